@@ -1,0 +1,184 @@
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use kithdb_formats::{FormatError, Key};
+
+/// The result of any call on a store.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Everything that can go wrong. Each message names the cause and the way out.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A record cannot be stored. Nothing of its batch was written.
+    #[error("row {row} (key {}): {problem}", quoted(key))]
+    InvalidRecord {
+        /// Its position in the batch or import, from 0.
+        row: usize,
+        /// Its key.
+        key: Key,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// A query cannot be answered.
+    #[error("query {query}: {problem}")]
+    InvalidQuery {
+        /// Its position among the queries, from 0.
+        query: usize,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// Some other argument is out of range or makes no sense.
+    #[error("{0}")]
+    InvalidArgument(String),
+    /// Nothing exists at the path.
+    #[error("there is no store at {}; check the path, or create one", .0.display())]
+    NotFound(PathBuf),
+    /// Something exists at the path, but it is no store.
+    #[error("{} is not a kithdb store (a folder with a MANIFEST); check the path", .0.display())]
+    NotAStore(PathBuf),
+    /// Creating a store would overwrite something.
+    #[error("{} already exists and is not an empty folder; open it or choose another path", .0.display())]
+    AlreadyExists(PathBuf),
+    /// Another writer, in this process or another, has the store open.
+    #[error("{} is locked by another writer; close that one, or open the store read-only", .0.display())]
+    Locked(PathBuf),
+    /// The store was opened read-only.
+    #[error("the store was opened read-only; open it for writing to change it")]
+    ReadOnly,
+    /// A process made by `fork` tried to write through its parent's handle.
+    #[error("this handle was inherited by fork and cannot write; write from the parent process")]
+    Forked,
+    /// Stored bytes are damaged. They were not used for any answer.
+    #[error("{} is damaged at byte {offset}: {problem}; restore the store from a backup", file.display())]
+    Corrupt {
+        /// The damaged file.
+        file: PathBuf,
+        /// Where the damaged page, record or field starts.
+        offset: u64,
+        /// What was expected there.
+        problem: String,
+    },
+    /// A later release wrote the store. Nothing was changed.
+    #[error(
+        "{} needs format version {found}, and this kithdb knows version {supported}; upgrade kithdb",
+        file.display()
+    )]
+    UnsupportedVersion {
+        /// The file that is too new.
+        file: PathBuf,
+        /// The version it needs.
+        found: u32,
+        /// The newest version that this release knows.
+        supported: u32,
+    },
+    /// The disk or the quota is full. Earlier commits are intact.
+    #[error("no space left for {}; free some and try again", .0.display())]
+    OutOfSpace(PathBuf),
+    /// The operating system refused some other call.
+    #[error("cannot {action} {}: {cause}", path.display())]
+    Io {
+        /// What was tried, as a verb.
+        action: &'static str,
+        /// On which file.
+        path: PathBuf,
+        /// The refusal.
+        cause: Arc<io::Error>,
+    },
+    /// A write failed where it may or may not have reached the disk. After reopening, the change is
+    /// there whole or not at all. Until then the store can be read but not written.
+    #[error("the outcome of the write is unknown ({0}); reopen the store to see if it was kept")]
+    OutcomeUnknown(Box<Error>),
+    /// An earlier write had an unknown outcome.
+    #[error("the store takes no writes after an earlier failure ({0}); reopen it")]
+    Poisoned(String),
+    /// The work was stopped through its [`Progress`](crate::Progress). Nothing was lost.
+    #[error("cancelled")]
+    Cancelled,
+}
+
+impl Error {
+    /// Whether the caller's arguments are at fault, and not the store or the machine.
+    pub fn is_invalid_input(&self) -> bool {
+        matches!(
+            self,
+            Self::InvalidRecord { .. } | Self::InvalidQuery { .. } | Self::InvalidArgument(_)
+        )
+    }
+
+    pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
+        let path = path.to_owned();
+        match cause.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::OutOfSpace(path),
+            _ => Self::Io { action, path, cause: Arc::new(cause) },
+        }
+    }
+
+    /// The failure of a computation that was writing to `path`.
+    pub(crate) fn building(path: &Path, error: kithdb_indexes::Error) -> Self {
+        match error {
+            kithdb_indexes::Error::Format(error) => error.into(),
+            kithdb_indexes::Error::Io(cause) => Self::io("write", path, cause),
+            kithdb_indexes::Error::Cancelled => Self::Cancelled,
+        }
+    }
+}
+
+/// A key for a message: short, and with no control characters.
+fn quoted(key: &Key) -> String {
+    match key {
+        Key::Int(key) => key.to_string(),
+        Key::Str(key) => match key.char_indices().nth(60) {
+            Some((end, _)) => format!("{:?}...", &key[..end]),
+            None => format!("{key:?}"),
+        },
+    }
+}
+
+impl From<FormatError> for Error {
+    fn from(error: FormatError) -> Self {
+        match error {
+            FormatError::Corrupt { file, offset, problem } => {
+                Self::Corrupt { file, offset, problem }
+            }
+            FormatError::Unsupported { file, found, supported } => {
+                Self::UnsupportedVersion { file, found, supported }
+            }
+        }
+    }
+}
+
+impl From<kithdb_recovery::Error> for Error {
+    fn from(error: kithdb_recovery::Error) -> Self {
+        use kithdb_recovery::Error as Low;
+        match error {
+            Low::Io { action, path, source } => Self::io(action, &path, source),
+            Low::Format(error) => error.into(),
+            Low::NotFound(path) => Self::NotFound(path),
+            Low::NotAStore(path) => Self::NotAStore(path),
+            Low::AlreadyExists(path) => Self::AlreadyExists(path),
+            Low::Locked(path) => Self::Locked(path),
+            Low::OutcomeUnknown(cause) => Self::OutcomeUnknown(Box::new((*cause).into())),
+            Low::Poisoned(cause) => Self::Poisoned(cause),
+        }
+    }
+}
+
+impl From<kithdb_indexes::Cancelled> for Error {
+    fn from(_: kithdb_indexes::Cancelled) -> Self {
+        Self::Cancelled
+    }
+}
+
+impl From<crate::UnknownName> for Error {
+    fn from(error: crate::UnknownName) -> Self {
+        Self::InvalidArgument(error.to_string())
+    }
+}
+
+impl From<crate::SpecError> for Error {
+    fn from(error: crate::SpecError) -> Self {
+        Self::InvalidArgument(error.to_string())
+    }
+}

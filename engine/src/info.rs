@@ -1,0 +1,92 @@
+//! A description of a store, for people and for monitoring.
+
+use std::io;
+
+use kithdb_formats::FORMAT_VERSION;
+use kithdb_indexes::kernels::Isa;
+use kithdb_recovery::Directory;
+
+use crate::state::{Part, State};
+use crate::{Error, IndexSpec, Result, Schema};
+
+/// What a store holds, and how.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Info {
+    /// The shape of the records.
+    pub schema: Schema,
+    /// The version of the on-disk format that this release writes.
+    pub format_version: u32,
+    /// The number of records.
+    pub records: usize,
+    /// How many of them are in the tail: in the log and in memory, but not yet in a segment.
+    pub tail_records: usize,
+    /// The size of the store's files.
+    pub disk_bytes: u64,
+    /// The bytes of an unfinished write that opening found at the end of the log, and left out.
+    pub torn_bytes: u64,
+    /// The indexes; the first is the default.
+    pub indexes: Vec<IndexInfo>,
+    /// The segments, largest first.
+    pub segments: Vec<SegmentInfo>,
+    /// The kernels in use on this machine: `avx512`, `avx2` or `portable`.
+    pub simd: &'static str,
+}
+
+/// One of a store's indexes.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct IndexInfo {
+    /// What [`Search::index`](crate::Search::index) calls it.
+    pub name: String,
+    /// Its kind and parameters.
+    pub spec: IndexSpec,
+}
+
+/// One of a store's segments.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SegmentInfo {
+    /// Its live records.
+    pub records: usize,
+    /// Its rows that are deleted or replaced, and still take space.
+    pub deleted: usize,
+    /// The size of its files.
+    pub disk_bytes: u64,
+    /// For each index of the store, a few words on what it chose for this segment.
+    pub indexes: Vec<String>,
+}
+
+impl Info {
+    pub(crate) fn of(state: &State, directory: &Directory) -> Result<Self> {
+        let segments = state.segments.iter().map(|view| SegmentInfo {
+            records: view.live(),
+            deleted: view.deleted.len() as usize,
+            disk_bytes: view.segment.entry.files().map(|file| file.stamp.bytes).sum(),
+            indexes: view.segment.indexes.iter().map(|index| index.index.describe()).collect(),
+        });
+        Ok(Self {
+            schema: state.schema,
+            format_version: FORMAT_VERSION,
+            records: state.len(),
+            tail_records: state.tails.iter().map(Part::live).sum(),
+            disk_bytes: disk_bytes(directory)?,
+            torn_bytes: state.torn_bytes,
+            indexes: state.indexes.to_vec(),
+            segments: segments.collect(),
+            simd: Isa::best().name(),
+        })
+    }
+}
+
+fn disk_bytes(directory: &Directory) -> Result<u64> {
+    let numbered = directory.numbered_files()?.into_iter().map(|name| directory.path_of(name));
+    let sizes = numbered.chain([directory.manifest_path()]).map(|path| {
+        match directory.fs().open(&path).and_then(|file| file.size()) {
+            // A merge has just removed it.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+            size => size.map_err(|error| Error::io("measure", &path, error)),
+        }
+    });
+    sizes.sum()
+}

@@ -1,0 +1,50 @@
+//! An embedded storage engine for nearest-neighbour search that keeps what you commit.
+//!
+//! ```
+//! use kithdb::{Batch, Metric, Schema, Search, Store};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("notes.kith");
+//! let store = Store::create(path, Schema::new(3, Metric::Cosine))?;
+//! let mut batch = Batch::new();
+//! batch.put(7, &[0.9, 0.1, 0.0]);
+//! batch.put(8, &[0.0, 0.2, 0.8]);
+//! store.commit(batch)?; // durable on return
+//!
+//! let hits = store.search(&[1.0, 0.0, 0.0], &Search::top(1))?;
+//! assert_eq!(hits[0].key, 7);
+//! store.close()?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Start at [`Store`]. [`Search`] says how good an answer has to be, [`Import`] loads many records
+//! at once, and [`Options`] keeps the embedding program in charge of threads and syncs.
+
+mod batch;
+mod error;
+mod info;
+mod metadata;
+mod options;
+mod record;
+mod search;
+mod segment;
+mod snapshot;
+mod state;
+mod store;
+mod validate;
+mod write;
+
+pub use batch::Batch;
+pub use error::{Error, Result};
+pub use info::{IndexInfo, Info, SegmentInfo};
+pub use kithdb_formats::{Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
+pub use kithdb_indexes::{IndexSpec, Progress, SpecError, Status};
+pub use metadata::Metadata;
+pub use options::Options;
+pub use record::{Record, Records};
+pub use search::{Hit, Search};
+pub use snapshot::Snapshot;
+pub use store::Store;
+pub use write::{Import, Imported};

@@ -1,0 +1,117 @@
+use std::num::NonZero;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread;
+
+use kithdb_recovery::Directory;
+use kithdb_recovery::fs::{FileSystem, OsFileSystem};
+
+use crate::{Error, IndexSpec, Result, Schema, Store};
+
+/// How to create or open a store. Only [`index`](Self::index) is kept in the store.
+///
+/// ```no_run
+/// # use kithdb::Options;
+/// let store = Options::new().threads(2).background(false).open("notes.kith")?;
+/// # Ok::<_, kithdb::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) index: IndexSpec,
+    pub(crate) read_only: bool,
+    pub(crate) threads: usize,
+    pub(crate) background: bool,
+    pub(crate) tail_rows: usize,
+    pub(crate) unsynced_commits: bool,
+    file_system: Arc<dyn FileSystem>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            index: IndexSpec::default(),
+            read_only: false,
+            threads: thread::available_parallelism().map_or(1, NonZero::get),
+            background: true,
+            tail_rows: 16_384,
+            unsynced_commits: false,
+            file_system: Arc::new(OsFileSystem),
+        }
+    }
+}
+
+impl Options {
+    /// The defaults: writable, every core, background work, every commit synced.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The index that a new store gets; `graph` unless told.
+    pub fn index(self, index: IndexSpec) -> Self {
+        Self { index, ..self }
+    }
+
+    /// Opens without the writer's lock and never changes a file. Any number of such readers can
+    /// work beside one writer, and see its commits after [`Store::refresh`].
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// The most threads that one build or one [`Store::search_many`] uses.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// With `false` no thread outlives a call, and commits do the sealing and merging themselves.
+    pub fn background(self, background: bool) -> Self {
+        Self { background, ..self }
+    }
+
+    /// The rows that stay in memory before they are sealed into a segment; 16,384 unless told.
+    pub fn tail_rows(self, tail_rows: usize) -> Self {
+        Self { tail_rows, ..self }
+    }
+
+    /// Lets commits return before they are synced. They still survive the death of the process. A
+    /// power cut can lose those since the last [`Store::sync`], but never part of a batch.
+    pub fn unsynced_commits(self, unsynced_commits: bool) -> Self {
+        Self { unsynced_commits, ..self }
+    }
+
+    /// Puts the store on another file system. This is for kithdb's own tests.
+    #[doc(hidden)]
+    pub fn file_system(self, file_system: Arc<dyn FileSystem>) -> Self {
+        Self { file_system, ..self }
+    }
+
+    /// Creates a store in a folder that is new or empty. It never overwrites anything.
+    pub fn create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
+        Store::create_in(self.directory(path.as_ref())?, schema, self)
+    }
+
+    /// Opens a store, recovering it if its last writer did not close it.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
+        Store::open_in(self.directory(path.as_ref())?, self)
+    }
+
+    pub(crate) fn directory(&self, path: &Path) -> Result<Arc<Directory>> {
+        in_range("threads", self.threads, MAX_THREADS)?;
+        in_range("tail_rows", self.tail_rows, 1 << 24)?;
+        if path.as_os_str().is_empty() {
+            return Err(Error::InvalidArgument(
+                "the path is empty; name the store's folder".into(),
+            ));
+        }
+        Ok(Directory::new(Arc::clone(&self.file_system), path)?)
+    }
+}
+
+pub(crate) const MAX_THREADS: usize = 1024;
+
+pub(crate) fn in_range(name: &str, value: usize, most: usize) -> Result<usize> {
+    if (1..=most).contains(&value) {
+        return Ok(value);
+    }
+    Err(Error::InvalidArgument(format!("{name} must be from 1 to {most}, not {value}")))
+}

@@ -1,0 +1,81 @@
+//! What a search asks for, and what it gets.
+
+use crate::{Key, Metadata};
+
+/// How many neighbours to find, and how surely.
+///
+/// ```
+/// # use kithdb::Search;
+/// let usual = Search::top(10); // recall 0.95
+/// let careful = Search::top(10).recall(0.99).with_metadata();
+/// let truth = Search::top(10).exact();
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Search {
+    pub(super) k: usize,
+    pub(super) accuracy: Accuracy,
+    pub(super) index: Option<String>,
+    pub(super) metadata: bool,
+    pub(super) threads: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Accuracy {
+    Recall(f64),
+    Effort(usize),
+    Exact,
+}
+
+impl Search {
+    /// The `k` nearest records, at a recall of 0.95.
+    pub fn top(k: usize) -> Self {
+        Self { k, accuracy: Accuracy::Recall(0.95), index: None, metadata: false, threads: None }
+    }
+
+    /// Asks for this share of the true neighbours, on average over queries that resemble the stored
+    /// vectors: above 0 and at most 1. Each segment gets the cheapest plan that was measured to
+    /// reach it, which may be a scan. This replaces an earlier `effort` or `exact`.
+    pub fn recall(self, recall: f64) -> Self {
+        Self { accuracy: Accuracy::Recall(recall), ..self }
+    }
+
+    /// Sets the index's own knob instead of naming a recall: roughly the candidates to keep, from
+    /// `k` up. This replaces an earlier `recall` or `exact`.
+    pub fn effort(self, effort: usize) -> Self {
+        Self { accuracy: Accuracy::Effort(effort), ..self }
+    }
+
+    /// Asks for exactly what a scan of every stored vector in `f64` would return. This replaces an
+    /// earlier `recall` or `effort`.
+    pub fn exact(self) -> Self {
+        Self { accuracy: Accuracy::Exact, ..self }
+    }
+
+    /// Uses the index of this name instead of the store's first.
+    pub fn index(self, name: impl Into<String>) -> Self {
+        Self { index: Some(name.into()), ..self }
+    }
+
+    /// Makes each hit bring its metadata.
+    pub fn with_metadata(self) -> Self {
+        Self { metadata: true, ..self }
+    }
+
+    /// The most threads for [`search_many`](crate::Store::search_many), instead of the store's.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+}
+
+/// A record that a search found.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// Its key.
+    pub key: Key,
+    /// Its distance from the query, computed in `f64` from the stored vector.
+    pub distance: f64,
+    /// Its metadata, if it has any and [`Search::with_metadata`] asked for it.
+    pub metadata: Option<Metadata>,
+}

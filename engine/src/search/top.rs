@@ -1,0 +1,78 @@
+//! The best rows that one query has found so far.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+use kithdb_formats::KeyRef;
+
+/// A row whose true distance is known.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Found<'a> {
+    pub distance: f64,
+    pub key: KeyRef<'a>,
+    pub part: u32,
+    pub row: u32,
+}
+
+/// The `k` nearest rows, with ties broken by key.
+pub(crate) struct Top<'a> {
+    k: usize,
+    heap: BinaryHeap<Found<'a>>,
+}
+
+impl<'a> Top<'a> {
+    /// `k` must not exceed the rows that exist by much, since room for it is made at once.
+    pub fn new(k: usize) -> Self {
+        Self { k, heap: BinaryHeap::with_capacity(k) }
+    }
+
+    pub fn k(&self) -> usize {
+        self.k
+    }
+
+    /// A row farther than this cannot enter.
+    #[inline]
+    pub fn radius(&self) -> f64 {
+        self.heap
+            .peek()
+            .filter(|_| self.heap.len() == self.k)
+            .map_or(f64::INFINITY, |worst| worst.distance)
+    }
+
+    #[inline]
+    pub fn offer(&mut self, found: Found<'a>) {
+        if self.heap.len() < self.k {
+            self.heap.push(found);
+        } else if let Some(mut worst) = self.heap.peek_mut().filter(|worst| found < **worst) {
+            *worst = found;
+        }
+    }
+
+    pub fn into_sorted(self) -> Vec<Found<'a>> {
+        let mut found = self.heap.into_vec();
+        found.sort_unstable();
+        found
+    }
+}
+
+impl Ord for Found<'_> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.distance.total_cmp(&other.distance).then_with(|| self.key.cmp(&other.key))
+    }
+}
+
+impl PartialOrd for Found<'_> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Found<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Found<'_> {}

@@ -1,0 +1,63 @@
+//! Making a state from a manifest and the commits in its logs.
+
+use std::sync::Arc;
+
+use kithdb_formats::manifest::{Manifest, SegmentEntry};
+use kithdb_formats::{FormatError, RowSet, batch};
+use kithdb_recovery::{Commit, Directory};
+
+use super::{SegmentView, State, Tail};
+use crate::segment::Segment;
+use crate::{IndexInfo, Result, validate};
+
+impl State {
+    /// The segments of `manifest`, with an empty tail. Any that are among `open` are shared.
+    pub fn load(directory: &Directory, manifest: &Manifest, open: &[SegmentView]) -> Result<Self> {
+        let indexes = index_list(directory, manifest)?;
+        let view = |entry: &SegmentEntry| {
+            let files = SegmentEntry { deleted: None, ..entry.clone() };
+            let segment = match open.iter().find(|view| view.segment.entry == files) {
+                Some(view) => Arc::clone(&view.segment),
+                None => Arc::new(Segment::open(directory, manifest.schema, &indexes, files)?),
+            };
+            let deleted = match &entry.deleted {
+                Some(deleted) => {
+                    RowSet::read(&directory.map(&deleted.file)?, entry.rows, deleted.rows)?
+                }
+                None => RowSet::default(),
+            };
+            Ok(SegmentView { segment, deleted })
+        };
+        Ok(Self {
+            schema: manifest.schema,
+            segments: manifest.segments.iter().map(view).collect::<Result<_>>()?,
+            indexes: indexes.into(),
+            sealed_sequence: manifest.sealed_sequence,
+            tails: vec![Tail::after(manifest.sealed_sequence)],
+            torn_bytes: 0,
+        })
+    }
+
+    /// Applies a commit from the log.
+    ///
+    /// The segments may already reflect its deletions, and those of later commits. That is harmless:
+    /// deleting twice changes nothing, and no row of the log is in a segment.
+    pub fn replay(&mut self, commit: &Commit<'_>) -> Result<()> {
+        let Commit { payload, file, offset, .. } = *commit;
+        let mut changes = batch::decode(&self.schema, payload, file, offset)?;
+        validate::changes(&self.schema, &mut changes)
+            .map_err(|error| FormatError::corrupt(file, offset, error.to_string()))?;
+        self.apply(changes, payload.len())
+    }
+}
+
+fn index_list(directory: &Directory, manifest: &Manifest) -> Result<Vec<IndexInfo>> {
+    let indexes = manifest.indexes.iter().map(|entry| {
+        let spec = entry.spec.parse().map_err(|error| {
+            let problem = format!("index {:?}: {error}", entry.name);
+            FormatError::corrupt(&directory.manifest_path(), 0, problem)
+        })?;
+        Ok(IndexInfo { name: entry.name.clone(), spec })
+    });
+    indexes.collect()
+}

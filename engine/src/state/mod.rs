@@ -1,0 +1,114 @@
+//! What a store holds at one moment. A change makes a new `State` that shares nearly everything
+//! with the old one, so readers need no locks.
+
+mod follower;
+mod load;
+mod part;
+mod tail;
+
+use std::sync::Arc;
+
+use kithdb_formats::batch::Change;
+use kithdb_formats::{Key, Schema};
+
+pub(crate) use self::follower::Follower;
+pub(crate) use self::part::{Part, SegmentView};
+pub(crate) use self::tail::Tail;
+use crate::{Error, IndexInfo, Result, validate};
+
+/// Each key has at most one live row in all the parts.
+#[derive(Clone)]
+pub(crate) struct State {
+    pub schema: Schema,
+    pub indexes: Arc<[IndexInfo]>,
+    /// Largest first, so that a search has a tight bound for the others.
+    pub segments: Vec<SegmentView>,
+    /// The last commit whose rows are in the segments.
+    pub sealed_sequence: u64,
+    /// Oldest first, and never empty. The last takes commits; the others wait to be sealed.
+    pub tails: Vec<Tail>,
+    /// What opening left out at the end of the log.
+    pub torn_bytes: u64,
+}
+
+impl State {
+    /// The segments, then the tails.
+    pub fn parts(&self) -> impl Iterator<Item = &dyn Part> {
+        (0..self.segments.len() + self.tails.len()).map(|part| self.part(part))
+    }
+
+    pub fn part(&self, part: usize) -> &dyn Part {
+        match part.checked_sub(self.segments.len()) {
+            None => &self.segments[part],
+            Some(tail) => &self.tails[tail],
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.parts().map(Part::live).sum()
+    }
+
+    pub fn active_tail(&self) -> &Tail {
+        &self.tails[self.tails.len() - 1]
+    }
+
+    pub fn frozen_tails(&self) -> &[Tail] {
+        &self.tails[..self.tails.len() - 1]
+    }
+
+    /// The last commit.
+    pub fn sequence(&self) -> u64 {
+        self.active_tail().sequence
+    }
+
+    /// The part and row of a key that a user asks for.
+    pub fn look_up(&self, key: &Key) -> Result<Option<(usize, u32)>> {
+        validate::key(&self.schema, key.into()).map_err(Error::InvalidArgument)?;
+        self.find(key)
+    }
+
+    fn find(&self, key: &Key) -> Result<Option<(usize, u32)>> {
+        for (at, part) in self.parts().enumerate() {
+            if let Some(row) = part.find(key)?.filter(|&row| !part.deleted().contains(row)) {
+                return Ok(Some((at, row)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Marks the live row of `key` as deleted, and returns the part that held it.
+    pub fn delete(&mut self, key: &Key) -> Result<Option<usize>> {
+        let Some((part, row)) = self.find(key)? else { return Ok(None) };
+        match part.checked_sub(self.segments.len()) {
+            None => self.segments[part].deleted.insert(row),
+            Some(tail) => self.tails[tail].deleted.insert(row),
+        }
+        Ok(Some(part))
+    }
+
+    /// Applies the next commit, whose changes are valid and take `payload_bytes` in the log.
+    pub fn apply(&mut self, changes: Vec<Change>, payload_bytes: usize) -> Result<()> {
+        let active = self.tails.len() - 1;
+        for change in changes {
+            match change {
+                Change::Delete(key) => drop(self.delete(&key)?),
+                Change::Put(put) => {
+                    self.delete(&put.key)?;
+                    self.tails[active].push(self.schema.metric, put);
+                }
+            }
+        }
+        self.tails[active].count_commit(payload_bytes);
+        Ok(())
+    }
+
+    /// Ends the active tail, so that it can be sealed, and starts another.
+    pub fn freeze(&mut self) {
+        self.tails.push(Tail::after(self.sequence()));
+    }
+
+    /// Restores the order of the segments.
+    pub fn sort_segments(&mut self) {
+        self.segments.sort_by_key(|view| std::cmp::Reverse(view.live()));
+    }
+}

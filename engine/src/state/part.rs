@@ -1,0 +1,88 @@
+//! What segments and tails have in common: numbered rows, some of them deleted.
+
+use std::sync::Arc;
+
+use kithdb_formats::records::Records;
+use kithdb_formats::{Key, KeyRef, RowSet};
+
+use crate::segment::Segment;
+use crate::{Metadata, Result};
+
+pub(crate) trait Part: Sync {
+    /// The number of rows, deleted ones included.
+    fn rows(&self) -> u32;
+
+    fn deleted(&self) -> &RowSet;
+
+    /// The last row that has `key`, even if it is deleted.
+    fn find(&self, key: &Key) -> Result<Option<u32>>;
+
+    fn key(&self, row: u32) -> Result<KeyRef<'_>>;
+
+    fn vector<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]>;
+
+    fn metadata(&self, row: u32) -> Result<Option<Metadata>>;
+
+    fn live_rows_by_key(&self) -> Result<Vec<u32>>;
+
+    /// The largest live key.
+    fn last_key(&self) -> Result<Option<KeyRef<'_>>>;
+
+    /// The number of live rows.
+    fn live(&self) -> usize {
+        (self.rows() - self.deleted().len()) as usize
+    }
+}
+
+/// A segment with the rows that are deleted as of one state.
+#[derive(Clone)]
+pub(crate) struct SegmentView {
+    pub segment: Arc<Segment>,
+    pub deleted: RowSet,
+}
+
+impl SegmentView {
+    fn records(&self) -> &Records {
+        &self.segment.body.records
+    }
+
+    fn live_by_key(&self) -> impl DoubleEndedIterator<Item = Result<u32>> {
+        let rows = (0..self.rows()).map(|rank| Ok(self.records().row_by_rank(rank)?));
+        rows.filter(|row| !row.as_ref().is_ok_and(|&row| self.deleted.contains(row)))
+    }
+}
+
+impl Part for SegmentView {
+    fn rows(&self) -> u32 {
+        self.records().rows()
+    }
+
+    fn deleted(&self) -> &RowSet {
+        &self.deleted
+    }
+
+    fn find(&self, key: &Key) -> Result<Option<u32>> {
+        Ok(self.records().find(key.into())?)
+    }
+
+    fn key(&self, row: u32) -> Result<KeyRef<'_>> {
+        Ok(self.records().key(row)?)
+    }
+
+    fn vector<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
+        Ok(self.records().vector(row, buffer)?)
+    }
+
+    fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
+        let metadata = self.records().metadata(row)?.map(Metadata::checked).transpose();
+        Ok(metadata.map_err(|problem| self.records().corrupt(row, &problem))?)
+    }
+
+    fn live_rows_by_key(&self) -> Result<Vec<u32>> {
+        self.live_by_key().collect()
+    }
+
+    fn last_key(&self) -> Result<Option<KeyRef<'_>>> {
+        self.live_by_key().next_back().map(|row| self.key(row?)).transpose()
+    }
+}

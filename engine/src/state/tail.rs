@@ -1,0 +1,119 @@
+//! The rows of recent commits, in memory and indexed by SRS.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use kithdb_formats::batch::Put;
+use kithdb_formats::{Key, KeyRef, Metric, RowSet, wal};
+use kithdb_indexes::lsh::{Projector, Sketch, SketchBlock};
+use kithdb_indexes::to_point;
+use rpds::HashTrieMapSync;
+
+use super::Part;
+use crate::{Metadata, Result};
+
+/// A clone shares all rows, and adding a row copies only the last block.
+#[derive(Clone, Default)]
+pub(crate) struct Tail {
+    pub blocks: Arc<Vec<Arc<Block>>>,
+    pub deleted: RowSet,
+    /// Made for the first row.
+    pub projector: Option<Arc<Projector>>,
+    latest_rows: HashTrieMapSync<Key, u32>,
+    rows: u32,
+    /// The last commit in this tail or before it.
+    pub sequence: u64,
+    /// What its commits take in the log. Zero if it has none.
+    pub log_bytes: usize,
+    /// Shared by every version of this tail.
+    searches: Arc<AtomicUsize>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Block {
+    pub sketches: SketchBlock,
+    pub records: Vec<Arc<Put>>,
+}
+
+impl Tail {
+    /// A tail of so many rows, searched so many times, costs more than sealing it would.
+    const BURDEN: (u32, usize) = (256, 256);
+
+    /// An empty tail that follows commit `sequence`.
+    pub fn after(sequence: u64) -> Self {
+        Self { sequence, ..Self::default() }
+    }
+
+    pub fn push(&mut self, metric: Metric, put: Put) {
+        let (mut point, mut sketch) = (put.vector.to_vec(), Sketch::default());
+        to_point(metric, &mut point);
+        let projector = self.projector.get_or_insert_with(|| Arc::new(Projector::new(&point, 1)));
+        projector.sketch(&point, &mut sketch);
+
+        self.latest_rows.insert_mut(put.key.clone(), self.rows);
+        let blocks = Arc::make_mut(&mut self.blocks);
+        let at = self.rows as usize / SketchBlock::ROWS;
+        blocks.resize_with(at + 1, Arc::default);
+        let block = Arc::make_mut(&mut blocks[at]);
+        block.sketches.push(&sketch);
+        block.records.push(Arc::new(put));
+        self.rows += 1;
+    }
+
+    pub fn count_commit(&mut self, payload_bytes: usize) {
+        self.sequence += 1;
+        self.log_bytes += wal::FRAME_BYTES + payload_bytes;
+    }
+
+    pub fn count_search(&self) {
+        // Counting stops at the threshold, so that searching threads do not fight over the line.
+        if self.searches.load(Ordering::Relaxed) < Self::BURDEN.1 {
+            self.searches.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    pub fn is_slowing_searches(&self) -> bool {
+        self.rows >= Self::BURDEN.0 && self.searches.load(Ordering::Relaxed) >= Self::BURDEN.1
+    }
+
+    fn record(&self, row: u32) -> &Put {
+        let row = row as usize;
+        &self.blocks[row / SketchBlock::ROWS].records[row % SketchBlock::ROWS]
+    }
+}
+
+impl Part for Tail {
+    fn rows(&self) -> u32 {
+        self.rows
+    }
+
+    fn deleted(&self) -> &RowSet {
+        &self.deleted
+    }
+
+    fn find(&self, key: &Key) -> Result<Option<u32>> {
+        Ok(self.latest_rows.get(key).copied())
+    }
+
+    fn key(&self, row: u32) -> Result<KeyRef<'_>> {
+        Ok((&self.record(row).key).into())
+    }
+
+    fn vector<'a>(&'a self, row: u32, _: &'a mut Vec<f32>) -> Result<&'a [f32]> {
+        Ok(&self.record(row).vector)
+    }
+
+    fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
+        Ok(self.record(row).metadata.clone().map(Metadata::already_checked))
+    }
+
+    fn live_rows_by_key(&self) -> Result<Vec<u32>> {
+        let mut rows: Vec<u32> = self.deleted.absent(self.rows).collect();
+        rows.sort_unstable_by_key(|&row| &self.record(row).key);
+        Ok(rows)
+    }
+
+    fn last_key(&self) -> Result<Option<KeyRef<'_>>> {
+        Ok(self.deleted.absent(self.rows).map(|row| (&self.record(row).key).into()).max())
+    }
+}

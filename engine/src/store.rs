@@ -1,0 +1,207 @@
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use kithdb_recovery::Directory;
+use parking_lot::Mutex;
+
+use crate::state::{Follower, State};
+use crate::write::{Writer, WriterHandle};
+use crate::{
+    Batch, Error, Hit, Import, Info, Key, Options, Progress, Record, Result, Schema, Search,
+    Snapshot, search, validate,
+};
+
+/// A folder that holds one collection of records.
+///
+/// Share it between threads by reference or in an `Arc`. Any of them may commit; concurrent commits
+/// share one sync. Reads work on a snapshot and never wait for a writer. Only one `Store` at a time,
+/// in any process, can have a folder open for writing.
+///
+/// Dropping it closes it. Call [`close`](Self::close) to learn whether that worked.
+pub struct Store {
+    directory: Arc<Directory>,
+    state: Arc<ArcSwap<State>>,
+    threads: usize,
+    role: Role,
+}
+
+enum Role {
+    Reader(Mutex<Follower>),
+    Writer(WriterHandle),
+}
+
+impl Store {
+    /// Creates a store in a folder that is new or empty. [`Options::create`] offers more choices.
+    pub fn create(path: impl AsRef<Path>, schema: Schema) -> Result<Self> {
+        Options::new().create(path, schema)
+    }
+
+    /// Opens a store for reading and writing, recovering it if its last writer did not close it.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    /// Opens a store for reading, also while another process writes to it.
+    pub fn open_read_only(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().read_only(true).open(path)
+    }
+
+    pub(crate) fn create_in(
+        directory: Arc<Directory>,
+        schema: Schema,
+        options: &Options,
+    ) -> Result<Self> {
+        validate::schema(&schema)?;
+        if options.read_only {
+            return Err(Error::InvalidArgument("a store cannot be created read-only".into()));
+        }
+        Self::writing(Writer::create(&directory, schema, options)?)
+    }
+
+    pub(crate) fn open_in(directory: Arc<Directory>, options: &Options) -> Result<Self> {
+        if !options.read_only {
+            return Self::writing(Writer::open(&directory, options)?);
+        }
+        let (follower, state) = Follower::open(&directory)?;
+        let (state, role) = (Arc::new(ArcSwap::from_pointee(state)), Role::Reader(follower.into()));
+        Ok(Self { directory, state, threads: options.threads, role })
+    }
+
+    fn writing(writer: Writer) -> Result<Self> {
+        Ok(Self {
+            directory: Arc::clone(&writer.directory),
+            state: Arc::clone(&writer.state),
+            threads: writer.options.threads,
+            role: Role::Writer(WriterHandle::start(writer)?),
+        })
+    }
+
+    fn writer(&self) -> Result<&Writer> {
+        match &self.role {
+            Role::Reader(_) => Err(Error::ReadOnly),
+            Role::Writer(handle) => handle.writer(),
+        }
+    }
+
+    /// The store's folder, as an absolute path.
+    pub fn path(&self) -> &Path {
+        self.directory.path()
+    }
+
+    /// The shape of the records.
+    pub fn schema(&self) -> Schema {
+        self.state.load().schema
+    }
+
+    /// Whether the store was opened read-only.
+    pub fn is_read_only(&self) -> bool {
+        matches!(self.role, Role::Reader(_))
+    }
+
+    /// What the store holds, and how.
+    pub fn info(&self) -> Result<Info> {
+        Info::of(&self.state.load(), &self.directory)
+    }
+
+    /// The store as it is now, for several reads that must agree.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { state: self.state.load_full(), threads: self.threads }
+    }
+
+    /// The number of records.
+    pub fn len(&self) -> usize {
+        self.state.load().len()
+    }
+
+    /// Whether there is no record.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The record with this key.
+    pub fn get(&self, key: impl Into<Key>) -> Result<Option<Record>> {
+        self.snapshot().get(key)
+    }
+
+    /// Whether a record has this key.
+    pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
+        self.snapshot().contains(key)
+    }
+
+    /// The records nearest to `query`, nearest first and ties by key: always `k` of them, or all
+    /// if there are fewer.
+    pub fn search(&self, query: &[f32], search: &Search) -> Result<Vec<Hit>> {
+        search::one(&self.state.load(), query, search)
+    }
+
+    /// The hits for each of `queries`. This is faster than one call for each, and uses threads.
+    pub fn search_many<Q>(&self, queries: &[Q], search: &Search) -> Result<Vec<Vec<Hit>>>
+    where
+        Q: AsRef<[f32]> + Sync,
+    {
+        self.snapshot().search_many(queries, search)
+    }
+
+    /// Applies a batch atomically. On return it is durable and every search sees it.
+    ///
+    /// After any error but [`Error::OutcomeUnknown`], nothing of the batch was written. That error
+    /// may be a failure of background work since the last call. A commit waits while sealing or
+    /// merging is far behind.
+    pub fn commit(&self, batch: Batch) -> Result<()> {
+        self.writer()?.commit(batch.changes)
+    }
+
+    /// Makes every commit so far durable. Only [`Options::unsynced_commits`] makes this necessary.
+    pub fn sync(&self) -> Result<()> {
+        self.writer()?.sync()
+    }
+
+    /// Starts a bulk load, which writes segments directly and appears all at once.
+    pub fn import(&self) -> Result<Import<'_>> {
+        Import::start(self.writer()?)
+    }
+
+    /// Seals the tail and finishes the merges that are due, so that searches run at full speed.
+    pub fn wait_idle(&self) -> Result<()> {
+        self.wait_idle_with(&Progress::new())
+    }
+
+    /// [`wait_idle`](Self::wait_idle), watched and perhaps cancelled through `progress`.
+    pub fn wait_idle_with(&self, progress: &Progress) -> Result<()> {
+        if self.is_read_only() { Ok(()) } else { self.writer()?.settle(progress) }
+    }
+
+    /// Brings a read-only store up to date with its writer. A writable one always is.
+    pub fn refresh(&self) -> Result<()> {
+        if let Role::Reader(follower) = &self.role {
+            let mut follower = follower.lock();
+            self.state.store(Arc::new(follower.catch_up(&self.directory, &self.state.load())?));
+        }
+        Ok(())
+    }
+
+    /// Cancels merges, seals a full tail, records a clean end, and gives up the writer's lock.
+    pub fn close(self) -> Result<()> {
+        self.close_with(&Progress::new())
+    }
+
+    /// [`close`](Self::close), watched through `progress`. Cancelling it still closes the store
+    /// cleanly, and leaves the sealing to the next writer.
+    pub fn close_with(mut self, progress: &Progress) -> Result<()> {
+        match &mut self.role {
+            Role::Reader(_) => Ok(()),
+            Role::Writer(handle) => handle.close(progress),
+        }
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (f.debug_struct("Store").field("path", &self.path()).field("schema", &self.schema()))
+            .field("len", &self.len())
+            .field("read_only", &self.is_read_only())
+            .finish()
+    }
+}

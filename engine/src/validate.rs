@@ -1,0 +1,82 @@
+//! What a store accepts. Each check returns the problem in words; the caller adds where it was.
+
+use half::f16;
+use kithdb_formats::batch::{Change, Put};
+use kithdb_formats::{Dtype, KeyRef, KeyType, Metric, Schema, limits};
+use kithdb_indexes::kernels::Isa;
+
+use crate::{Error, Metadata, Result};
+
+pub(crate) fn schema(schema: &Schema) -> Result<()> {
+    if (1..=limits::DIMENSIONS).contains(&schema.dim) {
+        return Ok(());
+    }
+    let (dim, limit) = (schema.dim, limits::DIMENSIONS);
+    Err(Error::InvalidArgument(format!("a store has from 1 to {limit} dimensions, not {dim}")))
+}
+
+pub(crate) fn key(schema: &Schema, key: KeyRef<'_>) -> Result<(), String> {
+    match (schema.keys, key) {
+        (KeyType::Int, KeyRef::Str(_)) => Err("this store's keys are integers, not strings".into()),
+        (KeyType::Str, KeyRef::Int(_)) => Err("this store's keys are strings, not integers".into()),
+        (_, KeyRef::Str(key)) if key.len() > limits::KEY_BYTES => Err(format!(
+            "the key has {} bytes; the limit is {} (1 KiB)",
+            key.len(),
+            limits::KEY_BYTES
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Checks a vector or a query, and returns its squared length.
+pub(crate) fn vector(schema: &Schema, vector: &[f32]) -> Result<f64, String> {
+    if vector.len() != schema.dim {
+        let (found, dim) = (vector.len(), schema.dim);
+        return Err(format!("the vector has {found} dimensions, but the store has {dim}"));
+    }
+    let square = Isa::best().dot(vector, vector);
+    if square.is_nan() || square > f64::from(f32::MAX) {
+        return Err(match vector.iter().position(|x| !x.is_finite()) {
+            Some(at) if vector[at].is_nan() => {
+                format!("element {at} is NaN; values must be finite")
+            }
+            Some(at) => format!("element {at} is infinite; values must be finite"),
+            None => "the squares of the values overflow f32; scale the vectors down".into(),
+        });
+    }
+    if square == 0.0 && schema.metric == Metric::Cosine {
+        return Err("a zero vector has no direction under cosine; leave it out, or use l2".into());
+    }
+    Ok(square)
+}
+
+/// Checks a record, and rounds its vector to what the store will keep.
+pub(crate) fn put(schema: &Schema, put: &mut Put) -> Result<(), String> {
+    key(schema, (&put.key).into())?;
+    vector(schema, &put.vector)?;
+    if schema.dtype == Dtype::F16 {
+        for (at, x) in put.vector.iter_mut().enumerate() {
+            let rounded = f16::from_f32(*x);
+            if rounded.is_infinite() {
+                return Err(format!("element {at} ({x}) overflows f16; scale it, or store f32"));
+            }
+            *x = rounded.to_f32();
+        }
+        vector(schema, &put.vector).map_err(|problem| format!("rounded to f16, {problem}"))?;
+    }
+    if let Some(text) = &mut put.metadata {
+        *text = Metadata::checked(text)?.into_text();
+    }
+    Ok(())
+}
+
+/// Checks every change of a batch, naming the first that is wrong.
+pub(crate) fn changes(schema: &Schema, changes: &mut [Change]) -> Result<()> {
+    changes.iter_mut().enumerate().try_for_each(|(row, change)| {
+        let (checked, key) = match change {
+            Change::Put(record) => (put(schema, record), &record.key),
+            Change::Delete(deleted) => (key(schema, (&*deleted).into()), &*deleted),
+        };
+        checked.map_err(|problem| Error::InvalidRecord { row, key: key.clone(), problem })
+    })
+}

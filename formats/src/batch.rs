@@ -1,0 +1,95 @@
+//! The payload of a log record: the puts and deletes of one batch, in order.
+
+use std::path::Path;
+
+use crate::cursor::{Cursor, put_text};
+use crate::{Key, KeyRef, KeyType, Result, Schema, limits};
+
+const PUT: u8 = 1;
+const DELETE: u8 = 2;
+
+/// One change to a store.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Change {
+    /// Adds a record, replacing any with the same key.
+    Put(Put),
+    /// Removes the record with this key, if there is one.
+    Delete(Key),
+}
+
+/// A record on its way into a store.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Put {
+    /// The record's key.
+    pub key: Key,
+    /// Its vector.
+    pub vector: Box<[f32]>,
+    /// Its metadata, as JSON text.
+    pub metadata: Option<Box<str>>,
+}
+
+/// Encodes `changes`, which must fit `schema`.
+pub fn encode(schema: &Schema, changes: &[Change]) -> Vec<u8> {
+    let mut out = Vec::new();
+    for change in changes {
+        let (tag, key) = match change {
+            Change::Put(put) => (PUT, &put.key),
+            Change::Delete(key) => (DELETE, key),
+        };
+        out.push(tag);
+        match key.into() {
+            KeyRef::Int(key) => out.extend(key.to_le_bytes()),
+            KeyRef::Str(key) => put_text(&mut out, key),
+        }
+        if let Change::Put(put) = change {
+            schema.encode_vector(&put.vector, &mut out);
+            put_text(&mut out, put.metadata.as_deref().unwrap_or_default());
+        }
+    }
+    out
+}
+
+/// Decodes the payload that lies at `offset` in `file`.
+pub fn decode(schema: &Schema, payload: &[u8], file: &Path, offset: u64) -> Result<Vec<Change>> {
+    let mut cursor = Cursor::new(payload, file, offset);
+    let mut changes = Vec::new();
+    while !cursor.is_empty() {
+        let tag: u8 = cursor.read()?;
+        cursor.ensure(tag == PUT || tag == DELETE, "expected a put or a delete")?;
+        let key = match schema.keys {
+            KeyType::Int => Key::from(cursor.u64()?),
+            KeyType::Str => Key::from(cursor.text(limits::KEY_BYTES)?),
+        };
+        changes.push(if tag == PUT {
+            let vector = schema.decode_vector(cursor.take(schema.vector_bytes())?);
+            let metadata = cursor.text(limits::METADATA_BYTES)?;
+            let metadata = (!metadata.is_empty()).then(|| metadata.into());
+            Change::Put(Put { key, vector, metadata })
+        } else {
+            Change::Delete(key)
+        });
+    }
+    Ok(changes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Dtype, Metric};
+
+    #[test]
+    fn changes_read_back_and_a_cut_one_is_refused() {
+        let plain = Schema::new(2, Metric::L2);
+        let other = plain.keys(KeyType::Str).dtype(Dtype::F16);
+        for (schema, key) in [(plain, Key::from(u64::MAX)), (other, Key::from("ключ"))] {
+            let put = Put { key: key.clone(), vector: [1.5, -0.0].into(), metadata: None };
+            let tagged = Put { metadata: Some(r#"{"a":[]}"#.into()), ..put.clone() };
+            let changes = [Change::Put(tagged), Change::Delete(key), Change::Put(put)];
+            let payload = encode(&schema, &changes);
+            assert_eq!(decode(&schema, &payload, "w".as_ref(), 0).unwrap(), changes);
+            for len in 1..encode(&schema, &changes[..1]).len() {
+                assert!(decode(&schema, &payload[..len], "w".as_ref(), 0).is_err());
+            }
+        }
+    }
+}

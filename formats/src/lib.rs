@@ -1,0 +1,28 @@
+//! The bytes of a kithdb store: page files, log records and the manifest.
+//!
+//! This crate encodes, decodes and validates; it opens no file. `SPEC.md` describes the same
+//! formats in prose. Decoders trust nothing: every length is bounded before it is used, even under
+//! a good checksum.
+
+#[cfg(target_endian = "big")]
+compile_error!("kithdb reads little-endian arrays in place and needs a little-endian target");
+
+pub mod batch;
+mod cursor;
+mod error;
+mod key;
+pub mod manifest;
+mod names;
+pub mod page;
+pub mod records;
+mod row_set;
+mod schema;
+mod version;
+pub mod wal;
+
+pub use error::{FormatError, Result};
+pub use key::{Key, KeyRef};
+pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
+pub use row_set::RowSet;
+pub use schema::{Dtype, KeyType, Metric, Schema, UnknownName, limits};
+pub use version::{FORMAT_VERSION, Versions};

@@ -1,0 +1,150 @@
+//! The body of a manifest, field by field.
+
+use std::collections::HashSet;
+
+use super::{DeletedEntry, FileEntry, IndexEntry, IndexFiles, LogEntry, Manifest, SegmentEntry};
+use crate::cursor::{Cursor, put_list, put_text};
+use crate::page::Stamp;
+use crate::{Dtype, FileKind, FileName, KeyType, Metric, Result, Schema, Versions, limits, wal};
+
+const MAX_TEXT_BYTES: usize = 1024;
+/// Counters stay below this, so that counting on from them cannot overflow.
+const COUNTER_LIMIT: u64 = FileName::NUMBER_LIMIT;
+
+impl Manifest {
+    pub(super) fn encode_body(&self, out: &mut Vec<u8>) {
+        out.extend(self.store);
+        for counter in [self.generation, self.next_file, self.sealed_sequence] {
+            out.extend(counter.to_le_bytes());
+        }
+        let schema = self.schema;
+        out.extend((schema.dim as u32).to_le_bytes());
+        out.extend([schema.metric as u8, schema.keys as u8, schema.dtype as u8, 0]);
+        put_list(out, &self.indexes, |index, out| {
+            put_text(out, &index.name);
+            put_text(out, &index.spec);
+        });
+        put_list(out, &self.segments, SegmentEntry::encode);
+        put_list(out, &self.logs, LogEntry::encode);
+    }
+
+    pub(super) fn decode_body(versions: Versions, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        let store = cursor.read()?;
+        let (generation, next_file, sealed_sequence) =
+            (counter(cursor)?, counter(cursor)?, counter(cursor)?);
+        let schema = decode_schema(cursor)?;
+        let indexes = cursor.list(|cursor| {
+            let name = cursor.text(MAX_TEXT_BYTES)?.to_owned();
+            Ok(IndexEntry { name, spec: cursor.text(MAX_TEXT_BYTES)?.to_owned() })
+        })?;
+        let manifest = Self {
+            versions,
+            store,
+            generation,
+            next_file,
+            sealed_sequence,
+            schema,
+            segments: cursor.list(|cursor| SegmentEntry::decode(cursor, indexes.len()))?,
+            indexes,
+            logs: cursor.list(LogEntry::decode)?,
+        };
+        manifest.check(cursor)?;
+        Ok(manifest)
+    }
+
+    fn check(&self, cursor: &Cursor<'_, '_>) -> Result<()> {
+        let mut numbers = HashSet::new();
+        cursor.ensure(
+            self.files().all(|file| file.number < self.next_file && numbers.insert(file.number)),
+            "a file number is repeated or was never given out",
+        )?;
+        cursor.ensure(
+            self.logs.first().is_none_or(|log| log.first_sequence == self.sealed_sequence + 1),
+            "the logs do not start where the segments end",
+        )?;
+        cursor.ensure(
+            self.logs.iter().rev().skip(1).all(|log| !log.open),
+            "a log other than the last is open",
+        )
+    }
+}
+
+fn counter(cursor: &mut Cursor<'_, '_>) -> Result<u64> {
+    let value = cursor.u64()?;
+    cursor.ensure(value < COUNTER_LIMIT, "a counter is out of range")?;
+    Ok(value)
+}
+
+fn decode_schema(cursor: &mut Cursor<'_, '_>) -> Result<Schema> {
+    let dim = cursor.u32()? as usize;
+    cursor.ensure((1..=limits::DIMENSIONS).contains(&dim), "the dimension is out of range")?;
+    let [metric, keys, dtype, reserved]: [u8; 4] = cursor.read()?;
+    match (Metric::from_code(metric), KeyType::from_code(keys), Dtype::from_code(dtype), reserved) {
+        (Some(metric), Some(keys), Some(dtype), 0) => Ok(Schema { dim, metric, keys, dtype }),
+        _ => Err(cursor.corrupt("the metric, key type or element type is unknown")),
+    }
+}
+
+impl SegmentEntry {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(self.rows.to_le_bytes());
+        out.extend(self.deleted.map_or(0, |deleted| deleted.rows).to_le_bytes());
+        self.files().for_each(|file| file.encode(out));
+    }
+
+    fn decode(cursor: &mut Cursor<'_, '_>, indexes: usize) -> Result<Self> {
+        let (rows, deleted) = (cursor.u32()?, cursor.u32()?);
+        let plausible = (1..=limits::SEGMENT_ROWS).contains(&rows) && deleted <= rows;
+        cursor.ensure(plausible, "a segment's row counts are out of range")?;
+        let mut file = |kind| FileEntry::decode(cursor, kind);
+        Ok(Self {
+            rows,
+            records: file(FileKind::Records)?,
+            codes: file(FileKind::Codes)?,
+            deleted: match deleted {
+                0 => None,
+                rows => Some(DeletedEntry { rows, file: file(FileKind::Deleted)? }),
+            },
+            indexes: (0..indexes)
+                .map(|_| {
+                    Ok(IndexFiles { index: file(FileKind::Index)?, curve: file(FileKind::Curve)? })
+                })
+                .collect::<Result<_>>()?,
+        })
+    }
+}
+
+impl FileEntry {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(self.name.number.to_le_bytes());
+        out.extend(self.origin);
+        out.extend(self.stamp.bytes.to_le_bytes());
+        out.extend(self.stamp.checksum.to_le_bytes());
+    }
+
+    fn decode(cursor: &mut Cursor<'_, '_>, kind: FileKind) -> Result<Self> {
+        Ok(Self {
+            name: FileName { number: cursor.u64()?, kind },
+            origin: cursor.read()?,
+            stamp: Stamp { bytes: counter(cursor)?, checksum: cursor.u32()? },
+        })
+    }
+}
+
+impl LogEntry {
+    fn encode(&self, out: &mut Vec<u8>) {
+        for field in [self.number, self.salt, self.first_sequence, self.durable_bytes] {
+            out.extend(field.to_le_bytes());
+        }
+        out.extend(u32::from(self.open).to_le_bytes());
+    }
+
+    fn decode(cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        let (number, salt) = (cursor.u64()?, cursor.u64()?);
+        let (first_sequence, durable_bytes) = (counter(cursor)?, counter(cursor)?);
+        let open = cursor.u32()?;
+        let plausible = durable_bytes >= wal::HEADER_BYTES as u64 && open <= 1;
+        cursor.ensure(plausible, "a log's length or state is out of range")?;
+        Ok(Self { number, salt, first_sequence, durable_bytes, open: open == 1 })
+    }
+}

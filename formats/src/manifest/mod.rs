@@ -1,0 +1,149 @@
+//! The manifest: the one file that says what a store consists of.
+
+mod codec;
+mod envelope;
+
+pub use envelope::Copies;
+
+use crate::page::{Identity, Stamp};
+use crate::{FileKind, FileName, Schema, StoreId, Versions};
+
+/// One state of a store.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Manifest {
+    /// What a program must know to read the store, and to change it.
+    pub versions: Versions,
+    /// The store's identity.
+    pub store: StoreId,
+    /// Grows by one with each manifest published.
+    pub generation: u64,
+    /// Above the number of every file that this or an earlier manifest names.
+    pub next_file: u64,
+    /// The segments hold every commit up to this one. Later commits are in the logs.
+    pub sealed_sequence: u64,
+    /// The shape of the records.
+    pub schema: Schema,
+    /// The named indexes; the first is the default.
+    pub indexes: Vec<IndexEntry>,
+    /// The segments.
+    pub segments: Vec<SegmentEntry>,
+    /// The logs, oldest first.
+    pub logs: Vec<LogEntry>,
+}
+
+/// A named index, which every segment has.
+#[derive(Clone, Debug, PartialEq)]
+pub struct IndexEntry {
+    /// What searches call it.
+    pub name: String,
+    /// Its kind and parameters, as `kind:name=value,...`.
+    pub spec: String,
+}
+
+/// A page file that a manifest names.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FileEntry {
+    /// Its name in the store's folder.
+    pub name: FileName,
+    /// The store that wrote it, which need not be this one.
+    pub origin: StoreId,
+    /// Its length and checksum.
+    pub stamp: Stamp,
+}
+
+/// The files of one segment.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SegmentEntry {
+    /// The number of rows, deleted ones included.
+    pub rows: u32,
+    /// Vectors, keys and metadata.
+    pub records: FileEntry,
+    /// Compact codes.
+    pub codes: FileEntry,
+    /// The deleted rows, if there are any.
+    pub deleted: Option<DeletedEntry>,
+    /// One for each of the manifest's indexes, in the same order.
+    pub indexes: Vec<IndexFiles>,
+}
+
+/// A segment's deletion bitmap.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct DeletedEntry {
+    /// How many rows it marks.
+    pub rows: u32,
+    /// The file.
+    pub file: FileEntry,
+}
+
+/// One index over one segment.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct IndexFiles {
+    /// The index itself.
+    pub index: FileEntry,
+    /// Its measured recall.
+    pub curve: FileEntry,
+}
+
+/// A write-ahead log.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LogEntry {
+    /// The file's number.
+    pub number: u64,
+    /// Mixed into every record's checksum.
+    pub salt: u64,
+    /// The sequence number of the first record.
+    pub first_sequence: u64,
+    /// This much of the file was synced, so damage within it is never a torn write.
+    pub durable_bytes: u64,
+    /// Whether a writer may have appended beyond `durable_bytes`. Only the last log can be open.
+    pub open: bool,
+}
+
+impl Manifest {
+    /// The manifest of an empty store, not yet published.
+    pub fn new(store: StoreId, schema: Schema, indexes: Vec<IndexEntry>) -> Self {
+        Self {
+            versions: Versions::CURRENT,
+            store,
+            generation: 0,
+            next_file: 1,
+            sealed_sequence: 0,
+            schema,
+            indexes,
+            segments: Vec::new(),
+            logs: Vec::new(),
+        }
+    }
+
+    /// The name of every file that the store needs, beside the manifest itself.
+    pub fn files(&self) -> impl Iterator<Item = FileName> + '_ {
+        let page_files = self.segments.iter().flat_map(SegmentEntry::files);
+        page_files.map(|file| file.name).chain(self.logs.iter().map(LogEntry::name))
+    }
+}
+
+impl FileEntry {
+    /// What the file's header must say.
+    pub fn identity(&self) -> Identity {
+        Identity { store: self.origin, kind: self.name.kind }
+    }
+}
+
+impl SegmentEntry {
+    /// Every file of the segment.
+    pub fn files(&self) -> impl Iterator<Item = FileEntry> + '_ {
+        let indexes = self.indexes.iter().flat_map(|files| [files.index, files.curve]);
+        let deleted = self.deleted.map(|deleted| deleted.file);
+        [self.records, self.codes].into_iter().chain(deleted).chain(indexes)
+    }
+}
+
+impl LogEntry {
+    /// The file's name.
+    pub fn name(&self) -> FileName {
+        FileName { number: self.number, kind: FileKind::Wal }
+    }
+}
+
+#[cfg(test)]
+mod tests;

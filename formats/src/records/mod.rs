@@ -1,0 +1,60 @@
+//! The records file: a segment's vectors, keys and metadata. Everything else is derived from it.
+
+mod reader;
+mod writer;
+
+pub use reader::Records;
+pub use writer::RecordsWriter;
+
+use crate::page::SectionId;
+
+const VECTORS: SectionId = SectionId::new(b"VECT", 1);
+const KEYS: SectionId = SectionId::new(b"KEYS", 1);
+const KEY_OFFSETS: SectionId = SectionId::new(b"KOFF", 1);
+const KEY_ORDER: SectionId = SectionId::new(b"KORD", 1);
+const METADATA: SectionId = SectionId::new(b"META", 1);
+const METADATA_OFFSETS: SectionId = SectionId::new(b"MOFF", 1);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::page::PageFile;
+    use crate::{Dtype, KeyRef, KeyType, Metric, Schema};
+
+    fn round_trip(schema: Schema, keys: [KeyRef<'_>; 4], absent: KeyRef<'_>) {
+        let metadata = [None, Some(r#"{"a":1}"#), None, Some("{}")];
+        let file = PageFile::in_memory(|sink| {
+            let mut writer = RecordsWriter::new(schema, sink)?;
+            for (row, key) in keys.into_iter().enumerate() {
+                writer.push(sink, key, &[row as f32, -0.5, 3.0], metadata[row])?;
+            }
+            let superseded = writer.finish(sink)?;
+            assert_eq!(superseded.absent(4).collect::<Vec<_>>(), [1, 2, 3]);
+            Ok::<_, std::io::Error>(())
+        });
+        let records = Records::open(&file.unwrap(), schema, 4).unwrap();
+        for row in 0..4 {
+            assert_eq!(records.key(row).unwrap(), keys[row as usize]);
+            assert_eq!(records.metadata(row).unwrap(), metadata[row as usize]);
+            assert_eq!(records.vector(row, &mut Vec::new()).unwrap(), [row as f32, -0.5, 3.0]);
+        }
+        let found = keys.map(|key| records.find(key).unwrap());
+        assert_eq!(found, [Some(3), Some(1), Some(2), Some(3)], "the last row of a key wins");
+        assert_eq!(records.find(absent).unwrap(), None);
+    }
+
+    #[test]
+    fn integer_keys_and_f32() {
+        round_trip(
+            Schema::new(3, Metric::L2),
+            [9, u64::MAX, 0, 9].map(KeyRef::Int),
+            KeyRef::Int(5),
+        );
+    }
+
+    #[test]
+    fn string_keys_and_f16() {
+        let schema = Schema::new(3, Metric::Dot).keys(KeyType::Str).dtype(Dtype::F16);
+        round_trip(schema, ["é", "", "007", "é"].map(KeyRef::Str), KeyRef::Str("7"));
+    }
+}

@@ -1,0 +1,158 @@
+use bytemuck::cast_slice;
+use half::f16;
+use half::slice::HalfFloatSliceExt;
+
+use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS};
+use crate::page::{Array, PageFile, SectionId};
+use crate::{Dtype, FormatError, KeyRef, KeyType, Result, Schema, limits};
+
+/// A records file, read in place.
+pub struct Records {
+    schema: Schema,
+    rows: u32,
+    vectors: Array<u8>,
+    keys: Keys,
+    key_order: Array<u32>,
+    metadata: Option<Texts>,
+}
+
+enum Keys {
+    Int(Array<u64>),
+    Str(Texts),
+}
+
+impl Records {
+    /// Finds the sections of a file that the manifest says has `rows` rows.
+    pub fn open(file: &PageFile, schema: Schema, rows: u32) -> Result<Self> {
+        let len = rows as usize;
+        let keys = match schema.keys {
+            KeyType::Int => Keys::Int(file.array(KEYS, len)?),
+            KeyType::Str => Keys::Str(Texts::open(file, KEYS, KEY_OFFSETS, len)?),
+        };
+        let metadata =
+            file.has(METADATA).then(|| Texts::open(file, METADATA, METADATA_OFFSETS, len));
+        Ok(Self {
+            schema,
+            rows,
+            vectors: file.array(VECTORS, len.saturating_mul(schema.vector_bytes()))?,
+            keys,
+            key_order: file.array(KEY_ORDER, len)?,
+            metadata: metadata.transpose()?,
+        })
+    }
+
+    /// The shape of the records.
+    pub fn schema(&self) -> Schema {
+        self.schema
+    }
+
+    /// The number of rows, deleted ones included.
+    pub fn rows(&self) -> u32 {
+        self.rows
+    }
+
+    /// The vector of `row`: in place if stored as `f32`, or else widened into `buffer`.
+    #[inline]
+    pub fn vector<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
+        match self.schema.dtype {
+            Dtype::F32 => self.vector_bytes(row).map(cast_slice),
+            Dtype::F16 => self.copy_vector(row, buffer).map(|()| buffer.as_slice()),
+        }
+    }
+
+    /// Replaces the content of `out` with the vector of `row`.
+    pub fn copy_vector(&self, row: u32, out: &mut Vec<f32>) -> Result<()> {
+        let bytes = self.vector_bytes(row)?;
+        out.resize(self.schema.dim, 0.0);
+        match self.schema.dtype {
+            Dtype::F32 => out.copy_from_slice(cast_slice(bytes)),
+            Dtype::F16 => cast_slice::<u8, f16>(bytes).convert_to_f32_slice(out),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn vector_bytes(&self, row: u32) -> Result<&[u8]> {
+        self.vectors.row(row as usize, self.schema.vector_bytes())
+    }
+
+    /// The memory that reading the vector and key of `row` will touch first, for prefetching.
+    #[inline]
+    pub fn footprint(&self, row: u32) -> [&[u8]; 2] {
+        let (row, width) = (row as usize, self.schema.vector_bytes());
+        let slots = match &self.keys {
+            Keys::Int(keys) => keys.unverified(),
+            Keys::Str(keys) => keys.offsets.unverified(),
+        };
+        let vector = self.vectors.unverified().get(row * width..(row + 1) * width);
+        [vector.unwrap_or_default(), cast_slice(slots.get(row..=row).unwrap_or_default())]
+    }
+
+    /// The key of `row`.
+    #[inline]
+    pub fn key(&self, row: u32) -> Result<KeyRef<'_>> {
+        match &self.keys {
+            Keys::Int(keys) => keys.get(row as usize).map(KeyRef::Int),
+            Keys::Str(keys) => keys.get(row, limits::KEY_BYTES).map(KeyRef::Str),
+        }
+    }
+
+    /// The metadata of `row`, as text that the caller must still parse.
+    pub fn metadata(&self, row: u32) -> Result<Option<&str>> {
+        let Some(metadata) = &self.metadata else { return Ok(None) };
+        Ok(Some(metadata.get(row, limits::METADATA_BYTES)?).filter(|text| !text.is_empty()))
+    }
+
+    /// The row at position `rank` when rows are sorted by key, then by row.
+    pub fn row_by_rank(&self, rank: u32) -> Result<u32> {
+        self.key_order.get(rank as usize)
+    }
+
+    /// The last row that has `key`. Any earlier one was superseded when the file was written.
+    pub fn find(&self, key: KeyRef<'_>) -> Result<Option<u32>> {
+        let (mut low, mut high) = (0, self.rows);
+        let mut found = None;
+        // Ascending keys are the commonest workload, and the last rank settles them at once.
+        let mut middle = high.saturating_sub(1);
+        while low < high {
+            let row = self.row_by_rank(middle)?;
+            let probe = self.key(row)?;
+            if probe <= key {
+                found = (probe == key).then_some(row);
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+            middle = low.midpoint(high);
+        }
+        Ok(found)
+    }
+
+    /// Reports that the content of `row` makes no sense.
+    #[cold]
+    pub fn corrupt(&self, row: u32, problem: &str) -> FormatError {
+        let offset = row as usize * self.schema.vector_bytes();
+        self.vectors.corrupt(offset, format!("row {row}: {problem}"))
+    }
+}
+
+struct Texts {
+    text: Array<u8>,
+    offsets: Array<u64>,
+}
+
+impl Texts {
+    fn open(file: &PageFile, text: SectionId, offsets: SectionId, len: usize) -> Result<Self> {
+        Ok(Self { text: file.list(text)?, offsets: file.array(offsets, len + 1)? })
+    }
+
+    fn get(&self, row: u32, limit: usize) -> Result<&str> {
+        let row = row as usize;
+        let range = self.offsets.get(row)? as usize..self.offsets.get(row + 1)? as usize;
+        if range.len() > limit {
+            return Err(self.offsets.corrupt(row, format!("a text exceeds {limit} bytes")));
+        }
+        str::from_utf8(self.text.slice(range.clone())?)
+            .map_err(|_| self.text.corrupt(range.start, "a text is not UTF-8"))
+    }
+}

@@ -1,0 +1,119 @@
+//! Sets of row numbers, and the deletion file that stores one.
+
+use std::io;
+use std::sync::Arc;
+
+use crate::Result;
+use crate::page::{PageFile, SectionId, SectionSink};
+
+const BITS: SectionId = SectionId::new(b"BITS", 1);
+const BLOCK_WORDS: usize = 512;
+const BLOCK_ROWS: usize = BLOCK_WORDS * 64;
+
+/// A bitmap of rows whose clones share their blocks.
+///
+/// Every commit makes a new snapshot, so deleting a row must copy one block and not the whole
+/// bitmap, while a search still tests a row in constant time.
+#[derive(Clone, Debug, Default)]
+pub struct RowSet {
+    blocks: Arc<Vec<Arc<[u64; BLOCK_WORDS]>>>,
+    len: u32,
+}
+
+impl RowSet {
+    /// The number of rows in the set.
+    pub fn len(&self) -> u32 {
+        self.len
+    }
+
+    /// Whether the set has no row.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Whether `row` is in the set.
+    #[inline]
+    pub fn contains(&self, row: u32) -> bool {
+        self.word(row as usize / 64) >> (row % 64) & 1 == 1
+    }
+
+    /// Adds `row`.
+    pub fn insert(&mut self, row: u32) {
+        if self.contains(row) {
+            return;
+        }
+        let (block, bit) = (row as usize / BLOCK_ROWS, row as usize % BLOCK_ROWS);
+        let blocks = Arc::make_mut(&mut self.blocks);
+        if blocks.len() <= block {
+            blocks.resize(block + 1, Arc::new([0; BLOCK_WORDS]));
+        }
+        Arc::make_mut(&mut blocks[block])[bit / 64] |= 1 << (bit % 64);
+        self.len += 1;
+    }
+
+    /// The rows below `rows` that are not in the set, ascending.
+    pub fn absent(&self, rows: u32) -> impl Iterator<Item = u32> + '_ {
+        (0..rows).filter(|&row| !self.contains(row))
+    }
+
+    #[inline]
+    fn word(&self, index: usize) -> u64 {
+        self.blocks.get(index / BLOCK_WORDS).map_or(0, |block| block[index % BLOCK_WORDS])
+    }
+
+    /// Writes the deletion file of a segment of `rows` rows.
+    pub fn write(&self, rows: u32, sink: &mut dyn SectionSink) -> io::Result<()> {
+        let words: Vec<u64> = (0..rows.div_ceil(64) as usize).map(|at| self.word(at)).collect();
+        sink.section(BITS, bytemuck::cast_slice(&words))
+    }
+
+    /// Reads the deletion file of a segment of `rows` rows, of which `deleted` must be marked.
+    pub fn read(file: &PageFile, rows: u32, deleted: u32) -> Result<Self> {
+        let section = file.array::<u64>(BITS, rows.div_ceil(64) as usize)?;
+        let words = section.all()?;
+        let len: u32 = words.iter().map(|word| word.count_ones()).sum();
+        let spare = words.last().filter(|_| rows % 64 != 0).map_or(0, |last| last >> (rows % 64));
+        if len != deleted || spare != 0 {
+            return Err(section.corrupt(0, format!("expected {deleted} of {rows} rows marked")));
+        }
+        let blocks = words.chunks(BLOCK_WORDS).map(|words| {
+            let mut block = [0; BLOCK_WORDS];
+            block[..words.len()].copy_from_slice(words);
+            Arc::new(block)
+        });
+        Ok(Self { blocks: Arc::new(blocks.collect()), len })
+    }
+}
+
+impl FromIterator<u32> for RowSet {
+    fn from_iter<I: IntoIterator<Item = u32>>(rows: I) -> Self {
+        let mut set = Self::default();
+        rows.into_iter().for_each(|row| set.insert(row));
+        set
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clone_does_not_see_later_rows() {
+        let mut set: RowSet = [3, 70_000, 3].into_iter().collect();
+        let before = set.clone();
+        set.insert(4);
+        assert_eq!((before.len(), set.len()), (2, 3));
+        assert!(set.contains(4) && !before.contains(4) && before.contains(70_000));
+        assert_eq!(set.absent(6).collect::<Vec<_>>(), [0, 1, 2, 5]);
+    }
+
+    #[test]
+    fn the_file_must_agree_with_the_manifest() {
+        let set: RowSet = [0, 64, 40_001].into_iter().collect();
+        let file = PageFile::in_memory(|sink| set.write(40_002, sink)).unwrap();
+        let read = RowSet::read(&file, 40_002, 3).unwrap();
+        assert!((0..50_000).all(|row| read.contains(row) == set.contains(row)));
+        assert!(RowSet::read(&file, 40_002, 2).is_err(), "wrong count");
+        assert!(RowSet::read(&file, 40_001, 3).is_err(), "a mark past the last row");
+    }
+}

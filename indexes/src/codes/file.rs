@@ -1,0 +1,129 @@
+//! The codes file.
+
+use bytemuck::cast_slice;
+use kithdb_formats::FormatError;
+use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
+use rayon::prelude::*;
+
+use super::{Bound, ByteCode};
+use crate::kernels::{LINE, prefetch_row};
+use crate::points::gather;
+use crate::{Points, Progress, Result, Shape};
+
+const CENTRE: SectionId = SectionId::new(b"CENT", 1);
+const CODES: SectionId = SectionId::new(b"CODE", 1);
+const BOUNDS: SectionId = SectionId::new(b"BNDS", 1);
+
+/// The codes of one segment, read in place.
+pub struct Codes {
+    pub(super) shape: Shape,
+    /// Codes describe a point's offset from here, so that a large common offset costs no precision.
+    pub(super) centre: Array<f32>,
+    pub(super) codes: Array<u8>,
+    pub(super) bounds: Array<Bound>,
+}
+
+impl Codes {
+    /// Encodes `points` into `sink`.
+    pub fn write(
+        points: &dyn Points,
+        progress: &Progress,
+        sink: &mut dyn SectionSink,
+    ) -> Result<()> {
+        const TASK_BYTES: usize = 64 << 10;
+        const TASKS_AT_ONCE: usize = 64;
+        let Shape { rows, dim, .. } = points.shape();
+        let (rows, stride) = (rows as usize, dim.next_multiple_of(LINE));
+        progress.begin("Encoding", rows)?;
+        let centre = median(points)?;
+        sink.section(CENTRE, cast_slice(&centre))?;
+
+        sink.begin(CODES)?;
+        let task_rows = TASK_BYTES / stride;
+        let mut bounds = vec![Bound::default(); rows];
+        let mut codes = Vec::new();
+        for (round, bounds) in bounds.chunks_mut(task_rows * TASKS_AT_ONCE).enumerate() {
+            codes.resize(bounds.len() * stride, 0);
+            let tasks =
+                codes.par_chunks_mut(task_rows * stride).zip(bounds.par_chunks_mut(task_rows));
+            tasks.enumerate().try_for_each(|(task, (codes, bounds))| {
+                let (mut point, mut code) = (Vec::new(), ByteCode::default());
+                let first = ((round * TASKS_AT_ONCE + task) * task_rows) as u32;
+                for ((row, bytes), bound) in
+                    (first..).zip(codes.chunks_mut(stride)).zip(&mut *bounds)
+                {
+                    points.read(row, &mut point)?;
+                    code.encode(&point, &centre);
+                    bytes.copy_from_slice(cast_slice(&code.lines));
+                    *bound = code.bound;
+                }
+                Ok::<_, crate::Error>(progress.advance(bounds.len())?)
+            })?;
+            sink.append(&codes)?;
+        }
+        Ok(sink.section(BOUNDS, cast_slice(&bounds))?)
+    }
+
+    /// Opens the codes of points of `shape`.
+    pub fn open(file: &PageFile, shape: Shape) -> Result<Self, FormatError> {
+        let rows = shape.rows as usize;
+        Ok(Self {
+            shape,
+            centre: file.array(CENTRE, shape.dim)?,
+            codes: file.array(CODES, rows * shape.dim.next_multiple_of(LINE))?,
+            bounds: file.array(BOUNDS, rows)?,
+        })
+    }
+
+    /// Verifies that every code and bound is the one that its point gives.
+    pub fn check(&self, points: &dyn Points) -> Result<(), FormatError> {
+        let centre = self.centre.all()?;
+        if let Some(at) = centre.iter().position(|x| !(x * x).is_finite()) {
+            return Err(self.centre.corrupt(at, "the centre is out of range"));
+        }
+        let buffers = || (Vec::new(), ByteCode::default());
+        (0..self.shape.rows).into_par_iter().try_for_each_init(buffers, |(point, code), row| {
+            points.read(row, point)?;
+            code.encode(point, centre);
+            let row = row as usize;
+            if self.codes.row(row, self.stride())? != cast_slice::<_, u8>(&code.lines) {
+                let problem = format!("the code of row {row} does not match its vector");
+                return Err(self.codes.corrupt(row * self.stride(), problem));
+            }
+            if self.bounds.get(row)? != code.bound {
+                let problem = format!("the error bound of row {row} does not match its vector");
+                return Err(self.bounds.corrupt(row, problem));
+            }
+            Ok(())
+        })
+    }
+
+    /// Starts loading the codes of `rows`.
+    pub fn prefetch(&self, rows: &[u32]) {
+        for &row in rows {
+            prefetch_row(self.codes.unverified(), row, self.stride());
+            prefetch_row(self.bounds.unverified(), row, 1);
+        }
+    }
+
+    /// What it costs to scan every row, in the units of [`Proposal::Rows`](crate::Proposal::Rows).
+    pub fn scan_cost(&self) -> u64 {
+        u64::from(self.shape.rows) * (2 + 3 * (self.stride() / LINE) as u64) / 2
+    }
+
+    pub(super) fn stride(&self) -> usize {
+        self.shape.dim.next_multiple_of(LINE)
+    }
+}
+
+/// The median of each coordinate over evenly spaced rows. One outlier would drag a mean away.
+fn median(points: &dyn Points) -> Result<Vec<f32>, FormatError> {
+    let Shape { rows, dim, .. } = points.shape();
+    let sample = gather(points, (0..rows).step_by(rows.div_ceil(255) as usize))?;
+    let median_of = |coordinate: usize| {
+        let mut values: Vec<f32> = sample[coordinate..].iter().step_by(dim).copied().collect();
+        let middle = values.len() / 2;
+        *values.select_nth_unstable_by(middle, f32::total_cmp).1
+    };
+    Ok((0..dim).map(median_of).collect())
+}

@@ -1,0 +1,14 @@
+//! One-byte codes of a segment's points, each with a bound on its error.
+//!
+//! They make exact search cheap. By the triangle inequality a row's true distance lies within the
+//! error of its code's distance, which rules out nearly every row without reading its vector.
+
+mod encode;
+mod file;
+mod sieve;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use encode::{Bound, ByteCode, round_to_byte};
+pub use file::Codes;
+pub use sieve::{Candidate, Sieve};

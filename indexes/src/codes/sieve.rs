@@ -1,0 +1,215 @@
+//! Ruling rows out by their codes.
+//!
+//! The sieve works on the "reach" of a row from the query: the Euclidean distance between the
+//! points, or under `dot` their negated inner product. Reach orders rows as the metric does.
+
+use kithdb_formats::{Metric, Result};
+
+use super::{Bound, ByteCode, Codes};
+use crate::Eligible;
+use crate::kernels::{CodeRows, Isa, Op};
+
+/// A scan gives each of its queries this many bytes of codes at a time, which stay in the L1 cache.
+const BLOCK_BYTES: usize = 24 << 10;
+
+/// Covers normalising to `f32`, and the rounding of a cosine in `f64`, as a distance on the sphere.
+const SPHERE_ROUNDING: f64 = 4e-6;
+
+/// A row that may be among the nearest.
+#[derive(Clone, Copy, Debug)]
+pub struct Candidate {
+    /// The row.
+    pub row: u32,
+    /// Its reach is at least this.
+    least: f64,
+}
+
+/// The state of one query against one segment's codes.
+#[derive(Default)]
+pub struct Sieve {
+    code: ByteCode,
+    terms: Terms,
+    k: usize,
+    /// No row of greater reach is among the k nearest.
+    radius: f64,
+    /// The smallest upper bounds so far: at least k of them, once there are k.
+    uppers: Vec<f64>,
+    candidates: Vec<Candidate>,
+    dots: Vec<i32>,
+    zeros: Vec<f32>,
+}
+
+/// What the bounds need to know of the query.
+#[derive(Clone, Copy, Default)]
+struct Terms {
+    inner_product: bool,
+    cosine: bool,
+    bound: Bound,
+    error: f64,
+    /// Under `dot`: the query's length, its product with the centre, and the rounding of that.
+    length: f64,
+    centre_product: f64,
+    rounding: f64,
+}
+
+impl Terms {
+    /// The estimate of a row's reach under `dot`, and how far the truth can be from it.
+    #[inline(always)]
+    fn product_range(&self, row: &Bound, dot: i32) -> (f64, f64) {
+        let estimate = -(self.centre_product + self.bound.product(row, dot));
+        let by_query = self.error * row.squared_length().sqrt();
+        (estimate, self.length * f64::from(row.error) + by_query + self.rounding)
+    }
+
+    /// False if the row's reach certainly exceeds `radius`. This is the scan's inner loop.
+    #[inline(always)]
+    fn may_be_within<const INNER_PRODUCT: bool>(&self, radius: f64, row: &Bound, dot: i32) -> bool {
+        if INNER_PRODUCT {
+            let (estimate, error) = self.product_range(row, dot);
+            estimate - error <= radius
+        } else {
+            let limit = radius + self.error + f64::from(row.error);
+            self.bound.squared_distance(row, dot).0 <= limit * limit
+        }
+    }
+
+    /// The least and the most that a row's reach can be. With `share` 1 that is certain. Less
+    /// assumes that only so much of the rounding errors points along the line between the points.
+    #[inline(always)]
+    fn range(&self, row: &Bound, dot: i32, share: f64) -> (f64, f64) {
+        if self.inner_product {
+            let (estimate, error) = self.product_range(row, dot);
+            return (estimate - share * error, estimate + share * error);
+        }
+        let error = self.error + f64::from(row.error);
+        let (least, most) = self.bound.squared_distance(row, dot);
+        // The part of the errors that points across the line lengthens the estimate.
+        let across = (1.0 - share * share) * error * error;
+        ((least - across).max(0.0).sqrt() - share * error, most.sqrt() + share * error)
+    }
+
+    fn reach_of(&self, distance: f64) -> f64 {
+        if self.cosine { (2.0 * distance).sqrt() } else { distance }
+    }
+}
+
+impl Sieve {
+    /// Starts looking in `codes` for the `k` rows nearest to the point `query`. Rows farther than
+    /// `within`, a distance in the store's metric, are of no interest.
+    pub fn start(&mut self, codes: &Codes, query: &[f32], k: usize, within: f64) -> Result<()> {
+        let (isa, centre, metric) = (Isa::best(), codes.centre.all()?, codes.shape.metric);
+        let mut terms = Terms {
+            inner_product: metric == Metric::Dot,
+            cosine: metric == Metric::Cosine,
+            ..Terms::default()
+        };
+        if terms.inner_product {
+            self.zeros.resize(query.len(), 0.0);
+            self.code.encode(query, &self.zeros);
+            terms.length = isa.dot(query, query).sqrt() * (1.0 + 1e-9);
+            terms.centre_product = isa.dot(query, centre);
+            terms.rounding = terms.length * isa.dot(centre, centre).sqrt() * 2e-12;
+        } else {
+            self.code.encode(query, centre);
+        }
+        terms.bound = self.code.bound;
+        terms.error =
+            f64::from(terms.bound.error) + if terms.cosine { SPHERE_ROUNDING } else { 0.0 };
+        (self.terms, self.k, self.radius) = (terms, k, terms.reach_of(within));
+        self.uppers.clear();
+        self.candidates.clear();
+        Ok(())
+    }
+
+    /// Passes every eligible row through each of `sieves`. No true neighbour is ruled out.
+    pub fn scan(codes: &Codes, sieves: &mut [(&mut Self, Eligible<'_>)]) -> Result<()> {
+        let (isa, rows, stride) = (Isa::best(), codes.shape.rows as usize, codes.stride());
+        let block_rows = (BLOCK_BYTES / stride).next_multiple_of(8).max(8);
+        for first in (0..rows).step_by(block_rows) {
+            let end = rows.min(first + block_rows);
+            let block = CodeRows::of_bytes(codes.codes.slice(first * stride..end * stride)?);
+            let bounds = codes.bounds.slice(first..end)?;
+            for (sieve, eligible) in sieves.iter_mut() {
+                sieve.dots.resize(bounds.len(), 0);
+                isa.score(Op::Dot, &sieve.code.lines, block, |row| row, &mut sieve.dots);
+                isa.vectorize(
+                    #[inline(always)]
+                    || match sieve.terms.inner_product {
+                        true => sieve.sift::<true>(first, bounds, eligible),
+                        false => sieve.sift::<false>(first, bounds, eligible),
+                    },
+                );
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn sift<const DOT: bool>(&mut self, first: usize, bounds: &[Bound], eligible: &Eligible<'_>) {
+        let (terms, radius) = (self.terms, self.radius);
+        let within = |row: &Bound, dot: i32| terms.may_be_within::<DOT>(radius, row, dot);
+        // Most blocks hold no candidate, and this test has no branch.
+        if !bounds.iter().zip(&self.dots).fold(false, |any, (row, &dot)| any | within(row, dot)) {
+            return;
+        }
+        for (at, bound) in bounds.iter().enumerate() {
+            let (row, dot) = ((first + at) as u32, self.dots[at]);
+            if within(bound, dot) && eligible.contains(row) {
+                self.offer(row, terms.range(bound, dot, 1.0));
+            }
+        }
+    }
+
+    /// Passes the rows that an index proposed through the sieve. The answer is approximate anyway,
+    /// so this uses the likely error and not the worst, and leaves fewer vectors to be read.
+    pub fn rerank(&mut self, codes: &Codes, rows: &[u32]) -> Result<()> {
+        /// Along any one line, an error in d dimensions shows about 1/sqrt(d) of its length.
+        const DEVIATIONS: f64 = 3.0;
+        let share = (DEVIATIONS / (codes.shape.dim as f64).sqrt()).min(1.0);
+        let table = CodeRows::of_bytes(codes.codes.gather(rows, codes.stride())?);
+        let bounds = codes.bounds.gather(rows, 1)?;
+        self.dots.resize(rows.len(), 0);
+        Isa::best().score(Op::Dot, &self.code.lines, table, |at| rows[at] as usize, &mut self.dots);
+        for (at, &row) in rows.iter().enumerate() {
+            self.offer(row, self.terms.range(&bounds[row as usize], self.dots[at], share));
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn offer(&mut self, row: u32, (least, most): (f64, f64)) {
+        if least <= self.radius {
+            self.candidates.push(Candidate { row, least });
+            self.uppers.push(most);
+            if self.uppers.len() >= 2 * self.k {
+                self.tighten();
+            }
+        }
+    }
+
+    fn tighten(&mut self) {
+        if self.uppers.len() >= self.k {
+            let (_, kth, _) = self.uppers.select_nth_unstable_by(self.k - 1, f64::total_cmp);
+            self.radius = self.radius.min(*kth);
+            self.uppers.truncate(self.k);
+        }
+    }
+
+    /// Ends the sifting. [`candidates`](Self::candidates) are then in the order to measure them.
+    pub fn finish(&mut self) {
+        self.tighten();
+        self.candidates.retain(|candidate| candidate.least <= self.radius);
+        self.candidates.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
+    }
+
+    /// The rows that were not ruled out.
+    pub fn candidates(&self) -> &[Candidate] {
+        &self.candidates
+    }
+
+    /// Whether `candidate`, and so every later one, is farther than `distance`.
+    #[inline]
+    pub fn is_beyond(&self, candidate: &Candidate, distance: f64) -> bool {
+        candidate.least > self.terms.reach_of(distance)
+    }
+}

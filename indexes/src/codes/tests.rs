@@ -1,0 +1,79 @@
+use kithdb_formats::page::PageFile;
+use kithdb_formats::{Metric, RowSet};
+use rand::Rng;
+
+use super::*;
+use crate::testing::{Vectors, gaussian, rng};
+use crate::{Eligible, Points, Progress};
+
+fn encode(vectors: &Vectors) -> Codes {
+    let file = PageFile::in_memory(|sink| Codes::write(vectors, &Progress::new(), sink));
+    Codes::open(&file.unwrap(), vectors.shape()).unwrap()
+}
+
+fn scan(codes: &Codes, point: &[f32], k: usize, excluded: &RowSet) -> Sieve {
+    let mut sieve = Sieve::default();
+    sieve.start(codes, point, k, f64::INFINITY).unwrap();
+    Sieve::scan(codes, &mut [(&mut sieve, Eligible { excluded, masked: None })]).unwrap();
+    sieve.finish();
+    sieve
+}
+
+#[test]
+fn the_bound_never_rules_out_a_true_neighbour_or_a_tie() {
+    type Shaper = fn(f32, f32) -> f32;
+    let shapes: [Shaper; 8] = [
+        |x, _| x,
+        |x, _| x + 1e6,
+        |x, _| 1.0 + x * 1e-7,
+        |x, _| x * 1e-41 + 1e-42,
+        |x, _| x * 1e17,
+        |x, row| x * 10f32.powf(row * 50.0 - 34.0),
+        |x, _| x.round() + 0.5,
+        |x, row| x * 1e-3 + (row * 3.0).floor() * 100.0,
+    ];
+    for seed in 0..96 {
+        let mut rng = rng(seed);
+        let metric = [Metric::L2, Metric::Cosine, Metric::Dot][seed as usize % 3];
+        let (shape, dim) = (shapes[seed as usize % 8], [1, 3, 64, 130][seed as usize / 24]);
+        let mut draw = || -> Vec<f32> {
+            let row = rng.random();
+            gaussian(dim, &mut rng).into_iter().map(|x| shape(x, row)).collect()
+        };
+        let vectors = Vectors { rows: (0..500).map(|_| draw()).collect(), metric };
+        let (codes, excluded) = (encode(&vectors), (0..500).step_by(7).collect::<RowSet>());
+        codes.check(&vectors).unwrap();
+        for (k, query) in [(1, draw()), (10, draw()), (40, draw()), (3, vectors.rows[8].clone())] {
+            let sieve = scan(&codes, &vectors.point(&query), k, &excluded);
+            let mut truth = vectors.ranked(&query);
+            truth.retain(|&row| !excluded.contains(row));
+            let kth = vectors.distance(&query, truth[k - 1]);
+            for &row in truth.iter().take_while(|&&row| vectors.distance(&query, row) <= kth) {
+                let found = sieve.candidates().iter().find(|candidate| candidate.row == row);
+                assert!(found.is_some_and(|found| !sieve.is_beyond(found, kth)), "row {row}");
+            }
+            assert!(sieve.candidates().iter().all(|candidate| !excluded.contains(candidate.row)));
+        }
+    }
+}
+
+#[test]
+fn the_bound_rules_out_nearly_everything_even_far_from_the_origin() {
+    let mut rng = rng(1);
+    for (metric, offset) in [(Metric::L2, 1e4), (Metric::Cosine, 0.0), (Metric::Dot, 1e4)] {
+        let mut draw = || gaussian(48, &mut rng).into_iter().map(|x| x + offset).collect();
+        let vectors = Vectors { rows: (0..5000).map(|_| draw()).collect(), metric };
+        let sieve = scan(&encode(&vectors), &vectors.point(&draw()), 10, &RowSet::default());
+        assert!((10..60).contains(&sieve.candidates().len()), "{}", sieve.candidates().len());
+    }
+}
+
+#[test]
+fn codes_of_other_vectors_fail_the_check() {
+    let mut rng = rng(2);
+    let rows = (0..50).map(|_| gaussian(9, &mut rng)).collect();
+    let mut vectors = Vectors { rows, metric: Metric::L2 };
+    let codes = encode(&vectors);
+    vectors.rows[31][4] += 0.001;
+    assert!(codes.check(&vectors).unwrap_err().to_string().contains("row 31"));
+}

@@ -1,0 +1,41 @@
+//! The `flat` kind: no structure at all, so every search is an exact scan of the segment's codes.
+
+use kithdb_formats::FormatError;
+use kithdb_formats::page::{PageFile, SectionSink};
+
+use crate::{Build, Index, Method, Points, Proposal, Request, Result, Scratch, Shape};
+
+pub(crate) struct Flat;
+
+impl Method for Flat {
+    fn build(&self, _: &Build<'_>, _: &mut dyn SectionSink) -> Result<()> {
+        Ok(())
+    }
+
+    fn open(&self, _: &PageFile, _: Shape) -> Result<Box<dyn Index>, FormatError> {
+        Ok(Box::new(Self))
+    }
+
+    fn is_approximate(&self) -> bool {
+        false
+    }
+}
+
+impl Index for Flat {
+    fn propose(
+        &self,
+        _: &Request<'_>,
+        _: &mut Scratch,
+        _: &mut Vec<u32>,
+    ) -> Result<Proposal, FormatError> {
+        Ok(Proposal::Everything)
+    }
+
+    fn check(&self, _: &dyn Points) -> Result<(), FormatError> {
+        Ok(())
+    }
+
+    fn describe(&self) -> String {
+        "exact scan".to_owned()
+    }
+}

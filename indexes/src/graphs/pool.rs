@@ -1,0 +1,127 @@
+//! The best nodes that a beam search has found so far.
+
+use crate::kernels::Isa;
+
+/// A node with its score, packed so that integer order is the order of scores, then of nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Scored(u64);
+
+impl Scored {
+    const EXPANDED: u64 = 1;
+    const PASSING: u64 = 2;
+
+    #[inline(always)]
+    pub fn new(score: i32, node: u32) -> Self {
+        Self(u64::from((score ^ i32::MIN) as u32) << 32 | u64::from(node) << 2)
+    }
+
+    #[inline(always)]
+    pub fn node(self) -> u32 {
+        self.0 as u32 >> 2
+    }
+
+    #[inline(always)]
+    pub fn score(self) -> i32 {
+        (self.0 >> 32) as i32 ^ i32::MIN
+    }
+}
+
+/// A sorted array of the `width` best results, and of the nodes among them that only lead on.
+#[derive(Default)]
+pub(super) struct Pool {
+    /// Sorted throughout. What lies beyond `len` is worse than everything before it.
+    blocks: Vec<[u64; 8]>,
+    len: usize,
+    results: usize,
+    width: usize,
+    /// Every entry before this one has been expanded.
+    cursor: usize,
+}
+
+impl Pool {
+    pub fn reset(&mut self, width: usize) {
+        self.blocks.clear();
+        (self.len, self.results, self.width, self.cursor) = (0, 0, width, 0);
+    }
+
+    /// Only a node that is better than this can enter.
+    #[inline(always)]
+    pub fn threshold(&self) -> Scored {
+        let full = self.results == self.width;
+        Scored(if full { self.blocks.as_flattened()[self.len - 1] } else { u64::MAX })
+    }
+
+    /// Adds a result to a pool that holds only results. One that is not good enough falls off.
+    #[inline(always)]
+    pub fn insert_result(&mut self, isa: Isa, entry: Scored) {
+        self.len = self.width.min(self.len + 1);
+        self.results = self.len;
+        self.place(isa, entry.0);
+    }
+
+    /// Adds a node that is better than the threshold: a result, or else one to pass through.
+    #[inline(always)]
+    pub fn insert(&mut self, isa: Isa, entry: Scored, is_result: bool) {
+        self.len += 1;
+        self.place(isa, entry.0 | if is_result { 0 } else { Scored::PASSING });
+        self.results += usize::from(is_result);
+        let entries = self.blocks.as_flattened();
+        let passing = |at: usize| entries[at] & Scored::PASSING != 0;
+        while self.results > self.width || (self.results == self.width && passing(self.len - 1)) {
+            self.len -= 1;
+            self.results -= usize::from(!passing(self.len));
+        }
+    }
+
+    #[inline(always)]
+    fn place(&mut self, isa: Isa, entry: u64) {
+        if self.len > 8 * self.blocks.len() {
+            self.blocks.push([u64::MAX; 8]);
+        }
+        self.cursor = self.cursor.min(isa.insert_sorted(&mut self.blocks, entry));
+    }
+
+    /// The best node whose edges have not been followed, which now counts as followed.
+    #[inline(always)]
+    pub fn next_to_expand(&mut self) -> Option<u32> {
+        let entries = &mut self.blocks.as_flattened_mut()[..self.len];
+        while let Some(entry) = entries.get_mut(self.cursor) {
+            self.cursor += 1;
+            if *entry & Scored::EXPANDED == 0 {
+                *entry |= Scored::EXPANDED;
+                return Some(Scored(*entry).node());
+            }
+        }
+        None
+    }
+
+    /// The results, best first.
+    pub fn results(&self) -> impl Iterator<Item = Scored> + '_ {
+        let entries = self.blocks.as_flattened()[..self.len].iter();
+        entries
+            .filter(|&entry| entry & Scored::PASSING == 0)
+            .map(|entry| Scored(entry & !Scored::EXPANDED))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nodes_that_only_lead_on_take_no_result_s_place() {
+        let mut pool = Pool::default();
+        pool.reset(2);
+        for (score, is_result) in
+            [(50, true), (60, false), (-7, false), (40, true), (10, false), (30, true)]
+        {
+            pool.insert(Isa::best(), Scored::new(score, score.unsigned_abs()), is_result);
+        }
+        assert_eq!(pool.results().map(Scored::score).collect::<Vec<_>>(), [30, 40]);
+        assert_eq!(pool.threshold().score(), 40);
+        assert_eq!(
+            std::iter::from_fn(|| pool.next_to_expand()).collect::<Vec<_>>(),
+            [7, 10, 30, 40]
+        );
+    }
+}

@@ -1,0 +1,125 @@
+//! Choosing the code for a segment: the one that makes searches cheapest, by measurement.
+//!
+//! A shorter code is quicker to fetch but blurs the order of near rows, which a search pays for with
+//! a wider beam. The probes and their true neighbours show by how much.
+
+use rand::Rng;
+use rand::seq::index;
+use rayon::prelude::*;
+
+use super::codec::{Codec, Frame, Scale, Workspace};
+use super::search::node_cost;
+use crate::kernels::{Isa, LINE};
+use crate::linalg::PrincipalAxes;
+use crate::points::gather;
+use crate::{Build, Probe, Result, Shape};
+
+const SAMPLE_ROWS: usize = 2048;
+const SAMPLE_ELEMENTS: usize = 8 << 20;
+const SAMPLE_VALUES: usize = 200_000;
+const PROBES: usize = 200;
+/// Below this, a segment's codes fit in the cache anyway.
+const MIN_ROWS_TO_PROJECT: u32 = 8192;
+/// A projection that keeps less of the variance is not worth trying.
+const MIN_VARIANCE_KEPT: f32 = 0.6;
+const K: usize = 10;
+
+pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<Codec> {
+    let Shape { rows, dim, .. } = build.points.shape();
+    let probes = &build.probes[..build.probes.len().min(PROBES)];
+    // Half the sample is rows that are answers. Under `dot` those are the rare long ones.
+    let wanted = SAMPLE_ROWS.min(SAMPLE_ELEMENTS / dim);
+    let answers = probes.iter().flat_map(|probe| probe.neighbours.iter().take(5).copied());
+    let random = index::sample(rng, rows as usize, wanted.min(rows as usize));
+    let random = random.into_iter().map(|row| row as u32);
+    let sample = gather(build.points, answers.take(wanted / 2).chain(random).take(wanted))?;
+
+    let centre = mean(&sample, dim);
+    let mut frames = vec![Frame::identity(&centre)];
+    if rows >= MIN_ROWS_TO_PROJECT && !probes.is_empty() {
+        frames.extend(projections(&sample, &centre, rng));
+    }
+    let mut options = Vec::new();
+    for frame in &frames {
+        options.push((frame, 8));
+        options.extend((frame.dims() > LINE && !probes.is_empty()).then_some((frame, 4)));
+    }
+    build.progress.begin("Choosing a code", options.len())?;
+    let trials = options.into_par_iter().map(|(frame, bits)| {
+        let codec = Codec::new(frame.clone(), fit(frame, bits, &sample));
+        let cost = search_cost(&codec, depth(&codec, build, probes)?);
+        build.progress.advance(1)?;
+        Ok((cost, codec))
+    });
+    let trials: Vec<_> = trials.collect::<Result<_>>()?;
+    Ok(trials.into_iter().min_by_key(|(cost, _)| *cost).expect("there is always the identity").1)
+}
+
+fn mean(sample: &[f32], dim: usize) -> Vec<f32> {
+    let mut sums = vec![0.0; dim];
+    for point in sample.chunks(dim) {
+        sums.iter_mut().zip(point).for_each(|(sum, &x)| *sum += f64::from(x));
+    }
+    sums.iter().map(|sum| (sum / (sample.len() / dim) as f64) as f32).collect()
+}
+
+fn projections(sample: &[f32], centre: &[f32], rng: &mut impl Rng) -> Vec<Frame> {
+    let dim = centre.len();
+    let most = (dim * 2 / 3).min(sample.len() / dim / 4);
+    let sizes: Vec<usize> =
+        [64, 128, 256, 384, 512].into_iter().filter(|&size| size <= most).collect();
+    let centred: Vec<f32> = sample.iter().zip(centre.iter().cycle()).map(|(x, c)| x - c).collect();
+    let Some(axes) = sizes.last().and_then(|&most| PrincipalAxes::of(&centred, dim, most, rng))
+    else {
+        return Vec::new();
+    };
+    let worthwhile = sizes.into_iter().filter(|&size| axes.share(size) >= MIN_VARIANCE_KEPT);
+    worthwhile.map(|size| Frame::projecting(centre, &axes.balanced_basis(size, rng))).collect()
+}
+
+fn fit(frame: &Frame, bits: u32, sample: &[f32]) -> Scale {
+    let (mut values, mut work) = (Vec::new(), Workspace::default());
+    let points = sample.chunks(frame.centre.len());
+    let step = (points.len() * frame.dims()).div_ceil(SAMPLE_VALUES);
+    points.step_by(step).for_each(|point| values.extend(frame.apply(point, &mut work)));
+    Scale::fit(frame.dims(), bits, &values)
+}
+
+/// How many rows, in the code's order, it takes to hold nearly all of the true K nearest.
+fn depth(codec: &Codec, build: &Build<'_>, probes: &[Probe]) -> Result<usize> {
+    let (metric, stride) = (build.points.shape().metric, codec.scale.stride());
+    let (mut work, mut point, mut query) = (Workspace::default(), Vec::new(), Vec::new());
+    let mut ranks = Vec::new();
+    for probe in probes {
+        let mut codes = vec![0; probe.neighbours.len() * stride];
+        for (&row, code) in probe.neighbours.iter().zip(codes.chunks_mut(stride)) {
+            build.points.read(row, &mut point)?;
+            codec.encode_row(&point, &mut work, code);
+        }
+        build.points.read(probe.row, &mut point)?;
+        let op = codec.encode_query(metric, &point, &mut work, &mut query);
+        let mut scores = vec![0; probe.neighbours.len()];
+        Isa::best().score(op, &query, codec.scale.rows(&codes), |at| at, &mut scores);
+        // A tie counts against the code: one that maps every row to one spot has ordered nothing.
+        let rank = |score: &i32| scores.iter().filter(|&other| other <= score).count();
+        ranks.extend(scores.iter().take(K).map(rank));
+    }
+    ranks.sort_unstable();
+    Ok(ranks.get(ranks.len() * 98 / 100).copied().unwrap_or(K))
+}
+
+/// The nominal cost of a search that keeps `depth` rows for the sake of the code.
+fn search_cost(codec: &Codec, depth: usize) -> u64 {
+    /// The beam that a graph needs even with perfect codes, beyond K.
+    const BASE_WIDTH: u64 = 20;
+    const NODES_PER_STEP: u64 = 16;
+    /// Only the nearest hundred rows were ranked, so a depth near that may be much too low.
+    const TRUSTED_DEPTH: usize = 50;
+    if depth > TRUSTED_DEPTH {
+        let lines = codec.scale.lines() as u64;
+        return u64::MAX / 2 + ((depth as u64) << 32) - lines;
+    }
+    let rerank = node_cost(codec.frame.centre.len().div_ceil(LINE));
+    let step = NODES_PER_STEP * node_cost(codec.scale.lines()) + rerank;
+    (BASE_WIDTH + depth as u64) * step + codec.frame.matrix.len() as u64
+}

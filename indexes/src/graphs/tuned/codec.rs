@@ -1,0 +1,286 @@
+//! The codes that a search walks on.
+//!
+//! A point is centred, perhaps projected to fewer dimensions, and each coordinate is put on one
+//! scale of 128 steps. A row holds those 7-bit values, or 4-bit indexes into 16 of them. The query
+//! is put on the same scale, so that a distance is all integer and needs nothing but the row.
+
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use kithdb_formats::Metric;
+
+use crate::codes::{ByteCode, round_to_byte};
+use crate::kernels::{CodeRows, Isa, LINE, Line, Op};
+
+const TOP: f32 = 127.0;
+
+/// The stored parameters of a code.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Scale {
+    /// The coordinates of a code.
+    pub dims: u32,
+    /// 4 or 8.
+    pub bits: u32,
+    /// A coordinate x has the value (x - low) * gain, rounded into 0 to 127.
+    pub low: f32,
+    pub gain: f32,
+    /// The values that 4-bit codes stand for, ascending.
+    pub levels: [u8; 16],
+}
+
+/// The map from a point to the coordinates of its code.
+#[derive(Clone)]
+pub(super) struct Frame {
+    pub centre: Vec<f32>,
+    /// One row of signed bytes for each coordinate, or nothing to keep the point's own.
+    pub matrix: Vec<Line>,
+    /// What one unit of the matrix is worth.
+    pub unit: f32,
+}
+
+/// Buffers for encoding.
+#[derive(Default)]
+pub(super) struct Workspace {
+    rounded: ByteCode,
+    dots: Vec<i32>,
+    coordinates: Vec<f32>,
+    zeros: Vec<f32>,
+    values: Vec<Line>,
+}
+
+impl Frame {
+    pub fn identity(centre: &[f32]) -> Self {
+        Self { centre: centre.to_vec(), matrix: Vec::new(), unit: 1.0 }
+    }
+
+    /// Projects onto `basis`, whose vectors lie end to end. In bytes, the matrix stays in the cache.
+    pub fn projecting(centre: &[f32], basis: &[f32]) -> Self {
+        let (dim, lines) = (centre.len(), centre.len().div_ceil(LINE));
+        let unit = basis.iter().fold(0.0f32, |largest, x| largest.max(x.abs())) / TOP;
+        let mut matrix = vec![Line::zeroed(); basis.len() / dim * lines];
+        for (row, vector) in matrix.chunks_mut(lines).zip(basis.chunks(dim)) {
+            for (byte, x) in cast_slice_mut::<_, i8>(row).iter_mut().zip(vector) {
+                *byte = (x / unit).round() as i8;
+            }
+        }
+        Self { centre: centre.to_vec(), matrix, unit }
+    }
+
+    pub fn dims(&self) -> usize {
+        match self.matrix.len() {
+            0 => self.centre.len(),
+            lines => lines / self.centre.len().div_ceil(LINE),
+        }
+    }
+
+    /// The coordinates of `point`.
+    pub fn apply<'w>(&self, point: &[f32], work: &'w mut Workspace) -> &'w [f32] {
+        self.map(point, &self.centre, &mut work.rounded, &mut work.dots, &mut work.coordinates);
+        &work.coordinates
+    }
+
+    fn map(
+        &self,
+        point: &[f32],
+        origin: &[f32],
+        rounded: &mut ByteCode,
+        dots: &mut Vec<i32>,
+        out: &mut Vec<f32>,
+    ) {
+        out.clear();
+        if self.matrix.is_empty() {
+            out.extend(point.iter().zip(origin).map(|(x, origin)| x - origin));
+        } else {
+            rounded.encode(point, origin);
+            dots.resize(self.dims(), 0);
+            let matrix = CodeRows::of_bytes(cast_slice(&self.matrix));
+            Isa::best().score(Op::Dot, &rounded.lines, matrix, |row| row, dots);
+            let unit = self.unit * rounded.bound.scale;
+            out.extend(dots.iter().map(|&dot| dot as f32 * unit));
+        }
+    }
+}
+
+impl Scale {
+    /// The scale with the least squared error on `values`, which are sample coordinates.
+    pub fn fit(dims: usize, bits: u32, values: &[f32]) -> Self {
+        let mut sorted = values.to_vec();
+        sorted.sort_unstable_by(f32::total_cmp);
+        // Clipping the rarest values buys a finer step for all the others.
+        let clipping = |share: f64| {
+            let clipped = (sorted.len() as f64 * share) as usize;
+            let (low, high) = (sorted[clipped], sorted[sorted.len() - 1 - clipped]);
+            let gain = Some(TOP / (high - low)).filter(|gain| gain.is_finite()).unwrap_or(1.0);
+            let scale = Self { dims: dims as u32, bits, low, gain, levels: [0; 16] };
+            let error = |&x: &f32| f64::from(x - low - f32::from(scale.value(x)) / gain).powi(2);
+            (values.iter().map(error).sum::<f64>(), scale)
+        };
+        let fits = [0.0, 1e-5, 1e-4, 1e-3].into_iter().map(clipping);
+        let (_, mut scale) = fits.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are candidates");
+        if bits == 4 {
+            let mut counts = [0; 128];
+            values.iter().for_each(|&x| counts[usize::from(scale.value(x))] += 1);
+            scale.levels = best_levels(&counts);
+        }
+        scale
+    }
+
+    #[inline(always)]
+    fn value(&self, coordinate: f32) -> u8 {
+        round_to_byte(((coordinate - self.low) * self.gain).clamp(0.0, TOP).into()) & 127
+    }
+
+    /// The cache lines of one row.
+    pub fn lines(&self) -> usize {
+        (self.dims as usize * self.bits as usize).div_ceil(8 * LINE)
+    }
+
+    /// The bytes of one row.
+    pub fn stride(&self) -> usize {
+        self.lines() * LINE
+    }
+
+    /// The lines of a query: always a byte for each coordinate.
+    fn query_lines(&self) -> usize {
+        self.lines() * 8 / self.bits as usize
+    }
+
+    pub fn rows<'a>(&'a self, bytes: &'a [u8]) -> CodeRows<'a> {
+        CodeRows { bytes, levels: (self.bits == 4).then_some(&self.levels) }
+    }
+}
+
+/// The 16 values that stand for a histogram of 128 with the least squared error, by dynamic
+/// programming over where each one's range ends.
+fn best_levels(counts: &[u64; 128]) -> [u8; 16] {
+    let mut moments = [[0.0f64; 3]; 129];
+    for (value, &count) in counts.iter().enumerate() {
+        // A trace of weight everywhere keeps unused ranges well defined.
+        let (weight, [w, x, xx]) = (count as f64 + 1e-3, moments[value]);
+        let v = value as f64;
+        moments[value + 1] = [w + weight, x + weight * v, xx + weight * v * v];
+    }
+    let range = |from: usize, to: usize| {
+        let [w, x, xx] = std::array::from_fn(|at| moments[to][at] - moments[from][at]);
+        let level = (x / w).round();
+        (level as u8, xx - 2.0 * level * x + level * level * w)
+    };
+    // best[n][to]: the least error of n levels over the values below `to`, and where the last starts.
+    let mut best = [[(f64::INFINITY, 0); 129]; 17];
+    best[0][0].0 = 0.0;
+    for used in 1..=16 {
+        for to in used..=128 {
+            let splits =
+                (used - 1..to).map(|from| (best[used - 1][from].0 + range(from, to).1, from));
+            best[used][to] = splits.min_by(|a, b| a.0.total_cmp(&b.0)).expect("to >= used");
+        }
+    }
+    let (mut levels, mut to) = ([0; 16], 128);
+    for used in (1..=16).rev() {
+        let from = best[used][to].1;
+        (levels[used - 1], to) = (range(from, to).0, from);
+    }
+    levels
+}
+
+/// Encodes rows and queries.
+pub(super) struct Codec {
+    pub frame: Frame,
+    pub scale: Scale,
+    /// For each 7-bit value, the index of the nearest level.
+    nearest_level: [u8; 128],
+}
+
+impl Codec {
+    pub fn new(frame: Frame, scale: Scale) -> Self {
+        let nearest_level = std::array::from_fn(|value| {
+            let gap = |&level: &u8| scale.levels[usize::from(level)].abs_diff(value as u8);
+            (0..16).min_by_key(gap).expect("there are levels")
+        });
+        Self { frame, scale, nearest_level }
+    }
+
+    /// Writes the row of `point`.
+    pub fn encode_row(&self, point: &[f32], work: &mut Workspace, row: &mut [u8]) {
+        let mut values = std::mem::take(&mut work.values);
+        self.encode_position(point, work, &mut values);
+        if self.scale.bits == 8 {
+            row.copy_from_slice(cast_slice(&values));
+        } else {
+            let level = |value: u8| self.nearest_level[usize::from(value & 127)];
+            for (line, [low, high]) in row.chunks_mut(LINE).zip(values.as_chunks().0) {
+                for (at, byte) in line.iter_mut().enumerate() {
+                    *byte = level(low.0[at]) | level(high.0[at]) << 4;
+                }
+            }
+        }
+        work.values = values;
+    }
+
+    /// Encodes a query, and returns how to compare it with rows.
+    pub fn encode_query(
+        &self,
+        metric: Metric,
+        point: &[f32],
+        work: &mut Workspace,
+        query: &mut Vec<Line>,
+    ) -> Op {
+        if metric != Metric::Dot {
+            self.encode_position(point, work, query);
+            return Op::SquaredL2;
+        }
+        // Moving every row alike, or stretching the query, leaves the order of inner products as it
+        // is. So the query is not centred and has a scale of its own. Negated, less is nearer.
+        let Workspace { rounded, dots, coordinates, zeros, .. } = work;
+        zeros.resize(point.len().max(self.frame.dims()), 0.0);
+        self.frame.map(point, &zeros[..point.len()], rounded, dots, coordinates);
+        rounded.encode(&zeros[..coordinates.len()], coordinates);
+        query.clone_from(&rounded.lines);
+        query.resize(self.scale.query_lines(), Line::zeroed());
+        Op::Dot
+    }
+
+    fn encode_position(&self, point: &[f32], work: &mut Workspace, values: &mut Vec<Line>) {
+        let (coordinates, scale) = (self.frame.apply(point, work), self.scale);
+        // Padding is the first level in rows and queries alike, so it adds nothing to a distance.
+        values.clear();
+        values.resize(scale.query_lines(), Line([scale.levels[0]; LINE]));
+        let bytes: &mut [u8] = cast_slice_mut(values);
+        Isa::best().vectorize(
+            #[inline(always)]
+            || bytes.iter_mut().zip(coordinates).for_each(|(byte, &x)| *byte = scale.value(x)),
+        );
+    }
+
+    /// Turns a row into the query that lies exactly on it.
+    pub fn row_as_query(&self, row: &[u8], query: &mut Vec<Line>) {
+        query.resize(self.scale.query_lines(), Line::zeroed());
+        if self.scale.bits == 8 {
+            cast_slice_mut(query).copy_from_slice(row);
+        } else {
+            Isa::best().expand_nibbles(
+                row.as_chunks().0,
+                &self.scale.levels,
+                query.as_chunks_mut().0,
+            );
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        let Scale { dims, bits, .. } = self.scale;
+        let axes = if self.frame.matrix.is_empty() { "dimensions" } else { "principal axes" };
+        format!("{bits}-bit codes of {dims} {axes}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sixteen_distinct_values_become_the_levels() {
+        let values = [0, 1, 2, 5, 9, 20, 21, 40, 63, 64, 65, 90, 100, 110, 126, 127];
+        let mut counts = [0; 128];
+        values.iter().for_each(|&value| counts[usize::from(value)] = 1000);
+        assert_eq!(best_levels(&counts), values);
+    }
+}

@@ -1,0 +1,94 @@
+//! Making sure that every node can be reached from node 0.
+//!
+//! Pruning can take away the last edge into a node, or into a whole cluster. Such a node is adopted
+//! by a near one that can be reached.
+
+use std::collections::VecDeque;
+
+use kithdb_formats::FormatError;
+
+use super::adjacency::Adjacency;
+use super::link::{Linker, Worker};
+use crate::Result;
+use crate::graphs::beam::Edges;
+
+/// A tree of edges that reaches nodes from node 0. Edges outside it can be given up freely.
+pub(super) struct Tree {
+    parents: Vec<u32>,
+}
+
+impl Tree {
+    const UNREACHED: u32 = u32::MAX;
+
+    pub fn spanning(edges: &impl Edges) -> Result<Self, FormatError> {
+        let mut tree = Self { parents: vec![Self::UNREACHED; edges.nodes() as usize] };
+        tree.graft(edges, 0, 0)?;
+        Ok(tree)
+    }
+
+    pub fn reaches(&self, node: u32) -> bool {
+        self.parents[node as usize] != Self::UNREACHED
+    }
+
+    /// Adds `node` under `parent`, with everything that it leads to.
+    fn graft(&mut self, edges: &impl Edges, parent: u32, node: u32) -> Result<(), FormatError> {
+        self.parents[node as usize] = parent;
+        let mut frontier = VecDeque::from([node]);
+        while let Some(node) = frontier.pop_front() {
+            frontier.get(8).into_iter().for_each(|&soon| edges.prefetch(soon));
+            for &next in edges.neighbours(node)? {
+                if !self.reaches(next) {
+                    self.parents[next as usize] = node;
+                    frontier.push_back(next);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn connect(linker: &Linker<'_>, layer: &mut Adjacency) -> Result<()> {
+    let (mut tree, mut worker) = (Tree::spanning(layer)?, Worker::default());
+    for orphan in 0..layer.nodes() {
+        if tree.reaches(orphan) {
+            continue;
+        }
+        linker.progress.advance(0)?;
+        let mut near = layer.of(orphan).iter().copied().find(|&node| tree.reaches(node));
+        if near.is_none() {
+            let found = linker.search(layer, orphan, linker.settings.beam, &mut worker)?;
+            near = found.results().map(|found| found.node()).find(|&node| tree.reaches(node));
+        }
+        let (host, slot) = vacancy(layer, &tree, near.unwrap_or(0), orphan, linker.settings.degree);
+        layer.list(host).put(slot, orphan);
+        tree.graft(layer, host, orphan)?;
+    }
+    Ok(())
+}
+
+/// A slot for an edge to `orphan`, at `host` or below it in the tree.
+fn vacancy(
+    layer: &Adjacency,
+    tree: &Tree,
+    mut host: u32,
+    orphan: u32,
+    degree: usize,
+) -> (u32, usize) {
+    let mut path = orphan as usize;
+    loop {
+        let neighbours = layer.of(host);
+        let is_child = |node: u32| node != 0 && tree.parents[node as usize] == host;
+        let children: Vec<u32> =
+            neighbours.iter().copied().filter(|&node| is_child(node)).collect();
+        if neighbours.len() < degree {
+            return (host, neighbours.len());
+        }
+        // A thousand copies of one vector must not take all the edges that lead away from it.
+        if children.len() < degree / 2 {
+            let spare = neighbours.iter().rposition(|&node| !is_child(node));
+            return (host, spare.expect("half of the edges are outside the tree"));
+        }
+        host = children[path % children.len()];
+        path /= children.len();
+    }
+}

@@ -1,0 +1,200 @@
+//! The sections of a `graph` index, and their invariants.
+
+use std::io;
+
+use bytemuck::{Pod, Zeroable, bytes_of, cast_slice, cast_slice_mut};
+use kithdb_formats::Result;
+use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
+use rayon::prelude::*;
+
+use super::MAX_DEGREE;
+use super::adjacency::{Adjacency, in_use};
+use super::codec::{Codec, Frame, Scale, Workspace};
+use super::connect::Tree;
+use super::nodes::Nodes;
+use crate::graphs::beam::Edges;
+use crate::kernels::{LINE, Line, prefetch_row};
+use crate::{Points, Shape};
+
+const HEAD: SectionId = SectionId::new(b"GRPH", 1);
+const LAYERS: SectionId = SectionId::new(b"LAYR", 1);
+const CENTRE: SectionId = SectionId::new(b"CENT", 1);
+const MATRIX: SectionId = SectionId::new(b"PROJ", 1);
+const ROWS: SectionId = SectionId::new(b"ROWS", 1);
+const CODES: SectionId = SectionId::new(b"WALK", 1);
+const EDGES: SectionId = SectionId::new(b"EDGE", 1);
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Head {
+    degree: u32,
+    matrix_unit: f32,
+    scale: Scale,
+}
+
+/// Writes a graph whose `layers` come smallest first.
+pub(super) fn write(
+    nodes: &Nodes,
+    layers: &[Adjacency],
+    degree: usize,
+    sink: &mut dyn SectionSink,
+) -> io::Result<()> {
+    let Codec { frame, scale, .. } = &nodes.codec;
+    let head = Head { degree: degree as u32, matrix_unit: frame.unit, scale: *scale };
+    let sizes: Vec<u32> = layers.iter().rev().map(Adjacency::nodes).collect();
+    sink.section(HEAD, bytes_of(&head))?;
+    sink.section(LAYERS, cast_slice(&sizes))?;
+    sink.section(CENTRE, cast_slice(&frame.centre))?;
+    sink.section(MATRIX, cast_slice(&frame.matrix))?;
+    sink.section(ROWS, cast_slice(&nodes.rows))?;
+    sink.section(CODES, &nodes.codes)?;
+    sink.begin(EDGES)?;
+    for layer in layers.iter().rev() {
+        (0..layer.nodes())
+            .try_for_each(|node| sink.append(cast_slice(&layer.slots_of(node)[..degree])))?;
+    }
+    Ok(())
+}
+
+/// A stored graph, read in place.
+pub(super) struct Graph {
+    pub shape: Shape,
+    pub codec: Codec,
+    pub degree: usize,
+    pub rows: Array<u32>,
+    pub codes: Array<u8>,
+    edges: Array<u32>,
+    /// The nodes of each layer and where its lists start, the full graph first.
+    layers: Vec<(u32, usize)>,
+}
+
+impl Graph {
+    pub fn open(file: &PageFile, shape: Shape) -> Result<Self> {
+        let Head { degree, matrix_unit: unit, scale } = file.value(HEAD)?;
+        let (degree, dims, rows) = (degree as usize, scale.dims as usize, shape.rows as usize);
+        let plausible = (1..=MAX_DEGREE).contains(&degree)
+            && (1..=shape.dim).contains(&dims)
+            && matches!(scale.bits, 4 | 8)
+            && scale.levels.iter().all(|&level| level < 128);
+        if !plausible {
+            return Err(file.corrupt(HEAD, "the degree or the code is out of range"));
+        }
+
+        let sizes = file.list::<u32>(LAYERS)?;
+        let sizes = sizes.all()?;
+        let shrinking = sizes.windows(2).all(|pair| (1..=pair[0] / 2).contains(&pair[1]));
+        if sizes.first() != Some(&shape.rows) || !shrinking {
+            return Err(file.corrupt(LAYERS, "the layers do not shrink from the segment's rows"));
+        }
+        let mut lists = 0;
+        let layers = sizes.iter().map(|&size| {
+            lists += size as usize;
+            (size, lists - size as usize)
+        });
+        let layers = layers.collect();
+
+        let matrix_lines = if dims == shape.dim { 0 } else { dims * shape.dim.div_ceil(LINE) };
+        let stored = file.array::<u8>(MATRIX, matrix_lines * LINE)?;
+        let mut matrix = vec![Line::zeroed(); matrix_lines];
+        cast_slice_mut(&mut matrix).copy_from_slice(stored.all()?);
+        let centre = file.array(CENTRE, shape.dim)?.all()?.to_vec();
+        Ok(Self {
+            shape,
+            codec: Codec::new(Frame { centre, matrix, unit }, scale),
+            degree,
+            rows: file.array(ROWS, rows)?,
+            codes: file.array(CODES, rows * scale.stride())?,
+            edges: file.array(EDGES, lists * degree)?,
+            layers,
+        })
+    }
+
+    pub fn layer_count(&self) -> usize {
+        self.layers.len()
+    }
+
+    /// Layer 0 is the full graph.
+    pub fn layer(&self, layer: usize) -> Layer<'_> {
+        let (nodes, first_list) = self.layers[layer];
+        let addresses = &self.edges.unverified()[first_list * self.degree..];
+        Layer { edges: &self.edges, addresses, degree: self.degree, nodes, first_list }
+    }
+
+    #[inline(always)]
+    pub fn row_of(&self, node: u32) -> Result<u32> {
+        match self.rows.get(node as usize)? {
+            row if row < self.shape.rows => Ok(row),
+            _ => Err(self.rows.corrupt(node as usize, "a node's row is out of range")),
+        }
+    }
+
+    pub fn verify(&self, points: &dyn Points) -> Result<()> {
+        let mut seen = vec![false; self.shape.rows as usize];
+        for node in 0..self.shape.rows {
+            if std::mem::replace(&mut seen[self.row_of(node)? as usize], true) {
+                return Err(self.rows.corrupt(node as usize, "two nodes have the same row"));
+            }
+        }
+        (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify())?;
+
+        let stride = self.codec.scale.stride();
+        let buffers = || (Vec::new(), Workspace::default(), vec![0; stride]);
+        (0..self.shape.rows).into_par_iter().try_for_each_init(
+            buffers,
+            |(point, work, code), node| {
+                points.read(self.row_of(node)?, point)?;
+                self.codec.encode_row(point, work, code);
+                if self.codes.row(node as usize, stride)? != code {
+                    let problem = format!("the code of node {node} does not match its vector");
+                    return Err(self.codes.corrupt(node as usize * stride, problem));
+                }
+                Ok(())
+            },
+        )
+    }
+}
+
+/// The edges of one stored layer.
+pub(super) struct Layer<'a> {
+    edges: &'a Array<u32>,
+    addresses: &'a [u32],
+    degree: usize,
+    nodes: u32,
+    first_list: usize,
+}
+
+impl Layer<'_> {
+    fn verify(&self) -> Result<()> {
+        let tree = Tree::spanning(self)?;
+        match (0..self.nodes).find(|&node| !tree.reaches(node)) {
+            Some(node) => Err(self.corrupt(node, "cannot be reached")),
+            None => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn corrupt(&self, node: u32, problem: &str) -> kithdb_formats::FormatError {
+        let at = (self.first_list + node as usize) * self.degree;
+        self.edges.corrupt(at, format!("node {node} {problem}"))
+    }
+}
+
+impl Edges for Layer<'_> {
+    fn nodes(&self) -> u32 {
+        self.nodes
+    }
+
+    #[inline(always)]
+    fn neighbours(&self, node: u32) -> Result<&[u32]> {
+        let slots = self.edges.row(self.first_list + node as usize, self.degree)?;
+        if slots.iter().copied().fold(0, u32::max) >= self.nodes {
+            return Err(self.corrupt(node, "has an edge that leaves its layer"));
+        }
+        Ok(in_use(slots, node))
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, node: u32) {
+        prefetch_row(self.addresses, node, self.degree);
+    }
+}

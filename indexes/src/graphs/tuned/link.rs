@@ -1,0 +1,180 @@
+//! Linking nodes into a layer, in batches.
+//!
+//! A batch searches the layer as it stands, in parallel. Then its edges are added, and the reverse
+//! edges grouped by target. Nothing is locked, and the graph is the same on any number of threads.
+
+use rayon::prelude::*;
+
+use super::Settings;
+use super::adjacency::{Adjacency, List};
+use super::nodes::Nodes;
+use crate::graphs::beam::{Beam, Edges, Open, Scorer};
+use crate::graphs::pool::Scored;
+use crate::kernels::Line;
+use crate::{Progress, Result};
+
+/// What it takes to link nodes into one layer.
+#[derive(Clone, Copy)]
+pub(super) struct Linker<'a> {
+    pub settings: Settings,
+    pub nodes: &'a Nodes,
+    /// The finished layers above, smallest first.
+    pub router: &'a [Adjacency],
+    pub progress: &'a Progress,
+}
+
+/// One thread's buffers.
+#[derive(Default)]
+pub(super) struct Worker {
+    beam: Beam,
+    query: Vec<Line>,
+    candidates: Vec<Scored>,
+    /// The nodes that [`Linker::select`] chooses among, and after it those that it kept.
+    pub nodes: Vec<u32>,
+    scores: Vec<i32>,
+    limits: Vec<i32>,
+}
+
+impl Linker<'_> {
+    /// Links the nodes of `order` into `layer`, in that order.
+    pub fn link(&self, layer: &mut Adjacency, order: &[u32]) -> Result<()> {
+        // The nodes of a batch cannot find each other, so a batch is small beside those before it.
+        let largest = (layer.nodes() as usize / 100).max(1);
+        let mut linked = 0;
+        while linked < order.len() {
+            let size = (linked / 4).clamp(1, largest).min(order.len() - linked);
+            // Nodes of near numbers are near in space, so their searches share cache lines.
+            let mut batch = order[linked..linked + size].to_vec();
+            batch.sort_unstable();
+            self.link_batch(layer, &batch)?;
+            linked += size;
+        }
+        Ok(())
+    }
+
+    fn link_batch(&self, layer: &mut Adjacency, batch: &[u32]) -> Result<()> {
+        let found = batch.par_iter().with_min_len(8).map_init(Worker::default, |worker, &node| {
+            self.progress.advance(1)?;
+            self.find_neighbours(layer, node, worker)?;
+            Ok(worker.nodes.clone())
+        });
+        let found: Vec<Vec<u32>> = found.collect::<Result<_>>()?;
+
+        let mut reverse = Vec::new();
+        for (&node, neighbours) in batch.iter().zip(&found) {
+            layer.list(node).set(neighbours);
+            reverse.extend(neighbours.iter().map(|&neighbour| (neighbour, node)));
+        }
+        reverse.par_sort_unstable_by_key(|&(to, from)| u64::from(to) << 32 | u64::from(from));
+        let mut targets = layer.lists_for(&reverse);
+        targets.par_chunks_mut(64).for_each_init(Worker::default, |worker, targets| {
+            targets.iter().for_each(|(list, _)| list.prefetch());
+            for (list, arrivals) in targets {
+                self.add_edges(list, arrivals.iter().map(|&(_, from)| from), worker);
+            }
+        });
+        Ok(())
+    }
+
+    /// Leaves in `worker.nodes` the neighbours that `node` should have.
+    fn find_neighbours(&self, layer: &Adjacency, node: u32, worker: &mut Worker) -> Result<()> {
+        self.search(layer, node, self.settings.beam, worker)?;
+        worker.candidates.clear();
+        worker.candidates.extend(worker.beam.results().filter(|found| found.node() != node));
+        // A node of the router already has edges.
+        worker.nodes.clear();
+        worker.nodes.extend(layer.of(node));
+        self.select(node, worker);
+        Ok(())
+    }
+
+    /// Searches the router and then `layer` for the `width` nodes nearest to `node`.
+    pub fn search<'w>(
+        &self,
+        layer: &Adjacency,
+        node: u32,
+        width: usize,
+        worker: &'w mut Worker,
+    ) -> Result<&'w Beam> {
+        let (from, beam) = (self.nodes.from(node, &mut worker.query), &mut worker.beam);
+        beam.start_at(0, usize::MAX);
+        for upper in self.router {
+            beam.search(upper, &from, &Open, super::router_width(width))?;
+        }
+        beam.search(layer, &from, &Open, width)?;
+        Ok(beam)
+    }
+
+    /// Adds edges to `list`, and thins it if it overflows. It has room for more than the degree, so
+    /// that this happens once in many additions.
+    fn add_edges(&self, list: &mut List<'_>, new: impl Iterator<Item = u32>, worker: &mut Worker) {
+        let old = list.neighbours();
+        worker.nodes.clear();
+        worker.nodes.extend(old);
+        worker.nodes.extend(new.filter(|node| !old.contains(node)));
+        if worker.nodes.len() > list.capacity() {
+            self.thin(list.node, worker);
+        }
+        list.set(&worker.nodes);
+    }
+
+    /// Brings every list of `layer` down to the degree.
+    pub fn trim(&self, layer: &mut Adjacency) -> Result<()> {
+        layer.lists().try_for_each_init(Worker::default, |worker, mut list| {
+            if list.neighbours().len() > self.settings.degree {
+                worker.nodes.clear();
+                worker.nodes.extend(list.neighbours());
+                self.thin(list.node, worker);
+                list.set(&worker.nodes);
+                self.progress.advance(0)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Keeps in `worker.nodes` those that make good neighbours of `node`.
+    pub fn thin(&self, node: u32, worker: &mut Worker) {
+        worker.candidates.clear();
+        self.select(node, worker);
+    }
+
+    /// Chooses the neighbours of `node` among `worker.candidates` and `worker.nodes`.
+    ///
+    /// Going from near to far, a candidate is dropped if a chosen neighbour is clearly nearer to it
+    /// than `node` is: a search would get there by way of that neighbour.
+    fn select(&self, node: u32, worker: &mut Worker) {
+        let Worker { query, candidates, nodes, scores, limits, .. } = worker;
+        let Settings { degree, beam, slack } = self.settings;
+        if !nodes.is_empty() {
+            let from = self.nodes.from(node, query);
+            nodes.iter().for_each(|&node| from.prefetch(node));
+            scores.resize(nodes.len(), 0);
+            from.measure(nodes, scores);
+            candidates
+                .extend(nodes.iter().zip(&*scores).map(|(&node, &score)| Scored::new(score, node)));
+            candidates.sort_unstable();
+            candidates.dedup();
+            candidates.truncate(beam.max(2 * degree));
+        }
+        nodes.clear();
+        nodes.extend(candidates.iter().map(|candidate| candidate.node()));
+        limits.clear();
+        limits.extend(candidates.iter().map(|candidate| (candidate.score() as f32 / slack) as i32));
+
+        // The chosen come first; after them stand the candidates that are still in the running.
+        let mut chosen = 1;
+        while chosen < degree.min(nodes.len()) {
+            scores.resize(nodes.len() - chosen, 0);
+            self.nodes.from(nodes[chosen - 1], query).measure(&nodes[chosen..], scores);
+            let mut kept = chosen;
+            for (at, &score) in (chosen..).zip(&*scores) {
+                let limit = limits[at];
+                (nodes[kept], limits[kept]) = (nodes[at], limit);
+                kept += usize::from(score > limit);
+            }
+            nodes.truncate(kept);
+            chosen += 1;
+        }
+        nodes.truncate(degree);
+    }
+}

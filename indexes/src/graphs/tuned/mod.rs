@@ -1,0 +1,76 @@
+//! The `graph` kind: a proximity graph laid out for the fewest cache misses.
+//!
+//! A search walks on short integer codes ([`codec`]), chosen for each segment by measurement
+//! ([`choose`]). It enters through a router: the same kind of graph over a random sixteenth of the
+//! nodes, and over a sixteenth of those, and so on. Nodes are numbered so that each such layer is a
+//! prefix of the one below, and so that nodes near in space are near in memory.
+
+mod adjacency;
+mod build;
+mod choose;
+mod codec;
+mod connect;
+mod file;
+mod inherit;
+mod link;
+mod nodes;
+mod search;
+#[cfg(test)]
+mod tests;
+
+use kithdb_formats::FormatError;
+use kithdb_formats::page::{PageFile, SectionSink};
+
+use self::file::Graph;
+pub(crate) use self::search::GraphScratch;
+use crate::spec::{Kind, Parameter};
+use crate::{Build, Index, Method, Result, Shape};
+
+const MAX_DEGREE: usize = 256;
+
+pub(crate) const KIND: Kind = Kind {
+    name: "graph",
+    parameters: &[
+        Parameter { name: "degree", range: 4.0..=MAX_DEGREE as f64, whole: true },
+        Parameter { name: "beam", range: 8.0..=4096.0, whole: true },
+        Parameter { name: "slack", range: 1.0..=2.0, whole: false },
+    ],
+    method: |spec| {
+        Box::new(Settings {
+            degree: spec.value("degree").unwrap_or(32.0) as usize,
+            beam: spec.value("beam").unwrap_or(100.0) as usize,
+            slack: spec.value("slack").unwrap_or(1.1) as f32,
+        })
+    },
+};
+
+#[derive(Clone, Copy)]
+struct Settings {
+    /// The most edges that leave a node.
+    degree: usize,
+    /// The width of the search that finds a new node's neighbours.
+    beam: usize,
+    /// An edge is dropped when a kept neighbour is this much nearer to its end, in squared distance.
+    slack: f32,
+}
+
+impl Method for Settings {
+    fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
+        build::build(*self, build, sink)
+    }
+
+    fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
+        Ok(Box::new(Graph::open(file, shape)?))
+    }
+}
+
+/// The number of nodes in each layer, from the full graph up to the router's smallest.
+fn layer_sizes(rows: u32) -> Vec<u32> {
+    std::iter::successors(Some(rows), |&size| (size > 256).then_some(size / 16)).collect()
+}
+
+/// The beam in the router for a search with this beam in the full graph. It has to grow too: among
+/// separate clusters, only the router can lead out of the wrong one.
+fn router_width(width: usize) -> usize {
+    width.div_ceil(8)
+}

@@ -1,0 +1,118 @@
+//! Answering a query from a stored graph.
+
+use kithdb_formats::Result;
+use kithdb_formats::page::Array;
+
+use super::codec::{Scale, Workspace};
+use super::file::Graph;
+use super::router_width;
+use crate::graphs::beam::{Beam, Gate, Open, Role, Scorer};
+use crate::kernels::{Isa, Line, Op, prefetch_row};
+use crate::{Eligible, Index, Points, Proposal, Request, Scratch};
+
+/// The memory that graph searches reuse.
+#[derive(Default)]
+pub(crate) struct GraphScratch {
+    beam: Beam,
+    work: Workspace,
+    query: Vec<Line>,
+}
+
+/// The nominal nanoseconds that it takes to fetch and score a row of `lines` cache lines.
+pub(super) fn node_cost(lines: usize) -> u64 {
+    8 + 5 * lines as u64
+}
+
+impl Index for Graph {
+    fn propose(
+        &self,
+        request: &Request<'_>,
+        scratch: &mut Scratch,
+        rows: &mut Vec<u32>,
+    ) -> Result<Proposal> {
+        let GraphScratch { beam, work, query } = &mut scratch.graph;
+        let op = self.codec.encode_query(self.shape.metric, request.query, work, query);
+        let (scale, codes) = (&self.codec.scale, &self.codes);
+        let scorer = Query {
+            op,
+            query,
+            scale,
+            codes,
+            addresses: codes.unverified(),
+            stride: scale.stride(),
+        };
+        let (width, cost) = (request.effort, node_cost(scale.lines()));
+
+        beam.start_at(0, usize::try_from(request.budget / cost).unwrap_or(usize::MAX));
+        for layer in (1..self.layer_count()).rev() {
+            beam.search(&self.layer(layer), &scorer, &Open, router_width(width))?;
+        }
+        if request.eligible.is_everything() {
+            beam.search(&self.layer(0), &scorer, &Open, width)?;
+        } else {
+            let gate = EligibleNodes { graph: self, eligible: request.eligible };
+            beam.search(&self.layer(0), &scorer, &gate, width)?;
+        }
+        let Some(scored) = beam.scored() else { return Ok(Proposal::Everything) };
+
+        rows.clear();
+        rows.extend(beam.results().map(|found| found.node()));
+        rows.iter().for_each(|&node| prefetch_row(self.rows.unverified(), node, 1));
+        for slot in rows {
+            *slot = self.row_of(*slot)?;
+        }
+        Ok(Proposal::Rows { cost: scored as u64 * cost + self.codec.frame.matrix.len() as u64 })
+    }
+
+    fn check(&self, points: &dyn Points) -> Result<()> {
+        self.verify(points)
+    }
+
+    fn describe(&self) -> String {
+        format!("degree {}, {}", self.degree, self.codec.describe())
+    }
+}
+
+struct Query<'a> {
+    op: Op,
+    query: &'a [Line],
+    scale: &'a Scale,
+    codes: &'a Array<u8>,
+    addresses: &'a [u8],
+    stride: usize,
+}
+
+impl Scorer for Query<'_> {
+    #[inline(always)]
+    fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<()> {
+        let rows = self.scale.rows(self.codes.gather(nodes, self.stride)?);
+        Isa::best().score(self.op, self.query, rows, |at| nodes[at] as usize, scores);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, node: u32) {
+        prefetch_row(self.addresses, node, self.stride);
+    }
+}
+
+struct EligibleNodes<'a> {
+    graph: &'a Graph,
+    eligible: Eligible<'a>,
+}
+
+impl Gate for EligibleNodes<'_> {
+    #[inline(always)]
+    fn role(&self, node: u32) -> Result<Role> {
+        Ok(match self.graph.row_of(node)? {
+            row if self.eligible.masked == Some(row) => Role::Absent,
+            row if self.eligible.excluded.contains(row) => Role::Passage,
+            _ => Role::Result,
+        })
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, node: u32) {
+        prefetch_row(self.graph.rows.unverified(), node, 1);
+    }
+}

@@ -1,0 +1,129 @@
+//! What an index kind supplies: build, open, propose, check.
+//!
+//! Deletions, true distances, calibration and the choice to scan instead are the engine's.
+
+use kithdb_formats::page::{PageFile, SectionSink};
+use kithdb_formats::{FormatError, RowSet};
+
+use crate::graphs::GraphScratch;
+use crate::{Points, Progress, Result, Shape};
+
+/// An index kind with its parameters.
+pub trait Method: Send + Sync {
+    /// Builds an index over `build.points` into `sink`, on the current rayon pool. The output
+    /// depends on the input and the seed, and not on the number of threads.
+    fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()>;
+
+    /// Opens what `build` wrote, in place and in constant time.
+    fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError>;
+
+    /// Whether the index can miss a neighbour, and so has a recall to be measured.
+    fn is_approximate(&self) -> bool {
+        true
+    }
+}
+
+/// One index over one segment.
+pub trait Index: Send + Sync {
+    /// Fills `rows` with distinct, eligible rows that are likely to be the nearest.
+    fn propose(
+        &self,
+        request: &Request<'_>,
+        scratch: &mut Scratch,
+        rows: &mut Vec<u32>,
+    ) -> Result<Proposal, FormatError>;
+
+    /// Verifies the index's own invariants against the points it was built on.
+    fn check(&self, points: &dyn Points) -> Result<(), FormatError>;
+
+    /// A few words for people on what the build chose.
+    fn describe(&self) -> String;
+}
+
+/// The input of a build.
+pub struct Build<'a> {
+    /// What to index.
+    pub points: &'a dyn Points,
+    /// Random rows with their true neighbours. A build may tune itself on them. The engine will
+    /// measure recall with them, so an index that is shaped by its rows must add these last.
+    pub probes: &'a [Probe],
+    /// An index of the same kind over many of these rows, which the build may grow.
+    pub base: Option<Base<'a>>,
+    /// The only source of randomness.
+    pub seed: u64,
+    /// To be advanced often, so that the build can be cancelled.
+    pub progress: &'a Progress,
+}
+
+/// A row that stands in for a query.
+#[derive(Clone, Debug)]
+pub struct Probe {
+    /// The row.
+    pub row: u32,
+    /// The other rows nearest to it, nearest first.
+    pub neighbours: Vec<u32>,
+}
+
+/// An earlier index, some of whose rows are being indexed again.
+#[derive(Clone, Copy)]
+pub struct Base<'a> {
+    /// Its file.
+    pub file: &'a PageFile,
+    /// For each of its rows, the row that it has become, unless it was deleted.
+    pub new_rows: &'a [Option<u32>],
+}
+
+/// One query against one index.
+pub struct Request<'a> {
+    /// The query, as a point.
+    pub query: &'a [f32],
+    /// The number of neighbours wanted.
+    pub k: usize,
+    /// Roughly the candidates to keep, from `k` up. More is never less accurate.
+    pub effort: usize,
+    /// The rows that may be proposed.
+    pub eligible: Eligible<'a>,
+    /// Give up once the work exceeds this cost; see [`Proposal::Rows`].
+    pub budget: u64,
+}
+
+/// The rows that a search may return.
+#[derive(Clone, Copy)]
+pub struct Eligible<'a> {
+    /// Rows that must not be returned, though a search may pass through them.
+    pub excluded: &'a RowSet,
+    /// A row to treat as if it had never been stored: a probe's own.
+    pub masked: Option<u32>,
+}
+
+impl Eligible<'_> {
+    /// Whether `row` may be returned.
+    #[inline]
+    pub fn contains(&self, row: u32) -> bool {
+        self.masked != Some(row) && !self.excluded.contains(row)
+    }
+
+    /// Whether every row may be returned.
+    pub fn is_everything(&self) -> bool {
+        self.masked.is_none() && self.excluded.is_empty()
+    }
+}
+
+/// An index's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Proposal {
+    /// The rows were filled in.
+    Rows {
+        /// The work done, in nominal nanoseconds. It is counted and never timed, so that plans are
+        /// the same on every machine.
+        cost: u64,
+    },
+    /// Every eligible row: the engine should scan.
+    Everything,
+}
+
+/// Memory that searches reuse, one part for each family of indexes.
+#[derive(Default)]
+pub struct Scratch {
+    pub(crate) graph: GraphScratch,
+}

@@ -1,0 +1,220 @@
+//! The inner loops, each for AVX-512 VNNI, AVX2 and any other processor, chosen at run time.
+//!
+//! All three give the same bits for the same input, so a store answers alike on every machine.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod float;
+mod portable;
+#[cfg(test)]
+mod tests;
+
+use std::sync::LazyLock;
+
+use bytemuck::{Pod, Zeroable};
+
+pub(crate) use float::sum;
+
+/// The bytes of a cache line. A row of codes is a whole number of lines.
+pub const LINE: usize = 64;
+
+/// One aligned cache line of codes.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Line(pub [u8; LINE]);
+
+/// An instruction set that this processor is known to have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Isa(Level);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Level {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+/// How a query is compared with a row of codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Op {
+    /// The inner product of signed bytes, each from -127 to 127.
+    Dot,
+    /// The squared distance between bytes, each from 0 to 127.
+    SquaredL2,
+}
+
+/// Rows of codes, end to end.
+#[derive(Clone, Copy)]
+pub(crate) struct CodeRows<'a> {
+    pub bytes: &'a [u8],
+    /// If present, a row holds 4-bit codes that stand for these values. The low halves of a line's
+    /// bytes are 64 elements and the high halves the next 64, so a query is twice as long as a row.
+    pub levels: Option<&'a [u8; 16]>,
+}
+
+impl<'a> CodeRows<'a> {
+    pub fn of_bytes(bytes: &'a [u8]) -> Self {
+        Self { bytes, levels: None }
+    }
+
+    #[inline(always)]
+    fn row(&self, row: usize, lines: usize) -> &'a [[u8; LINE]] {
+        self.bytes[row * lines * LINE..][..lines * LINE].as_chunks().0
+    }
+}
+
+impl Isa {
+    /// The best that this processor has, unless the variable `KITHDB_SIMD` names a lesser one.
+    #[inline]
+    pub fn best() -> Self {
+        static BEST: LazyLock<Isa> = LazyLock::new(|| {
+            let (all, cap) = (Isa::available(), std::env::var("KITHDB_SIMD").unwrap_or_default());
+            all.iter().copied().find(|isa| isa.name() == cap).unwrap_or(all[all.len() - 1])
+        });
+        *BEST
+    }
+
+    /// Every instruction set that this processor has, slowest first.
+    pub fn available() -> Vec<Self> {
+        let candidates = [
+            (Level::Portable, true),
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx2, avx2::is_available()),
+            #[cfg(target_arch = "x86_64")]
+            (Level::Avx512, avx512::is_available()),
+        ];
+        candidates.into_iter().filter_map(|(level, has)| has.then_some(Self(level))).collect()
+    }
+
+    /// `portable`, `avx2` or `avx512`.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Level::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
+        }
+    }
+
+    /// Runs `body` compiled for this instruction set, so that plain loops use its registers. The
+    /// closure, and whatever it calls, must be `#[inline(always)]`.
+    #[inline(always)]
+    pub(crate) fn vectorize<R>(self, body: impl FnOnce() -> R) -> R {
+        match self.0 {
+            Level::Portable => body(),
+            // SAFETY: an `Isa` exists only for a level that `available` detected.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => unsafe { avx2::vectorize(body) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::vectorize(body) },
+        }
+    }
+
+    /// Sets `out[i]` to the score of `query` against row `pick(i)`.
+    #[inline(always)]
+    pub(crate) fn score(
+        self,
+        op: Op,
+        query: &[Line],
+        rows: CodeRows<'_>,
+        pick: impl Fn(usize) -> usize,
+        out: &mut [i32],
+    ) {
+        macro_rules! specialise {
+            ($kernel:ident) => {
+                match (op, rows.levels.is_some()) {
+                    (Op::Dot, false) => $kernel::score::<true, false>(query, rows, pick, out),
+                    (Op::Dot, true) => $kernel::score::<true, true>(query, rows, pick, out),
+                    (Op::SquaredL2, false) => {
+                        $kernel::score::<false, false>(query, rows, pick, out)
+                    }
+                    (Op::SquaredL2, true) => $kernel::score::<false, true>(query, rows, pick, out),
+                }
+            };
+        }
+        match self.0 {
+            Level::Portable => specialise!(portable),
+            // SAFETY: an `Isa` exists only for a level that `available` detected.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => unsafe { specialise!(avx2) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { specialise!(avx512) },
+        }
+    }
+
+    /// Replaces the 4-bit codes of `row` with the `levels` that they stand for.
+    #[inline]
+    pub(crate) fn expand_nibbles(
+        self,
+        row: &[[u8; LINE]],
+        levels: &[u8; 16],
+        out: &mut [[Line; 2]],
+    ) {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 != Level::Portable {
+            // SAFETY: both levels above the portable one were detected together with AVX2.
+            return unsafe { avx2::expand_nibbles(row, levels, out) };
+        }
+        row.iter().zip(out).for_each(|(codes, out)| *out = portable::expand(codes, levels));
+    }
+
+    /// Inserts `value` into `sorted`, pushing the last item out, and returns how many items were
+    /// smaller.
+    #[inline(always)]
+    pub(crate) fn insert_sorted(self, sorted: &mut [[u64; 8]], value: u64) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Avx512 {
+            // SAFETY: an `Isa` exists only for a level that `available` detected.
+            return unsafe { avx512::insert_sorted(sorted, value) };
+        }
+        portable::insert_sorted(sorted.as_flattened_mut(), value)
+    }
+}
+
+/// Starts loading `items` into the cache, without waiting.
+#[inline(always)]
+pub fn prefetch<T>(items: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of_val(items)).step_by(LINE) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().cast::<i8>().wrapping_add(offset)) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = items;
+}
+
+/// Starts loading row `row` of `table`, whose rows have `width` items, if there is such a row.
+#[inline(always)]
+pub(crate) fn prefetch_row<T>(table: &[T], row: u32, width: usize) {
+    let start = row as usize * width;
+    prefetch(table.get(start..start + width).unwrap_or_default());
+}
+
+/// Scores rows four at a time, which shares the query's loads and the final additions among them.
+#[inline(always)]
+fn in_fours<'a>(
+    rows: CodeRows<'a>,
+    lines: usize,
+    pick: impl Fn(usize) -> usize,
+    out: &mut [i32],
+    score: impl Fn([&'a [[u8; LINE]]; 4]) -> [i32; 4],
+) {
+    let last = out.len().saturating_sub(1);
+    for (group, out) in out.chunks_mut(4).enumerate() {
+        let row = |lane: usize| rows.row(pick((group * 4 + lane).min(last)), lines);
+        let scores = score([row(0), row(1), row(2), row(3)]);
+        match out {
+            [a, b, c, d] => [*a, *b, *c, *d] = scores,
+            few => few.iter_mut().zip(scores).for_each(|(out, score)| *out = score),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Kernels in plain Rust, for the compiler to vectorise as the target allows.
+
+use super::{CodeRows, LINE, Line};
+
+pub fn score<const DOT: bool, const NIBBLES: bool>(
+    query: &[Line],
+    rows: CodeRows<'_>,
+    pick: impl Fn(usize) -> usize,
+    out: &mut [i32],
+) {
+    let levels = rows.levels.unwrap_or(&[0; 16]);
+    let lines = if NIBBLES { query.len() / 2 } else { query.len() };
+    for (at, out) in out.iter_mut().enumerate() {
+        *out = 0;
+        for (line, codes) in rows.row(pick(at), lines).iter().enumerate() {
+            let sum = if NIBBLES {
+                let [Line(low), Line(high)] = expand(codes, levels);
+                compare::<DOT>(&query[2 * line], &low) + compare::<DOT>(&query[2 * line + 1], &high)
+            } else {
+                compare::<DOT>(&query[line], codes)
+            };
+            // Codes from a damaged file can be out of range. They must not panic.
+            *out = out.wrapping_add(sum);
+        }
+    }
+}
+
+#[inline(always)]
+pub fn expand(codes: &[u8; LINE], levels: &[u8; 16]) -> [Line; 2] {
+    [0, 4].map(|shift| Line(codes.map(|code| levels[usize::from(code >> shift & 15)])))
+}
+
+#[inline(always)]
+fn compare<const DOT: bool>(query: &Line, codes: &[u8; LINE]) -> i32 {
+    let pairs = query.0.iter().zip(codes).map(|(&q, &x)| (i16::from(q as i8), i16::from(x as i8)));
+    let factors = pairs.map(|(q, x)| if DOT { (q, x) } else { (q - x, q - x) });
+    factors.map(|(a, b)| i32::from(a) * i32::from(b)).sum()
+}
+
+#[inline(always)]
+pub fn insert_sorted(sorted: &mut [u64], value: u64) -> usize {
+    let at = sorted.partition_point(|&item| item < value);
+    if at < sorted.len() {
+        sorted.copy_within(at..sorted.len() - 1, at + 1);
+        sorted[at] = value;
+    }
+    at
+}

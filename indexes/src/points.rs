@@ -1,0 +1,60 @@
+//! Vectors as an index sees them.
+
+use kithdb_formats::records::Records;
+use kithdb_formats::{Metric, Result};
+
+use crate::kernels::Isa;
+
+/// The size and geometry of a set of points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    /// The number of points.
+    pub rows: u32,
+    /// The elements of each.
+    pub dim: usize,
+    /// Under `Cosine` the points have unit length, so that Euclidean distance orders them.
+    pub metric: Metric,
+}
+
+/// Points that a build may read as often as it likes, from any thread.
+pub trait Points: Sync {
+    /// How many there are, and of what kind.
+    fn shape(&self) -> Shape;
+
+    /// Replaces the content of `point` with the point of `row`.
+    fn read(&self, row: u32, point: &mut Vec<f32>) -> Result<()>;
+}
+
+/// Turns a vector into the point that stands for it under `metric`.
+pub fn to_point(metric: Metric, vector: &mut [f32]) {
+    if metric == Metric::Cosine {
+        let isa = Isa::best();
+        let inverse = isa.dot(vector, vector).sqrt().recip();
+        isa.vectorize(
+            #[inline(always)]
+            || vector.iter_mut().for_each(|x| *x = (f64::from(*x) * inverse) as f32),
+        );
+    }
+}
+
+impl Points for Records {
+    fn shape(&self) -> Shape {
+        Shape { rows: self.rows(), dim: self.schema().dim, metric: self.schema().metric }
+    }
+
+    fn read(&self, row: u32, point: &mut Vec<f32>) -> Result<()> {
+        self.copy_vector(row, point)?;
+        to_point(self.schema().metric, point);
+        Ok(())
+    }
+}
+
+/// The points of `rows`, end to end.
+pub(crate) fn gather(points: &dyn Points, rows: impl IntoIterator<Item = u32>) -> Result<Vec<f32>> {
+    let (mut all, mut point) = (Vec::new(), Vec::new());
+    for row in rows {
+        points.read(row, &mut point)?;
+        all.extend_from_slice(&point);
+    }
+    Ok(all)
+}

@@ -1,0 +1,55 @@
+use std::io;
+use std::path::{Path, PathBuf};
+
+use kithdb_formats::FormatError;
+
+/// The result of touching a store's files.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What can go wrong with a store's files. The engine turns these into messages for users.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The operating system refused a call.
+    #[error("cannot {action} {}: {source}", path.display())]
+    Io {
+        /// What was tried, as a verb.
+        action: &'static str,
+        /// On which file.
+        path: PathBuf,
+        /// The refusal.
+        source: io::Error,
+    },
+    /// A file is damaged or too new.
+    #[error(transparent)]
+    Format(#[from] FormatError),
+    /// Nothing exists at the path.
+    #[error("{} does not exist", .0.display())]
+    NotFound(PathBuf),
+    /// Something exists at the path, but it is no store.
+    #[error("{} is not a store", .0.display())]
+    NotAStore(PathBuf),
+    /// A new store would overwrite something.
+    #[error("{} already exists", .0.display())]
+    AlreadyExists(PathBuf),
+    /// Another writer holds the store.
+    #[error("{} is locked", .0.display())]
+    Locked(PathBuf),
+    /// A write failed at a point where it may or may not have reached the disk.
+    #[error("the outcome is unknown: {0}")]
+    OutcomeUnknown(Box<Error>),
+    /// An earlier write had an unknown outcome, for the reason given.
+    #[error("poisoned by an earlier failure: {0}")]
+    Poisoned(String),
+}
+
+/// Names the file and the action in an I/O error.
+pub trait IoContext<T> {
+    /// Reads as "cannot `action` `path`".
+    fn cannot(self, action: &'static str, path: &Path) -> Result<T>;
+}
+
+impl<T> IoContext<T> for io::Result<T> {
+    fn cannot(self, action: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|source| Error::Io { action, path: path.to_owned(), source })
+    }
+}

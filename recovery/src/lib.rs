@@ -1,0 +1,19 @@
+//! How a kithdb store survives a crash: file access, the writer's lock, atomic publishing, the
+//! write-ahead log and its replay.
+//!
+//! Anyone may read a store through its [`Directory`]. The one process that writes also holds the
+//! [`Ledger`], makes new files in a [`Staging`] area, and appends commits to a [`Log`].
+
+mod directory;
+mod error;
+pub mod fs;
+mod ledger;
+mod log;
+mod staging;
+pub mod wal;
+
+pub use directory::Directory;
+pub use error::{Error, IoContext, Result};
+pub use ledger::Ledger;
+pub use log::{Commit, Log};
+pub use staging::{Draft, Staging};

@@ -1,0 +1,2 @@
+//! The `kithdb` command.
+fn main() {}
