@@ -131,7 +131,7 @@ impl Sieve {
             let bounds = codes.bounds.slice(first..end)?;
             for (sieve, eligible) in sieves.iter_mut() {
                 sieve.dots.resize(bounds.len(), 0);
-                isa.score(Op::Dot, &sieve.code.lines, block, |row| row, &mut sieve.dots);
+                isa.score_all(Op::Dot, &sieve.code.lines, block, &mut sieve.dots);
                 isa.vectorize(
                     #[inline(always)]
                     || match sieve.terms.inner_product {
@@ -169,7 +169,7 @@ impl Sieve {
         let table = CodeRows::of_bytes(codes.codes.gather(rows, codes.stride())?);
         let bounds = codes.bounds.gather(rows, 1)?;
         self.dots.resize(rows.len(), 0);
-        Isa::best().score(Op::Dot, &self.code.lines, table, |at| rows[at] as usize, &mut self.dots);
+        Isa::best().score(Op::Dot, &self.code.lines, table, rows, &mut self.dots);
         for (at, &row) in rows.iter().enumerate() {
             self.offer(row, self.terms.range(&bounds[row as usize], self.dots[at], share));
         }

@@ -18,12 +18,11 @@ pub fn vectorize<R>(body: impl FnOnce() -> R) -> R {
     body()
 }
 
-#[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub fn score<const DOT: bool, const NIBBLES: bool>(
     query: &[Line],
     rows: CodeRows<'_>,
-    pick: impl Fn(usize) -> usize,
+    picks: &[u32],
     out: &mut [i32],
 ) {
     let levels = *rows.levels.unwrap_or(&[0; 16]);
@@ -40,9 +39,9 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
     };
     let add = |sum, pairs| _mm256_add_epi32(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
     let halves = |line: [u8; 64]| cast::<_, [__m256i; 2]>(line);
-    let lines = if NIBBLES { query.len() / 2 } else { query.len() };
 
-    in_fours(rows, lines, pick, out, |four| {
+    in_fours(rows.lines(query), rows, picks, out, #[inline(always)] |lines, four| {
+        let query = &query[..if NIBBLES { 2 * lines } else { lines }];
         let mut sums = [_mm256_setzero_si256(); 4];
         for line in 0..lines {
             for (sum, row) in sums.iter_mut().zip(four) {

@@ -20,12 +20,11 @@ pub fn vectorize<R>(body: impl FnOnce() -> R) -> R {
     body()
 }
 
-#[inline]
 #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
 pub fn score<const DOT: bool, const NIBBLES: bool>(
     query: &[Line],
     rows: CodeRows<'_>,
-    pick: impl Fn(usize) -> usize,
+    picks: &[u32],
     out: &mut [i32],
 ) {
     let levels = _mm512_broadcast_i32x4(cast(*rows.levels.unwrap_or(&[0; 16])));
@@ -44,9 +43,9 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
     if DOT && !NIBBLES {
         start = _mm512_sub_epi32(zero, query.iter().fold(zero, |sum, line| add(sum, line, zero)));
     }
-    let lines = if NIBBLES { query.len() / 2 } else { query.len() };
 
-    in_fours(rows, lines, pick, out, |four| {
+    in_fours(rows.lines(query), rows, picks, out, #[inline(always)] |lines, four| {
+        let query = &query[..if NIBBLES { 2 * lines } else { lines }];
         let mut sums = [start; 4];
         for line in 0..lines {
             for (sum, row) in sums.iter_mut().zip(four) {

@@ -62,9 +62,10 @@ impl<'a> CodeRows<'a> {
         Self { bytes, levels: None }
     }
 
+    /// The lines of a row that matches `query`.
     #[inline(always)]
-    fn row(&self, row: usize, lines: usize) -> &'a [[u8; LINE]] {
-        self.bytes[row * lines * LINE..][..lines * LINE].as_chunks().0
+    fn lines(&self, query: &[Line]) -> usize {
+        if self.levels.is_some() { query.len() / 2 } else { query.len() }
     }
 }
 
@@ -117,25 +118,28 @@ impl Isa {
         }
     }
 
-    /// Sets `out[i]` to the score of `query` against row `pick(i)`.
+    /// Scores `query` against the first `out.len()` rows.
+    pub(crate) fn score_all(self, op: Op, query: &[Line], rows: CodeRows<'_>, out: &mut [i32]) {
+        const RUN: usize = 512;
+        static CONSECUTIVE: LazyLock<[u32; RUN]> = LazyLock::new(|| std::array::from_fn(|row| row as u32));
+        let run_bytes = RUN * rows.lines(query) * LINE;
+        for (bytes, out) in rows.bytes.chunks(run_bytes).zip(out.chunks_mut(RUN)) {
+            self.score(op, query, CodeRows { bytes, ..rows }, &CONSECUTIVE[..out.len()], out);
+        }
+    }
+
+    /// Sets `out[i]` to the score of `query` against row `picks[i]`.
     #[inline(always)]
-    pub(crate) fn score(
-        self,
-        op: Op,
-        query: &[Line],
-        rows: CodeRows<'_>,
-        pick: impl Fn(usize) -> usize,
-        out: &mut [i32],
-    ) {
+    pub(crate) fn score(self, op: Op, query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &mut [i32]) {
         macro_rules! specialise {
             ($kernel:ident) => {
                 match (op, rows.levels.is_some()) {
-                    (Op::Dot, false) => $kernel::score::<true, false>(query, rows, pick, out),
-                    (Op::Dot, true) => $kernel::score::<true, true>(query, rows, pick, out),
+                    (Op::Dot, false) => $kernel::score::<true, false>(query, rows, picks, out),
+                    (Op::Dot, true) => $kernel::score::<true, true>(query, rows, picks, out),
                     (Op::SquaredL2, false) => {
-                        $kernel::score::<false, false>(query, rows, pick, out)
+                        $kernel::score::<false, false>(query, rows, picks, out)
                     }
-                    (Op::SquaredL2, true) => $kernel::score::<false, true>(query, rows, pick, out),
+                    (Op::SquaredL2, true) => $kernel::score::<false, true>(query, rows, picks, out),
                 }
             };
         }
@@ -200,21 +204,44 @@ pub(crate) fn prefetch_row<T>(table: &[T], row: u32, width: usize) {
 }
 
 /// Scores rows four at a time, which shares the query's loads and the final additions among them.
+/// `score` gets the number of lines, as a constant for short rows so that its loop disappears.
+#[cfg(target_arch = "x86_64")]
 #[inline(always)]
-fn in_fours<'a>(
-    rows: CodeRows<'a>,
+fn in_fours(
     lines: usize,
-    pick: impl Fn(usize) -> usize,
+    rows: CodeRows<'_>,
+    picks: &[u32],
     out: &mut [i32],
-    score: impl Fn([&'a [[u8; LINE]]; 4]) -> [i32; 4],
+    score: impl Fn(usize, [&[[u8; LINE]]; 4]) -> [i32; 4],
 ) {
-    let last = out.len().saturating_sub(1);
-    for (group, out) in out.chunks_mut(4).enumerate() {
-        let row = |lane: usize| rows.row(pick((group * 4 + lane).min(last)), lines);
-        let scores = score([row(0), row(1), row(2), row(3)]);
-        match out {
-            [a, b, c, d] => [*a, *b, *c, *d] = scores,
-            few => few.iter_mut().zip(scores).for_each(|(out, score)| *out = score),
+    let (mut few_picks, mut few_scores, len) = ([0; 4], [0; 4], picks.len());
+    let (table, out) = (rows.bytes.as_chunks().0, &mut out[..len]);
+    let (picks, scores) = match len {
+        0 => return,
+        1..4 => {
+            (0..4).for_each(|lane| few_picks[lane] = picks[lane.min(len - 1)]);
+            (&few_picks[..], &mut few_scores[..])
         }
+        _ => (picks, &mut *out),
+    };
+    macro_rules! run {
+        ($lines:expr) => {
+            for group in 0..picks.len().div_ceil(4) {
+                // The last group overlaps the one before, so that there is no remainder.
+                let at = (4 * group).min(picks.len() - 4);
+                let four = &picks[at..at + 4];
+                let row = |lane: usize| &table[four[lane] as usize * $lines..][..$lines];
+                scores[at..at + 4].copy_from_slice(&score($lines, [row(0), row(1), row(2), row(3)]));
+            }
+        };
+    }
+    match lines {
+        1 => run!(1),
+        2 => run!(2),
+        3 => run!(3),
+        _ => run!(lines),
+    }
+    if len < 4 {
+        out.copy_from_slice(&few_scores[..len]);
     }
 }

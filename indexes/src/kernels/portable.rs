@@ -5,14 +5,14 @@ use super::{CodeRows, LINE, Line};
 pub fn score<const DOT: bool, const NIBBLES: bool>(
     query: &[Line],
     rows: CodeRows<'_>,
-    pick: impl Fn(usize) -> usize,
+    picks: &[u32],
     out: &mut [i32],
 ) {
     let levels = rows.levels.unwrap_or(&[0; 16]);
-    let lines = if NIBBLES { query.len() / 2 } else { query.len() };
-    for (at, out) in out.iter_mut().enumerate() {
+    let (table, lines) = (rows.bytes.as_chunks().0, rows.lines(query));
+    for (&row, out) in picks.iter().zip(out) {
         *out = 0;
-        for (line, codes) in rows.row(pick(at), lines).iter().enumerate() {
+        for (line, codes) in table[row as usize * lines..][..lines].iter().enumerate() {
             let sum = if NIBBLES {
                 let [Line(low), Line(high)] = expand(codes, levels);
                 compare::<DOT>(&query[2 * line], &low) + compare::<DOT>(&query[2 * line + 1], &high)

@@ -32,7 +32,10 @@ fn check(op: Op, levels: Option<&[u8; 16]>, query: &[i8], rows: &[Vec<i8>]) {
     for isa in Isa::available() {
         let mut found = vec![0; rows.len()];
         let codes = CodeRows { bytes: &bytes, levels };
-        isa.score(op, &padded, codes, |at| rows.len() - 1 - at, &mut found);
+        isa.score(op, &padded, codes, &(0..rows.len() as u32).rev().collect::<Vec<_>>(), &mut found);
+        let mut in_order = vec![0; rows.len()];
+        isa.score_all(op, &padded, codes, &mut in_order);
+        assert!(in_order.iter().rev().eq(&found));
         let found: Vec<i64> = found.into_iter().map(i64::from).collect();
         assert_eq!(found, expected, "{isa:?}, {op:?}, {} dimensions", query.len());
     }
@@ -42,7 +45,7 @@ fn check(op: Op, levels: Option<&[u8; 16]>, query: &[i8], rows: &[Vec<i8>]) {
 fn integer_kernels_match_a_plain_sum() {
     let levels = [0, 9, 20, 31, 38, 45, 52, 60, 67, 74, 82, 90, 99, 108, 118, 127];
     let mut rng = rng(1);
-    for (count, dim) in (0..10).cycle().zip(DIMENSIONS) {
+    for (count, dim) in [1100, 0, 1, 2, 3, 4, 5, 6, 7, 9].into_iter().cycle().zip(DIMENSIONS) {
         for (op, levels, query_range, code_range) in [
             (Op::Dot, None, -127..=127, -127..=127),
             (Op::Dot, Some(&levels), -127..=127, 0..=15),

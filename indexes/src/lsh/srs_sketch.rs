@@ -112,7 +112,7 @@ impl SketchBlock {
         }
         let mut dots = [0; Self::ROWS];
         let table = CodeRows::of_bytes(cast_slice(&self.lines));
-        isa.score(Op::Dot, &query.code.lines, table, |row| row, &mut dots[..rows]);
+        isa.score_all(Op::Dot, &query.code.lines, table, &mut dots[..rows]);
         isa.vectorize(
             #[inline(always)]
             || match metric {

@@ -99,7 +99,7 @@ fn depth(codec: &Codec, build: &Build<'_>, probes: &[Probe]) -> Result<usize> {
         build.points.read(probe.row, &mut point)?;
         let op = codec.encode_query(metric, &point, &mut work, &mut query);
         let mut scores = vec![0; probe.neighbours.len()];
-        Isa::best().score(op, &query, codec.scale.rows(&codes), |at| at, &mut scores);
+        Isa::best().score_all(op, &query, codec.scale.rows(&codes), &mut scores);
         // A tie counts against the code: one that maps every row to one spot has ordered nothing.
         let rank = |score: &i32| scores.iter().filter(|&other| other <= score).count();
         ranks.extend(scores.iter().take(K).map(rank));

@@ -93,7 +93,7 @@ impl Frame {
             rounded.encode(point, origin);
             dots.resize(self.dims(), 0);
             let matrix = CodeRows::of_bytes(cast_slice(&self.matrix));
-            Isa::best().score(Op::Dot, &rounded.lines, matrix, |row| row, dots);
+            Isa::best().score_all(Op::Dot, &rounded.lines, matrix, dots);
             let unit = self.unit * rounded.bound.scale;
             out.extend(dots.iter().map(|&dot| dot as f32 * unit));
         }

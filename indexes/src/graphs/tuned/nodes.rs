@@ -95,7 +95,7 @@ impl FromNode<'_> {
     #[inline(always)]
     pub fn measure(&self, nodes: &[u32], scores: &mut [i32]) {
         let rows = self.nodes.codec.scale.rows(self.codes);
-        Isa::best().score(Op::SquaredL2, self.query, rows, |at| nodes[at] as usize, scores);
+        Isa::best().score(Op::SquaredL2, self.query, rows, nodes, scores);
         if let Some(lift) = self.lift {
             for (score, &node) in scores.iter_mut().zip(nodes) {
                 let gap = self.nodes.lifts[node as usize] - lift;

@@ -86,7 +86,7 @@ impl Scorer for Query<'_> {
     #[inline(always)]
     fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<()> {
         let rows = self.scale.rows(self.codes.gather(nodes, self.stride)?);
-        Isa::best().score(self.op, self.query, rows, |at| nodes[at] as usize, scores);
+        Isa::best().score(self.op, self.query, rows, nodes, scores);
         Ok(())
     }
 

@@ -1,0 +1,74 @@
+//! Seeded vectors and stores.
+
+use std::ops::Range;
+
+use kithdb::{Batch, Hit, Search, Store};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+/// A generator that prints its seed, which the test runner shows if the test fails.
+pub fn rng(seed: u64) -> ChaCha8Rng {
+    println!("seed {seed}");
+    ChaCha8Rng::seed_from_u64(seed)
+}
+
+/// A vector of standard normal elements.
+pub fn gaussian(dim: usize, rng: &mut impl Rng) -> Vec<f32> {
+    (0..dim).map(|_| rng.sample(StandardNormal)).collect()
+}
+
+/// The vector that belongs to `key`, the same on every call.
+pub fn vector(key: u64, dim: usize) -> Vec<f32> {
+    gaussian(dim, &mut ChaCha8Rng::seed_from_u64(key))
+}
+
+/// Vectors like those of [`vector`], which no test stores.
+pub fn queries(count: u64, dim: usize) -> Vec<Vec<f32>> {
+    (0..count).map(|at| vector(u64::MAX - at, dim)).collect()
+}
+
+/// Commits the vectors of `keys` as one batch.
+pub fn put(store: &Store, keys: Range<u64>) -> kithdb::Result<()> {
+    let mut batch = Batch::new();
+    for key in keys {
+        batch.put(key, &vector(key, store.schema().dim));
+    }
+    store.commit(batch)
+}
+
+/// Imports the vectors of `keys`.
+pub fn import(store: &Store, keys: Range<u64>) -> kithdb::Result<kithdb::Imported> {
+    let mut import = store.import()?;
+    for key in keys {
+        import.put(key, &vector(key, store.schema().dim))?;
+    }
+    import.finish()
+}
+
+/// Deletes `keys` in one batch.
+pub fn delete(store: &Store, keys: impl IntoIterator<Item = u64>) -> kithdb::Result<()> {
+    let mut batch = Batch::new();
+    for key in keys {
+        batch.delete(key);
+    }
+    store.commit(batch)
+}
+
+/// The integer keys of `hits`.
+pub fn keys(hits: &[Hit]) -> Vec<u64> {
+    hits.iter().filter_map(|hit| hit.key.as_int()).collect()
+}
+
+/// The share of the exact hits that `search` finds. A tie counts as found.
+pub fn recall(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb::Result<f64> {
+    let truths = store.search_many(queries, &search.clone().exact())?;
+    let (mut found, mut wanted) = (0, 0);
+    for (hits, truth) in store.search_many(queries, search)?.iter().zip(&truths) {
+        assert_eq!(hits.len(), truth.len());
+        let farthest = truth.last().map_or(0.0, |hit| hit.distance);
+        found += hits.iter().filter(|hit| hit.distance <= farthest).count();
+        wanted += truth.len();
+    }
+    Ok(found as f64 / wanted as f64)
+}

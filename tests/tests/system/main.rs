@@ -1,0 +1,16 @@
+//! Whole-system tests, one behaviour to a file. They share one executable, to link only once.
+
+mod bad_input;
+mod bulk_import;
+mod concurrency;
+mod deletes;
+mod killed_writer;
+mod maintenance;
+mod matches_a_model;
+mod opening;
+mod recall;
+mod tiny_stores;
+
+type Outcome = Result<(), Box<dyn std::error::Error>>;
+
+const SCRIPTED_WRITER: &str = env!("CARGO_BIN_EXE_scripted-writer");

@@ -1,0 +1,81 @@
+use std::time::{Duration, Instant};
+
+use kithdb::{Metric, Options, Schema, Search, Store};
+use kithdb_tests::data;
+use kithdb_tests::folder::Place;
+
+use crate::Outcome;
+
+fn schema() -> Schema {
+    Schema::new(32, Metric::L2)
+}
+
+#[test]
+fn short_lived_processes_still_seal_and_merge() -> Outcome {
+    let (place, options) = (Place::vacant(), Options::new().tail_rows(50));
+    options.create(&place, schema())?.close()?;
+    for first in (0..2400).step_by(20) {
+        data::put(&options.open(&place)?, first..first + 20)?;
+    }
+    let info = Store::open_read_only(&place)?.info()?;
+    assert_eq!(info.records, 2400);
+    assert!(info.tail_records < 50 && info.segments.len() <= 9, "{info:?}");
+    Ok(())
+}
+
+#[test]
+fn a_writer_cannot_outrun_sealing_and_merging() -> Outcome {
+    for background in [true, false] {
+        let place = Place::vacant();
+        let options = Options::new().tail_rows(100).background(background).unsynced_commits(true);
+        let store = options.create(&place, schema())?;
+        for first in (0..8000).step_by(100) {
+            data::put(&store, first..first + 100)?;
+            let info = store.info()?;
+            assert!(info.tail_records <= 300 && info.segments.len() <= 35, "{info:?}");
+        }
+        store.wait_idle()?;
+        let info = store.info()?;
+        assert!(info.records == 8000 && info.tail_records == 0 && info.segments.len() <= 2);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_quiet_tail_that_is_being_searched_is_sealed_early() -> Outcome {
+    let place = Place::vacant();
+    let store = Store::create(&place, schema())?;
+    data::put(&store, 0..1000)?;
+    store.search_many(&data::queries(300, 32), &Search::top(1))?;
+    let start = Instant::now();
+    while store.info()?.tail_records > 0 {
+        assert!(start.elapsed() < Duration::from_secs(300), "the tail was never sealed");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    assert_eq!(store.len(), 1000);
+    Ok(())
+}
+
+#[test]
+fn commits_of_one_record_take_at_most_twice_the_disk_of_an_import() -> Outcome {
+    let (dripped, poured) = (Place::vacant(), Place::vacant());
+    let store = Options::new().unsynced_commits(true).tail_rows(1500).create(&dripped, schema())?;
+    (0..10_000).try_for_each(|key| data::put(&store, key..key + 1))?;
+    store.close()?;
+    data::import(&Store::create(&poured, schema())?, 0..10_000)?;
+    let bytes = |place| Store::open_read_only(place)?.info().map(|info| info.disk_bytes);
+    assert!(bytes(&dripped)? <= 2 * bytes(&poured)?);
+    Ok(())
+}
+
+#[test]
+fn a_log_of_nothing_but_deletes_is_let_go() -> Outcome {
+    let place = Place::vacant();
+    let store = Store::create(&place, schema())?;
+    data::import(&store, 0..100)?;
+    data::delete(&store, 0..5)?;
+    store.wait_idle()?;
+    assert!(!place.names().iter().any(|name| name.ends_with(".wal")));
+    assert_eq!(Store::open(&place.copy())?.len(), 95);
+    Ok(())
+}
