@@ -1,1 +1,29 @@
-//! The Python package.
+//! `kithdb._kithdb`, the native half of the Python package.
+//!
+//! It holds what must be fast or must run without the GIL. The classes that users see, and the
+//! reshaping of their arguments, are in `../kithdb`.
+
+mod argument;
+mod changes;
+mod detach;
+mod error;
+mod handle;
+mod hits;
+mod info;
+mod key;
+mod rows;
+mod search;
+mod settings;
+mod slot;
+mod vectors;
+
+use pyo3::prelude::*;
+
+// `Slot` relies on the GIL to keep `fork` from happening while its lock is held.
+#[pymodule(gil_used = true)]
+fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<changes::Changes>()?;
+    module.add_class::<handle::Handle>()?;
+    module.add_class::<hits::Hits>()
+}

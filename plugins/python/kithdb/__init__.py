@@ -1,0 +1,60 @@
+"""An embedded storage engine for nearest-neighbour search that keeps what you commit.
+
+    with kithdb.create("notes.kith", dim=3, metric="cosine") as store:
+        store.put([7, 8], [[0.9, 0.1, 0.0], [0.0, 0.2, 0.8]])  # durable on return
+        hits = store.search([1.0, 0.0, 0.0], k=1)              # hits.keys is [7]
+
+Start at `create`, `open` and `Store`.
+"""
+
+from kithdb._batch import Batch
+from kithdb._kithdb import Hits, __version__
+from kithdb._open import create, open
+from kithdb._results import Info, Record, SegmentInfo
+from kithdb._store import Store
+from kithdb.errors import (
+    AlreadyExistsError,
+    ArgumentError,
+    ArgumentTypeError,
+    ClosedError,
+    CorruptError,
+    Error,
+    ForkedError,
+    LockedError,
+    NotAStoreError,
+    NotFoundError,
+    OutcomeUnknownError,
+    OutOfSpaceError,
+    PoisonedError,
+    ReadOnlyError,
+    StorageError,
+    UnsupportedVersionError,
+)
+
+__all__ = [
+    "AlreadyExistsError",
+    "ArgumentError",
+    "ArgumentTypeError",
+    "Batch",
+    "ClosedError",
+    "CorruptError",
+    "Error",
+    "ForkedError",
+    "Hits",
+    "Info",
+    "LockedError",
+    "NotAStoreError",
+    "NotFoundError",
+    "OutOfSpaceError",
+    "OutcomeUnknownError",
+    "PoisonedError",
+    "ReadOnlyError",
+    "Record",
+    "SegmentInfo",
+    "StorageError",
+    "Store",
+    "UnsupportedVersionError",
+    "__version__",
+    "create",
+    "open",
+]

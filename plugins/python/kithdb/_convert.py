@@ -1,0 +1,114 @@
+"""Brings the many forms of keys, vectors and metadata into the one that the native code reads."""
+
+import json
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from itertools import islice
+from numbers import Real
+from typing import Any, NamedTuple, SupportsIndex, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kithdb.errors import ArgumentError, ArgumentTypeError
+
+Key: TypeAlias = SupportsIndex | str
+Keys: TypeAlias = Key | Iterable[Key]
+Metadata: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
+
+
+class Columns(NamedTuple):
+    """Records in columns of equal length. The native code checks each key and vector."""
+
+    keys: list[object]
+    vectors: NDArray[np.float32]
+    metadata: list[str | None] | None
+
+
+def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata) -> Columns:
+    """Line up the arguments of a put, which may also be one key, one vector and one dict."""
+    matrix = floats("vectors", vectors)
+    if matrix.ndim == 1:
+        matrix = matrix.reshape(1 if matrix.size else 0, matrix.size)
+    key_column = _column("keys", keys, len(matrix))
+    if metadata is None:
+        return Columns(key_column, matrix, None)
+    entries = _column("metadata", metadata, len(matrix))
+    return Columns(key_column, matrix, [_json(row, entry) for row, entry in enumerate(entries)])
+
+
+def items(values: Any, limit: int | None = None) -> list[object]:
+    """The first `limit` items of a collection, or a single value as a list of one."""
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
+        return [values]
+    return list(islice(values, limit))
+
+
+def _column(name: str, values: object, rows: int) -> list[object]:
+    if isinstance(values, set | frozenset):
+        raise ArgumentTypeError(f"{name} is a set, which has no order to match the vectors")
+    # The limit keeps an endless iterator from filling the memory.
+    column = items(values, limit=rows + 1)
+    if len(column) != rows:
+        found = "more" if len(column) > rows else len(column)
+        raise ArgumentError(f"{name} needs one entry for each vector ({rows}), but has {found}")
+    return column
+
+
+def floats(name: str, values: ArrayLike) -> NDArray[np.float32]:
+    """A vector or a matrix as contiguous float32, copied only if it is not that already."""
+    array = _real_array(name, values)
+    if array.ndim not in (1, 2):
+        raise ArgumentError(
+            f"{name} must be one vector or a matrix with one in each row, not shaped {array.shape}"
+        )
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        # What overflows becomes infinite, which the engine refuses by row and element.
+        return np.require(array, np.float32, ["C", "A"])
+
+
+def _real_array(name: str, values: ArrayLike) -> NDArray[Any]:
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
+        raise ArgumentError(f"{name} has masked values; fill them or leave their rows out")
+    try:
+        array = np.asarray(values)
+        if array.dtype == object:
+            # A pandas or Arrow column of lists, or numbers that NumPy has no type for.
+            array = np.asarray(array.tolist())
+        if array.dtype == object and all(isinstance(x, Real | Decimal) for x in array.flat):
+            array = array.astype(np.float64)
+    except ValueError as error:
+        raise ArgumentError(f"{name} must have rows of equal length: {error}") from None
+    except (TypeError, OverflowError) as error:
+        raise ArgumentTypeError(f"{name} cannot be read as floats: {error}") from None
+    if not np.can_cast(array.dtype, np.float32, "same_kind"):
+        raise ArgumentTypeError(f"{name} must hold real numbers only, not {array.dtype.name}")
+    return array
+
+
+def _json(row: int, entry: object) -> str | None:
+    if entry is None:
+        return None
+    if not isinstance(entry, Mapping):
+        found = type(entry).__name__
+        raise ArgumentTypeError(f"the metadata of row {row} must be a dict or None, not {found}")
+    try:
+        text = _ENCODER.encode(entry)
+        text.encode()  # Refuses lone surrogates.
+    except (TypeError, ValueError, RecursionError) as error:
+        kind = ArgumentTypeError if isinstance(error, TypeError) else ArgumentError
+        raise kind(f"the metadata of row {row} cannot be stored as JSON: {error}") from None
+    return text
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"it holds a {type(value).__name__}; convert that to a str, number or list")
+
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=_plain)

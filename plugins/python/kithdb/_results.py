@@ -1,0 +1,51 @@
+"""What a store returns, apart from the hits of a search."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Record:
+    """A stored record."""
+
+    key: int | str
+    vector: NDArray[np.float32]
+    """The values exactly as stored, under cosine too."""
+    metadata: dict[str, Any] | None
+
+
+@dataclass(frozen=True, slots=True)
+class SegmentInfo:
+    """One of a store's segments."""
+
+    records: int
+    deleted: int
+    """The rows that are deleted or replaced, and still take space."""
+    disk_bytes: int
+    indexes: list[str]
+    """For each index of the store, a few words on what it chose for this segment."""
+
+
+@dataclass(frozen=True, slots=True)
+class Info:
+    """What a store holds, and how."""
+
+    dim: int
+    metric: str
+    keys: str
+    dtype: str
+    records: int
+    tail_records: int
+    """The records that are in the log and in memory, but not yet in a segment."""
+    disk_bytes: int
+    torn_bytes: int
+    """The bytes of an unfinished write that opening found at the end of the log, and left out."""
+    format_version: int
+    simd: str
+    """The kernels in use on this machine: "avx512", "avx2" or "portable"."""
+    indexes: dict[str, str]
+    """The kind and parameters of each index, by name. The first is the default."""
+    segments: list[SegmentInfo]

@@ -1,0 +1,148 @@
+//! The native base class of `kithdb.Store`.
+
+use std::path::PathBuf;
+
+use kithdb::Schema;
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+
+use crate::argument::{self, Argument};
+use crate::changes::Changes;
+use crate::detach::{briefly, interruptibly};
+use crate::hits::Hits;
+use crate::rows::Columns;
+use crate::search::Request;
+use crate::slot::Slot;
+use crate::{info, key, settings};
+
+/// An open store. `kithdb.Store` inherits the public methods, so no Python runs in a search.
+#[pyclass(frozen, subclass, module = "kithdb._kithdb")]
+pub struct Handle {
+    slot: Slot,
+    schema: Schema,
+    /// The store's folder, as an absolute path.
+    #[pyo3(get)]
+    path: PathBuf,
+    /// Whether the store was opened read-only.
+    #[pyo3(get)]
+    read_only: bool,
+}
+
+#[pymethods]
+impl Handle {
+    /// Creates a store if there is a schema, and opens one if not.
+    #[new]
+    #[pyo3(signature = (path, options, schema=None))]
+    fn new(
+        path: Argument<'_, '_>,
+        options: &Bound<'_, PyDict>,
+        schema: Option<&Bound<'_, PyDict>>,
+    ) -> PyResult<Self> {
+        let (py, path) = (path.py(), argument::path("path", path)?);
+        let options = settings::options(options)?;
+        let store = match schema.map(settings::schema).transpose()? {
+            Some(schema) => briefly(py, || options.create(path, schema))?,
+            None => briefly(py, || options.open(path))?,
+        };
+        let (path, read_only) = (store.path().to_owned(), store.is_read_only());
+        Ok(Self { schema: store.schema(), path, read_only, slot: Slot::new(store) })
+    }
+
+    /// The number of elements in each vector.
+    #[getter]
+    fn dim(&self) -> usize {
+        self.schema.dim
+    }
+
+    /// How distance is measured: "l2", "cosine" or "dot".
+    #[getter]
+    fn metric(&self) -> &'static str {
+        self.schema.metric.name()
+    }
+
+    /// Whether `close` has been called.
+    #[getter]
+    fn closed(&self) -> bool {
+        self.slot.is_closed()
+    }
+
+    /// Find the `k` records nearest to one query, or to each row of a matrix.
+    ///
+    /// Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
+    /// `effort` (the index's own knob, from `k` up) and `exact`. `index` names an index other than
+    /// the first, `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
+    #[pyo3(
+        signature = (queries, k=None, *, index=None, threads=None, recall=None, effort=None,
+            exact=None, metadata=None),
+        text_signature = "($self, queries, k=10, *, index=None, threads=None, recall=None, \
+            effort=None, exact=False, metadata=False)"
+    )]
+    #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
+    fn search<'a, 'py>(
+        &self,
+        queries: Argument<'a, 'py>,
+        k: Option<Argument<'a, 'py>>,
+        index: Option<Argument<'a, 'py>>,
+        threads: Option<Argument<'a, 'py>>,
+        recall: Option<Argument<'a, 'py>>,
+        effort: Option<Argument<'a, 'py>>,
+        exact: Option<Argument<'a, 'py>>,
+        metadata: Option<Argument<'a, 'py>>,
+    ) -> PyResult<Hits> {
+        let request = Request { queries, k, index, threads, recall, effort, exact, metadata };
+        request.answer(&self.slot.snapshot()?)
+    }
+
+    fn __len__(&self) -> PyResult<usize> {
+        Ok(self.slot.snapshot()?.len())
+    }
+
+    fn __contains__(&self, key: Argument<'_, '_>) -> PyResult<bool> {
+        let (py, snapshot, key) = (key.py(), self.slot.snapshot()?, key::one(key)?);
+        briefly(py, || snapshot.contains(key))
+    }
+
+    /// The record's key, vector and JSON text.
+    fn _get<'py>(&self, key: Argument<'_, 'py>) -> PyResult<Option<Bound<'py, PyTuple>>> {
+        let (py, snapshot, key) = (key.py(), self.slot.snapshot()?, key::one(key)?);
+        let Some(record) = briefly(py, || snapshot.get(key))? else { return Ok(None) };
+        let json = record.metadata.as_ref().map(kithdb::Metadata::as_json);
+        let vector = PyArray1::from_vec(py, record.vector);
+        (key::to_python(py, &record.key)?, vector, json).into_pyobject(py).map(Some)
+    }
+
+    fn _info<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let store = self.slot.store()?;
+        info::fields(py, &briefly(py, move || store.info())?)
+    }
+
+    fn _commit(&self, py: Python<'_>, changes: &Changes) -> PyResult<()> {
+        let (store, batch) = (self.slot.store()?, changes.take());
+        briefly(py, move || store.commit(batch))
+    }
+
+    fn _load(&self, py: Python<'_>, columns: Columns<'_>) -> PyResult<()> {
+        let (rows, store) = (columns.rows()?, self.slot.store()?);
+        interruptibly(py, move |progress| rows.load(&store, progress))
+    }
+
+    fn _sync(&self, py: Python<'_>) -> PyResult<()> {
+        let store = self.slot.store()?;
+        briefly(py, move || store.sync())
+    }
+
+    fn _refresh(&self, py: Python<'_>) -> PyResult<()> {
+        let store = self.slot.store()?;
+        briefly(py, move || store.refresh())
+    }
+
+    fn _wait_idle(&self, py: Python<'_>) -> PyResult<()> {
+        let store = self.slot.store()?;
+        interruptibly(py, move |progress| store.wait_idle_with(progress))
+    }
+
+    fn _close(&self, py: Python<'_>) -> PyResult<()> {
+        self.slot.close(py)
+    }
+}

@@ -1,0 +1,73 @@
+//! Records on their way into a batch or a bulk load.
+
+use kithdb::{Batch, Error, Key, Metadata, Progress, Store};
+use pyo3::prelude::*;
+use pyo3::types::PyList;
+
+use crate::argument::Argument;
+use crate::key;
+use crate::vectors::Vectors;
+
+/// A `kithdb._convert.Columns`, whose columns are known to be equally long.
+#[derive(FromPyObject)]
+pub struct Columns<'py> {
+    keys: Bound<'py, PyList>,
+    #[pyo3(from_py_with = vectors)]
+    vectors: Vectors<'py>,
+    metadata: Option<Vec<Option<String>>>,
+}
+
+fn vectors<'py>(value: Argument<'_, 'py>) -> PyResult<Vectors<'py>> {
+    Vectors::new("vectors", value)
+}
+
+/// The same records, in a form that needs no GIL.
+pub struct Rows<'a> {
+    keys: Vec<Key>,
+    vectors: Vec<&'a [f32]>,
+    json: &'a [Option<String>],
+}
+
+impl Columns<'_> {
+    pub fn rows(&self) -> PyResult<Rows<'_>> {
+        let json = self.metadata.as_deref().unwrap_or_default();
+        Ok(Rows { keys: key::many(&self.keys)?, vectors: self.vectors.rows()?, json })
+    }
+}
+
+impl Rows<'_> {
+    pub fn into_batch(self) -> kithdb::Result<Batch> {
+        let mut batch = Batch::new();
+        self.for_each(|key, vector, metadata| {
+            match metadata {
+                Some(metadata) => batch.put_with_metadata(key, vector, metadata),
+                None => batch.put(key, vector),
+            };
+            Ok(())
+        })?;
+        Ok(batch)
+    }
+
+    pub fn load(self, store: &Store, progress: &Progress) -> kithdb::Result<()> {
+        let mut import = store.import()?;
+        self.for_each(|key, vector, metadata| match metadata {
+            _ if progress.is_cancelled() => Err(Error::Cancelled),
+            Some(metadata) => import.put_with_metadata(key, vector, metadata),
+            None => import.put(key, vector),
+        })?;
+        import.finish_with(progress).map(drop)
+    }
+
+    fn for_each(
+        self,
+        mut put: impl FnMut(Key, &[f32], Option<Metadata>) -> kithdb::Result<()>,
+    ) -> kithdb::Result<()> {
+        self.keys.into_iter().zip(self.vectors).enumerate().try_for_each(|(row, (key, vector))| {
+            let json = self.json.get(row).and_then(Option::as_deref);
+            match json.map(str::parse::<Metadata>).transpose() {
+                Ok(metadata) => put(key, vector, metadata),
+                Err(error) => Err(Error::InvalidRecord { row, key, problem: error.to_string() }),
+            }
+        })
+    }
+}

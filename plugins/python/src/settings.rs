@@ -1,0 +1,31 @@
+//! The keyword arguments of `kithdb.create` and `kithdb.open`.
+
+use kithdb::{Options, Schema};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::argument::{choice, count, flag};
+use crate::error::ArgumentTypeError;
+
+/// An option that is `None` keeps the engine's default.
+pub fn options(given: &Bound<'_, PyDict>) -> PyResult<Options> {
+    let mut given = given.iter().filter(|(_, value)| !value.is_none());
+    given.try_fold(Options::new(), |options, (name, value)| {
+        Ok(match name.extract()? {
+            name @ "index" => options.index(choice(name, &value)?),
+            name @ "read_only" => options.read_only(flag(name, &value)?),
+            name @ "threads" => options.threads(count(name, &value)?),
+            name @ "background" => options.background(flag(name, &value)?),
+            name @ "tail_rows" => options.tail_rows(count(name, &value)?),
+            name @ "unsynced_commits" => options.unsynced_commits(flag(name, &value)?),
+            name => return Err(ArgumentTypeError::new_err(format!("unknown option {name:?}"))),
+        })
+    })
+}
+
+pub fn schema(given: &Bound<'_, PyDict>) -> PyResult<Schema> {
+    let field = |name| given.as_any().get_item(name);
+    Ok(Schema::new(count("dim", &field("dim")?)?, choice("metric", &field("metric")?)?)
+        .keys(choice("keys", &field("keys")?)?)
+        .dtype(choice("dtype", &field("dtype")?)?))
+}
