@@ -1,0 +1,1 @@
+"""Measures kithdb beside other nearest-neighbour libraries. `bench/run` starts it."""

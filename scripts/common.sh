@@ -1,0 +1,20 @@
+# Sourced by the other scripts, from the repository's root.
+
+# use_venv FOLDER REQUIREMENTS: makes the environment if need be, and puts it first on the PATH.
+use_venv() {
+    local venv=$1 requirements=$2
+    if [[ ! -x $venv/bin/pip ]]; then
+        python3 -m venv "$venv"
+    fi
+    if ! cmp -s "$requirements" "$venv/requirements.txt"; then
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -r "$requirements"
+        cp "$requirements" "$venv/requirements.txt"
+    fi
+    PATH=$(cd "$venv/bin" && pwd):$PATH
+}
+
+# An abi3 extension needs no interpreter to build. Saying so also keeps PyO3 from being rebuilt
+# whenever the interpreter's path changes.
+build_without_python() {
+    export PYO3_NO_PYTHON=1 PYO3_BUILD_EXTENSION_MODULE=1
+}
