@@ -1,2 +1,8 @@
 //! The `kithdb` command.
-fn main() {}
+
+use std::env;
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    kithdb_cli::run(env::args_os()).into()
+}

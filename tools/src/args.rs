@@ -1,0 +1,92 @@
+//! Arguments that several commands take.
+
+use std::str::FromStr;
+
+use anyhow::{Context, Result};
+use clap::builder::RangedU64ValueParser;
+use kithdb::{Key, KeyType, Options, Search};
+
+use crate::output::quoted;
+
+/// The `--threads` of a command that computes.
+#[derive(clap::Args)]
+pub struct Threads {
+    /// The most threads to use [default: every core]
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1024))]
+    threads: Option<usize>,
+}
+
+impl Threads {
+    /// Options with no background work, so that a store changes only when the command says so.
+    pub fn options(&self) -> Options {
+        self.threads.into_iter().fold(Options::new().background(false), Options::threads)
+    }
+}
+
+/// How good the answers have to be.
+#[derive(clap::Args)]
+#[group(multiple = false)]
+pub struct Accuracy {
+    /// The share of the true neighbours to find, above 0 and at most 1 [default: 0.95]
+    #[arg(long, value_name = "R", value_parser = share)]
+    recall: Option<f64>,
+    /// Set the index's own knob instead: roughly the candidates to keep, from k up
+    #[arg(long, value_name = "N")]
+    effort: Option<usize>,
+    /// Find exactly what a scan of every vector would
+    #[arg(long)]
+    exact: bool,
+}
+
+impl Accuracy {
+    pub fn apply(&self, search: Search) -> Search {
+        match *self {
+            Self { recall: Some(recall), .. } => search.recall(recall),
+            Self { effort: Some(effort), .. } => search.effort(effort),
+            Self { exact: true, .. } => search.exact(),
+            _ => search,
+        }
+    }
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let share = text.parse().ok().filter(|&share| share > 0.0 && share <= 1.0);
+    share.ok_or("expected a number above 0 and at most 1, such as 0.99")
+}
+
+/// A vector as people paste it: `1,2`, `1 2`, `[1, 2]` or `(1, 2)`.
+#[derive(Clone)]
+pub struct VectorText(pub Vec<f32>);
+
+impl FromStr for VectorText {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let inner = text.trim().trim_start_matches(['[', '(']).trim_end_matches([']', ')']);
+        // One kind of separator only, so that the decimal commas of `1,5 2,5` are not misread.
+        let words: Vec<_> = if inner.contains(',') {
+            inner.split(',').map(str::trim).collect()
+        } else {
+            inner.split_whitespace().collect()
+        };
+        let number = |word: &str| {
+            word.parse().map_err(|_| format!("{word:?} is not a number; write it like 0.5,-1,2"))
+        };
+        words.into_iter().map(number).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+/// Reads a key as the type that the store has, so that `007` stays text among string keys.
+pub fn parse_key(text: &str, keys: KeyType) -> Result<Key> {
+    match keys {
+        KeyType::Str => Ok(text.into()),
+        KeyType::Int => text.parse().ok().map(Key::Int).with_context(|| {
+            let key = quoted(&text.into());
+            format!("{key} is no key of this store, whose keys are integers from 0 to {}", u64::MAX)
+        }),
+    }
+}
+
+pub fn parse_keys(texts: &[String], keys: KeyType) -> Result<Vec<Key>> {
+    texts.iter().map(|text| parse_key(text, keys)).collect()
+}

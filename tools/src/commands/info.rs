@@ -1,0 +1,131 @@
+//! `kithdb info`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use kithdb::Store;
+use serde::Serialize;
+
+use super::Context;
+use crate::output::{Align, Report, Table, grouped, size};
+
+/// Show what a store holds, and how
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  kithdb info notes.kith
+  kithdb info notes.kith --json | jq .records")]
+pub struct Args {
+    /// The store's folder
+    store: PathBuf,
+}
+
+impl Args {
+    pub fn run(self, context: &mut Context<'_>) -> Result<()> {
+        let info = Store::open_read_only(&self.store)?.info()?;
+        let indexes = (info.indexes.into_iter())
+            .map(|index| Index { name: index.name, spec: index.spec.to_string() });
+        let segments = info.segments.into_iter().map(|segment| Segment {
+            records: segment.records,
+            deleted: segment.deleted,
+            disk_bytes: segment.disk_bytes,
+            indexes: segment.indexes,
+        });
+        context.out.report(&Description {
+            store: self.store.display().to_string(),
+            records: info.records,
+            dim: info.schema.dim,
+            metric: info.schema.metric.name(),
+            keys: info.schema.keys.name(),
+            dtype: info.schema.dtype.name(),
+            indexes: indexes.collect(),
+            disk_bytes: info.disk_bytes,
+            tail_records: info.tail_records,
+            torn_bytes: info.torn_bytes,
+            format_version: info.format_version,
+            simd: info.simd,
+            segments: segments.collect(),
+        })
+    }
+}
+
+#[derive(Serialize)]
+struct Description {
+    store: String,
+    records: usize,
+    dim: usize,
+    metric: &'static str,
+    keys: &'static str,
+    dtype: &'static str,
+    indexes: Vec<Index>,
+    disk_bytes: u64,
+    tail_records: usize,
+    torn_bytes: u64,
+    format_version: u32,
+    simd: &'static str,
+    segments: Vec<Segment>,
+}
+
+#[derive(Serialize)]
+struct Index {
+    name: String,
+    spec: String,
+}
+
+#[derive(Serialize)]
+struct Segment {
+    records: usize,
+    deleted: usize,
+    disk_bytes: u64,
+    indexes: Vec<String>,
+}
+
+impl Report for Description {
+    fn lines(&self) -> Vec<String> {
+        let mut facts = vec![
+            ("store", self.store.clone()),
+            ("records", grouped(self.records)),
+            ("in the tail", grouped(self.tail_records)),
+            ("dimensions", self.dim.to_string()),
+            ("metric", self.metric.to_owned()),
+            ("keys", self.keys.to_owned()),
+            ("dtype", self.dtype.to_owned()),
+        ];
+        facts.extend(self.indexes.iter().map(|it| ("index", format!("{} ({})", it.name, it.spec))));
+        facts.extend([
+            ("on disk", size(self.disk_bytes)),
+            ("format", format!("version {}", self.format_version)),
+            ("kernels", self.simd.to_owned()),
+        ]);
+        if self.torn_bytes > 0 {
+            facts.push(("unfinished", format!("{} at the end of the log", size(self.torn_bytes))));
+        }
+        let mut lines: Vec<_> =
+            facts.iter().map(|(name, value)| format!("{name:<13}{value}")).collect();
+        if !self.segments.is_empty() {
+            lines.push(String::new());
+            lines.extend(segment_table(&self.segments));
+        }
+        lines
+    }
+}
+
+fn segment_table(segments: &[Segment]) -> Vec<String> {
+    let mut table = Table::new([
+        ("segment", Align::Right),
+        ("records", Align::Right),
+        ("deleted", Align::Right),
+        ("on disk", Align::Right),
+        ("indexes", Align::Left),
+    ]);
+    for (number, segment) in segments.iter().enumerate() {
+        table.push([
+            number.to_string(),
+            grouped(segment.records),
+            grouped(segment.deleted),
+            size(segment.disk_bytes),
+            segment.indexes.join("; "),
+        ]);
+    }
+    table.lines()
+}

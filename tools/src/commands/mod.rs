@@ -1,0 +1,50 @@
+//! The commands. Each is a module with its `Args`, whose doc comments are its help, and a `run`.
+
+mod delete;
+mod demo;
+mod export;
+mod get;
+mod import;
+mod info;
+mod search;
+
+use std::{io, process};
+
+use anyhow::Result;
+
+use crate::output::Output;
+
+/// What a command has besides its arguments.
+pub struct Context<'a> {
+    pub out: Output,
+    /// Starts this program again.
+    pub launcher: &'a dyn Fn() -> io::Result<process::Command>,
+}
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Demo(demo::Args),
+    Import(import::Args),
+    Search(search::Args),
+    Get(get::Args),
+    Delete(delete::Args),
+    Export(export::Args),
+    Info(info::Args),
+    #[command(name = demo::writer::NAME, hide = true)]
+    DemoWriter(demo::writer::Args),
+}
+
+impl Command {
+    pub fn run(self, context: &mut Context<'_>) -> Result<()> {
+        match self {
+            Self::Demo(args) => args.run(context),
+            Self::Import(args) => args.run(context),
+            Self::Search(args) => args.run(context),
+            Self::Get(args) => args.run(context),
+            Self::Delete(args) => args.run(context),
+            Self::Export(args) => args.run(context),
+            Self::Info(args) => args.run(context),
+            Self::DemoWriter(args) => args.run(context),
+        }
+    }
+}

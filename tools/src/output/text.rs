@@ -1,0 +1,65 @@
+//! Text and numbers for people.
+
+use std::borrow::Cow;
+
+use indicatif::{BinaryBytes, HumanCount};
+use kithdb::Key;
+
+/// `text` with every character that a terminal would obey written as `\uXXXX`.
+///
+/// That is JSON's own escape, so a line of JSON keeps its meaning.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(commands_a_terminal) {
+        return text.into();
+    }
+    let mut escaped = String::new();
+    for character in text.chars() {
+        if commands_a_terminal(character) {
+            escaped += &format!("\\u{:04x}", u32::from(character));
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped.into()
+}
+
+/// Control codes, and the characters that break a line or reverse its direction.
+fn commands_a_terminal(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// `text`, cut off after `most` characters.
+pub fn shortened(text: &str, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+/// A key inside a sentence.
+pub fn quoted(key: &Key) -> String {
+    match key {
+        Key::Int(key) => key.to_string(),
+        Key::Str(key) => format!("\"{}\"", shortened(key, 60)),
+    }
+}
+
+/// `20,000`.
+pub fn grouped(number: usize) -> String {
+    HumanCount(number as u64).to_string()
+}
+
+/// `1 record`, `20,000 records`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
+/// `1.50 MiB`.
+pub fn size(bytes: u64) -> String {
+    BinaryBytes(bytes).to_string()
+}
+
+/// `3.2 ms`, `1.25 s`.
+pub fn duration(seconds: f64) -> String {
+    if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
+}
