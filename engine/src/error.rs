@@ -51,7 +51,7 @@ pub enum Error {
     #[error("this handle was inherited by fork and cannot write; write from the parent process")]
     Forked,
     /// Stored bytes are damaged. They were not used for any answer.
-    #[error("{} is damaged at byte {offset}: {problem}; restore the store from a backup", file.display())]
+    #[error("{} is damaged at byte {offset}: {problem}; run `kithdb fsck` on the store to see what can be saved", file.display())]
     Corrupt {
         /// The damaged file.
         file: PathBuf,
@@ -74,8 +74,13 @@ pub enum Error {
         supported: u32,
     },
     /// The disk or the quota is full. Earlier commits are intact.
-    #[error("no space left for {}; free some and try again", .0.display())]
-    OutOfSpace(PathBuf),
+    #[error("no space left for {}{}; free some and try again", path.display(), shortfall(*missing_bytes))]
+    OutOfSpace {
+        /// The file being written, or the store.
+        path: PathBuf,
+        /// How much more is needed, if that was known beforehand.
+        missing_bytes: Option<u64>,
+    },
     /// The operating system refused some other call.
     #[error("cannot {action} {}: {cause}", path.display())]
     Io {
@@ -110,7 +115,9 @@ impl Error {
     pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
         let path = path.to_owned();
         match cause.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::OutOfSpace(path),
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                Self::OutOfSpace { path, missing_bytes: None }
+            }
             _ => Self::Io { action, path, cause: Arc::new(cause) },
         }
     }
@@ -125,8 +132,14 @@ impl Error {
     }
 }
 
+fn shortfall(bytes: Option<u64>) -> String {
+    bytes.map_or_else(String::new, |bytes| {
+        format!(" ({} MB more are needed)", bytes.div_ceil(1_000_000))
+    })
+}
+
 /// A key for a message: short, and with no control characters.
-fn quoted(key: &Key) -> String {
+pub(crate) fn quoted(key: &Key) -> String {
     match key {
         Key::Int(key) => key.to_string(),
         Key::Str(key) => match key.char_indices().nth(60) {

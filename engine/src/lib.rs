@@ -22,8 +22,10 @@
 //! Start at [`Store`]. [`Search`] says how good an answer has to be, [`Import`] loads many records
 //! at once, and [`Options`] keeps the embedding program in charge of threads and syncs.
 
+mod backup;
 mod batch;
 mod error;
+mod fsck;
 mod info;
 mod metadata;
 mod options;
@@ -38,6 +40,7 @@ mod write;
 
 pub use batch::Batch;
 pub use error::{Error, Result};
+pub use fsck::{Finding, Impact, Repair, Report, fsck};
 pub use info::{IndexInfo, Info, SegmentInfo};
 pub use kithdb_formats::{Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
 pub use kithdb_indexes::{IndexSpec, Progress, SpecError, Status};

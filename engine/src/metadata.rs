@@ -1,7 +1,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use kithdb_formats::limits;
+use kithdb_formats::records::Records;
+use kithdb_formats::{FormatError, limits};
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
@@ -37,6 +38,12 @@ impl Metadata {
 
     pub(crate) fn into_text(self) -> Box<str> {
         self.0
+    }
+
+    /// The metadata of a stored row. Its checksum does not prove that it is JSON.
+    pub(crate) fn of_row(records: &Records, row: u32) -> Result<Option<Self>, FormatError> {
+        let metadata = records.metadata(row)?.map(Self::checked).transpose();
+        metadata.map_err(|problem| records.corrupt_metadata(row, &problem))
     }
 
     pub(crate) fn already_checked(text: Box<str>) -> Self {

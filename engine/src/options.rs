@@ -6,7 +6,7 @@ use std::thread;
 use kithdb_recovery::Directory;
 use kithdb_recovery::fs::{FileSystem, OsFileSystem};
 
-use crate::{Error, IndexSpec, Result, Schema, Store};
+use crate::{Error, IndexSpec, Progress, Report, Result, Schema, Store, backup, fsck};
 
 /// How to create or open a store. Only [`index`](Self::index) is kept in the store.
 ///
@@ -95,6 +95,51 @@ impl Options {
         Store::open_in(self.directory(path.as_ref())?, self)
     }
 
+    /// Checks every byte of a store and what the bytes mean, with ordinary reads, changing nothing.
+    /// Beside a live writer it checks a snapshot. Damage is in the report; an error means that the
+    /// check could not be made.
+    pub fn fsck(&self, path: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
+        fsck::check_folder(&*self.directory(path.as_ref())?, self, progress)
+    }
+
+    /// Checks a store and mends what is damaged, saving every record that can be saved. The report
+    /// says what could not. It needs the writer's lock, and is safe to interrupt.
+    pub fn repair(&self, path: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
+        fsck::repair_folder(&self.directory(path.as_ref())?, self, progress)
+    }
+
+    /// Copies the store at `from` into the new or empty folder `to`, also while it is being
+    /// written. The copy holds every commit acknowledged before the call, passes
+    /// [`fsck`](Self::fsck), and is durable on return. Returns that check's report.
+    pub fn backup(
+        &self,
+        from: impl AsRef<Path>,
+        to: impl AsRef<Path>,
+        progress: &Progress,
+    ) -> Result<Report> {
+        backup::run(&*self.directory(from.as_ref())?, &self.directory(to.as_ref())?, self, progress)
+    }
+
+    /// Runs `work` on threads of its own. With no lasting pool, an idle store has no threads to speak
+    /// of, and survives a fork.
+    pub(crate) fn in_pool<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        // The caller is a pool of one already, and another would only cost a thread.
+        if self.threads == 1
+            && rayon::current_thread_index().is_some()
+            && rayon::current_num_threads() == 1
+        {
+            return work();
+        }
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(self.threads)
+            .thread_name(|_| "kithdb-work".to_owned())
+            .build()
+            .map_err(|error| {
+                Error::io("start", "threads".as_ref(), std::io::Error::other(error))
+            })?;
+        pool.install(work)
+    }
+
     pub(crate) fn directory(&self, path: &Path) -> Result<Arc<Directory>> {
         in_range("threads", self.threads, MAX_THREADS)?;
         in_range("tail_rows", self.tail_rows, 1 << 24)?;
@@ -102,6 +147,9 @@ impl Options {
             return Err(Error::InvalidArgument(
                 "the path is empty; name the store's folder".into(),
             ));
+        }
+        if path.as_os_str().as_encoded_bytes().contains(&0) {
+            return Err(Error::InvalidArgument(format!("the path {path:?} holds a NUL character")));
         }
         Ok(Directory::new(Arc::clone(&self.file_system), path)?)
     }

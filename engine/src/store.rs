@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use crate::state::{Follower, State};
 use crate::write::{Writer, WriterHandle};
 use crate::{
-    Batch, Error, Hit, Import, Info, Key, Options, Progress, Record, Result, Schema, Search,
-    Snapshot, search, validate,
+    Batch, Error, Hit, Import, Info, Key, Options, Progress, Record, Report, Result, Schema,
+    Search, Snapshot, search, validate,
 };
 
 /// A folder that holds one collection of records.
@@ -23,7 +23,7 @@ use crate::{
 pub struct Store {
     directory: Arc<Directory>,
     state: Arc<ArcSwap<State>>,
-    threads: usize,
+    options: Options,
     role: Role,
 }
 
@@ -66,14 +66,14 @@ impl Store {
         }
         let (follower, state) = Follower::open(&directory)?;
         let (state, role) = (Arc::new(ArcSwap::from_pointee(state)), Role::Reader(follower.into()));
-        Ok(Self { directory, state, threads: options.threads, role })
+        Ok(Self { directory, state, options: options.clone(), role })
     }
 
     fn writing(writer: Writer) -> Result<Self> {
         Ok(Self {
             directory: Arc::clone(&writer.directory),
             state: Arc::clone(&writer.state),
-            threads: writer.options.threads,
+            options: writer.options.clone(),
             role: Role::Writer(WriterHandle::start(writer)?),
         })
     }
@@ -107,7 +107,7 @@ impl Store {
 
     /// The store as it is now, for several reads that must agree.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot { state: self.state.load_full(), threads: self.threads }
+        Snapshot { state: self.state.load_full(), threads: self.options.threads }
     }
 
     /// The number of records.
@@ -171,6 +171,28 @@ impl Store {
     /// [`wait_idle`](Self::wait_idle), watched and perhaps cancelled through `progress`.
     pub fn wait_idle_with(&self, progress: &Progress) -> Result<()> {
         if self.is_read_only() { Ok(()) } else { self.writer()?.settle(progress) }
+    }
+
+    /// Merges everything into the fewest segments, without the deleted rows, and builds their
+    /// indexes anew. It first makes sure that the disk has room for a second copy of the records.
+    /// Commits and searches can go on meanwhile.
+    pub fn compact(&self) -> Result<()> {
+        self.compact_with(&Progress::new())
+    }
+
+    /// [`compact`](Self::compact), watched and perhaps cancelled through `progress`.
+    pub fn compact_with(&self, progress: &Progress) -> Result<()> {
+        self.writer()?.compact(progress)
+    }
+
+    /// Makes a verified copy of the store in a new or empty folder; see [`Options::backup`].
+    pub fn backup(&self, to: impl AsRef<Path>) -> Result<Report> {
+        self.backup_with(to, &Progress::new())
+    }
+
+    /// [`backup`](Self::backup), watched and perhaps cancelled through `progress`.
+    pub fn backup_with(&self, to: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
+        self.options.backup(self.path(), to, progress)
     }
 
     /// Brings a read-only store up to date with its writer. A writable one always is.

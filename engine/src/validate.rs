@@ -73,10 +73,10 @@ pub(crate) fn put(schema: &Schema, put: &mut Put) -> Result<(), String> {
 /// Checks every change of a batch, naming the first that is wrong.
 pub(crate) fn changes(schema: &Schema, changes: &mut [Change]) -> Result<()> {
     changes.iter_mut().enumerate().try_for_each(|(row, change)| {
-        let (checked, key) = match change {
-            Change::Put(record) => (put(schema, record), &record.key),
-            Change::Delete(deleted) => (key(schema, (&*deleted).into()), &*deleted),
+        let checked = match change {
+            Change::Put(record) => put(schema, record),
+            Change::Delete(deleted) => key(schema, (&*deleted).into()),
         };
-        checked.map_err(|problem| Error::InvalidRecord { row, key: key.clone(), problem })
+        checked.map_err(|problem| Error::InvalidRecord { row, key: change.key().clone(), problem })
     })
 }

@@ -17,6 +17,15 @@ pub enum Change {
     Delete(Key),
 }
 
+impl Change {
+    /// The key that it puts or deletes.
+    pub fn key(&self) -> &Key {
+        match self {
+            Self::Put(Put { key, .. }) | Self::Delete(key) => key,
+        }
+    }
+}
+
 /// A record on its way into a store.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Put {
@@ -32,12 +41,8 @@ pub struct Put {
 pub fn encode(schema: &Schema, changes: &[Change]) -> Vec<u8> {
     let mut out = Vec::new();
     for change in changes {
-        let (tag, key) = match change {
-            Change::Put(put) => (PUT, &put.key),
-            Change::Delete(key) => (DELETE, key),
-        };
-        out.push(tag);
-        match key.into() {
+        out.push(if matches!(change, Change::Put(_)) { PUT } else { DELETE });
+        match change.key().into() {
             KeyRef::Int(key) => out.extend(key.to_le_bytes()),
             KeyRef::Str(key) => put_text(&mut out, key),
         }
@@ -61,10 +66,11 @@ pub fn decode(schema: &Schema, payload: &[u8], file: &Path, offset: u64) -> Resu
             KeyType::Str => Key::from(cursor.text(limits::KEY_BYTES)?),
         };
         changes.push(if tag == PUT {
-            let vector = schema.decode_vector(cursor.take(schema.vector_bytes())?);
+            let mut vector = Vec::new();
+            schema.decode_vector(cursor.take(schema.vector_bytes())?, &mut vector);
             let metadata = cursor.text(limits::METADATA_BYTES)?;
             let metadata = (!metadata.is_empty()).then(|| metadata.into());
-            Change::Put(Put { key, vector, metadata })
+            Change::Put(Put { key, vector: vector.into(), metadata })
         } else {
             Change::Delete(key)
         });

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use crate::Result;
 use crate::page::{PageFile, SectionId, SectionSink};
 
-const BITS: SectionId = SectionId::new(b"BITS", 1);
+/// The bitmap is stored twice: it cannot be derived, and losing a page of it would bring deleted
+/// records back.
+const COPIES: [SectionId; 2] = [SectionId::new(b"BITS", 1), SectionId::new(b"BIT2", 1)];
 const BLOCK_WORDS: usize = 512;
 const BLOCK_ROWS: usize = BLOCK_WORDS * 64;
 
@@ -64,15 +66,26 @@ impl RowSet {
     /// Writes the deletion file of a segment of `rows` rows.
     pub fn write(&self, rows: u32, sink: &mut dyn SectionSink) -> io::Result<()> {
         let words: Vec<u64> = (0..rows.div_ceil(64) as usize).map(|at| self.word(at)).collect();
-        sink.section(BITS, bytemuck::cast_slice(&words))
+        COPIES.iter().try_for_each(|&id| sink.section(id, bytemuck::cast_slice(&words)))
     }
 
     /// Reads the deletion file of a segment of `rows` rows, of which `deleted` must be marked.
     pub fn read(file: &PageFile, rows: u32, deleted: u32) -> Result<Self> {
-        let section = file.array::<u64>(BITS, rows.div_ceil(64) as usize)?;
+        let [first, second] = Self::read_copies(file, rows, deleted);
+        first.or_else(|error| second.map_err(|_| error))
+    }
+
+    /// Reads each of the two copies in a deletion file.
+    pub fn read_copies(file: &PageFile, rows: u32, deleted: u32) -> [Result<Self>; 2] {
+        COPIES.map(|id| Self::read_copy(file, id, rows, deleted))
+    }
+
+    fn read_copy(file: &PageFile, id: SectionId, rows: u32, deleted: u32) -> Result<Self> {
+        let section = file.array::<u64>(id, rows.div_ceil(64) as usize)?;
         let words = section.all()?;
         let len: u32 = words.iter().map(|word| word.count_ones()).sum();
-        let spare = words.last().filter(|_| rows % 64 != 0).map_or(0, |last| last >> (rows % 64));
+        let spare =
+            words.last().filter(|_| !rows.is_multiple_of(64)).map_or(0, |last| last >> (rows % 64));
         if len != deleted || spare != 0 {
             return Err(section.corrupt(0, format!("expected {deleted} of {rows} rows marked")));
         }
@@ -82,6 +95,13 @@ impl RowSet {
             Arc::new(block)
         });
         Ok(Self { blocks: Arc::new(blocks.collect()), len })
+    }
+}
+
+impl PartialEq for RowSet {
+    fn eq(&self, other: &Self) -> bool {
+        let words = self.blocks.len().max(other.blocks.len()) * BLOCK_WORDS;
+        (0..words).all(|at| self.word(at) == other.word(at))
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use half::f16;
+use half::slice::HalfFloatSliceExt;
 
 /// The sizes that a store refuses to exceed.
 pub mod limits {
@@ -138,7 +139,9 @@ impl Schema {
         Self { dtype, ..self }
     }
 
-    pub(crate) fn vector_bytes(&self) -> usize {
+    /// The bytes of one stored vector.
+    #[doc(hidden)]
+    pub fn vector_bytes(&self) -> usize {
         match self.dtype {
             Dtype::F32 => self.dim * 4,
             Dtype::F16 => self.dim * 2,
@@ -153,12 +156,17 @@ impl Schema {
         }
     }
 
-    /// Reads a stored vector, which need not be aligned.
-    pub(crate) fn decode_vector(&self, bytes: &[u8]) -> Box<[f32]> {
-        match self.dtype {
-            Dtype::F32 => bytes.as_chunks().0.iter().map(|&x| f32::from_le_bytes(x)).collect(),
-            Dtype::F16 => {
-                bytes.as_chunks().0.iter().map(|&x| f16::from_le_bytes(x).to_f32()).collect()
+    /// Replaces the content of `out` with a stored vector, which need not be aligned.
+    #[doc(hidden)]
+    pub fn decode_vector(&self, bytes: &[u8], out: &mut Vec<f32>) {
+        out.resize(self.dim, 0.0);
+        match (self.dtype, bytemuck::try_cast_slice::<u8, f16>(bytes)) {
+            (Dtype::F32, _) => bytemuck::cast_slice_mut(out).copy_from_slice(bytes),
+            (Dtype::F16, Ok(aligned)) => aligned.convert_to_f32_slice(out),
+            (Dtype::F16, Err(_)) => {
+                for (out, &element) in out.iter_mut().zip(bytes.as_chunks().0) {
+                    *out = f16::from_le_bytes(element).to_f32();
+                }
             }
         }
     }

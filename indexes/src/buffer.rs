@@ -18,7 +18,9 @@ impl<T: Pod> Buffer<T> {
         let memory = MmapMut::map_anon(len * size_of::<T>())?;
         // A build reads rows at random. This is a hint, so a refusal is harmless.
         #[cfg(target_os = "linux")]
-        let _ = memory.advise(memmap2::Advice::HugePage);
+        if memory.len() >= 2 << 20 {
+            let _ = memory.advise(memmap2::Advice::HugePage);
+        }
         Ok(Self { memory, items: PhantomData })
     }
 }

@@ -3,7 +3,7 @@
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};
 
-use crate::{Build, Index, Method, Points, Proposal, Request, Result, Scratch, Shape};
+use crate::{Build, Index, Method, PointCheck, Proposal, Request, Result, Scratch, Shape};
 
 pub(crate) struct Flat;
 
@@ -31,8 +31,8 @@ impl Index for Flat {
         Ok(Proposal::Everything)
     }
 
-    fn check(&self, _: &dyn Points) -> Result<(), FormatError> {
-        Ok(())
+    fn check(&self) -> Result<PointCheck<'_>, FormatError> {
+        Ok(Box::new(|_, _| Ok(())))
     }
 
     fn describe(&self) -> String {

@@ -33,12 +33,16 @@ pub trait Index: Send + Sync {
         rows: &mut Vec<u32>,
     ) -> Result<Proposal, FormatError>;
 
-    /// Verifies the index's own invariants against the points it was built on.
-    fn check(&self, points: &dyn Points) -> Result<(), FormatError>;
+    /// Verifies the index's own invariants, and returns the check of those that concern a point.
+    /// The engine then reads the points once, for every file that is derived from them.
+    fn check(&self) -> Result<PointCheck<'_>, FormatError>;
 
     /// A few words for people on what the build chose.
     fn describe(&self) -> String;
 }
+
+/// Verifies what a file holds for a run of rows, given the first row and the points end to end.
+pub type PointCheck<'a> = Box<dyn Fn(u32, &[f32]) -> Result<(), FormatError> + Sync + 'a>;
 
 /// The input of a build.
 pub struct Build<'a> {

@@ -19,7 +19,9 @@ mod spec;
 mod testing;
 
 pub use error::{Error, Result};
-pub use index::{Base, Build, Eligible, Index, Method, Probe, Proposal, Request, Scratch};
+pub use index::{
+    Base, Build, Eligible, Index, Method, PointCheck, Probe, Proposal, Request, Scratch,
+};
 pub use points::{Points, Shape, to_point};
 pub use progress::{Cancelled, Progress, Status};
 pub use spec::{IndexSpec, SpecError};

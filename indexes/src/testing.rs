@@ -36,6 +36,10 @@ impl Vectors {
         rows.into_iter().map(|(_, row)| row).collect()
     }
 
+    pub fn points(&self) -> Vec<f32> {
+        self.rows.iter().flat_map(|row| self.point(row)).collect()
+    }
+
     pub fn point(&self, vector: &[f32]) -> Vec<f32> {
         let mut point = vector.to_vec();
         to_point(self.metric, &mut point);

@@ -127,9 +127,9 @@ impl Directory {
         FileName { number: self.next_number.fetch_add(1, Ordering::Relaxed), kind }
     }
 
-    /// Makes sure that no number below `next` is given out, and returns the one that comes next.
-    pub(crate) fn number_from(&self, next: u64) -> u64 {
-        self.next_number.fetch_max(next, Ordering::Relaxed).max(next)
+    /// Makes sure that no number below `next` is given out.
+    pub(crate) fn number_from(&self, next: u64) {
+        self.next_number.fetch_max(next, Ordering::Relaxed);
     }
 
     /// Tells a store that lost its manifest from a folder that never was one.

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use kithdb_formats::manifest::{IndexEntry, Manifest};
-use kithdb_formats::{FileKind, FileName, LOCK_FILE, Schema};
+use kithdb_formats::{FileKind, FileName, LOCK_FILE, Schema, StoreId};
 
 use crate::fs::FileSystem;
 use crate::staging::remove_all;
@@ -31,18 +31,22 @@ impl Ledger {
         schema: Schema,
         indexes: Vec<IndexEntry>,
     ) -> Result<Self> {
-        let path = directory.path();
-        create_dir_all(directory.fs().as_ref(), path)?;
+        let mut ledger = Self::claim(directory, rand::random(), schema)?;
+        ledger.publish(Manifest { indexes, ..ledger.manifest.clone() }, ledger.staging())?;
+        ledger.sweep()?;
+        Ok(ledger)
+    }
+
+    /// Locks a folder that is new or empty. It is no store until a manifest is published.
+    pub fn claim(directory: &Arc<Directory>, store: StoreId, schema: Schema) -> Result<Self> {
+        create_dir_all(directory.fs().as_ref(), directory.path())?;
+        sync_ancestors(directory.fs().as_ref(), directory.path())?;
         // Before locking, so that no lock file is left in a stranger's folder; and again after,
         // because another process may have been creating the store too.
         ensure_vacant(directory)?;
         let lock = lock(directory)?;
         ensure_vacant(directory)?;
-        let mut ledger =
-            Self::hold(directory, lock, Manifest::new(rand::random(), schema, indexes))?;
-        ledger.publish(ledger.manifest.clone(), ledger.staging())?;
-        ledger.sweep()?;
-        Ok(ledger)
+        Self::hold(directory, lock, Manifest::new(store, schema, Vec::new()))
     }
 
     /// Locks an existing store. This changes nothing in it.
@@ -106,9 +110,10 @@ impl Ledger {
             // Otherwise the rename could survive a power cut that the new files' names do not.
             fs.sync_dir(folder).cannot("sync", folder)?;
         }
+        directory.number_from(next.next_file);
         let (temporary, path, mut file) = staged.create(FileKind::NextManifest)?;
         next.generation = self.manifest.generation + 1;
-        next.next_file = directory.number_from(0);
+        next.next_file = temporary.number + 1;
         file.write_all(&next.encode()).cannot("write", &path)?;
         // Otherwise the rename could put an empty file in the old manifest's place.
         file.sync().cannot("sync", &path)?;
@@ -136,6 +141,19 @@ impl Ledger {
             remove_all(&self.directory, leftovers);
         }
         Ok(())
+    }
+
+    /// Keeps the file `name` under `name.<generation>.damaged` too, a name that no sweep removes.
+    /// Publishing makes that durable before it removes the original.
+    pub fn set_aside(&self, name: &str) -> Result<Option<PathBuf>> {
+        let (fs, from) = (self.directory.fs(), self.directory.path().join(name));
+        let to = self.directory.path().join(format!("{name}.{}.damaged", self.manifest.generation));
+        match fs.link(&from, &to) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            // An interrupted repair got this far.
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(Some(to)),
+            linked => linked.cannot("make a hard link to", &from).map(|()| Some(to)),
+        }
     }
 
     fn unnamed(&self, names: impl IntoIterator<Item = FileName>) -> BTreeSet<FileName> {
@@ -171,16 +189,32 @@ fn ensure_vacant(directory: &Directory) -> Result<()> {
 }
 
 fn create_dir_all(fs: &dyn FileSystem, path: &Path) -> Result<()> {
-    let Some(parent) = path.parent() else { return Ok(()) };
     let mut created = fs.create_dir(path);
-    if created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound) {
+    let is_orphan = created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
+    if let Some(parent) = path.parent().filter(|_| is_orphan) {
         create_dir_all(fs, parent)?;
         created = fs.create_dir(path);
     }
-    if !created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
-        created.cannot("create", path)?;
+    match created {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+        created => created.cannot("create", path),
     }
-    // Also when the folder was there: whoever made it may not have synced its name, and a power cut
-    // would then take the whole store.
-    fs.sync_dir(parent).cannot("sync", parent)
+}
+
+/// Makes the whole path durable, also the folders that were there already: whoever made them may not
+/// have synced their names, and a power cut would then take the whole store.
+fn sync_ancestors(fs: &dyn FileSystem, path: &Path) -> Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+    path.ancestors().skip(1).try_for_each(|folder| match fs.sync_dir(folder) {
+        // Further up lie folders that are not ours to read, and file systems that cannot change.
+        Err(error)
+            if matches!(
+                error.kind(),
+                PermissionDenied | InvalidInput | ReadOnlyFilesystem | Unsupported
+            ) =>
+        {
+            Ok(())
+        }
+        synced => synced.cannot("sync", folder),
+    })
 }

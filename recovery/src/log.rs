@@ -12,6 +12,7 @@ pub trait Log: Send {
     fn append(&mut self, ledger: &mut Ledger, payloads: &[Vec<u8>]) -> Result<()>;
 
     /// Makes every commit so far durable.
+    #[track_caller]
     fn sync(&mut self, ledger: &mut Ledger) -> Result<()>;
 
     /// Notes that the commits so far will be sealed together, apart from those that follow.

@@ -1,6 +1,6 @@
 //! New files that no manifest names yet.
 
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use kithdb_formats::page::{Identity, PageWriter, SectionSink};
 use kithdb_formats::{FileKind, FileName, StoreId};
 
 use crate::fs::WriteFile;
-use crate::{Directory, IoContext, Result};
+use crate::{Captured, Directory, Error, IoContext, Result};
 
 /// The files of one piece of work. Dropping it removes them, unless [`Ledger::publish`] took it, so
 /// that work which fails or is cancelled leaves nothing behind.
@@ -50,15 +50,41 @@ impl Staging {
         draft.finish()
     }
 
+    /// Writes and syncs the first `len` bytes of another store's file, under the same name.
+    /// `advance` is told of each piece, and can stop the copy.
+    pub fn copy<E: From<Error>>(
+        &mut self,
+        name: FileName,
+        source: &Captured,
+        len: u64,
+        mut advance: impl FnMut(usize) -> Result<(), E>,
+    ) -> Result<(), E> {
+        const PIECE_BYTES: u64 = 2 << 20;
+        let (path, mut file) = self.create_named(name)?;
+        let mut piece = Vec::new();
+        for offset in (0..len).step_by(PIECE_BYTES as usize) {
+            piece.resize(PIECE_BYTES.min(len - offset) as usize, 0);
+            source.file.read_at(offset, &mut piece).cannot("read", &source.path)?;
+            file.write_all(&piece).cannot("write", &path)?;
+            advance(piece.len())?;
+        }
+        // Otherwise a power cut could leave a backup that names a hollow file.
+        Ok(file.sync().cannot("sync", &path)?)
+    }
+
     pub(crate) fn create(
         &mut self,
         kind: FileKind,
     ) -> Result<(FileName, PathBuf, Box<dyn WriteFile>)> {
         let name = self.directory.new_name(kind);
+        self.create_named(name).map(|(path, file)| (name, path, file))
+    }
+
+    fn create_named(&mut self, name: FileName) -> Result<(PathBuf, Box<dyn WriteFile>)> {
         let path = self.directory.path_of(name);
         let file = self.directory.fs().create(&path).cannot("create", &path)?;
         self.names.push(name);
-        Ok((name, path, file))
+        Ok((path, file))
     }
 
     pub(crate) fn is_empty(&self) -> bool {

@@ -38,7 +38,8 @@ impl Place {
     /// The names of the files, sorted.
     pub fn names(&self) -> Vec<String> {
         let entries = fs::read_dir(self).expect("a readable folder").flatten();
-        let mut names: Vec<_> = entries.map(|entry| entry.file_name().display().to_string()).collect();
+        let mut names: Vec<_> =
+            entries.map(|entry| entry.file_name().display().to_string()).collect();
         names.sort();
         names
     }

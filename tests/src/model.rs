@@ -21,7 +21,12 @@ impl Model {
         let records: Vec<_> = snapshot.records().collect::<kithdb::Result<_>>()?;
         assert!(records.is_sorted_by(|a, b| a.key < b.key), "keys repeat or are out of order");
         assert_eq!(records.len(), snapshot.len());
-        Ok(Self(records.into_iter().map(|record| (record.key, (record.vector, record.metadata))).collect()))
+        Ok(Self(
+            records
+                .into_iter()
+                .map(|record| (record.key, (record.vector, record.metadata)))
+                .collect(),
+        ))
     }
 
     /// Applies `changes` in order.
@@ -36,7 +41,8 @@ impl Model {
 
     /// The `k` nearest records, ties by key.
     pub fn nearest(&self, metric: Metric, query: &[f32], k: usize) -> Vec<(Key, f64)> {
-        let measure = |(key, (vector, _)): (&Key, &Value)| (key.clone(), distance(metric, query, vector));
+        let measure =
+            |(key, (vector, _)): (&Key, &Value)| (key.clone(), distance(metric, query, vector));
         let mut all: Vec<_> = self.0.iter().map(measure).collect();
         all.sort_by(|a, b| a.1.total_cmp(&b.1));
         all.truncate(k);
@@ -68,13 +74,20 @@ pub fn key(schema: &Schema, number: u64) -> Key {
 /// A vector of small multiples of a quarter. They are exact in `f16`, their sums are exact in any
 /// order, and their distances often tie.
 pub fn coarse_vector(dim: usize, rng: &mut impl Rng) -> Vec<f32> {
-    let mut vector: Vec<f32> = (0..dim).map(|_| f32::from(rng.random_range(-12..=12i8)) / 4.0).collect();
+    let mut vector: Vec<f32> =
+        (0..dim).map(|_| f32::from(rng.random_range(-12..=12i8)) / 4.0).collect();
     vector[0] += 0.125;
     vector
 }
 
 /// `count` random changes to keys below `keys`, of which about `deletes` are deletes.
-pub fn random_changes(schema: &Schema, keys: u64, count: usize, deletes: f64, rng: &mut impl Rng) -> Vec<Change> {
+pub fn random_changes(
+    schema: &Schema,
+    keys: u64,
+    count: usize,
+    deletes: f64,
+    rng: &mut impl Rng,
+) -> Vec<Change> {
     let change = |_| {
         let key = key(schema, rng.random_range(0..keys));
         let value = (!rng.random_bool(deletes)).then(|| {
@@ -91,7 +104,9 @@ pub fn batch(changes: &[Change]) -> Batch {
     let mut batch = Batch::new();
     for (key, value) in changes {
         match value {
-            Some((vector, Some(metadata))) => batch.put_with_metadata(key, vector, metadata.clone()),
+            Some((vector, Some(metadata))) => {
+                batch.put_with_metadata(key, vector, metadata.clone())
+            }
             Some((vector, None)) => batch.put(key, vector),
             None => batch.delete(key),
         };

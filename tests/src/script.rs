@@ -21,7 +21,8 @@ pub fn schema() -> Schema {
 
 /// The batch that follows `done` others.
 pub fn changes(done: u64) -> Vec<Change> {
-    let mut changes = random_changes(&schema(), KEYS, 20, 0.2, &mut ChaCha8Rng::seed_from_u64(done));
+    let mut changes =
+        random_changes(&schema(), KEYS, 20, 0.2, &mut ChaCha8Rng::seed_from_u64(done));
     changes.insert(10, (COUNTER.into(), Some((vec![(done + 1) as f32; schema().dim], None))));
     changes
 }
@@ -43,7 +44,11 @@ impl Playback {
     /// seen, and returns its length.
     pub fn verify(&mut self, snapshot: &Snapshot) -> kithdb::Result<u64> {
         let batches = batches_in(snapshot)?;
-        assert!(batches >= self.done, "the store went back from {} batches to {batches}", self.done);
+        assert!(
+            batches >= self.done,
+            "the store went back from {} batches to {batches}",
+            self.done
+        );
         (self.done..batches).for_each(|done| self.model.apply(&changes(done)));
         self.done = batches;
         assert!(Model::of(snapshot)? == self.model, "the store is not the first {batches} batches");
@@ -61,7 +66,8 @@ pub struct ScriptedWriter {
 impl ScriptedWriter {
     /// Starts `program`, this crate's `scripted-writer`, on the store at `path`.
     pub fn start(program: &str, path: &Path) -> Self {
-        let mut child = Command::new(program).arg(path).stdout(Stdio::piped()).spawn().expect("a child");
+        let mut child =
+            Command::new(program).arg(path).stdout(Stdio::piped()).spawn().expect("a child");
         let acknowledgements = BufReader::new(child.stdout.take().expect("a pipe")).lines();
         Self { child, acknowledgements, acknowledged: 0 }
     }

@@ -14,7 +14,6 @@ use parking_lot::Mutex;
 use self::plan::Plan;
 pub use self::request::{Hit, Search};
 pub(crate) use self::searcher::{Query, Searcher, Target};
-use crate::options::{MAX_THREADS, in_range};
 use crate::state::State;
 use crate::{Error, Result, validate};
 
@@ -36,7 +35,7 @@ pub(crate) fn many<Q: AsRef<[f32]> + Sync>(
     default_threads: usize,
 ) -> Result<Vec<Vec<Hit>>> {
     let plan = Plan::new(state, search)?;
-    let threads = in_range("threads", search.threads.unwrap_or(default_threads), MAX_THREADS)?;
+    let threads = search.threads.unwrap_or(default_threads);
     let helpers = threads.min(queries.len().div_ceil(Searcher::GROUP)).saturating_sub(1);
     let mut hits = vec![Vec::new(); queries.len()];
 

@@ -5,6 +5,7 @@ use kithdb_indexes::lsh::Stretch;
 
 use super::request::{Accuracy, Search};
 use super::{Query, Searcher, Target};
+use crate::options::{MAX_THREADS, in_range};
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Result};
 
@@ -36,6 +37,7 @@ impl<'a> Plan<'a> {
             }
             _ => {}
         }
+        in_range("threads", search.threads.unwrap_or(1), MAX_THREADS)?;
         let mut index = 0;
         if let Some(name) = &search.index {
             let names = state.indexes.iter().map(|index| &index.name);

@@ -99,7 +99,7 @@ impl Searcher {
         sieve.start(codes, &query.point, query.top.k(), query.top.radius())?;
         sieve.rerank(codes, &self.proposed)?;
         measure(target, sieve, query, &mut self.vector)?;
-        Ok(Some(cost))
+        Ok(Some(cost + codes.rerank_cost(self.proposed.len())))
     }
 }
 
@@ -110,19 +110,20 @@ fn measure<'a>(
     query: &mut Query<'a>,
     buffer: &mut Vec<f32>,
 ) -> Result<()> {
-    /// The vectors that are on their way from memory at any time.
-    const AHEAD: usize = 4;
+    /// The bytes of vectors that are on their way from memory at any time.
+    const AHEAD_BYTES: usize = 8 << 10;
     let records = &target.body.records;
     let request =
         |candidate: &Candidate| records.footprint(candidate.row).into_iter().for_each(prefetch);
+    let ahead = AHEAD_BYTES.div_ceil(records.schema().vector_bytes());
     sieve.finish();
     let candidates = sieve.candidates();
-    candidates.iter().take(AHEAD).for_each(request);
+    candidates.iter().take(ahead).for_each(request);
     for (at, candidate) in candidates.iter().enumerate() {
         if sieve.is_beyond(candidate, query.top.radius()) {
             break;
         }
-        candidates.get(at + AHEAD).into_iter().for_each(request);
+        candidates.get(at + ahead).into_iter().for_each(request);
         let row = candidate.row;
         let distance = query.distance_to(records.vector(row, buffer)?);
         if !distance.is_finite() {

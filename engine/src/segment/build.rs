@@ -10,7 +10,7 @@ use kithdb_recovery::{Draft, IoContext, Staging};
 
 use super::calibrate::Probes;
 use super::{Body, Curve, Segment, SegmentIndex};
-use crate::{Error, IndexInfo, Progress, Result};
+use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// Fixed, so that the same records always give the same segment.
 const SEED: u64 = 0x6B69_7468;
@@ -66,21 +66,14 @@ pub(crate) struct Predecessor<'a> {
 pub(crate) struct Builder<'a> {
     pub schema: Schema,
     pub indexes: &'a [IndexInfo],
-    pub threads: usize,
+    pub options: &'a Options,
     pub progress: &'a Progress,
     pub staging: &'a mut Staging,
 }
 
 impl Builder<'_> {
     pub fn build(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
-        // A pool for each build: an idle store then has no threads to speak of, and survives a fork.
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(self.threads)
-            .thread_name(|_| "kithdb-build".to_owned())
-            .build()
-            .map_err(std::io::Error::other)
-            .cannot("start threads for", self.staging.directory().path())?;
-        pool.install(|| self.derive(written, old))
+        self.options.in_pool(|| self.derive(written, old))
     }
 
     fn derive(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {

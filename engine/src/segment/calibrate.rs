@@ -19,6 +19,8 @@ const MOST_PROBES: usize = 1000;
 const ROWS_PER_PROBE: usize = 16;
 /// The k that are measured. The last is how many true neighbours each probe has.
 const DEPTHS: [usize; 3] = [1, 10, 100];
+/// No plan could count on more than this, given the number of probes.
+const ENOUGH: f64 = 0.9998;
 const EFFORT_STEP: f64 = 1.25;
 /// These probes are searched at every effort, to learn its cost.
 const COST_PROBES: usize = 24;
@@ -61,7 +63,7 @@ impl Probes {
         Ok(Self { rows, truths })
     }
 
-    /// Measures `index` at rising efforts, until it is perfect or a scan would be cheaper.
+    /// Measures `index` at rising efforts, until it is nearly perfect or a scan would be cheaper.
     pub fn measure(&self, body: &Body, index: &dyn Index, progress: &Progress) -> Result<Curve> {
         let rows = body.records.rows() as usize;
         let mut points = Vec::new();
@@ -71,7 +73,7 @@ impl Probes {
             let count =
                 if k > 10 { (self.rows.len() / 3).max(COST_PROBES) } else { self.rows.len() };
             let (mut recalls, mut effort) = (vec![0.0; count], k);
-            while effort < rows && recalls.iter().any(|&recall| recall < 1.0) {
+            while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * count as f64 {
                 progress.advance(0)?;
                 let cost = self.search(body, index, k, effort, &mut recalls)?;
                 if cost >= body.codes.scan_cost() as f64 {

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use kithdb_formats::batch::{self, Change};
 use kithdb_formats::manifest::{Manifest, SegmentEntry};
-use kithdb_formats::{FormatError, RowSet, batch};
+use kithdb_formats::{FormatError, RowSet, Schema};
 use kithdb_recovery::{Commit, Directory};
 
 use super::{SegmentView, State, Tail};
@@ -43,15 +44,20 @@ impl State {
     /// The segments may already reflect its deletions, and those of later commits. That is harmless:
     /// deleting twice changes nothing, and no row of the log is in a segment.
     pub fn replay(&mut self, commit: &Commit<'_>) -> Result<()> {
-        let Commit { payload, file, offset, .. } = *commit;
-        let mut changes = batch::decode(&self.schema, payload, file, offset)?;
-        validate::changes(&self.schema, &mut changes)
-            .map_err(|error| FormatError::corrupt(file, offset, error.to_string()))?;
-        self.apply(changes, payload.len())
+        self.apply(decode(&self.schema, commit)?, commit.payload.len())
     }
 }
 
-fn index_list(directory: &Directory, manifest: &Manifest) -> Result<Vec<IndexInfo>> {
+/// The changes of a commit from the log, which are held to the same rules as new ones.
+pub(crate) fn decode(schema: &Schema, commit: &Commit<'_>) -> Result<Vec<Change>, FormatError> {
+    let Commit { payload, file, offset, .. } = *commit;
+    let mut changes = batch::decode(schema, payload, file, offset)?;
+    validate::changes(schema, &mut changes)
+        .map_err(|error| FormatError::corrupt(file, offset, error.to_string()))?;
+    Ok(changes)
+}
+
+pub(crate) fn index_list(directory: &Directory, manifest: &Manifest) -> Result<Vec<IndexInfo>> {
     let indexes = manifest.indexes.iter().map(|entry| {
         let spec = entry.spec.parse().map_err(|error| {
             let problem = format!("index {:?}: {error}", entry.name);

@@ -12,6 +12,7 @@ use kithdb_formats::batch::Change;
 use kithdb_formats::{Key, Schema};
 
 pub(crate) use self::follower::Follower;
+pub(crate) use self::load::{decode, index_list};
 pub(crate) use self::part::{Part, SegmentView};
 pub(crate) use self::tail::Tail;
 use crate::{Error, IndexInfo, Result, validate};

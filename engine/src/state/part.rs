@@ -74,8 +74,7 @@ impl Part for SegmentView {
     }
 
     fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
-        let metadata = self.records().metadata(row)?.map(Metadata::checked).transpose();
-        Ok(metadata.map_err(|problem| self.records().corrupt(row, &problem))?)
+        Ok(Metadata::of_row(self.records(), row)?)
     }
 
     fn live_rows_by_key(&self) -> Result<Vec<u32>> {

@@ -5,8 +5,8 @@ use kithdb_formats::manifest::{DeletedEntry, IndexEntry, Manifest, SegmentEntry}
 use kithdb_recovery::Staging;
 
 use super::{Durable, Writer};
-use crate::Result;
 use crate::state::{SegmentView, State};
+use crate::{IndexInfo, Result};
 
 impl Writer {
     /// Applies `edit` to the current state and publishes the result, with the files in `staging`.
@@ -23,23 +23,30 @@ impl Writer {
         let output = edit(&mut state)?;
         state.sort_segments();
 
-        let current = ledger.manifest();
-        let segments = state.segments.iter().map(|view| entry(view, current, &mut staging));
-        let indexes = state.indexes.iter();
-        let mut next = Manifest {
-            segments: segments.collect::<Result<_>>()?,
-            indexes: indexes
-                .map(|index| IndexEntry { name: index.name.clone(), spec: index.spec.to_string() })
-                .collect(),
-            sealed_sequence: state.sealed_sequence,
-            ..current.clone()
-        };
+        let mut next = manifest_of(&state, ledger.manifest(), &mut staging)?;
         log.checkpoint(ledger, &mut next)?;
         ledger.publish(next, staging)?;
         self.show(&mut durable, state, false);
         self.signal.raise();
         Ok(output)
     }
+}
+
+/// The manifest that follows `current` and describes `state`. Its logs are still the current ones.
+pub(crate) fn manifest_of(
+    state: &State,
+    current: &Manifest,
+    staging: &mut Staging,
+) -> Result<Manifest> {
+    let segments = state.segments.iter().map(|view| entry(view, current, staging));
+    let index =
+        |index: &IndexInfo| IndexEntry { name: index.name.clone(), spec: index.spec.to_string() };
+    Ok(Manifest {
+        segments: segments.collect::<Result<_>>()?,
+        indexes: state.indexes.iter().map(index).collect(),
+        sealed_sequence: state.sealed_sequence,
+        ..current.clone()
+    })
 }
 
 /// The manifest's entry for `view`, with a new deletion file if more rows have been deleted.

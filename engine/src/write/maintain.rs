@@ -64,7 +64,7 @@ impl Writer {
         let state = self.state.load_full();
         match due(&state, urge).as_slice() {
             [] => Ok(()),
-            views => self.merge(&state, views, progress),
+            views => self.merge(&state, views, true, progress),
         }
     }
 }

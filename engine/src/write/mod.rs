@@ -9,6 +9,7 @@
 
 mod background;
 mod commit;
+mod compact;
 mod handle;
 mod import;
 mod install;
@@ -27,8 +28,11 @@ use parking_lot::{Mutex, RwLock};
 
 use self::background::Signal;
 use self::commit::Queue;
+pub(crate) use self::compact::ensure_space;
 pub(crate) use self::handle::WriterHandle;
 pub use self::import::{Import, Imported};
+pub(crate) use self::install::manifest_of;
+pub(crate) use self::rewrite::copy_live_rows;
 use crate::segment::Builder;
 use crate::state::State;
 use crate::{Error, Options, Progress, Result};
@@ -119,13 +123,13 @@ impl Writer {
     }
 
     fn builder<'a>(
-        &self,
+        &'a self,
         state: &'a State,
         staging: &'a mut Staging,
         progress: &'a Progress,
     ) -> Builder<'a> {
-        let threads = self.options.threads;
-        Builder { schema: state.schema, indexes: &state.indexes, threads, progress, staging }
+        let options = &self.options;
+        Builder { schema: state.schema, indexes: &state.indexes, options, progress, staging }
     }
 
     /// Returns the failure of background work, once.

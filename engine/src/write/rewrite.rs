@@ -6,9 +6,9 @@ use kithdb_formats::RowSet;
 use kithdb_recovery::Staging;
 
 use super::Writer;
-use crate::segment::{Predecessor, RecordsDraft, Segment};
+use crate::segment::{Predecessor, RecordsDraft, Segment, Written};
 use crate::state::{Part, SegmentView, State};
-use crate::{Metadata, Progress, Result};
+use crate::{Metadata, Progress, Result, Schema};
 
 impl Writer {
     /// Turns the frozen tails of `state` into a segment, and lets go of their logs. The caller
@@ -28,15 +28,18 @@ impl Writer {
     }
 
     /// Replaces `views`, largest first, with one segment. The caller holds `merging`.
+    /// With `grow` the indexes of the largest are extended, which is quicker than building anew.
     pub(super) fn merge(
         &self,
         state: &State,
         views: &[&SegmentView],
+        grow: bool,
         progress: &Progress,
     ) -> Result<()> {
         let sources: Vec<&dyn Part> = views.iter().map(|&view| view as _).collect();
         // Mending a graph that has lost most of its rows is no quicker than starting again.
-        let largest = views.first().filter(|view| view.live() >= view.deleted.len() as usize);
+        let largest =
+            views.first().filter(|view| grow && view.live() >= view.deleted.len() as usize);
         let predecessor = largest.map(|view| {
             let mut new_rows = vec![None; view.rows() as usize];
             for (new_row, row) in (0..).zip(view.deleted.absent(view.rows())) {
@@ -69,22 +72,33 @@ impl Writer {
         progress: &Progress,
     ) -> Result<Option<Segment>> {
         self.check_usable()?;
-        let rows = sources.iter().map(|source| source.live()).sum();
-        if rows == 0 {
-            return Ok(None);
-        }
-        progress.begin("Copying records", rows)?;
-        let (mut draft, mut buffer) = (RecordsDraft::new(staging, state.schema)?, Vec::new());
-        for source in sources {
-            for row in source.deleted().absent(source.rows()) {
-                let (vector, metadata) = (source.vector(row, &mut buffer)?, source.metadata(row)?);
-                draft.push(source.key(row)?, vector, metadata.as_ref().map(Metadata::as_json))?;
-                progress.advance(1)?;
-            }
-        }
-        let written = draft.finish()?;
-        self.builder(state, staging, progress).build(&written, predecessor).map(Some)
+        let written = copy_live_rows(state.schema, sources, staging, progress)?;
+        let mut builder = self.builder(state, staging, progress);
+        written.map(|written| builder.build(&written, predecessor)).transpose()
     }
+}
+
+/// Writes the live rows of `sources` to a records file, in order, if there are any.
+pub(crate) fn copy_live_rows(
+    schema: Schema,
+    sources: &[&dyn Part],
+    staging: &mut Staging,
+    progress: &Progress,
+) -> Result<Option<Written>> {
+    let rows = sources.iter().map(|source| source.live()).sum();
+    if rows == 0 {
+        return Ok(None);
+    }
+    progress.begin("Copying records", rows)?;
+    let (mut draft, mut buffer) = (RecordsDraft::new(staging, schema)?, Vec::new());
+    for source in sources {
+        for row in source.deleted().absent(source.rows()) {
+            let (vector, metadata) = (source.vector(row, &mut buffer)?, source.metadata(row)?);
+            draft.push(source.key(row)?, vector, metadata.as_ref().map(Metadata::as_json))?;
+            progress.advance(1)?;
+        }
+    }
+    draft.finish().map(Some)
 }
 
 /// The new segment, with the rows marked that were deleted from `sources` while it was being built.

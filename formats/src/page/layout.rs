@@ -130,6 +130,23 @@ impl Trailer {
         self.checksums.get(page) == Some(&crc32fast::hash(bytes))
     }
 
+    /// The sections, in the order in which they lie.
+    pub fn sections(&self) -> impl Iterator<Item = SectionId> + '_ {
+        self.sections.iter().map(|entry| SectionId::new(&entry.tag, entry.version.get()))
+    }
+
+    /// The pages of section `id`, if the file has it.
+    pub fn pages_of(&self, id: SectionId) -> Option<Range<usize>> {
+        let section = self.sections.iter().find(|section| section.tag == id.tag)?;
+        let first = section.first_page.get() as usize;
+        Some(first..first + section.bytes.get().div_ceil(PAGE_SIZE as u64) as usize)
+    }
+
+    /// The section that `page` belongs to, if any.
+    pub fn section_at(&self, page: usize) -> Option<SectionId> {
+        self.sections().find(|&id| self.pages_of(id).is_some_and(|pages| pages.contains(&page)))
+    }
+
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut contents = Contents::new_zeroed();
         contents.header = self.header;

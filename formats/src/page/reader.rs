@@ -105,6 +105,11 @@ impl PageFile {
         self.list::<u8>(id).map_or_else(|missing| missing, |section| section.corrupt(0, problem))
     }
 
+    /// The tables of sections and of checksums.
+    pub fn trailer(&self) -> &Trailer {
+        &self.0.trailer
+    }
+
     pub(super) fn page_is_intact(&self, page: usize) -> bool {
         self.0.trailer.page_is_intact(page, &self.0.bytes[page * PAGE_SIZE..][..PAGE_SIZE])
     }

@@ -8,10 +8,12 @@ pub use writer::RecordsWriter;
 
 use crate::page::SectionId;
 
-const VECTORS: SectionId = SectionId::new(b"VECT", 1);
+/// The vectors, row after row.
+pub const VECTORS: SectionId = SectionId::new(b"VECT", 1);
 const KEYS: SectionId = SectionId::new(b"KEYS", 1);
 const KEY_OFFSETS: SectionId = SectionId::new(b"KOFF", 1);
-const KEY_ORDER: SectionId = SectionId::new(b"KORD", 1);
+/// The rows in key order. Unlike the other sections, it can be derived.
+pub const KEY_ORDER: SectionId = SectionId::new(b"KORD", 1);
 const METADATA: SectionId = SectionId::new(b"META", 1);
 const METADATA_OFFSETS: SectionId = SectionId::new(b"MOFF", 1);
 

@@ -1,6 +1,4 @@
 use bytemuck::cast_slice;
-use half::f16;
-use half::slice::HalfFloatSliceExt;
 
 use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS};
 use crate::page::{Array, PageFile, SectionId};
@@ -62,12 +60,7 @@ impl Records {
 
     /// Replaces the content of `out` with the vector of `row`.
     pub fn copy_vector(&self, row: u32, out: &mut Vec<f32>) -> Result<()> {
-        let bytes = self.vector_bytes(row)?;
-        out.resize(self.schema.dim, 0.0);
-        match self.schema.dtype {
-            Dtype::F32 => out.copy_from_slice(cast_slice(bytes)),
-            Dtype::F16 => cast_slice::<u8, f16>(bytes).convert_to_f32_slice(out),
-        }
+        self.schema.decode_vector(self.vector_bytes(row)?, out);
         Ok(())
     }
 
@@ -105,7 +98,23 @@ impl Records {
 
     /// The row at position `rank` when rows are sorted by key, then by row.
     pub fn row_by_rank(&self, rank: u32) -> Result<u32> {
-        self.key_order.get(rank as usize)
+        match self.key_order.get(rank as usize)? {
+            row if row < self.rows => Ok(row),
+            _ => Err(self.key_order.corrupt(rank as usize, "a row is out of range")),
+        }
+    }
+
+    /// Verifies that the key order lists every row once, sorted by key and then by row.
+    pub fn check_key_order(&self) -> Result<()> {
+        let mut previous = None;
+        for rank in 0..self.rows {
+            let row = self.row_by_rank(rank)?;
+            let entry = Some((self.key(row)?, row));
+            if std::mem::replace(&mut previous, entry) >= entry {
+                return Err(self.key_order.corrupt(rank as usize, "the keys are out of order"));
+            }
+        }
+        Ok(())
     }
 
     /// The last row that has `key`. Any earlier one was superseded when the file was written.
@@ -128,11 +137,23 @@ impl Records {
         Ok(found)
     }
 
-    /// Reports that the content of `row` makes no sense.
+    /// Reports that the vector of `row` makes no sense.
     #[cold]
     pub fn corrupt(&self, row: u32, problem: &str) -> FormatError {
         let offset = row as usize * self.schema.vector_bytes();
         self.vectors.corrupt(offset, format!("row {row}: {problem}"))
+    }
+
+    /// Reports that the metadata of `row` makes no sense.
+    #[cold]
+    pub fn corrupt_metadata(&self, row: u32, problem: &str) -> FormatError {
+        let Some(Texts { text, offsets }) = &self.metadata else {
+            return self.corrupt(row, problem);
+        };
+        text.corrupt(
+            offsets.get(row as usize).unwrap_or(0) as usize,
+            format!("row {row}: {problem}"),
+        )
     }
 }
 

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice_mut};
 
-use crate::kernels::{Isa, LINE, Line, sum};
+use crate::kernels::{Isa, LINE, Line};
 
 /// What goes with a row of bytes. The vector is within `error` of `scale` times the bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
@@ -43,6 +43,7 @@ pub(crate) struct ByteCode {
     /// The bytes, padded with zeros to whole cache lines.
     pub lines: Vec<Line>,
     pub bound: Bound,
+    misses: Vec<f32>,
 }
 
 impl ByteCode {
@@ -51,39 +52,40 @@ impl ByteCode {
         self.lines.resize(point.len().div_ceil(LINE), Line::zeroed());
         self.lines.last_mut().into_iter().for_each(|line| *line = Line::zeroed());
         let bytes: &mut [i8] = &mut cast_slice_mut(&mut self.lines)[..point.len()];
-        self.bound = Isa::best().vectorize(
+        self.misses.resize(point.len(), 0.0);
+        let (isa, misses) = (Isa::best(), &mut self.misses[..]);
+        let (scale, square) = isa.vectorize(
             #[inline(always)]
             || {
                 // The bits of non-negative floats order as the floats do, and vectorise better.
                 let gaps = point.iter().zip(origin).map(|(x, origin)| (x - origin).abs().to_bits());
                 let scale = f32::from_bits(gaps.fold(0, u32::max)) / 127.0;
                 // A vector too small for a precise scale becomes zero; its error is then its length.
-                let scale = if scale.is_normal() { scale } else { 0.0 };
-                let step = f64::from(scale);
-                let gain = if scale == 0.0 { 0.0 } else { step.recip() };
-                for ((byte, &x), &origin) in bytes.iter_mut().zip(point).zip(origin) {
-                    *byte = round_to_byte((f64::from(x) - f64::from(origin)) * gain) as i8;
+                let (scale, gain) =
+                    if scale.is_normal() { (scale, scale.recip()) } else { (0.0, 0.0) };
+                let mut square = 0i32;
+                for (((byte, miss), x), origin) in
+                    bytes.iter_mut().zip(&mut *misses).zip(point).zip(origin)
+                {
+                    *byte = round_to_byte((x - origin) * gain) as i8;
+                    *miss = (x - origin) - f32::from(*byte) * scale;
+                    square = square.wrapping_add(i32::from(*byte) * i32::from(*byte));
                 }
-                let square = bytes.iter().map(|&byte| i32::from(byte).pow(2)).sum();
-                let error = sum(point, origin, |x, origin| {
-                    let exact = x - origin;
-                    let miss = exact - ((exact * gain + ROUNDER) - ROUNDER) * step;
-                    miss * miss
-                });
-                // Rounded up, by more than this very computation can have lost.
-                let length = step * f64::from(square).sqrt();
-                let error = ((error.sqrt() * (1.0 + 1e-9) + length * 1e-9) as f32).next_up();
-                Bound { scale, error, square }
+                (scale, square)
             },
         );
+        // Rounded up, by more than the three roundings in each miss can have hidden.
+        let (error, length) =
+            (isa.dot(misses, misses).sqrt(), f64::from(scale) * f64::from(square).sqrt());
+        self.bound =
+            Bound { scale, error: ((error + (length + error) * 3e-7) as f32).next_up(), square };
     }
 }
 
-/// Adding this pushes the fraction out of an `f64`, and leaves the integer in its low bits.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-
 /// Rounds to the nearest integer, which must fit a byte. Unlike a cast, this vectorises.
 #[inline(always)]
-pub(crate) fn round_to_byte(value: f64) -> u8 {
+pub(crate) fn round_to_byte(value: f32) -> u8 {
+    /// Adding this pushes the fraction out of an `f32`, and leaves the integer in its low bits.
+    const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
     (value + ROUNDER).to_bits() as u8
 }

@@ -6,9 +6,9 @@ use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 use rayon::prelude::*;
 
 use super::{Bound, ByteCode};
-use crate::kernels::{LINE, prefetch_row};
+use crate::kernels::{LINE, fetch_cost, prefetch_row};
 use crate::points::gather;
-use crate::{Points, Progress, Result, Shape};
+use crate::{PointCheck, Points, Progress, Result, Shape};
 
 const CENTRE: SectionId = SectionId::new(b"CENT", 1);
 const CODES: SectionId = SectionId::new(b"CODE", 1);
@@ -75,27 +75,27 @@ impl Codes {
         })
     }
 
-    /// Verifies that every code and bound is the one that its point gives.
-    pub fn check(&self, points: &dyn Points) -> Result<(), FormatError> {
+    /// Returns the check that each code and bound is the one that its point gives.
+    pub fn check(&self) -> Result<PointCheck<'_>, FormatError> {
         let centre = self.centre.all()?;
         if let Some(at) = centre.iter().position(|x| !(x * x).is_finite()) {
             return Err(self.centre.corrupt(at, "the centre is out of range"));
         }
-        let buffers = || (Vec::new(), ByteCode::default());
-        (0..self.shape.rows).into_par_iter().try_for_each_init(buffers, |(point, code), row| {
-            points.read(row, point)?;
-            code.encode(point, centre);
-            let row = row as usize;
-            if self.codes.row(row, self.stride())? != cast_slice::<_, u8>(&code.lines) {
-                let problem = format!("the code of row {row} does not match its vector");
-                return Err(self.codes.corrupt(row * self.stride(), problem));
-            }
-            if self.bounds.get(row)? != code.bound {
-                let problem = format!("the error bound of row {row} does not match its vector");
-                return Err(self.bounds.corrupt(row, problem));
+        Ok(Box::new(move |first, points| {
+            let mut code = ByteCode::default();
+            for (row, point) in (first as usize..).zip(points.chunks(self.shape.dim)) {
+                code.encode(point, centre);
+                if self.codes.row(row, self.stride())? != cast_slice::<_, u8>(&code.lines) {
+                    let problem = format!("the code of row {row} does not match its vector");
+                    return Err(self.codes.corrupt(row * self.stride(), problem));
+                }
+                if self.bounds.get(row)? != code.bound {
+                    let problem = format!("the error bound of row {row} does not match its vector");
+                    return Err(self.bounds.corrupt(row, problem));
+                }
             }
             Ok(())
-        })
+        }))
     }
 
     /// Starts loading the codes of `rows`.
@@ -108,7 +108,12 @@ impl Codes {
 
     /// What it costs to scan every row, in the units of [`Proposal::Rows`](crate::Proposal::Rows).
     pub fn scan_cost(&self) -> u64 {
-        u64::from(self.shape.rows) * (2 + 3 * (self.stride() / LINE) as u64) / 2
+        u64::from(self.shape.rows) * (1 + (self.stride() / LINE) as u64)
+    }
+
+    /// What it costs to re-rank so many rows.
+    pub fn rerank_cost(&self, rows: usize) -> u64 {
+        rows as u64 * fetch_cost(self.stride() / LINE + 1)
     }
 
     pub(super) fn stride(&self) -> usize {

@@ -164,8 +164,10 @@ impl Sieve {
     /// so this uses the likely error and not the worst, and leaves fewer vectors to be read.
     pub fn rerank(&mut self, codes: &Codes, rows: &[u32]) -> Result<()> {
         /// Along any one line, an error in d dimensions shows about 1/sqrt(d) of its length.
-        const DEVIATIONS: f64 = 3.0;
-        let share = (DEVIATIONS / (codes.shape.dim as f64).sqrt()).min(1.0);
+        const DEVIATIONS: f64 = 2.0;
+        // A search that has gone to more trouble gets more care here too.
+        let deviations = DEVIATIONS + (rows.len() as f64 / self.k as f64).log2().max(0.0);
+        let share = (deviations / (codes.shape.dim as f64).sqrt()).min(1.0);
         let table = CodeRows::of_bytes(codes.codes.gather(rows, codes.stride())?);
         let bounds = codes.bounds.gather(rows, 1)?;
         self.dots.resize(rows.len(), 0);

@@ -42,7 +42,7 @@ fn the_bound_never_rules_out_a_true_neighbour_or_a_tie() {
         };
         let vectors = Vectors { rows: (0..500).map(|_| draw()).collect(), metric };
         let (codes, excluded) = (encode(&vectors), (0..500).step_by(7).collect::<RowSet>());
-        codes.check(&vectors).unwrap();
+        codes.check().unwrap()(0, &vectors.points()).unwrap();
         for (k, query) in [(1, draw()), (10, draw()), (40, draw()), (3, vectors.rows[8].clone())] {
             let sieve = scan(&codes, &vectors.point(&query), k, &excluded);
             let mut truth = vectors.ranked(&query);
@@ -75,5 +75,7 @@ fn codes_of_other_vectors_fail_the_check() {
     let mut vectors = Vectors { rows, metric: Metric::L2 };
     let codes = encode(&vectors);
     vectors.rows[31][4] += 0.001;
-    assert!(codes.check(&vectors).unwrap_err().to_string().contains("row 31"));
+    assert!(
+        codes.check().unwrap()(0, &vectors.points()).unwrap_err().to_string().contains("row 31")
+    );
 }

@@ -4,6 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
+use super::float::LANES;
 use super::{CodeRows, Line, avx2, in_fours};
 
 pub fn is_available() -> bool {
@@ -44,28 +45,37 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
         start = _mm512_sub_epi32(zero, query.iter().fold(zero, |sum, line| add(sum, line, zero)));
     }
 
-    in_fours(rows.lines(query), rows, picks, out, #[inline(always)] |lines, four| {
-        let query = &query[..if NIBBLES { 2 * lines } else { lines }];
-        let mut sums = [start; 4];
-        for line in 0..lines {
-            for (sum, row) in sums.iter_mut().zip(four) {
-                let codes = cast(row[line]);
-                if NIBBLES {
-                    *sum = add(*sum, &query[2 * line], level(codes));
-                    *sum = add(*sum, &query[2 * line + 1], level(_mm512_srli_epi16::<4>(codes)));
-                } else {
-                    *sum = add(*sum, &query[line], codes);
+    in_fours(
+        rows.lines(query),
+        rows,
+        picks,
+        out,
+        #[inline(always)]
+        |lines, four| {
+            let query = &query[..if NIBBLES { 2 * lines } else { lines }];
+            let mut sums = [start; 4];
+            for line in 0..lines {
+                for (sum, row) in sums.iter_mut().zip(four) {
+                    let codes = cast(row[line]);
+                    if NIBBLES {
+                        *sum = add(*sum, &query[2 * line], level(codes));
+                        *sum =
+                            add(*sum, &query[2 * line + 1], level(_mm512_srli_epi16::<4>(codes)));
+                    } else {
+                        *sum = add(*sum, &query[line], codes);
+                    }
                 }
             }
-        }
-        let pair =
-            |a, b| _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
-        let (ab, cd) = (pair(sums[0], sums[1]), pair(sums[2], sums[3]));
-        let all = _mm512_add_epi32(_mm512_unpacklo_epi64(ab, cd), _mm512_unpackhi_epi64(ab, cd));
-        let all =
-            _mm256_add_epi32(_mm512_castsi512_si256(all), _mm512_extracti64x4_epi64::<1>(all));
-        cast(_mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256::<1>(all)))
-    });
+            let pair =
+                |a, b| _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+            let (ab, cd) = (pair(sums[0], sums[1]), pair(sums[2], sums[3]));
+            let all =
+                _mm512_add_epi32(_mm512_unpacklo_epi64(ab, cd), _mm512_unpackhi_epi64(ab, cd));
+            let all =
+                _mm256_add_epi32(_mm512_castsi512_si256(all), _mm512_extracti64x4_epi64::<1>(all));
+            cast(_mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256::<1>(all)))
+        },
+    );
 }
 
 /// After an insertion, each slot holds the median of its old item, its left neighbour and the new
@@ -89,4 +99,19 @@ pub fn insert_sorted(sorted: &mut [[u64; 8]], value: u64) -> usize {
         previous = items;
     }
     smaller
+}
+
+#[target_feature(enable = "avx512f")]
+pub fn sum<const DOT: bool>(a: &[[f32; LANES]], b: &[[f32; LANES]]) -> [f64; 4] {
+    let mut sums = [_mm512_setzero_pd(); 2];
+    for (a, b) in a.iter().zip(b) {
+        let (a, b): ([__m256; 2], [__m256; 2]) = (cast(*a), cast(*b));
+        for at in 0..2 {
+            let (a, b) = (_mm512_cvtps_pd(a[at]), _mm512_cvtps_pd(b[at]));
+            let (a, b) = if DOT { (a, b) } else { (_mm512_sub_pd(a, b), _mm512_sub_pd(a, b)) };
+            sums[at] = _mm512_add_pd(sums[at], _mm512_mul_pd(a, b));
+        }
+    }
+    let eight = _mm512_add_pd(sums[0], sums[1]);
+    cast(_mm256_add_pd(_mm512_castpd512_pd256(eight), _mm512_extractf64x4_pd::<1>(eight)))
 }

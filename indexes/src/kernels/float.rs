@@ -1,63 +1,53 @@
 //! True distances: `f32` vectors compared in `f64`.
 //!
-//! The sums run in a fixed number of lanes and never fuse a multiplication, so every instruction set
-//! rounds alike.
+//! The sums run in sixteen lanes and never fuse a multiplication, so every instruction set rounds
+//! alike.
 
 use kithdb_formats::Metric;
 
-use super::Isa;
+use super::{Isa, Level, portable};
+#[cfg(target_arch = "x86_64")]
+use super::{avx2, avx512};
 
-const LANES: usize = 16;
+pub(super) const LANES: usize = 16;
 
 impl Isa {
     /// The inner product.
+    #[inline]
     pub fn dot(self, a: &[f32], b: &[f32]) -> f64 {
-        self.vectorize(
-            #[inline(always)]
-            || sum(a, b, |a, b| a * b),
-        )
+        self.sum::<true>(a, b)
     }
 
     /// The distance that a store reports between `query` and `vector`. `query_square` is the inner
     /// product of the query with itself.
+    #[inline]
     pub fn distance(self, metric: Metric, query: &[f32], query_square: f64, vector: &[f32]) -> f64 {
-        self.vectorize(
-            #[inline(always)]
-            || match metric {
-                Metric::L2 => sum(query, vector, |a, b| (a - b) * (a - b)).sqrt(),
-                Metric::Cosine => {
-                    let lengths = (query_square * sum(vector, vector, |a, b| a * b)).sqrt();
-                    (1.0 - sum(query, vector, |a, b| a * b) / lengths).clamp(0.0, 2.0)
-                }
-                // Subtracted from zero, because negating would report -0.
-                Metric::Dot => 0.0 - sum(query, vector, |a, b| a * b),
-            },
-        )
-    }
-}
-
-/// The sum of `term` over the pairs of elements of `a` and `b`.
-#[inline(always)]
-pub(crate) fn sum<A, B>(a: &[A], b: &[B], term: impl Fn(f64, f64) -> f64) -> f64
-where
-    A: Copy + Into<f64>,
-    B: Copy + Into<f64>,
-{
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
-        for lane in 0..LANES {
-            lanes[lane] += term(a[lane].into(), b[lane].into());
+        match metric {
+            Metric::L2 => self.sum::<false>(query, vector).sqrt(),
+            Metric::Cosine => {
+                let lengths = (query_square * self.dot(vector, vector)).sqrt();
+                (1.0 - self.dot(query, vector) / lengths).clamp(0.0, 2.0)
+            }
+            // Subtracted from zero, because negating would report -0.
+            Metric::Dot => 0.0 - self.dot(query, vector),
         }
     }
-    let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a.into(), b.into()));
-    rest.fold(total(&lanes), |total, term| total + term)
-}
 
-/// Kept out of line: seen together with the loop, this makes the compiler narrow its registers.
-#[inline(never)]
-fn total(lanes: &[f64; LANES]) -> f64 {
-    let eight: [f64; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
-    let four: [f64; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
-    (four[0] + four[2]) + (four[1] + four[3])
+    /// The sum of the elements' products, or else of their squared differences.
+    #[inline]
+    fn sum<const DOT: bool>(self, a: &[f32], b: &[f32]) -> f64 {
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+        // Lanes i, i + 4, i + 8 and i + 12 come back added up.
+        let [w, x, y, z] = match self.0 {
+            Level::Portable => portable::sum::<DOT>(a, b),
+            // SAFETY: an `Isa` exists only for a level that `available` detected.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => unsafe { avx2::sum::<DOT>(a, b) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512::sum::<DOT>(a, b) },
+        };
+        let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| portable::term::<DOT>(a, b));
+        rest.fold((w + y) + (x + z), |total, term| total + term)
+    }
 }

@@ -16,8 +16,6 @@ use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
 
-pub(crate) use float::sum;
-
 /// The bytes of a cache line. A row of codes is a whole number of lines.
 pub const LINE: usize = 64;
 
@@ -121,7 +119,8 @@ impl Isa {
     /// Scores `query` against the first `out.len()` rows.
     pub(crate) fn score_all(self, op: Op, query: &[Line], rows: CodeRows<'_>, out: &mut [i32]) {
         const RUN: usize = 512;
-        static CONSECUTIVE: LazyLock<[u32; RUN]> = LazyLock::new(|| std::array::from_fn(|row| row as u32));
+        static CONSECUTIVE: LazyLock<[u32; RUN]> =
+            LazyLock::new(|| std::array::from_fn(|row| row as u32));
         let run_bytes = RUN * rows.lines(query) * LINE;
         for (bytes, out) in rows.bytes.chunks(run_bytes).zip(out.chunks_mut(RUN)) {
             self.score(op, query, CodeRows { bytes, ..rows }, &CONSECUTIVE[..out.len()], out);
@@ -130,7 +129,14 @@ impl Isa {
 
     /// Sets `out[i]` to the score of `query` against row `picks[i]`.
     #[inline(always)]
-    pub(crate) fn score(self, op: Op, query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &mut [i32]) {
+    pub(crate) fn score(
+        self,
+        op: Op,
+        query: &[Line],
+        rows: CodeRows<'_>,
+        picks: &[u32],
+        out: &mut [i32],
+    ) {
         macro_rules! specialise {
             ($kernel:ident) => {
                 match (op, rows.levels.is_some()) {
@@ -183,14 +189,22 @@ impl Isa {
     }
 }
 
-/// Starts loading `items` into the cache, without waiting.
+/// The nominal nanoseconds that it takes to fetch and score a row of `lines` lines from anywhere.
+pub(crate) fn fetch_cost(lines: usize) -> u64 {
+    12 + 4 * lines as u64
+}
+
+/// Starts loading `items` into the second-level cache, without waiting. That cache can have two to
+/// three times as many lines on their way as the first.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T]) {
     #[cfg(target_arch = "x86_64")]
-    for offset in (0..size_of_val(items)).step_by(LINE) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    for line in 0..size_of_val(items).div_ceil(LINE) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().cast::<i8>().wrapping_add(offset)) };
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T1>(items.as_ptr().cast::<i8>().wrapping_add(line * LINE))
+        };
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = items;
@@ -231,7 +245,8 @@ fn in_fours(
                 let at = (4 * group).min(picks.len() - 4);
                 let four = &picks[at..at + 4];
                 let row = |lane: usize| &table[four[lane] as usize * $lines..][..$lines];
-                scores[at..at + 4].copy_from_slice(&score($lines, [row(0), row(1), row(2), row(3)]));
+                scores[at..at + 4]
+                    .copy_from_slice(&score($lines, [row(0), row(1), row(2), row(3)]));
             }
         };
     }

@@ -1,5 +1,6 @@
 //! Kernels in plain Rust, for the compiler to vectorise as the target allows.
 
+use super::float::LANES;
 use super::{CodeRows, LINE, Line};
 
 pub fn score<const DOT: bool, const NIBBLES: bool>(
@@ -45,4 +46,20 @@ pub fn insert_sorted(sorted: &mut [u64], value: u64) -> usize {
         sorted[at] = value;
     }
     at
+}
+
+pub fn sum<const DOT: bool>(a: &[[f32; LANES]], b: &[[f32; LANES]]) -> [f64; 4] {
+    let mut lanes = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for ((lane, &a), &b) in lanes.iter_mut().zip(a).zip(b) {
+            *lane += term::<DOT>(a, b);
+        }
+    }
+    std::array::from_fn(|at| (lanes[at] + lanes[at + 8]) + (lanes[at + 4] + lanes[at + 12]))
+}
+
+#[inline(always)]
+pub fn term<const DOT: bool>(a: f32, b: f32) -> f64 {
+    let (a, b) = (f64::from(a), f64::from(b));
+    if DOT { a * b } else { (a - b) * (a - b) }
 }

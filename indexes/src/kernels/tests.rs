@@ -32,7 +32,13 @@ fn check(op: Op, levels: Option<&[u8; 16]>, query: &[i8], rows: &[Vec<i8>]) {
     for isa in Isa::available() {
         let mut found = vec![0; rows.len()];
         let codes = CodeRows { bytes: &bytes, levels };
-        isa.score(op, &padded, codes, &(0..rows.len() as u32).rev().collect::<Vec<_>>(), &mut found);
+        isa.score(
+            op,
+            &padded,
+            codes,
+            &(0..rows.len() as u32).rev().collect::<Vec<_>>(),
+            &mut found,
+        );
         let mut in_order = vec![0; rows.len()];
         isa.score_all(op, &padded, codes, &mut in_order);
         assert!(in_order.iter().rev().eq(&found));

@@ -1,6 +1,7 @@
 //! The one door to the disk, so that tests can put a simulated disk behind it.
 //!
-//! Files are only ever created, appended to, renamed and removed. Nothing is overwritten.
+//! Files are only ever created, appended to, linked, renamed and removed. Nothing is overwritten.
+//! The syncs track their callers, so that a test can leave out each one in turn.
 
 mod mapping;
 mod os;
@@ -22,6 +23,7 @@ pub trait FileSystem: Debug + Send + Sync {
     fn list(&self, dir: &Path) -> io::Result<Vec<OsString>>;
 
     /// Makes the creations, renames and removals in a directory durable.
+    #[track_caller]
     fn sync_dir(&self, dir: &Path) -> io::Result<()>;
 
     /// Creates a file. Fails if the name is taken.
@@ -35,6 +37,9 @@ pub trait FileSystem: Debug + Send + Sync {
 
     /// Renames within one directory, atomically replacing `to`.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    /// Gives a file a second name in the same directory. Fails if the name is taken.
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()>;
 
     /// Removes a file.
     fn remove(&self, path: &Path) -> io::Result<()>;
@@ -50,6 +55,7 @@ pub trait FileSystem: Debug + Send + Sync {
 /// A file being appended to, with no buffer of its own.
 pub trait WriteFile: io::Write + Send {
     /// Makes the content written so far durable. It says nothing about the file's name.
+    #[track_caller]
     fn sync(&mut self) -> io::Result<()>;
 }
 

@@ -15,9 +15,9 @@
 
 use std::path::Path;
 
-use kithdb_formats::FormatError;
 use kithdb_formats::manifest::LogEntry;
 use kithdb_formats::wal::Record;
+use kithdb_formats::{FileName, FormatError};
 
 use crate::Commit;
 
@@ -77,6 +77,18 @@ impl<'a> Scan<'a> {
             file: self.path,
             offset: self.offset - record.payload.len() as u64,
         }))
+    }
+
+    /// After [`step`](Self::step) has failed, moves on to the next valid record that is not older
+    /// than the one expected. Returns false if there is none. Only a repair may do this.
+    pub fn resume(&mut self) -> bool {
+        let plausible = self.sequence..FileName::NUMBER_LIMIT;
+        let next = self.later_records().find(|(_, record)| plausible.contains(&record.sequence));
+        let Some((distance, record)) = next else { return false };
+        self.skip(distance);
+        self.sequence = record.sequence;
+        self.log.open |= self.offset >= self.log.durable_bytes;
+        true
     }
 
     fn judge_the_end(&self) -> Result<Step<'a>, FormatError> {

@@ -202,6 +202,7 @@ impl LogFile {
         Ok(())
     }
 
+    #[track_caller]
     fn sync(&mut self) -> Result<()> {
         self.file.sync().cannot("sync", &self.path)?;
         self.entry.durable_bytes = self.written;

@@ -50,10 +50,14 @@ fn bad_keys_and_metadata_are_named() -> Outcome {
     refused(strings, "1 KiB", |batch, _| batch.put("é".repeat(513), &[1.0, 2.0]))?;
     refused(strings, "\\u{1b}", |batch, _| batch.put("\x1b[2J", &[1.0]))?;
     let deep = (0..65).fold(json!(1), |inner, _| json!({ "a": inner }));
-    for (metadata, expected) in
-        [(deep, "nested 65 deep"), (json!({ "a": "x".repeat(1 << 20) }), "1 MiB"), (json!([1]), "object")]
-    {
-        refused(ints, expected, |batch, key| batch.put_with_metadata(key, &[1.0, 2.0], metadata.clone()))?;
+    for (metadata, expected) in [
+        (deep, "nested 65 deep"),
+        (json!({ "a": "x".repeat(1 << 20) }), "1 MiB"),
+        (json!([1]), "object"),
+    ] {
+        refused(ints, expected, |batch, key| {
+            batch.put_with_metadata(key, &[1.0, 2.0], metadata.clone())
+        })?;
     }
     Ok(())
 }

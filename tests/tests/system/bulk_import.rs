@@ -55,9 +55,14 @@ fn an_import_that_is_dropped_or_cancelled_leaves_no_trace() -> Outcome {
 fn the_same_records_give_the_same_sections_on_any_number_of_threads() -> Outcome {
     let bodies = |threads| -> kithdb::Result<Vec<Vec<u8>>> {
         let place = Place::vacant();
-        data::import(&Options::new().threads(threads).create(&place, Schema::new(70, Metric::Cosine))?, 0..3000)?;
+        data::import(
+            &Options::new().threads(threads).create(&place, Schema::new(70, Metric::Cosine))?,
+            0..3000,
+        )?;
         // The header and the trailers name the store.
-        let body = |suffix| std::fs::read(place.file(suffix)).map(|bytes| bytes[4096..bytes.len() - 8192].to_vec());
+        let body = |suffix| {
+            std::fs::read(place.file(suffix)).map(|bytes| bytes[4096..bytes.len() - 8192].to_vec())
+        };
         Ok([".records", ".codes", ".index", ".curve"].map(|suffix| body(suffix).unwrap()).into())
     };
     assert!(bodies(1)? == bodies(3)?);

@@ -18,7 +18,10 @@ fn after_deletes_and_replacements_every_live_vector_finds_itself() -> Outcome {
     for _ in 0..2 {
         for record in store.snapshot().records() {
             let record = record?;
-            assert_eq!(store.search(&record.vector, &Search::top(1).effort(40))?[0].key, record.key);
+            assert_eq!(
+                store.search(&record.vector, &Search::top(1).effort(40))?[0].key,
+                record.key
+            );
         }
         store.wait_idle()?;
     }

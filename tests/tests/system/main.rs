@@ -1,14 +1,21 @@
 //! Whole-system tests, one behaviour to a file. They share one executable, to link only once.
 
+mod any_damage;
+mod backup;
 mod bad_input;
 mod bulk_import;
+mod compaction;
 mod concurrency;
 mod deletes;
+mod failing_disk;
+mod fsck;
 mod killed_writer;
 mod maintenance;
 mod matches_a_model;
 mod opening;
+mod power_cuts;
 mod recall;
+mod repair;
 mod tiny_stores;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;

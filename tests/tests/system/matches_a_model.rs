@@ -1,7 +1,7 @@
 use kithdb::{Dtype, KeyType, Metric, Options, Schema, Search, Snapshot};
+use kithdb_tests::data;
 use kithdb_tests::folder::Place;
 use kithdb_tests::model::{self, Model, coarse_vector, random_changes};
-use kithdb_tests::data;
 use rand::Rng;
 
 use crate::Outcome;
@@ -15,9 +15,10 @@ fn random_work_matches_a_plain_map_and_a_brute_force_search() -> Outcome {
 
 fn run(seed: u64) -> Outcome {
     let (mut rng, pick) = (data::rng(seed), seed as usize);
-    let schema = Schema::new([2, 5, 70][pick / 4], [Metric::L2, Metric::Cosine, Metric::Dot][pick % 3])
-        .keys([KeyType::Int, KeyType::Str][pick % 2])
-        .dtype([Dtype::F32, Dtype::F16][pick / 2 % 2]);
+    let schema =
+        Schema::new([2, 5, 70][pick / 4], [Metric::L2, Metric::Cosine, Metric::Dot][pick % 3])
+            .keys([KeyType::Int, KeyType::Str][pick % 2])
+            .dtype([Dtype::F32, Dtype::F16][pick / 2 % 2]);
     let options = Options::new()
         .index(if seed % 5 == 4 { "flat" } else { "graph" }.parse()?)
         .tail_rows([40, 300][pick / 3 % 2])

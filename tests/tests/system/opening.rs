@@ -100,7 +100,9 @@ fn a_newer_format_is_refused_with_both_versions() -> Outcome {
         let place = filled()?;
         place.edit("MANIFEST", |bytes| {
             let manifest = Copies::decode(bytes, &place).first_intact().unwrap();
-            *bytes = Manifest { versions: Versions { read: read.into(), write: 2.into() }, ..manifest }.encode();
+            *bytes =
+                Manifest { versions: Versions { read: read.into(), write: 2.into() }, ..manifest }
+                    .encode();
         });
         let before = place.contents();
         let message = Store::open(&place).unwrap_err().to_string();
@@ -130,7 +132,8 @@ fn our_leftovers_are_removed_and_a_strangers_files_are_not() -> Outcome {
 
 #[test]
 fn reopening_changes_no_byte_and_no_answer() -> Outcome {
-    let (place, queries, search) = (Place::vacant(), data::queries(100, 16), Search::top(10).effort(12));
+    let (place, queries, search) =
+        (Place::vacant(), data::queries(100, 16), Search::top(10).effort(12));
     let store = Store::create(&place, schema())?;
     data::import(&store, 0..3000)?;
     data::put(&store, 2900..3100)?;

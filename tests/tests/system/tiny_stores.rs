@@ -10,7 +10,12 @@ fn searches(k: usize) -> [Search; 4] {
 }
 
 /// Runs `check` with the vectors in the tail, then in a segment, then reopened; for both kinds.
-fn in_every_form(metric: Metric, dim: usize, vectors: &[Vec<f32>], check: impl Fn(&Store) -> Outcome) -> Outcome {
+fn in_every_form(
+    metric: Metric,
+    dim: usize,
+    vectors: &[Vec<f32>],
+    check: impl Fn(&Store) -> Outcome,
+) -> Outcome {
     for kind in ["graph", "flat"] {
         let place = Place::vacant();
         let store = Options::new().index(kind.parse()?).create(&place, Schema::new(dim, metric))?;
@@ -31,7 +36,9 @@ fn in_every_form(metric: Metric, dim: usize, vectors: &[Vec<f32>], check: impl F
 #[test]
 fn an_empty_store_finds_nothing() -> Outcome {
     in_every_form(Metric::L2, 3, &[], |store| {
-        assert!(store.is_empty() && store.get(0)?.is_none() && store.snapshot().records().count() == 0);
+        assert!(
+            store.is_empty() && store.get(0)?.is_none() && store.snapshot().records().count() == 0
+        );
         for search in searches(10) {
             assert!(store.search(&[1.0; 3], &search)?.is_empty());
             assert!(store.search_many::<&[f32]>(&[], &search)?.is_empty());
@@ -72,7 +79,10 @@ fn any_k_gives_the_lesser_of_k_and_the_count() -> Outcome {
 fn equal_vectors_tie_by_key() -> Outcome {
     for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
         in_every_form(metric, 4, &vec![vec![0.5, -1.0, 2.0, 0.0]; 1500], |store| {
-            assert_eq!(data::keys(&store.search(&[1.0; 4], &Search::top(4).exact())?), [0, 1, 2, 3]);
+            assert_eq!(
+                data::keys(&store.search(&[1.0; 4], &Search::top(4).exact())?),
+                [0, 1, 2, 3]
+            );
             for search in searches(50) {
                 let keys = data::keys(&store.search(&[1.0; 4], &search)?);
                 assert!(keys.len() == 50 && keys.is_sorted_by(|a, b| a < b));
@@ -110,7 +120,10 @@ fn large_keys_come_back_unchanged_and_cost_no_space() -> Outcome {
     keys.iter().for_each(|&key| _ = batch.put(key, &[1.0]));
     store.commit(batch)?;
     for _ in 0..2 {
-        assert_eq!(data::keys(&Store::open_read_only(&place)?.search(&[0.0], &Search::top(3))?), keys);
+        assert_eq!(
+            data::keys(&Store::open_read_only(&place)?.search(&[0.0], &Search::top(3))?),
+            keys
+        );
         assert!(store.info()?.disk_bytes < 200_000);
         store.wait_idle()?;
     }

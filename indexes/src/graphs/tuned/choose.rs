@@ -8,8 +8,7 @@ use rand::seq::index;
 use rayon::prelude::*;
 
 use super::codec::{Codec, Frame, Scale, Workspace};
-use super::search::node_cost;
-use crate::kernels::{Isa, LINE};
+use crate::kernels::{Isa, LINE, fetch_cost};
 use crate::linalg::PrincipalAxes;
 use crate::points::gather;
 use crate::{Build, Probe, Result, Shape};
@@ -119,7 +118,7 @@ fn search_cost(codec: &Codec, depth: usize) -> u64 {
         let lines = codec.scale.lines() as u64;
         return u64::MAX / 2 + ((depth as u64) << 32) - lines;
     }
-    let rerank = node_cost(codec.frame.centre.len().div_ceil(LINE));
-    let step = NODES_PER_STEP * node_cost(codec.scale.lines()) + rerank;
+    let rerank = fetch_cost(codec.frame.centre.len().div_ceil(LINE));
+    let step = NODES_PER_STEP * fetch_cost(codec.scale.lines()) + rerank;
     (BASE_WIDTH + depth as u64) * step + codec.frame.matrix.len() as u64
 }

@@ -126,7 +126,7 @@ impl Scale {
 
     #[inline(always)]
     fn value(&self, coordinate: f32) -> u8 {
-        round_to_byte(((coordinate - self.low) * self.gain).clamp(0.0, TOP).into()) & 127
+        round_to_byte(((coordinate - self.low) * self.gain).clamp(0.0, TOP)) & 127
     }
 
     /// The cache lines of one row.

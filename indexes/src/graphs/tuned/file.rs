@@ -5,7 +5,6 @@ use std::io;
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice, cast_slice_mut};
 use kithdb_formats::Result;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
-use rayon::prelude::*;
 
 use super::MAX_DEGREE;
 use super::adjacency::{Adjacency, in_use};
@@ -14,7 +13,7 @@ use super::connect::Tree;
 use super::nodes::Nodes;
 use crate::graphs::beam::Edges;
 use crate::kernels::{LINE, Line, prefetch_row};
-use crate::{Points, Shape};
+use crate::{PointCheck, Shape};
 
 const HEAD: SectionId = SectionId::new(b"GRPH", 1);
 const LAYERS: SectionId = SectionId::new(b"LAYR", 1);
@@ -128,29 +127,36 @@ impl Graph {
         }
     }
 
-    pub fn verify(&self, points: &dyn Points) -> Result<()> {
-        let mut seen = vec![false; self.shape.rows as usize];
+    pub fn verify(&self) -> Result<PointCheck<'_>> {
+        let layers = || (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify());
+        let (layers, nodes) = rayon::join(layers, || self.nodes_by_row());
+        let (nodes, stride) = (layers.and(nodes)?, self.codec.scale.stride());
+        Ok(Box::new(move |first, points| {
+            let (mut work, mut code) = (Workspace::default(), vec![0; stride]);
+            let nodes = &nodes[first as usize..];
+            for (at, point) in points.chunks(self.shape.dim).enumerate() {
+                nodes
+                    .get(at + 8)
+                    .inspect(|&&soon| prefetch_row(self.codes.unverified(), soon, stride));
+                let node = nodes[at] as usize;
+                self.codec.encode_row(point, &mut work, &mut code);
+                if self.codes.row(node, stride)? != code {
+                    let problem = format!("the code of node {node} does not match its vector");
+                    return Err(self.codes.corrupt(node * stride, problem));
+                }
+            }
+            Ok(())
+        }))
+    }
+
+    fn nodes_by_row(&self) -> Result<Vec<u32>> {
+        let mut nodes = vec![u32::MAX; self.shape.rows as usize];
         for node in 0..self.shape.rows {
-            if std::mem::replace(&mut seen[self.row_of(node)? as usize], true) {
+            if std::mem::replace(&mut nodes[self.row_of(node)? as usize], node) != u32::MAX {
                 return Err(self.rows.corrupt(node as usize, "two nodes have the same row"));
             }
         }
-        (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify())?;
-
-        let stride = self.codec.scale.stride();
-        let buffers = || (Vec::new(), Workspace::default(), vec![0; stride]);
-        (0..self.shape.rows).into_par_iter().try_for_each_init(
-            buffers,
-            |(point, work, code), node| {
-                points.read(self.row_of(node)?, point)?;
-                self.codec.encode_row(point, work, code);
-                if self.codes.row(node as usize, stride)? != code {
-                    let problem = format!("the code of node {node} does not match its vector");
-                    return Err(self.codes.corrupt(node as usize * stride, problem));
-                }
-                Ok(())
-            },
-        )
+        Ok(nodes)
     }
 }
 

@@ -159,7 +159,8 @@ impl Linker<'_> {
         nodes.clear();
         nodes.extend(candidates.iter().map(|candidate| candidate.node()));
         limits.clear();
-        limits.extend(candidates.iter().map(|candidate| (candidate.score() as f32 / slack) as i32));
+        limits
+            .extend(candidates.iter().map(|candidate| self.nodes.shrink(candidate.score(), slack)));
 
         // The chosen come first; after them stand the candidates that are still in the running.
         let mut chosen = 1;

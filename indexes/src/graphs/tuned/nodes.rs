@@ -14,9 +14,11 @@ pub(super) struct Nodes {
     /// The row of each node.
     pub rows: Vec<u32>,
     pub codes: Buffer<u8>,
-    /// Under `dot`, the extra coordinate that puts every node on one sphere, where the nearest to a
-    /// query is the one with the largest inner product. Empty under the other metrics.
-    lifts: Vec<f32>,
+    /// Under `dot`, the inverse of each node's squared length; otherwise empty.
+    ///
+    /// Weighting a squared distance with those of both ends gives the distance between the points
+    /// x / |x|^2. That inversion puts the long vectors, which are the answers, side by side.
+    weights: Vec<f32>,
 }
 
 impl Nodes {
@@ -40,9 +42,10 @@ impl Nodes {
             Ok(squares)
         });
         let squares = tasks.collect::<Result<Vec<_>>>()?.concat();
-        let (longest, gain) = (squares.iter().copied().fold(0.0, f64::max), codec.scale.gain);
-        let lifts = squares.iter().map(|square| (longest - square).sqrt() as f32 * gain).collect();
-        Ok(Self { codec, rows: (0..shape.rows).collect(), codes, lifts })
+        let longest = squares.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+        // Capped, so that a product of two weights and a distance stays finite.
+        let weights = squares.iter().map(|square| (longest / square).min(1e12) as f32).collect();
+        Ok(Self { codec, rows: (0..shape.rows).collect(), codes, weights })
     }
 
     /// Renumbers the nodes from `first` on: node `first + i` becomes what node `order[i]` was.
@@ -53,8 +56,8 @@ impl Nodes {
             .for_each(|(code, &node)| code.copy_from_slice(self.code(node)));
         self.codes[range.start * stride..range.end * stride].copy_from_slice(&codes);
         permute(&mut self.rows, first, order);
-        if !self.lifts.is_empty() {
-            permute(&mut self.lifts, first, order);
+        if !self.weights.is_empty() {
+            permute(&mut self.weights, first, order);
         }
         Ok(())
     }
@@ -67,7 +70,16 @@ impl Nodes {
             codes: &self.codes,
             stride: self.codec.scale.stride(),
             query,
-            lift: self.lifts.get(node as usize).copied(),
+            weight: self.weights.get(node as usize).copied(),
+        }
+    }
+
+    /// `score` divided by `factor`.
+    #[inline(always)]
+    pub fn shrink(&self, score: i32, factor: f32) -> i32 {
+        match self.weights.is_empty() {
+            true => (score as f32 / factor) as i32,
+            false => (f32::from_bits(score as u32) / factor).to_bits() as i32,
         }
     }
 
@@ -88,7 +100,7 @@ pub(super) struct FromNode<'a> {
     codes: &'a [u8],
     stride: usize,
     query: &'a [Line],
-    lift: Option<f32>,
+    weight: Option<f32>,
 }
 
 impl FromNode<'_> {
@@ -96,10 +108,11 @@ impl FromNode<'_> {
     pub fn measure(&self, nodes: &[u32], scores: &mut [i32]) {
         let rows = self.nodes.codec.scale.rows(self.codes);
         Isa::best().score(Op::SquaredL2, self.query, rows, nodes, scores);
-        if let Some(lift) = self.lift {
+        if let Some(weight) = self.weight {
+            // The bits of non-negative floats order as the floats do.
             for (score, &node) in scores.iter_mut().zip(nodes) {
-                let gap = self.nodes.lifts[node as usize] - lift;
-                *score = score.saturating_add((gap * gap) as i32);
+                *score =
+                    (*score as f32 * weight * self.nodes.weights[node as usize]).to_bits() as i32;
             }
         }
     }
@@ -115,6 +128,6 @@ impl Scorer for FromNode<'_> {
     #[inline(always)]
     fn prefetch(&self, node: u32) {
         prefetch_row(self.codes, node, self.stride);
-        prefetch_row(&self.nodes.lifts, node, 1);
+        prefetch_row(&self.nodes.weights, node, 1);
     }
 }

@@ -7,8 +7,8 @@ use super::codec::{Scale, Workspace};
 use super::file::Graph;
 use super::router_width;
 use crate::graphs::beam::{Beam, Gate, Open, Role, Scorer};
-use crate::kernels::{Isa, Line, Op, prefetch_row};
-use crate::{Eligible, Index, Points, Proposal, Request, Scratch};
+use crate::kernels::{Isa, Line, Op, fetch_cost, prefetch_row};
+use crate::{Eligible, Index, PointCheck, Proposal, Request, Scratch};
 
 /// The memory that graph searches reuse.
 #[derive(Default)]
@@ -16,11 +16,6 @@ pub(crate) struct GraphScratch {
     beam: Beam,
     work: Workspace,
     query: Vec<Line>,
-}
-
-/// The nominal nanoseconds that it takes to fetch and score a row of `lines` cache lines.
-pub(super) fn node_cost(lines: usize) -> u64 {
-    8 + 5 * lines as u64
 }
 
 impl Index for Graph {
@@ -41,7 +36,7 @@ impl Index for Graph {
             addresses: codes.unverified(),
             stride: scale.stride(),
         };
-        let (width, cost) = (request.effort, node_cost(scale.lines()));
+        let (width, cost) = (request.effort, fetch_cost(scale.lines()));
 
         beam.start_at(0, usize::try_from(request.budget / cost).unwrap_or(usize::MAX));
         for layer in (1..self.layer_count()).rev() {
@@ -61,11 +56,14 @@ impl Index for Graph {
         for slot in rows {
             *slot = self.row_of(*slot)?;
         }
-        Ok(Proposal::Rows { cost: scored as u64 * cost + self.codec.frame.matrix.len() as u64 })
+        // Keeping a wide beam sorted takes time that grows with its square.
+        let (projecting, sorting) =
+            (self.codec.frame.matrix.len() as u64, (width as u64).pow(2) / 8);
+        Ok(Proposal::Rows { cost: scored as u64 * cost + projecting + sorting })
     }
 
-    fn check(&self, points: &dyn Points) -> Result<()> {
-        self.verify(points)
+    fn check(&self) -> Result<PointCheck<'_>> {
+        self.verify()
     }
 
     fn describe(&self) -> String {

@@ -1,0 +1,184 @@
+//! fsck: checking every byte of a store and what the bytes mean, and repairing it.
+//!
+//! Nothing is mapped until it has been checked, so a bad sector is a finding and not a signal.
+
+mod findings;
+mod logs;
+mod repair;
+mod report;
+mod segment;
+mod vectors;
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use kithdb_formats::manifest::Copies;
+use kithdb_formats::page::PAGE_SIZE;
+use kithdb_formats::{Key, MANIFEST_FILE};
+use kithdb_recovery::{Capture, Directory, Ledger};
+
+use self::findings::Findings;
+pub use self::report::{Finding, Impact, Repair, Report};
+use self::segment::{Remains, SegmentCheck};
+use crate::error::quoted;
+use crate::{Error, Options, Progress, Result, state};
+
+/// Checks the store at `path`, changing nothing. [`Options::fsck`] offers more choices, and
+/// [`Options::repair`] mends what it finds.
+pub fn fsck(path: impl AsRef<Path>) -> Result<Report> {
+    Options::new().fsck(path, &Progress::new())
+}
+
+pub(crate) fn check_folder(
+    directory: &Directory,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Report> {
+    let mut findings = Findings::default();
+    let Some(capture) = findings.absorb(Capture::take(directory), Impact::Unrepairable)? else {
+        return Ok(Report { findings: findings.to_vec(), ..Report::default() });
+    };
+    check_surroundings(directory, &capture, &mut findings)?;
+    Ok(Diagnosis::make(directory, &capture, findings, options, progress)?.report(&capture))
+}
+
+/// Checks the files of `capture`, and not the manifest's own.
+pub(crate) fn check_capture(
+    directory: &Directory,
+    capture: &Capture,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Report> {
+    Ok(Diagnosis::make(directory, capture, Findings::default(), options, progress)?.report(capture))
+}
+
+pub(crate) fn repair_folder(
+    directory: &Arc<Directory>,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Report> {
+    let mut ledger = match Ledger::open(directory).map_err(Error::from) {
+        Err(Error::Corrupt { .. }) => return check_folder(directory, options, progress),
+        opened => opened?,
+    };
+    let (capture, mut findings) =
+        (Capture::of(directory, ledger.manifest().clone()), Findings::default());
+    check_surroundings(directory, &capture, &mut findings)?;
+    let diagnosis = Diagnosis::make(directory, &capture, findings, options, progress)?;
+    let mut report = diagnosis.report(&capture);
+    let repairable = report.findings.iter().all(|finding| finding.impact < Impact::Unrepairable);
+    if report.found_damage() && repairable {
+        report.repair = Some(repair::run(&mut ledger, &capture, diagnosis, options, progress)?);
+    }
+    Ok(report)
+}
+
+/// Checks both copies of the manifest, and looks for files that it does not name.
+fn check_surroundings(
+    directory: &Directory,
+    capture: &Capture,
+    findings: &mut Findings,
+) -> Result<()> {
+    // A writer may have replaced the manifest by now. The new one must be sound as well.
+    let bytes = directory.manifest_bytes()?;
+    let expected = Copies::decode(&bytes, &directory.manifest_path()).first_intact()?.encode();
+    if bytes != expected {
+        let same = bytes.iter().zip(&expected).take_while(|(a, b)| a == b).count();
+        let problem = "one of the two copies is damaged";
+        findings.add(MANIFEST_FILE, Some((same / PAGE_SIZE) as u64), problem, Impact::Rebuildable);
+    }
+    for name in
+        directory.numbered_files()?.into_iter().filter(|name| !capture.files.contains_key(name))
+    {
+        findings.add(
+            name,
+            None,
+            "unfinished or replaced work, which the store does not use",
+            Impact::Note,
+        );
+    }
+    Ok(())
+}
+
+/// The findings, with what a repair needs to know of them.
+struct Diagnosis {
+    findings: Findings,
+    /// One for each segment of the manifest.
+    segments: Vec<Remains>,
+    /// The keys that are live in more than one row.
+    ambiguous: BTreeSet<Key>,
+    logs: logs::Salvage,
+}
+
+impl Diagnosis {
+    fn make(
+        directory: &Directory,
+        capture: &Capture,
+        mut findings: Findings,
+        options: &Options,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let manifest = &capture.manifest;
+        let indexes = findings
+            .absorb(state::index_list(directory, manifest), Impact::Unrepairable)?
+            .unwrap_or_default();
+        progress.begin("Checking", size(capture) as usize)?;
+        options.in_pool(|| {
+            let segments = manifest.segments.iter().map(|entry| {
+                SegmentCheck {
+                    capture,
+                    indexes: &indexes,
+                    entry,
+                    findings: &mut findings,
+                    progress,
+                }
+                .run()
+            });
+            let segments: Vec<Remains> = segments.collect::<Result<_>>()?;
+            let ambiguous = check_unique_keys(capture, &segments, &mut findings);
+            let logs = logs::check(capture, &mut findings)?;
+            Ok(Self { findings, segments, ambiguous, logs })
+        })
+    }
+
+    fn report(&self, capture: &Capture) -> Report {
+        Report {
+            findings: self.findings.to_vec(),
+            files: capture.files.len() + 1,
+            bytes: size(capture),
+            repair: None,
+        }
+    }
+}
+
+fn check_unique_keys(
+    capture: &Capture,
+    segments: &[Remains],
+    findings: &mut Findings,
+) -> BTreeSet<Key> {
+    let runs = segments
+        .iter()
+        .zip(0u32..)
+        .flat_map(|(remains, at)| remains.live_keys().into_iter().map(move |key| (key, at)));
+    let mut keys: Vec<_> = runs.collect();
+    // This sort merges the runs that it finds.
+    keys.sort();
+    let repeats = keys.windows(2).filter(|pair| pair[0].0 == pair[1].0).map(|pair| {
+        let [first, second] =
+            [0, 1].map(|at| capture.manifest.segments[pair[at].1 as usize].records.name);
+        let key = Key::from(pair[0].0);
+        findings.add(
+            second,
+            None,
+            format!("key {} is live here and in {first}", quoted(&key)),
+            Impact::MayRevive,
+        );
+        key
+    });
+    repeats.collect()
+}
+
+fn size(capture: &Capture) -> u64 {
+    capture.files.values().flatten().map(|file| file.size).sum()
+}

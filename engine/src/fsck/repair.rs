@@ -1,0 +1,215 @@
+//! Repair: a new state from what the check found intact, published in one step.
+//!
+//! A segment whose records file is sound keeps it, and has its derived files rebuilt if need be. A
+//! damaged records file is copied row by row. The readable commits of the logs are then applied and
+//! sealed, so the repaired store has no log.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use kithdb_formats::batch::Change;
+use kithdb_formats::manifest::{Manifest, SegmentEntry};
+use kithdb_formats::{FileKind, Key, MANIFEST_FILE, RowSet};
+use kithdb_recovery::{Capture, Ledger};
+
+use super::findings::Findings;
+use super::segment::Remains;
+use super::vectors::{Run, Vectors};
+use super::{Diagnosis, Repair};
+use crate::segment::{Builder, RecordsDraft, Segment, Written};
+use crate::state::{Part, SegmentView, State};
+use crate::write::{copy_live_rows, manifest_of};
+use crate::{Metadata, Options, Progress, Result, validate};
+
+pub(super) fn run(
+    ledger: &mut Ledger,
+    capture: &Capture,
+    diagnosis: Diagnosis,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Repair> {
+    let Diagnosis { findings, segments, ambiguous, logs } = diagnosis;
+    let (manifest, mut staging) = (&capture.manifest, ledger.staging());
+    let empty = Manifest { segments: Vec::new(), logs: Vec::new(), ..manifest.clone() };
+    let state = State::load(ledger.directory(), &empty, &[])?;
+    let indexes = Arc::clone(&state.indexes);
+    let mut mender = Mender {
+        builder: Builder {
+            schema: manifest.schema,
+            indexes: &indexes,
+            options,
+            progress,
+            staging: &mut staging,
+        },
+        capture,
+        findings: &findings,
+        state,
+        certain_segments: 0,
+        repair: Repair { lost_commits: logs.lost_commits, ..Repair::default() },
+    };
+
+    // Where a key is live twice the first version stays: one that is known to be live, and the newest.
+    let mut segments: Vec<_> = manifest.segments.iter().zip(&segments).collect();
+    segments
+        .sort_by_key(|(entry, remains)| (remains.deleted.is_none(), Reverse(entry.records.name)));
+    for (entry, remains) in segments {
+        mender.mend(entry, remains, &ambiguous)?;
+    }
+    mender.repair.ambiguous_keys.extend(ambiguous);
+    mender.state.sealed_sequence = logs.last_sequence();
+    mender.replay(logs.commits)?;
+    let Mender { mut state, mut repair, .. } = mender;
+    state.sort_segments();
+    repair.records = state.len();
+
+    // Derived files are not worth keeping: they are damaged copies of what we have.
+    let precious = [FileKind::Records, FileKind::Deleted, FileKind::Wal];
+    let originals =
+        manifest.files().filter(|name| precious.contains(&name.kind)).map(|name| name.to_string());
+    for name in originals.chain([MANIFEST_FILE.to_owned()]).filter(|name| findings.is_damaged(name))
+    {
+        repair.set_aside.extend(ledger.set_aside(&name)?);
+    }
+    // Against an empty manifest, every deletion file is written anew.
+    ledger.publish(manifest_of(&state, &empty, &mut staging)?, staging)?;
+    Ok(repair)
+}
+
+struct Mender<'a> {
+    builder: Builder<'a>,
+    capture: &'a Capture,
+    findings: &'a Findings,
+    state: State,
+    /// The state's first segments, whose deletion marks were intact.
+    certain_segments: usize,
+    repair: Repair,
+}
+
+impl Mender<'_> {
+    /// Adds to the state what can be saved of one segment.
+    fn mend(
+        &mut self,
+        entry: &SegmentEntry,
+        remains: &Remains,
+        ambiguous: &BTreeSet<Key>,
+    ) -> Result<()> {
+        let files = SegmentEntry { deleted: None, ..entry.clone() };
+        let view = match &remains.deleted {
+            Some(deleted) if !self.findings.is_damaged(entry.records.name) => {
+                let segment = if files.files().any(|file| self.findings.is_damaged(file.name)) {
+                    let written = Written {
+                        file: entry.records,
+                        rows: entry.rows,
+                        superseded: RowSet::default(),
+                    };
+                    self.builder.build(&written, None)?
+                } else {
+                    Segment::open(
+                        self.builder.staging.directory(),
+                        self.state.schema,
+                        self.builder.indexes,
+                        files,
+                    )?
+                };
+                Some(SegmentView { segment: Arc::new(segment), deleted: deleted.clone() })
+            }
+            _ => self.salvage(entry, remains)?.map(|written| self.build(written)).transpose()?,
+        };
+        let Some(mut view) = view else { return Ok(()) };
+        for key in ambiguous {
+            if let Some((row, _)) = view.find(key)?.zip(self.state.look_up(key)?) {
+                view.deleted.insert(row);
+            }
+        }
+        self.state.segments.push(view);
+        self.certain_segments += usize::from(remains.deleted.is_some());
+        Ok(())
+    }
+
+    /// Copies the readable live rows of a segment to a new records file, and accounts for the rest.
+    fn salvage(&mut self, entry: &SegmentEntry, remains: &Remains) -> Result<Option<Written>> {
+        let marked = entry.deleted.map_or(0, |deleted| deleted.rows) as usize;
+        let (Some((file, records)), Ok(captured)) =
+            (&remains.records, &self.capture.files[&entry.records.name])
+        else {
+            self.repair.lost_unnamed += entry.rows as usize - marked;
+            return Ok(None);
+        };
+        let (schema, progress) = (self.state.schema, self.builder.progress);
+        let vectors = Vectors { captured, file, schema, rows: entry.rows };
+        let mut draft = RecordsDraft::new(self.builder.staging, schema)?;
+        let (mut run, mut vector, mut outdated) = (Run::default(), Vec::new(), 0);
+        progress.begin("Saving records", entry.rows as usize)?;
+        for rows in vectors.runs() {
+            vectors.read(&rows, &mut run);
+            progress.advance(rows.len())?;
+            for row in rows.filter(|&row| {
+                !remains.deleted.as_ref().is_some_and(|deleted| deleted.contains(row))
+            }) {
+                let Ok(key) = records.key(row) else {
+                    self.repair.lost_unnamed += 1;
+                    continue;
+                };
+                if remains.deleted.is_none() && self.is_outdated(key.into())? {
+                    outdated += 1;
+                } else if vectors.decode(&run, row, &mut vector)
+                    && validate::vector(&schema, &vector).is_ok()
+                {
+                    let metadata = Metadata::of_row(records, row).unwrap_or_else(|_| {
+                        self.repair.lost_metadata.push(key.into());
+                        None
+                    });
+                    draft.push(key, &vector, metadata.as_ref().map(Metadata::as_json))?;
+                } else {
+                    self.repair.lost_keys.push(key.into());
+                }
+            }
+        }
+        let written = draft.finish()?;
+        if remains.deleted.is_none() {
+            self.repair.revived +=
+                marked.saturating_sub(outdated + written.superseded.len() as usize);
+        }
+        Ok(Some(written).filter(|written| written.rows > 0))
+    }
+
+    /// Whether a row whose deletion mark is lost has given way to a version that we have kept.
+    fn is_outdated(&mut self, key: Key) -> Result<bool> {
+        let Some((part, _)) = self.state.look_up(&key)? else { return Ok(false) };
+        // The version kept may itself come from a segment that lost its marks.
+        if part >= self.certain_segments {
+            self.repair.ambiguous_keys.push(key);
+        }
+        Ok(true)
+    }
+
+    fn build(&mut self, written: Written) -> Result<SegmentView> {
+        let segment = Arc::new(self.builder.build(&written, None)?);
+        Ok(SegmentView { segment, deleted: written.superseded })
+    }
+
+    /// Applies and seals the commits of the logs.
+    fn replay(&mut self, commits: Vec<Vec<Change>>) -> Result<()> {
+        // A damaged record that the log replaces or deletes is no loss.
+        let touched: BTreeSet<&Key> = commits.iter().flatten().map(Change::key).collect();
+        let Repair { lost_keys, lost_metadata, ambiguous_keys, .. } = &mut self.repair;
+        for keys in [lost_keys, lost_metadata, ambiguous_keys] {
+            keys.retain(|key| !touched.contains(key));
+            keys.sort_unstable();
+            keys.dedup();
+        }
+        commits.into_iter().try_for_each(|changes| self.state.apply(changes, 0))?;
+
+        let tail = std::mem::take(&mut self.state.tails[0]);
+        let written = copy_live_rows(
+            self.state.schema,
+            &[&tail],
+            self.builder.staging,
+            self.builder.progress,
+        )?;
+        let view = written.map(|written| self.build(written)).transpose()?;
+        self.state.segments.extend(view);
+        Ok(())
+    }
+}

@@ -1,0 +1,245 @@
+//! A seeded series of steps on a store, with what each one promises.
+
+use std::sync::{Arc, LazyLock};
+
+use kithdb::{Error, KeyType, Metric, Options, Progress, Schema, Store};
+use kithdb_recovery::fs::FileSystem;
+use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::Violation;
+use crate::disk::Disk;
+use crate::model::{self, Change, Model, random_changes};
+
+/// Where the store lies on the simulated disk. Its parent has to be created too.
+pub const STORE: &str = "/data/store";
+const KEYS: u64 = 40;
+
+/// Options that put a store on `disk`, with all its work on the calling thread and in one order.
+pub fn options(disk: &Disk) -> Options {
+    static BASE: LazyLock<Options> = LazyLock::new(|| Options::new().threads(1).background(false));
+    BASE.clone().file_system(Arc::new(disk.clone()))
+}
+
+/// What a crash at this moment may leave.
+#[derive(Default)]
+pub struct Promise {
+    /// Whether the store's creation was acknowledged.
+    pub(super) exists: bool,
+    /// The last acknowledged state, then each later one that may have reached the disk.
+    pub(super) states: Vec<Model>,
+    /// Whether a derived file was lost and has not been repaired yet.
+    pub(super) is_damaged: bool,
+    pub(super) backup: Option<Backup>,
+}
+
+pub(super) struct Backup {
+    pub path: String,
+    pub model: Model,
+    pub acknowledged: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Step {
+    Commit(Vec<Change>),
+    Import(Vec<Change>),
+    Sync,
+    Settle,
+    Compact,
+    Backup,
+    /// Close, and open again in the next step.
+    Close,
+    /// The process dies, and the cache survives.
+    Die,
+    /// An index file goes missing, and is repaired.
+    Repair,
+}
+
+/// A store's settings and the steps to take on it.
+#[derive(Clone)]
+pub struct Workload {
+    /// What it was made from.
+    pub seed: u64,
+    schema: Schema,
+    unsynced: bool,
+    steps: Vec<Step>,
+}
+
+impl Workload {
+    /// Every kind of step in a random order, with commits between. Odd seeds commit without syncs.
+    pub fn new(seed: u64) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let schema = Schema::new(3, [Metric::L2, Metric::Cosine, Metric::Dot][seed as usize % 3])
+            .keys([KeyType::Int, KeyType::Str][seed as usize / 2 % 2]);
+        let import = Step::Import(random_changes(&schema, KEYS, 15, 0.0, &mut rng));
+        let mut events = [
+            import,
+            Step::Sync,
+            Step::Settle,
+            Step::Compact,
+            Step::Backup,
+            Step::Close,
+            Step::Die,
+            Step::Repair,
+        ];
+        events.shuffle(&mut rng);
+        let mut steps = Vec::new();
+        for event in events.into_iter().chain([Step::Close]) {
+            for _ in 0..rng.random_range(1..5) {
+                let count = rng.random_range(1..8);
+                steps.push(Step::Commit(random_changes(&schema, KEYS, count, 0.25, &mut rng)));
+            }
+            steps.push(event);
+        }
+        Self { seed, schema, unsynced: seed % 2 == 1, steps }
+    }
+
+    /// The same workload, cut short.
+    pub(super) fn first(&self, steps: usize) -> Self {
+        Self { steps: self.steps.iter().take(steps).cloned().collect(), ..self.clone() }
+    }
+
+    fn options(&self, disk: &Disk) -> Options {
+        options(disk).tail_rows(10).unsynced_commits(self.unsynced)
+    }
+
+    pub(super) fn create(&self, disk: &Disk) -> kithdb::Result<Store> {
+        self.options(disk).create(STORE, self.schema)
+    }
+
+    /// Takes the steps. `observe` is called twice for each: with what was promised during it, and
+    /// with what is promised after it. Where the disk has failed a call, it is mended and the store
+    /// is reopened.
+    pub fn run(
+        &self,
+        disk: &Disk,
+        mut observe: impl FnMut(&str, &Promise) -> Result<(), Violation>,
+    ) -> Result<(), Violation> {
+        let promise = Promise { states: vec![Model::default()], ..Promise::default() };
+        let mut run = Run { workload: self, disk, store: None, promise };
+        for (number, step) in self.steps.iter().enumerate() {
+            let name = format!("{step:?}");
+            let name = format!("step {number} ({})", name.split('(').next().unwrap_or_default());
+            let outcome = run.take(number, step);
+            observe(&format!("during {name}"), &run.promise)?;
+            match outcome {
+                Ok(()) => run.acknowledge(step),
+                Err(error) if disk.faults_struck() == 0 => return Err(format!("{name}: {error}")),
+                Err(_) => {
+                    // A user would try again before giving up, and must not be told of false success.
+                    if let (Some(store), Step::Commit(_)) = (&run.store, step)
+                        && store.sync().is_ok()
+                    {
+                        run.resolve().map_err(|error| format!("after {name}: {error}"))?;
+                        run.acknowledge(&Step::Sync);
+                    }
+                    run.store = None;
+                    disk.set_fault(None);
+                }
+            }
+            observe(&format!("after {name}"), &run.promise)?;
+        }
+        Ok(())
+    }
+}
+
+struct Run<'a> {
+    workload: &'a Workload,
+    disk: &'a Disk,
+    store: Option<Store>,
+    promise: Promise,
+}
+
+impl Run<'_> {
+    fn take(&mut self, number: usize, step: &Step) -> kithdb::Result<()> {
+        self.open()?;
+        let (disk, mut model) =
+            (self.disk, self.promise.states.last().cloned().unwrap_or_default());
+        let store = self.store.as_ref().expect("it was opened");
+        match step {
+            Step::Commit(changes) | Step::Import(changes) => {
+                model.apply(changes);
+                self.promise.states.push(model);
+                let outcome = match step {
+                    Step::Commit(_) => store.commit(model::batch(changes)),
+                    _ => store.import().and_then(|import| model::import(import, changes)),
+                };
+                // Any other error promises that nothing was written.
+                if outcome.as_ref().is_err_and(|error| !matches!(error, Error::OutcomeUnknown(_))) {
+                    self.promise.states.pop();
+                }
+                outcome
+            }
+            Step::Sync => store.sync(),
+            Step::Settle => store.wait_idle(),
+            Step::Compact => store.compact(),
+            Step::Backup => {
+                let path = format!("/backups/{number}");
+                let backup =
+                    self.promise.backup.insert(Backup { path, model, acknowledged: false });
+                store.backup(&backup.path).map(drop)
+            }
+            Step::Close => self.store.take().map_or(Ok(()), Store::close),
+            Step::Die => {
+                disk.abandon(|| self.store = None);
+                Ok(())
+            }
+            Step::Repair => {
+                self.store.take().map_or(Ok(()), Store::close)?;
+                let paths = disk.image().paths();
+                let is_index = |path: &&std::path::PathBuf| {
+                    path.starts_with(STORE) && path.extension().is_some_and(|kind| kind == "index")
+                };
+                self.promise.is_damaged = true;
+                // If the disk refuses, there is nothing to repair.
+                let _ = paths.iter().find(is_index).map(|path| disk.remove(path));
+                options(disk).repair(STORE, &Progress::new()).map(drop)
+            }
+        }
+    }
+
+    fn open(&mut self) -> kithdb::Result<()> {
+        if self.store.is_some() {
+            return Ok(());
+        }
+        let options = self.workload.options(self.disk);
+        if self.promise.is_damaged {
+            options.repair(STORE, &Progress::new())?;
+        }
+        self.store = Some(match options.open(STORE) {
+            Err(Error::NotFound(_) | Error::NotAStore(_)) if !self.promise.exists => {
+                self.workload.create(self.disk)?
+            }
+            opened => opened?,
+        });
+        self.resolve()
+    }
+
+    /// Finds out whether the last write, if its outcome was unknown, took place.
+    fn resolve(&mut self) -> kithdb::Result<()> {
+        let found = Model::of(&self.store.as_ref().expect("it is open").snapshot())?;
+        let at = self.promise.states.iter().rposition(|state| *state == found);
+        let at = at.filter(|at| at + 2 >= self.promise.states.len());
+        self.promise.states.truncate(at.expect("with no power cut, no commit is lost") + 1);
+        Ok(())
+    }
+
+    fn acknowledge(&mut self, step: &Step) {
+        let promise = &mut self.promise;
+        promise.exists = true;
+        let is_durable = match step {
+            Step::Commit(_) => !self.workload.unsynced,
+            Step::Import(_) | Step::Sync | Step::Settle | Step::Compact | Step::Close => true,
+            Step::Backup | Step::Die | Step::Repair => false,
+        };
+        if is_durable {
+            promise.states.drain(..promise.states.len() - 1);
+        }
+        match (step, &mut promise.backup) {
+            (Step::Backup, Some(backup)) => backup.acknowledged = true,
+            (Step::Repair, _) => promise.is_damaged = false,
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Changing a store on the simulated disk and making its checksums valid again, to reach the checks
+//! behind them. The fuzz targets use this too.
+
+use std::path::{Path, PathBuf};
+
+use kithdb::{Progress, Search};
+use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
+use kithdb_formats::page::{PageFile, PageWriter, SectionSink};
+use kithdb_formats::{FileName, MANIFEST_FILE};
+
+use crate::crash::{STORE, options};
+use crate::disk::{Disk, Image};
+use crate::model;
+
+fn path_of(name: impl ToString) -> PathBuf {
+    Path::new(STORE).join(name.to_string())
+}
+
+/// The manifest of the store in `image`.
+pub fn manifest(image: &Image) -> Manifest {
+    let path = path_of(MANIFEST_FILE);
+    Copies::decode(image.read(&path), &path).first_intact().expect("an intact manifest")
+}
+
+fn open(image: &Image, entry: &FileEntry) -> PageFile {
+    let path = path_of(entry.name);
+    let bytes = PageFile::aligned(image.read(&path));
+    PageFile::open(path, bytes, entry.identity(), entry.stamp).expect("an intact file")
+}
+
+/// `image` with another manifest.
+pub fn forge_manifest(image: &Image, edit: impl FnOnce(&mut Manifest)) -> Image {
+    let mut manifest = manifest(image);
+    edit(&mut manifest);
+    image.damaged(&path_of(MANIFEST_FILE), Some(manifest.encode()))
+}
+
+/// The kind of file and the name of every section in the first segment.
+pub fn sections(image: &Image) -> Vec<(&'static str, String)> {
+    let of_file = |entry: FileEntry| -> Vec<_> {
+        let file = open(image, &entry);
+        file.trailer().sections().map(|id| (entry.name.kind.extension(), id.to_string())).collect()
+    };
+    manifest(image).segments[0].files().flat_map(of_file).collect()
+}
+
+/// `image` with a section of the first segment edited.
+pub fn forge_section(
+    image: &Image,
+    kind: &str,
+    section: &str,
+    mut edit: impl FnMut(&mut Vec<u8>),
+) -> Image {
+    let of_kind = |name: FileName| name.kind.extension() == kind;
+    let entry =
+        manifest(image).segments[0].files().find(|file| of_kind(file.name)).expect("such a file");
+    let (file, mut writer) = (open(image, &entry), PageWriter::new(Vec::new(), entry.identity()));
+    for id in file.trailer().sections() {
+        let mut bytes =
+            file.list::<u8>(id).and_then(|bytes| Ok(bytes.all()?.to_vec())).expect("intact pages");
+        if id.to_string() == section {
+            edit(&mut bytes);
+        }
+        writer.section(id, &bytes).expect("memory takes any write");
+    }
+    let (bytes, stamp) = writer.finish().expect("memory takes any write");
+    forge_manifest(&image.damaged(&path_of(entry.name), Some(bytes)), |manifest| {
+        let segment = &mut manifest.segments[0];
+        let derived =
+            segment.indexes.iter_mut().flat_map(|files| [&mut files.index, &mut files.curve]);
+        let deleted = segment.deleted.as_mut().map(|deleted| &mut deleted.file);
+        let files =
+            [&mut segment.records, &mut segment.codes].into_iter().chain(deleted).chain(derived);
+        files.filter(|file| of_kind(file.name)).for_each(|file| file.stamp = stamp);
+    })
+}
+
+/// Does everything to a store that may be nonsense. Errors are fine, but a repair that succeeds
+/// must leave a sound store.
+pub fn exercise(image: Image) {
+    let disk = Disk::with(image.clone());
+    if let Ok(store) = options(&disk).open(STORE) {
+        let (schema, top) = (store.schema(), Search::top(5).with_metadata());
+        for search in [top.clone(), top.clone().exact(), top.effort(20)] {
+            let _ = store.search(&vec![0.5; schema.dim], &search);
+        }
+        let snapshot = store.snapshot();
+        let _ = (snapshot.records().count(), snapshot.last_key(), store.info());
+        let changes = (0..150).map(|key| {
+            (model::key(&schema, key), Some((vec![key as f32 + 1.0; schema.dim], None)))
+        });
+        let _ = store
+            .commit(model::batch(&changes.collect::<Vec<_>>()))
+            .and_then(|()| store.wait_idle());
+    }
+    let disk = Disk::with(image);
+    if options(&disk).repair(STORE, &Progress::new()).is_ok_and(|report| report.is_ok()) {
+        let report =
+            options(&disk).fsck(STORE, &Progress::new()).expect("a check of a sound store");
+        assert!(report.is_ok(), "{report:?}");
+        let store = options(&disk).open(STORE).expect("a sound store");
+        model::Model::of(&store.snapshot()).expect("readable records");
+    }
+}
