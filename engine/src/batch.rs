@@ -1,14 +1,21 @@
 use kithdb_formats::Key;
 use kithdb_formats::batch::{Change, Put};
 
-use crate::Metadata;
+use crate::{Filter, Metadata};
 
 /// Puts and deletes that [`Store::commit`](crate::Store::commit) applies in order, all or none.
 ///
 /// Nothing is checked until then.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
-    pub(crate) changes: Vec<Change>,
+    pub(crate) operations: Vec<Operation>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Operation {
+    Change(Change),
+    SetMetadata(Key, Option<Box<str>>),
+    DeleteWhere(Filter),
 }
 
 impl Batch {
@@ -34,29 +41,46 @@ impl Batch {
 
     /// Removes the record with this key. It is no error if there is none.
     pub fn delete(&mut self, key: impl Into<Key>) -> &mut Self {
-        self.changes.push(Change::Delete(key.into()));
+        self.operations.push(Operation::Change(Change::Delete(key.into())));
+        self
+    }
+
+    /// Removes every record that matches `filter` at this point of the batch.
+    pub fn delete_where(&mut self, filter: Filter) -> &mut Self {
+        self.operations.push(Operation::DeleteWhere(filter));
+        self
+    }
+
+    /// Replaces a record's metadata, or with `None` removes it, and keeps its vector. The commit is
+    /// refused if there is no such record.
+    pub fn set_metadata(&mut self, key: impl Into<Key>, metadata: Option<Metadata>) -> &mut Self {
+        self.operations.push(Operation::SetMetadata(key.into(), metadata.map(Metadata::into_text)));
         self
     }
 
     /// Moves the changes of `other` to the end of this batch.
     pub fn append(&mut self, mut other: Self) -> &mut Self {
-        self.changes.append(&mut other.changes);
+        self.operations.append(&mut other.operations);
         self
     }
 
-    /// The number of puts and deletes.
+    /// The number of changes.
     pub fn len(&self) -> usize {
-        self.changes.len()
+        self.operations.len()
     }
 
     /// Whether the batch changes nothing.
     pub fn is_empty(&self) -> bool {
-        self.changes.is_empty()
+        self.operations.is_empty()
     }
 
     fn push(&mut self, key: Key, vector: &[f32], metadata: Option<Metadata>) -> &mut Self {
         let metadata = metadata.map(Metadata::into_text);
-        self.changes.push(Change::Put(Put { key, vector: vector.into(), metadata }));
+        self.operations.push(Operation::Change(Change::Put(Put {
+            key,
+            vector: vector.into(),
+            metadata,
+        })));
         self
     }
 }

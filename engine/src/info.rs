@@ -25,6 +25,8 @@ pub struct Info {
     pub disk_bytes: u64,
     /// The bytes of an unfinished write that opening found at the end of the log, and left out.
     pub torn_bytes: u64,
+    /// The number of the user's queries that recall is calibrated on; 0 if on stored records.
+    pub calibration_queries: usize,
     /// The indexes; the first is the default.
     pub indexes: Vec<IndexInfo>,
     /// The segments, largest first.
@@ -72,6 +74,7 @@ impl Info {
             tail_records: state.tails.iter().map(Part::live).sum(),
             disk_bytes: disk_bytes(directory)?,
             torn_bytes: state.torn_bytes,
+            calibration_queries: state.queries.as_ref().map_or(0, |queries| queries.len()),
             indexes: state.indexes.to_vec(),
             segments: segments.collect(),
             simd: Isa::best().name(),

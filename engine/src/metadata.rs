@@ -6,6 +6,7 @@ use kithdb_formats::{FormatError, limits};
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
+use crate::filter::terms;
 use crate::{Error, Result};
 
 /// A record's metadata: a JSON object of at most 1 MiB, nested at most 64 deep.
@@ -67,6 +68,11 @@ impl Metadata {
             .map_err(|error| format!("the metadata is not valid JSON: {error}"))?;
         if !compact.starts_with('{') {
             return Err("the metadata must be a JSON object, such as {\"value\": ...}".to_owned());
+        }
+        if compact.contains("\\ud") || compact.contains("\\uD") {
+            terms::of_metadata(&compact, &mut |_| {}).map_err(|_| {
+                "the metadata has half of a surrogate pair, which is no text".to_owned()
+            })?;
         }
         Ok(Self(compact.into()))
     }
@@ -135,6 +141,7 @@ mod tests {
             (nested(65), "nested 65 deep"),
             (nested(200_000), "nested 200000 deep"),
             (sized((1 << 20) + 1), "1 MiB"),
+            (r#"{"a":"\ud83d"}"#.to_owned(), "surrogate"),
             ("[1]".to_owned(), "JSON object"),
             ("{\"a\": 1 2}".to_owned(), "not valid JSON"),
             ("{\"a\": NaN}".to_owned(), "not valid JSON"),

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use crate::state::{Part, State};
-use crate::{Key, Metadata, Result};
+use crate::{Filter, Key, Metadata, Result};
 
 /// A stored record.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,12 +36,13 @@ pub struct Records {
     cursors: Vec<(Vec<u32>, usize)>,
     /// The next key of each part that has one, with the part and the row.
     heads: BinaryHeap<Reverse<(Key, usize, u32)>>,
+    filter: Option<Filter>,
     started: bool,
 }
 
 impl Records {
-    pub(crate) fn new(state: Arc<State>) -> Self {
-        Self { state, cursors: Vec::new(), heads: BinaryHeap::new(), started: false }
+    pub(crate) fn new(state: Arc<State>, filter: Option<Filter>) -> Self {
+        Self { state, cursors: Vec::new(), heads: BinaryHeap::new(), filter, started: false }
     }
 
     fn advance(&mut self, part: usize) -> Result<()> {
@@ -55,7 +56,15 @@ impl Records {
 
     fn try_next(&mut self) -> Result<Option<Record>> {
         if !std::mem::replace(&mut self.started, true) {
-            let cursors = self.state.parts().map(|part| Ok((part.live_rows_by_key()?, 0)));
+            let expr =
+                self.filter.as_ref().map(|filter| filter.expr(&self.state.schema)).transpose()?;
+            let cursors = self.state.parts().map(|part| {
+                let mut rows = part.live_rows_by_key()?;
+                if let Some(matching) = expr.map(|expr| part.select(expr)).transpose()? {
+                    rows.retain(|row| matching.binary_search(row).is_ok());
+                }
+                Ok((rows, 0))
+            });
             self.cursors = cursors.collect::<Result<_>>()?;
             (0..self.cursors.len()).try_for_each(|part| self.advance(part))?;
         }

@@ -2,7 +2,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::state::State;
-use crate::{Hit, Key, Record, Records, Result, Schema, Search, search};
+use crate::{
+    Explanation, Filter, Hit, Key, Record, Records, Result, Schema, Search, Truth, Verification,
+    search,
+};
 
 /// A store as it was at one moment. Later commits, merges and even `close` leave it as it is.
 ///
@@ -35,6 +38,14 @@ impl Snapshot {
         found.map(|(part, row)| Record::read(self.state.part(part), row)).transpose()
     }
 
+    /// The record of each key, in the order asked.
+    pub fn get_many<K: Into<Key>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Record>>> {
+        keys.into_iter().map(|key| self.get(key)).collect()
+    }
+
     /// Whether a record has this key.
     pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
         Ok(self.state.look_up(&key.into())?.is_some())
@@ -51,7 +62,18 @@ impl Snapshot {
 
     /// Every record, in key order.
     pub fn records(&self) -> Records {
-        Records::new(Arc::clone(&self.state))
+        Records::new(Arc::clone(&self.state), None)
+    }
+
+    /// The records that match `filter`, in key order.
+    pub fn records_where(&self, filter: Filter) -> Records {
+        Records::new(Arc::clone(&self.state), Some(filter))
+    }
+
+    /// The number of records that match `filter`.
+    pub fn count(&self, filter: &Filter) -> Result<usize> {
+        let expr = filter.expr(&self.state.schema)?;
+        self.state.parts().map(|part| Ok(part.select(expr)?.len())).sum()
     }
 
     /// The records nearest to `query`, nearest first and ties by key: always `k` of them, or all
@@ -66,6 +88,34 @@ impl Snapshot {
         Q: AsRef<[f32]> + Sync,
     {
         search::many(&self.state, queries, search, self.threads)
+    }
+
+    /// Searches, and tells how each segment was searched and how many rows that took.
+    pub fn explain(&self, query: &[f32], search: &Search) -> Result<Explanation> {
+        search::explain(&self.state, query, search)
+    }
+
+    /// Searches, and tells which hits are true neighbours and which of those were missed.
+    pub fn verify(&self, query: &[f32], search: &Search) -> Result<Verification> {
+        Ok(Verification::new(
+            self.search(query, search)?,
+            self.search(query, &search.clone().exact())?,
+        ))
+    }
+
+    /// Finds the true neighbours of `queries`, to measure searches like `search` against.
+    pub fn truth<Q: AsRef<[f32]>>(&self, queries: &[Q], search: &Search) -> Result<Truth> {
+        Truth::of_queries(
+            self,
+            queries.iter().map(|query| query.as_ref().to_vec()).collect(),
+            search,
+        )
+    }
+
+    /// The same, with up to `count` random records standing in for queries. Each is searched for as
+    /// if it were not stored, which makes it as hard as a new vector of the same kind.
+    pub fn truth_of_probes(&self, count: usize, search: &Search) -> Result<Truth> {
+        Truth::of_probes(self, count, search)
     }
 }
 

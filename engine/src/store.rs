@@ -6,11 +6,12 @@ use arc_swap::ArcSwap;
 use kithdb_recovery::Directory;
 use parking_lot::Mutex;
 
+use crate::batch::Operation;
 use crate::state::{Follower, State};
 use crate::write::{Writer, WriterHandle};
 use crate::{
-    Batch, Error, Hit, Import, Info, Key, Options, Progress, Record, Report, Result, Schema,
-    Search, Snapshot, search, validate,
+    Batch, Error, Filter, Hit, Import, Info, Key, Options, Progress, Recall, Record, Records,
+    Report, Result, Schema, Search, Snapshot, search, validate,
 };
 
 /// A folder that holds one collection of records.
@@ -125,6 +126,24 @@ impl Store {
         self.snapshot().get(key)
     }
 
+    /// The record of each key, in the order asked and all from one snapshot.
+    pub fn get_many<K: Into<Key>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Record>>> {
+        self.snapshot().get_many(keys)
+    }
+
+    /// The number of records that match `filter`.
+    pub fn count(&self, filter: &Filter) -> Result<usize> {
+        self.snapshot().count(filter)
+    }
+
+    /// Every record of a snapshot taken now, in key order.
+    pub fn records(&self) -> Records {
+        self.snapshot().records()
+    }
+
     /// Whether a record has this key.
     pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
         self.snapshot().contains(key)
@@ -144,13 +163,54 @@ impl Store {
         self.snapshot().search_many(queries, search)
     }
 
+    /// Measures the recall of `search` on `queries`, against exact search. [`Snapshot`] has more ways
+    /// to verify a search.
+    pub fn measure_recall<Q: AsRef<[f32]>>(
+        &self,
+        queries: &[Q],
+        search: &Search,
+    ) -> Result<Recall> {
+        self.snapshot().truth(queries, search)?.measure(search)
+    }
+
+    /// Measures the recall of `search` with up to 1,000 random records standing in for queries.
+    pub fn probe_recall(&self, search: &Search) -> Result<Recall> {
+        self.snapshot().truth_of_probes(1000, search)?.measure(search)
+    }
+
+    /// Makes a requested recall hold for queries like these, where they differ from the stored
+    /// vectors as questions do from passages. Up to 2,000 are kept in the store, and every segment,
+    /// now and later, is measured on them. It takes at least 24; 500 or more are best.
+    pub fn calibrate<Q: AsRef<[f32]>>(&self, queries: &[Q]) -> Result<()> {
+        self.calibrate_with(queries, &Progress::new())
+    }
+
+    /// [`calibrate`](Self::calibrate), watched and perhaps cancelled through `progress`.
+    pub fn calibrate_with<Q: AsRef<[f32]>>(
+        &self,
+        queries: &[Q],
+        progress: &Progress,
+    ) -> Result<()> {
+        self.writer()?.calibrate(Some(&queries.iter().map(Q::as_ref).collect::<Vec<_>>()), progress)
+    }
+
+    /// Forgets the queries given to [`calibrate`](Self::calibrate), and measures on stored records.
+    pub fn reset_calibration(&self) -> Result<()> {
+        self.writer()?.calibrate(None, &Progress::new())
+    }
+
     /// Applies a batch atomically. On return it is durable and every search sees it.
     ///
     /// After any error but [`Error::OutcomeUnknown`], nothing of the batch was written. That error
     /// may be a failure of background work since the last call. A commit waits while sealing or
     /// merging is far behind.
     pub fn commit(&self, batch: Batch) -> Result<()> {
-        self.writer()?.commit(batch.changes)
+        self.writer()?.commit(batch.operations).map(drop)
+    }
+
+    /// Deletes every record that matches `filter` in one commit, and returns how many there were.
+    pub fn delete_where(&self, filter: Filter) -> Result<usize> {
+        self.writer()?.commit(vec![Operation::DeleteWhere(filter)])
     }
 
     /// Makes every commit so far durable. Only [`Options::unsynced_commits`] makes this necessary.

@@ -5,6 +5,7 @@ use kithdb_formats::batch::{Change, Put};
 use kithdb_formats::{Dtype, KeyRef, KeyType, Metric, Schema, limits};
 use kithdb_indexes::kernels::Isa;
 
+use crate::batch::Operation;
 use crate::{Error, Metadata, Result};
 
 pub(crate) fn schema(schema: &Schema) -> Result<()> {
@@ -64,19 +65,32 @@ pub(crate) fn put(schema: &Schema, put: &mut Put) -> Result<(), String> {
         }
         vector(schema, &put.vector).map_err(|problem| format!("rounded to f16, {problem}"))?;
     }
-    if let Some(text) = &mut put.metadata {
+    metadata(&mut put.metadata)
+}
+
+fn metadata(metadata: &mut Option<Box<str>>) -> Result<(), String> {
+    if let Some(text) = metadata {
         *text = Metadata::checked(text)?.into_text();
     }
     Ok(())
 }
 
-/// Checks every change of a batch, naming the first that is wrong.
-pub(crate) fn changes(schema: &Schema, changes: &mut [Change]) -> Result<()> {
-    changes.iter_mut().enumerate().try_for_each(|(row, change)| {
-        let checked = match change {
-            Change::Put(record) => put(schema, record),
-            Change::Delete(deleted) => key(schema, (&*deleted).into()),
-        };
-        checked.map_err(|problem| Error::InvalidRecord { row, key: change.key().clone(), problem })
+/// Checks the change at position `row` of its batch.
+pub(crate) fn change(schema: &Schema, row: usize, change: &mut Change) -> Result<()> {
+    let checked = match change {
+        Change::Put(record) => put(schema, record),
+        Change::Delete(deleted) => key(schema, (&*deleted).into()),
+    };
+    checked.map_err(|problem| Error::InvalidRecord { row, key: change.key().clone(), problem })
+}
+
+/// Checks all that can be checked of a batch without looking at the store.
+pub(crate) fn operations(schema: &Schema, operations: &mut [Operation]) -> Result<()> {
+    operations.iter_mut().enumerate().try_for_each(|(row, operation)| match operation {
+        Operation::Change(plain) => change(schema, row, plain),
+        Operation::SetMetadata(changed, text) => (key(schema, (&*changed).into())
+            .and_then(|()| metadata(text)))
+        .map_err(|problem| Error::InvalidRecord { row, key: changed.clone(), problem }),
+        Operation::DeleteWhere(filter) => filter.expr(schema).map(drop),
     })
 }

@@ -37,21 +37,17 @@ pub struct Put {
     pub metadata: Option<Box<str>>,
 }
 
-/// Encodes `changes`, which must fit `schema`.
-pub fn encode(schema: &Schema, changes: &[Change]) -> Vec<u8> {
-    let mut out = Vec::new();
-    for change in changes {
-        out.push(if matches!(change, Change::Put(_)) { PUT } else { DELETE });
-        match change.key().into() {
-            KeyRef::Int(key) => out.extend(key.to_le_bytes()),
-            KeyRef::Str(key) => put_text(&mut out, key),
-        }
-        if let Change::Put(put) = change {
-            schema.encode_vector(&put.vector, &mut out);
-            put_text(&mut out, put.metadata.as_deref().unwrap_or_default());
-        }
+/// Appends `change`, which must fit `schema`, to a payload.
+pub fn encode(schema: &Schema, change: &Change, out: &mut Vec<u8>) {
+    out.push(if matches!(change, Change::Put(_)) { PUT } else { DELETE });
+    match change.key().into() {
+        KeyRef::Int(key) => out.extend(key.to_le_bytes()),
+        KeyRef::Str(key) => put_text(out, key),
     }
-    out
+    if let Change::Put(put) = change {
+        schema.encode_vector(&put.vector, out);
+        put_text(out, put.metadata.as_deref().unwrap_or_default());
+    }
 }
 
 /// Decodes the payload that lies at `offset` in `file`.
@@ -91,9 +87,11 @@ mod tests {
             let put = Put { key: key.clone(), vector: [1.5, -0.0].into(), metadata: None };
             let tagged = Put { metadata: Some(r#"{"a":[]}"#.into()), ..put.clone() };
             let changes = [Change::Put(tagged), Change::Delete(key), Change::Put(put)];
-            let payload = encode(&schema, &changes);
+            let (mut payload, mut first) = (Vec::new(), Vec::new());
+            changes.iter().for_each(|change| encode(&schema, change, &mut payload));
+            encode(&schema, &changes[0], &mut first);
             assert_eq!(decode(&schema, &payload, "w".as_ref(), 0).unwrap(), changes);
-            for len in 1..encode(&schema, &changes[..1]).len() {
+            for len in 1..first.len() {
                 assert!(decode(&schema, &payload[..len], "w".as_ref(), 0).is_err());
             }
         }

@@ -8,6 +8,7 @@
 compile_error!("kithdb reads little-endian arrays in place and needs a little-endian target");
 
 pub mod batch;
+pub mod columns;
 mod cursor;
 mod error;
 mod key;

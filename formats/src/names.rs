@@ -23,19 +23,25 @@ pub enum FileKind {
     Curve = 4,
     /// A segment's deleted rows.
     Deleted = 5,
+    /// A segment's rows by the values of their metadata.
+    Columns = 6,
+    /// The queries that the store is calibrated on.
+    Queries = 7,
     /// A write-ahead log.
-    Wal = 6,
+    Wal = 8,
     /// A manifest that has not been renamed into place.
-    NextManifest = 7,
+    NextManifest = 9,
 }
 
 impl FileKind {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 9] = [
         Self::Records,
         Self::Codes,
         Self::Index,
         Self::Curve,
         Self::Deleted,
+        Self::Columns,
+        Self::Queries,
         Self::Wal,
         Self::NextManifest,
     ];
@@ -48,6 +54,8 @@ impl FileKind {
             Self::Index => "index",
             Self::Curve => "curve",
             Self::Deleted => "deleted",
+            Self::Columns => "columns",
+            Self::Queries => "queries",
             Self::Wal => "wal",
             Self::NextManifest => "manifest",
         }

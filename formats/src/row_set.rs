@@ -1,7 +1,7 @@
 //! Sets of row numbers, and the deletion file that stores one.
 
-use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+use std::{io, iter};
 
 use crate::Result;
 use crate::page::{PageFile, SectionId, SectionSink};
@@ -23,6 +23,23 @@ pub struct RowSet {
 }
 
 impl RowSet {
+    /// The set of no rows.
+    pub fn empty() -> &'static Self {
+        static EMPTY: LazyLock<RowSet> = LazyLock::new(RowSet::default);
+        &EMPTY
+    }
+
+    /// The rows below `rows` whose bits are set, 64 to a word and the lowest bit first.
+    pub fn from_words(words: impl IntoIterator<Item = u64>, rows: u32) -> Self {
+        let mut blocks = vec![[0; BLOCK_WORDS]; (rows as usize).div_ceil(BLOCK_ROWS)];
+        let (slots, mut len) = (blocks.as_flattened_mut().iter_mut(), 0);
+        for ((slot, word), first) in slots.zip(words).zip((0..rows).step_by(64)) {
+            *slot = word & !u64::MAX.unbounded_shl(rows - first);
+            len += slot.count_ones();
+        }
+        Self { blocks: Arc::new(blocks.into_iter().map(Arc::new).collect()), len }
+    }
+
     /// The number of rows in the set.
     pub fn len(&self) -> u32 {
         self.len
@@ -55,11 +72,19 @@ impl RowSet {
 
     /// The rows below `rows` that are not in the set, ascending.
     pub fn absent(&self, rows: u32) -> impl Iterator<Item = u32> + '_ {
-        (0..rows).filter(|&row| !self.contains(row))
+        let of_word = |first: u32| {
+            let nonzero = |bits: u64| (bits != 0).then_some(bits);
+            let bits = iter::successors(nonzero(!self.word(first as usize / 64)), move |bits| {
+                nonzero(bits & (bits - 1))
+            });
+            bits.map(move |bits| first + bits.trailing_zeros())
+        };
+        (0..rows).step_by(64).flat_map(of_word).take_while(move |&row| row < rows)
     }
 
+    /// The bits of the 64 rows from `64 * index` on.
     #[inline]
-    fn word(&self, index: usize) -> u64 {
+    pub fn word(&self, index: usize) -> u64 {
         self.blocks.get(index / BLOCK_WORDS).map_or(0, |block| block[index % BLOCK_WORDS])
     }
 
@@ -83,18 +108,11 @@ impl RowSet {
     fn read_copy(file: &PageFile, id: SectionId, rows: u32, deleted: u32) -> Result<Self> {
         let section = file.array::<u64>(id, rows.div_ceil(64) as usize)?;
         let words = section.all()?;
-        let len: u32 = words.iter().map(|word| word.count_ones()).sum();
-        let spare =
-            words.last().filter(|_| !rows.is_multiple_of(64)).map_or(0, |last| last >> (rows % 64));
-        if len != deleted || spare != 0 {
+        let set = Self::from_words(words.iter().copied(), rows);
+        if set.len != deleted || words.last() != Some(&set.word(words.len().saturating_sub(1))) {
             return Err(section.corrupt(0, format!("expected {deleted} of {rows} rows marked")));
         }
-        let blocks = words.chunks(BLOCK_WORDS).map(|words| {
-            let mut block = [0; BLOCK_WORDS];
-            block[..words.len()].copy_from_slice(words);
-            Arc::new(block)
-        });
-        Ok(Self { blocks: Arc::new(blocks.collect()), len })
+        Ok(set)
     }
 }
 

@@ -26,9 +26,10 @@ impl Index for Flat {
         &self,
         _: &Request<'_>,
         _: &mut Scratch,
-        _: &mut Vec<u32>,
+        rows: &mut Vec<u32>,
     ) -> Result<Proposal, FormatError> {
-        Ok(Proposal::Everything)
+        rows.clear();
+        Ok(Proposal::default())
     }
 
     fn check(&self) -> Result<PointCheck<'_>, FormatError> {

@@ -25,7 +25,8 @@ pub trait Method: Send + Sync {
 
 /// One index over one segment.
 pub trait Index: Send + Sync {
-    /// Fills `rows` with distinct, eligible rows that are likely to be the nearest.
+    /// Replaces `rows` with distinct, eligible rows that are likely to be the nearest. With fewer
+    /// than k of them, the engine scans instead.
     fn propose(
         &self,
         request: &Request<'_>,
@@ -87,8 +88,9 @@ pub struct Request<'a> {
     pub effort: usize,
     /// The rows that may be proposed.
     pub eligible: Eligible<'a>,
-    /// Give up once the work exceeds this cost; see [`Proposal::Rows`].
-    pub budget: u64,
+    /// If present, the effort comes from a recall curve. The index should then propose nothing if
+    /// the work exceeds this cost, or if the curve does not hold for this query.
+    pub budget: Option<u64>,
 }
 
 /// The rows that a search may return.
@@ -113,17 +115,14 @@ impl Eligible<'_> {
     }
 }
 
-/// An index's answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Proposal {
-    /// The rows were filled in.
-    Rows {
-        /// The work done, in nominal nanoseconds. It is counted and never timed, so that plans are
-        /// the same on every machine.
-        cost: u64,
-    },
-    /// Every eligible row: the engine should scan.
-    Everything,
+/// What it took to propose rows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Proposal {
+    /// The rows that were looked at.
+    pub examined: usize,
+    /// The work, in nominal nanoseconds. It is counted and never timed, so that plans are the same
+    /// on every machine.
+    pub cost: u64,
 }
 
 /// Memory that searches reuse, one part for each family of indexes.

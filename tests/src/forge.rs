@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use kithdb::{Progress, Search};
+use kithdb::{Filter, Progress, Search};
 use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
 use kithdb_formats::page::{PageFile, PageWriter, SectionSink};
 use kithdb_formats::{FileName, MANIFEST_FILE};
@@ -69,8 +69,10 @@ pub fn forge_section(
         let derived =
             segment.indexes.iter_mut().flat_map(|files| [&mut files.index, &mut files.curve]);
         let deleted = segment.deleted.as_mut().map(|deleted| &mut deleted.file);
-        let files =
-            [&mut segment.records, &mut segment.codes].into_iter().chain(deleted).chain(derived);
+        let files = [&mut segment.records, &mut segment.codes, &mut segment.columns]
+            .into_iter()
+            .chain(deleted)
+            .chain(derived);
         files.filter(|file| of_kind(file.name)).for_each(|file| file.stamp = stamp);
     })
 }
@@ -80,8 +82,10 @@ pub fn forge_section(
 pub fn exercise(image: Image) {
     let disk = Disk::with(image.clone());
     if let Ok(store) = options(&disk).open(STORE) {
+        let filter = Filter::field("n").gt(1 << 30).or(Filter::key().is_null());
         let (schema, top) = (store.schema(), Search::top(5).with_metadata());
-        for search in [top.clone(), top.clone().exact(), top.effort(20)] {
+        for search in [top.clone(), top.clone().exact(), top.clone().filter(filter), top.effort(20)]
+        {
             let _ = store.search(&vec![0.5; schema.dim], &search);
         }
         let snapshot = store.snapshot();

@@ -22,6 +22,7 @@ use self::findings::Findings;
 pub use self::report::{Finding, Impact, Repair, Report};
 use self::segment::{Remains, SegmentCheck};
 use crate::error::quoted;
+use crate::segment::Queries;
 use crate::{Error, Options, Progress, Result, state};
 
 /// Checks the store at `path`, changing nothing. [`Options::fsck`] offers more choices, and
@@ -109,6 +110,8 @@ struct Diagnosis {
     /// The keys that are live in more than one row.
     ambiguous: BTreeSet<Key>,
     logs: logs::Salvage,
+    /// The calibration queries, if there are any and they can be read.
+    queries: Option<Vec<f32>>,
 }
 
 impl Diagnosis {
@@ -138,7 +141,8 @@ impl Diagnosis {
             let segments: Vec<Remains> = segments.collect::<Result<_>>()?;
             let ambiguous = check_unique_keys(capture, &segments, &mut findings);
             let logs = logs::check(capture, &mut findings)?;
-            Ok(Self { findings, segments, ambiguous, logs })
+            let queries = check_queries(capture, &mut findings)?;
+            Ok(Self { findings, segments, ambiguous, logs, queries })
         })
     }
 
@@ -150,6 +154,16 @@ impl Diagnosis {
             repair: None,
         }
     }
+}
+
+fn check_queries(capture: &Capture, findings: &mut Findings) -> Result<Option<Vec<f32>>> {
+    let Some(entry) = capture.manifest.queries else { return Ok(None) };
+    let Some(file) = findings.examine(capture, &entry, None, |_| Impact::CalibrationLoss)? else {
+        return Ok(None);
+    };
+    let queries = Queries::open(&file, entry, capture.manifest.schema);
+    let vectors = queries.and_then(|queries| Ok(queries.vectors()?.flatten().copied().collect()));
+    findings.absorb(vectors, Impact::CalibrationLoss)
 }
 
 fn check_unique_keys(

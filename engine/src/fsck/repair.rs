@@ -17,7 +17,7 @@ use super::findings::Findings;
 use super::segment::Remains;
 use super::vectors::{Run, Vectors};
 use super::{Diagnosis, Repair};
-use crate::segment::{Builder, RecordsDraft, Segment, Written};
+use crate::segment::{Builder, Queries, RecordsDraft, Segment, Written};
 use crate::state::{Part, SegmentView, State};
 use crate::write::{copy_live_rows, manifest_of};
 use crate::{Metadata, Options, Progress, Result, validate};
@@ -29,15 +29,20 @@ pub(super) fn run(
     options: &Options,
     progress: &Progress,
 ) -> Result<Repair> {
-    let Diagnosis { findings, segments, ambiguous, logs } = diagnosis;
+    let Diagnosis { findings, segments, ambiguous, logs, queries } = diagnosis;
     let (manifest, mut staging) = (&capture.manifest, ledger.staging());
-    let empty = Manifest { segments: Vec::new(), logs: Vec::new(), ..manifest.clone() };
-    let state = State::load(ledger.directory(), &empty, &[])?;
+    let empty =
+        Manifest { segments: Vec::new(), logs: Vec::new(), queries: None, ..manifest.clone() };
+    let lost_calibration = manifest.queries.is_some() && queries.is_none();
+    let queries = queries.map(|vectors| Queries::write(&mut staging, manifest.schema, &vectors));
+    let queries = queries.transpose()?.map(Arc::new);
+    let state = State { queries: queries.clone(), ..State::load(ledger.directory(), &empty, &[])? };
     let indexes = Arc::clone(&state.indexes);
     let mut mender = Mender {
         builder: Builder {
             schema: manifest.schema,
             indexes: &indexes,
+            queries: queries.as_deref(),
             options,
             progress,
             staging: &mut staging,
@@ -46,7 +51,7 @@ pub(super) fn run(
         findings: &findings,
         state,
         certain_segments: 0,
-        repair: Repair { lost_commits: logs.lost_commits, ..Repair::default() },
+        repair: Repair { lost_commits: logs.lost_commits, lost_calibration, ..Repair::default() },
     };
 
     // Where a key is live twice the first version stays: one that is known to be live, and the newest.
@@ -64,7 +69,7 @@ pub(super) fn run(
     repair.records = state.len();
 
     // Derived files are not worth keeping: they are damaged copies of what we have.
-    let precious = [FileKind::Records, FileKind::Deleted, FileKind::Wal];
+    let precious = [FileKind::Records, FileKind::Deleted, FileKind::Queries, FileKind::Wal];
     let originals =
         manifest.files().filter(|name| precious.contains(&name.kind)).map(|name| name.to_string());
     for name in originals.chain([MANIFEST_FILE.to_owned()]).filter(|name| findings.is_damaged(name))

@@ -76,6 +76,8 @@ pub enum Impact {
     Note,
     /// A spare copy or a derived file is damaged.
     Rebuildable,
+    /// The queries that the store was calibrated on are damaged.
+    CalibrationLoss,
     /// It is not known which rows are deleted, or which version of a record is the latest.
     MayRevive,
     /// Vectors, keys, metadata or commits are damaged.
@@ -113,6 +115,11 @@ impl Impact {
                 "No record is lost, but searches may fail.",
                 "Run `kithdb fsck --repair`, which rebuilds it with no loss.",
             ],
+            Self::CalibrationLoss => [
+                "calibration_loss",
+                "No record is lost, but new segments cannot be measured on your queries.",
+                "Run `kithdb fsck --repair`, then `kithdb recall --calibrate` again.",
+            ],
             Self::MayRevive => [
                 "may_revive",
                 "No record is lost, but deleted records or old versions may come back.",
@@ -132,7 +139,7 @@ impl Impact {
     }
 }
 
-/// What a repair changed. If every list is empty and every count zero, nothing was lost.
+/// What a repair changed. [`is_lossless`](Self::is_lossless) says whether anything was lost.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Repair {
@@ -151,6 +158,8 @@ pub struct Repair {
     pub revived: usize,
     /// The keys that had several live versions. The one in the newest file was kept.
     pub ambiguous_keys: Vec<Key>,
+    /// Whether the calibration queries are gone, so that the store must be calibrated again.
+    pub lost_calibration: bool,
     /// The damaged originals, which are kept in the store's folder until you remove them.
     pub set_aside: Vec<PathBuf>,
 }

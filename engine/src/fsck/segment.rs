@@ -1,5 +1,6 @@
 //! Checking one segment: every page, then what the pages mean.
 
+use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::{FileEntry, SegmentEntry};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::{KEY_ORDER, Records, VECTORS};
@@ -12,7 +13,7 @@ use rayon::prelude::*;
 use super::Impact;
 use super::findings::Findings;
 use super::vectors::{Run, Vectors};
-use crate::segment::Curve;
+use crate::segment::{Curve, collect_columns};
 use crate::{IndexInfo, Metadata, Progress, Result, validate};
 
 /// What can still be read of a segment.
@@ -49,6 +50,8 @@ impl SegmentCheck<'_> {
         let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric };
 
         let codes = self.derived(&self.entry.codes, |file| Ok(Codes::open(file, shape)?))?;
+        let columns =
+            self.derived(&self.entry.columns, |file| Ok(Columns::open(file, shape.rows)?))?;
         let mut indexes = Vec::new();
         for (info, files) in self.indexes.iter().zip(&self.entry.indexes) {
             self.derived(&files.curve, Curve::read)?;
@@ -63,6 +66,7 @@ impl SegmentCheck<'_> {
         }
         if let Some((file, records)) = &remains.records {
             self.keys_and_metadata(records)?;
+            columns.map(|columns| self.columns(records, &columns)).transpose()?;
             self.vectors(file, records, &checks)?;
         }
         Ok(remains)
@@ -129,6 +133,21 @@ impl SegmentCheck<'_> {
             self.findings.absorb(Err::<(), _>(problem), Impact::DataLoss)?;
         }
         self.findings.absorb(order, Impact::Rebuildable).map(drop)
+    }
+
+    fn columns(&mut self, records: &Records, columns: &Columns) -> Result<()> {
+        // With damaged metadata there is nothing to compare with, and that has been reported.
+        if let Some(terms) =
+            self.findings.absorb(collect_columns(records, self.progress), Impact::DataLoss)?
+        {
+            let file =
+                PageFile::in_memory(|sink| terms.finish(sink)).expect("memory takes any write");
+            self.findings.absorb(
+                columns.check(&Columns::open(&file, records.rows())?),
+                Impact::Rebuildable,
+            )?;
+        }
+        Ok(())
     }
 
     /// Reads the vectors once, and holds every derived file to them.

@@ -1,28 +1,36 @@
 //! Deciding how to search each part of a state.
 
+use std::sync::Arc;
+
 use kithdb_indexes::Index;
 use kithdb_indexes::lsh::Stretch;
 
 use super::request::{Accuracy, Search};
-use super::{Query, Searcher, Target};
+use super::tail::TailTarget;
+use super::{Query, Searcher, Strategy, Target};
+use crate::filter::{Expr, Selection};
 use crate::options::{MAX_THREADS, in_range};
-use crate::state::{Part, SegmentView, State};
+use crate::segment::SegmentIndex;
+use crate::state::{Part, State};
 use crate::{Error, Result};
 
 /// A search that has been checked against a state.
 pub(super) struct Plan<'a> {
     pub state: &'a State,
     pub search: &'a Search,
-    /// The number of hits that every query gets.
+    /// The most hits that a query can get.
     pub k: usize,
     index: usize,
+    filter: Option<&'a Expr>,
+    /// One for each segment, if there is a filter.
+    selections: Vec<Arc<Selection>>,
 }
 
 /// The use of an index for one segment.
 struct Walk<'a> {
     index: &'a dyn Index,
     effort: usize,
-    budget: u64,
+    budget: Option<u64>,
 }
 
 impl<'a> Plan<'a> {
@@ -35,60 +43,91 @@ impl<'a> Plan<'a> {
             Accuracy::Effort(effort) if effort < search.k => {
                 return invalid(format!("effort must be at least k ({}), not {effort}", search.k));
             }
+            _ if search.radius.is_nan() => return invalid("the radius is NaN".to_owned()),
             _ => {}
         }
         in_range("threads", search.threads.unwrap_or(1), MAX_THREADS)?;
-        let mut index = 0;
-        if let Some(name) = &search.index {
-            let names = state.indexes.iter().map(|index| &index.name);
-            let Some(at) = names.clone().position(|known| known == name) else {
-                let names: Vec<_> = names.collect();
-                return invalid(format!("the store has no index {name:?}; it has {names:?}"));
-            };
-            index = at;
+        let index = search.index.as_ref().map_or(Ok(0), |name| state.index_named(name))?;
+
+        let filter = search.filter.as_ref().map(|filter| filter.expr(&state.schema)).transpose()?;
+        let mut selections = Vec::new();
+        for (view, filter) in state.segments.iter().filter_map(|view| Some((view, filter?))) {
+            selections.push(view.segment.selections.get(&view.segment, filter, &view.deleted)?);
         }
-        Ok(Self { state, search, k: search.k.min(state.len()), index })
+        // Only inner products can be below zero, and the bounds count on that.
+        let nothing_is_near = search.radius < 0.0 && state.schema.metric != crate::Metric::Dot;
+        let k = if nothing_is_near { 0 } else { search.k.min(state.len()) };
+        Ok(Self { state, search, k, index, filter: filter.map(|filter| &**filter), selections })
     }
 
     /// Searches the segments first: their k-th distance lets the tails skip nearly every row.
-    pub fn run(&self, searcher: &mut Searcher, queries: &mut [Query<'a>]) -> Result<()> {
+    pub fn run<'q>(&self, searcher: &mut Searcher, queries: &mut [Query<'q>]) -> Result<()>
+    where
+        'a: 'q,
+    {
         let State { segments, tails, .. } = self.state;
-        for (part, view) in (0..).zip(segments).filter(|(_, view)| view.live() > 0) {
-            let target = Target { body: &view.segment.body, part, deleted: &view.deleted };
-            let Some(Walk { index, effort, budget }) = self.walk(view) else {
+        for (at, view) in segments.iter().enumerate() {
+            let mut target = Target::new(&view.segment.body, at as u32, &view.deleted);
+            if let Some(selection) = self.selections.get(at) {
+                (target.excluded, target.listed) =
+                    (&selection.excluded, selection.listed.as_deref());
+            }
+            let sizes = || (view.live(), target.eligible());
+            let chosen = view.segment.indexes.get(self.index);
+            let Some(Walk { index, effort, budget }) =
+                chosen.and_then(|chosen| self.walk(chosen, &target))
+            else {
                 searcher.scan(&target, queries)?;
+                queries.iter_mut().for_each(|query| query.note(Some(at), Strategy::Scan, sizes));
                 continue;
             };
-            for query in &mut *queries {
-                if searcher.consult(&target, index, effort, budget, query)?.is_none() {
-                    searcher.scan(&target, std::slice::from_mut(query))?;
+            // The queries that the index cannot serve share one scan. They are moved to the front
+            // for it, and back again.
+            let mut stranded = Vec::new();
+            for position in 0..queries.len() {
+                if searcher
+                    .consult(&target, index, effort, budget, &mut queries[position])?
+                    .is_some()
+                {
+                    queries[position].note(Some(at), Strategy::Index { effort }, sizes);
+                } else {
+                    queries.swap(stranded.len(), position);
+                    stranded.push(position);
                 }
+            }
+            searcher.scan(&target, &mut queries[..stranded.len()])?;
+            for (front, position) in stranded.into_iter().enumerate().rev() {
+                queries[front].note(Some(at), Strategy::IndexThenScan { effort }, sizes);
+                queries.swap(front, position);
             }
         }
         for (part, tail) in (segments.len() as u32..).zip(tails).filter(|(_, tail)| tail.live() > 0)
         {
             let stretch = Stretch::keeping(self.tail_probability());
-            queries.iter_mut().for_each(|query| searcher.search_tail(tail, part, stretch, query));
+            let target = TailTarget { tail, part, stretch, filter: self.filter };
+            queries.iter_mut().for_each(|query| searcher.search_tail(&target, query));
         }
         Ok(())
     }
 
     /// How to use the segment's index, or `None` to scan.
-    fn walk(&self, view: &'a SegmentView) -> Option<Walk<'a>> {
-        let chosen = view.segment.indexes.get(self.index)?;
-        let (index, k) = (chosen.index.as_ref(), self.k.min(view.live()));
+    fn walk(&self, chosen: &'a SegmentIndex, target: &Target<'_, '_>) -> Option<Walk<'a>> {
+        let (index, eligible) = (chosen.index.as_ref(), target.eligible());
         match self.search.accuracy {
-            Accuracy::Exact => None,
+            _ if eligible == 0 || !chosen.is_approximate => None,
+            Accuracy::Exact | Accuracy::Recall(1.0) => None,
             Accuracy::Effort(effort) => {
-                Some(Walk { index, effort: effort.min(view.live()), budget: u64::MAX })
+                Some(Walk { index, effort: effort.min(eligible), budget: None })
             }
             Accuracy::Recall(recall) => {
-                let quote = chosen.curve.quote(k, recall as f32)?;
-                // Deleted rows are walked through but not counted, so they widen the search.
-                let cost = quote.cost * view.rows() as f32 / view.live() as f32;
-                let scan_cost = view.segment.body.codes.scan_cost();
-                let effort = (quote.effort.ceil() as usize).clamp(k, view.live());
-                (cost < scan_cost as f32).then_some(Walk { index, effort, budget: 4 * scan_cost })
+                let (k, share) =
+                    (self.k.min(eligible), eligible as f32 / target.body.records.rows() as f32);
+                let quote = chosen.curve.quote_among(k, share, recall as f32)?;
+                let (effort, scan_cost) =
+                    ((quote.effort.ceil() as usize).clamp(k, eligible), target.scan_cost());
+                // A walk far above its quote has strayed. Without exclusions it cannot.
+                let budget = Some(if share < 1.0 { 4 * quote.cost as u64 } else { 4 * scan_cost });
+                (quote.cost < scan_cost as f32).then_some(Walk { index, effort, budget })
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What a search asks for, and what it gets.
 
-use crate::{Key, Metadata};
+use crate::{Filter, Key, Metadata, Progress};
 
 /// How many neighbours to find, and how surely.
 ///
@@ -15,6 +15,9 @@ use crate::{Key, Metadata};
 pub struct Search {
     pub(super) k: usize,
     pub(super) accuracy: Accuracy,
+    pub(super) filter: Option<Filter>,
+    pub(super) radius: f64,
+    pub(super) progress: Option<Progress>,
     pub(super) index: Option<String>,
     pub(super) metadata: bool,
     pub(super) threads: Option<usize>,
@@ -30,7 +33,31 @@ pub(super) enum Accuracy {
 impl Search {
     /// The `k` nearest records, at a recall of 0.95.
     pub fn top(k: usize) -> Self {
-        Self { k, accuracy: Accuracy::Recall(0.95), index: None, metadata: false, threads: None }
+        Self {
+            k,
+            accuracy: Accuracy::Recall(0.95),
+            filter: None,
+            radius: f64::INFINITY,
+            progress: None,
+            index: None,
+            metadata: false,
+            threads: None,
+        }
+    }
+
+    /// Every record at a distance of at most `radius`. This is an exact search.
+    pub fn within(radius: f64) -> Self {
+        Self::top(usize::MAX).radius(radius).exact()
+    }
+
+    /// Considers only the records that match. This replaces an earlier filter.
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter: Some(filter), ..self }
+    }
+
+    /// Leaves out the hits that are farther than `radius`, so that there may be fewer than `k`.
+    pub fn radius(self, radius: f64) -> Self {
+        Self { radius, ..self }
     }
 
     /// Asks for this share of the true neighbours, on average over queries that resemble the stored
@@ -65,6 +92,15 @@ impl Search {
     /// The most threads for [`search_many`](crate::Store::search_many), instead of the store's.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads), ..self }
+    }
+
+    /// Lets a search of many queries be watched and cancelled through `progress`.
+    pub fn progress(self, progress: &Progress) -> Self {
+        Self { progress: Some(progress.clone()), ..self }
+    }
+
+    pub(crate) fn has_same_truth(&self, other: &Self) -> bool {
+        (self.k, self.radius, &self.filter) == (other.k, other.radius, &other.filter)
     }
 }
 

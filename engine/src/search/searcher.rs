@@ -1,51 +1,43 @@
 //! Searching one segment: by a scan of its codes, or by verifying what an index proposes.
 
-use std::borrow::Cow;
-
-use kithdb_formats::{Metric, RowSet};
+use kithdb_formats::RowSet;
 use kithdb_indexes::codes::{Candidate, Sieve};
-use kithdb_indexes::kernels::{Isa, prefetch};
+use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::Sketch;
-use kithdb_indexes::{Eligible, Index, Proposal, Request, Scratch, to_point};
+use kithdb_indexes::{Eligible, Index, Proposal, Request, Scratch};
 
-use super::top::{Found, Top};
+use super::Query;
+use super::top::Found;
 use crate::Result;
 use crate::segment::Body;
 
-/// One query on its way through the parts of a store.
-pub(crate) struct Query<'a> {
-    pub metric: Metric,
-    pub vector: &'a [f32],
-    /// The squared length of the vector.
-    pub square: f64,
-    /// The vector as indexes see it.
-    pub point: Cow<'a, [f32]>,
-    /// A row to overlook: the query's own, if it is a probe.
-    pub masked: Option<u32>,
-    pub top: Top<'a>,
-}
-
-impl<'a> Query<'a> {
-    pub fn new(metric: Metric, vector: &'a [f32], square: f64, k: usize) -> Self {
-        let mut point = Cow::Borrowed(vector);
-        if metric == Metric::Cosine {
-            to_point(metric, point.to_mut());
-        }
-        Self { metric, vector, square, point, masked: None, top: Top::new(k) }
-    }
-
-    #[inline]
-    pub(super) fn distance_to(&self, vector: &[f32]) -> f64 {
-        Isa::best().distance(self.metric, self.vector, self.square, vector)
-    }
-}
-
 /// The segment being searched.
-pub(crate) struct Target<'a, 'd> {
+pub(crate) struct Target<'a, 's> {
     pub body: &'a Body,
     /// Its number among the parts of the state.
     pub part: u32,
-    pub deleted: &'d RowSet,
+    /// The rows that are deleted or filtered out.
+    pub excluded: &'s RowSet,
+    /// The other rows, if a scan should pick them out.
+    pub listed: Option<&'s [u32]>,
+}
+
+impl<'a, 's> Target<'a, 's> {
+    pub fn new(body: &'a Body, part: u32, excluded: &'s RowSet) -> Self {
+        Self { body, part, excluded, listed: None }
+    }
+
+    pub fn eligible(&self) -> usize {
+        (self.body.records.rows() - self.excluded.len()) as usize
+    }
+
+    pub fn scan_cost(&self) -> u64 {
+        self.body.codes.scan_cost(self.listed.map(<[u32]>::len))
+    }
+
+    fn eligible_for(&self, query: &Query<'_>) -> Eligible<'s> {
+        Eligible { excluded: self.excluded, masked: query.masked_in(self.part) }
+    }
 }
 
 /// The memory that one thread's searches reuse.
@@ -56,6 +48,7 @@ pub(crate) struct Searcher {
     sieves: Vec<Sieve>,
     vector: Vec<f32>,
     pub(super) sketch: Sketch,
+    pub(super) term: Vec<u8>,
 }
 
 impl Searcher {
@@ -63,36 +56,51 @@ impl Searcher {
     pub const GROUP: usize = 16;
 
     /// Finds exactly the nearest rows of `target` for each query.
-    pub fn scan<'a>(&mut self, target: &Target<'a, '_>, queries: &mut [Query<'a>]) -> Result<()> {
+    pub fn scan<'a: 'q, 'q>(
+        &mut self,
+        target: &Target<'a, '_>,
+        queries: &mut [Query<'q>],
+    ) -> Result<()> {
+        if queries.is_empty() || target.eligible() == 0 {
+            return Ok(());
+        }
+        let Body { records, codes } = target.body;
         self.sieves.resize_with(self.sieves.len().max(queries.len()), Sieve::default);
         let mut sieves = Vec::with_capacity(queries.len());
-        for (sieve, query) in self.sieves.iter_mut().zip(&*queries) {
-            sieve.start(&target.body.codes, &query.point, query.top.k(), query.top.radius())?;
-            sieves.push((sieve, Eligible { excluded: target.deleted, masked: query.masked }));
+        for (sieve, query) in self.sieves.iter_mut().zip(&mut *queries) {
+            sieve.start(codes, &query.point, query.top.k(), query.top.radius())?;
+            sieves.push((sieve, target.eligible_for(query)));
+            query.examined += target.listed.map_or(records.rows() as usize, <[u32]>::len);
         }
-        Sieve::scan(&target.body.codes, &mut sieves)?;
+        Sieve::scan(codes, target.listed, &mut sieves)?;
         (self.sieves.iter_mut().zip(queries))
             .try_for_each(|(sieve, query)| measure(target, sieve, query, &mut self.vector))
     }
 
     /// Verifies the rows that `index` proposes, and returns what they cost to find. `None` means
-    /// that it had too few to offer, and that the segment must be scanned.
-    pub fn consult<'a>(
+    /// that it gave up or had too few to offer, and that the segment must be scanned.
+    pub fn consult<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
         index: &dyn Index,
         effort: usize,
-        budget: u64,
-        query: &mut Query<'a>,
+        budget: Option<u64>,
+        query: &mut Query<'q>,
     ) -> Result<Option<u64>> {
-        let Body { records, codes } = target.body;
-        let eligible = Eligible { excluded: target.deleted, masked: query.masked };
-        let k = query.top.k().min((records.rows() - target.deleted.len()) as usize);
-        let request = Request { query: &query.point, k, effort, eligible, budget };
-        let cost = match index.propose(&request, &mut self.scratch, &mut self.proposed)? {
-            Proposal::Rows { cost } if self.proposed.len() >= k => cost,
-            _ => return Ok(None),
+        let (codes, k) = (&target.body.codes, query.top.k().min(target.eligible()));
+        let request = Request {
+            query: &query.point,
+            k,
+            effort,
+            eligible: target.eligible_for(query),
+            budget,
         };
+        let Proposal { examined, cost } =
+            index.propose(&request, &mut self.scratch, &mut self.proposed)?;
+        query.examined += examined;
+        if self.proposed.len() < k {
+            return Ok(None);
+        }
         self.sieves.resize_with(self.sieves.len().max(1), Sieve::default);
         let sieve = &mut self.sieves[0];
         codes.prefetch(&self.proposed);
@@ -104,10 +112,10 @@ impl Searcher {
 }
 
 /// Measures the rows that passed `sieve` on their stored vectors, as far as any can still be a hit.
-fn measure<'a>(
+fn measure<'a: 'q, 'q>(
     target: &Target<'a, '_>,
     sieve: &mut Sieve,
-    query: &mut Query<'a>,
+    query: &mut Query<'q>,
     buffer: &mut Vec<f32>,
 ) -> Result<()> {
     /// The bytes of vectors that are on their way from memory at any time.
@@ -125,7 +133,7 @@ fn measure<'a>(
         }
         candidates.get(at + ahead).into_iter().for_each(request);
         let row = candidate.row;
-        let distance = query.distance_to(records.vector(row, buffer)?);
+        let distance = query.measure(records.vector(row, buffer)?);
         if !distance.is_finite() {
             return Err(records.corrupt(row, "the vector has no finite distance").into());
         }

@@ -4,39 +4,64 @@ use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::{SketchBlock, Stretch};
 
 use super::top::Found;
-use super::{Query, Searcher};
+use super::{Query, Searcher, Strategy};
+use crate::filter::Expr;
 use crate::state::{Part, Tail};
 
 /// Up to here, measuring every row costs little more than projecting the query.
 const FEW_ROWS: u32 = 128;
 
+/// The tail being searched.
+pub(super) struct TailTarget<'a> {
+    pub tail: &'a Tail,
+    /// Its number among the parts of the state.
+    pub part: u32,
+    pub stretch: Stretch,
+    pub filter: Option<&'a Expr>,
+}
+
 impl Searcher {
-    pub(super) fn search_tail<'a>(
+    pub(super) fn search_tail<'a: 'q, 'q>(
         &mut self,
-        tail: &'a Tail,
-        part: u32,
-        stretch: Stretch,
-        query: &mut Query<'a>,
+        target: &TailTarget<'a>,
+        query: &mut Query<'q>,
     ) {
+        let TailTarget { tail, part, stretch, filter } = *target;
         tail.count_search();
-        let projector = tail.projector.as_ref().filter(|_| tail.rows() > FEW_ROWS);
+        let projector =
+            tail.projector.as_ref().filter(|_| tail.rows() > FEW_ROWS && stretch.is_finite());
         projector.inspect(|projector| projector.sketch(&query.point, &mut self.sketch));
 
+        let masked = query.masked_in(part);
         for (first, block) in (0..).step_by(SketchBlock::ROWS).zip(tail.blocks.iter()) {
             let within = projector.map_or(f64::INFINITY, |_| query.top.radius());
             let survivors = block.sketches.survivors(&self.sketch, query.metric, within, stretch);
-            let live = set_bits(survivors).filter(|&at| !tail.deleted.contains(first + at));
-            live.clone().take(4).for_each(|at| prefetch(&block.records[at as usize].vector));
-            for at in live {
-                let record = &block.records[at as usize];
-                let (distance, key) = (query.distance_to(&record.vector), (&record.key).into());
+            let mut wanted = survivors & !tail.deleted.word(first as usize / 64);
+            for at in set_bits(wanted) {
+                let row = &block.rows[at as usize];
+                if masked == Some(first + at)
+                    || filter.is_some_and(|filter| !row.matches(filter, &mut self.term))
+                {
+                    wanted &= !(1 << at);
+                } else {
+                    prefetch(&row.record.vector);
+                }
+            }
+            for at in set_bits(wanted) {
+                let record = &block.rows[at as usize].record;
+                let (distance, key) = (query.measure(&record.vector), (&record.key).into());
                 query.top.offer(Found { distance, key, part, row: first + at });
             }
         }
+        query.examined = projector.map_or(0, |_| tail.rows() as usize);
+        let eligible = || filter.map_or(tail.live(), |filter| tail.matching(filter).len());
+        query.note(None, projector.map_or(Strategy::Scan, |_| Strategy::Srs), || {
+            (tail.live(), eligible())
+        });
     }
 }
 
-fn set_bits(mask: u64) -> impl Iterator<Item = u32> + Clone {
+fn set_bits(mask: u64) -> impl Iterator<Item = u32> {
     let nonzero = |mask: u64| (mask != 0).then_some(mask);
     std::iter::successors(nonzero(mask), move |mask| nonzero(mask & (mask - 1)))
         .map(u64::trailing_zeros)

@@ -17,13 +17,14 @@ pub(crate) struct Found<'a> {
 /// The `k` nearest rows, with ties broken by key.
 pub(crate) struct Top<'a> {
     k: usize,
+    /// Nothing farther is wanted, however few rows are found.
+    limit: f64,
     heap: BinaryHeap<Found<'a>>,
 }
 
 impl<'a> Top<'a> {
-    /// `k` must not exceed the rows that exist by much, since room for it is made at once.
-    pub fn new(k: usize) -> Self {
-        Self { k, heap: BinaryHeap::with_capacity(k) }
+    pub fn new(k: usize, limit: f64) -> Self {
+        Self { k, limit, heap: BinaryHeap::with_capacity(k.min(1024)) }
     }
 
     pub fn k(&self) -> usize {
@@ -36,11 +37,14 @@ impl<'a> Top<'a> {
         self.heap
             .peek()
             .filter(|_| self.heap.len() == self.k)
-            .map_or(f64::INFINITY, |worst| worst.distance)
+            .map_or(self.limit, |worst| worst.distance)
     }
 
     #[inline]
     pub fn offer(&mut self, found: Found<'a>) {
+        if found.distance > self.limit {
+            return;
+        }
         if self.heap.len() < self.k {
             self.heap.push(found);
         } else if let Some(mut worst) = self.heap.peek_mut().filter(|worst| found < **worst) {

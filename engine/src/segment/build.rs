@@ -8,8 +8,8 @@ use kithdb_indexes::codes::Codes;
 use kithdb_indexes::{Base, Build, Points};
 use kithdb_recovery::{Draft, IoContext, Staging};
 
-use super::calibrate::Probes;
-use super::{Body, Curve, Segment, SegmentIndex};
+use super::calibrate::Trials;
+use super::{Body, Curve, Queries, Segment, collect_columns};
 use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// Fixed, so that the same records always give the same segment.
@@ -66,6 +66,8 @@ pub(crate) struct Predecessor<'a> {
 pub(crate) struct Builder<'a> {
     pub schema: Schema,
     pub indexes: &'a [IndexInfo],
+    /// The queries to measure recall on, instead of probes.
+    pub queries: Option<&'a Queries>,
     pub options: &'a Options,
     pub progress: &'a Progress,
     pub staging: &'a mut Staging,
@@ -76,38 +78,74 @@ impl Builder<'_> {
         self.options.in_pool(|| self.derive(written, old))
     }
 
+    /// The same segment, with its recall measured anew.
+    pub fn measure_again(&mut self, segment: &Segment) -> Result<Segment> {
+        self.options.in_pool(|| {
+            let trials = self.trials(&segment.body, self.queries)?;
+            let mut entry = segment.entry.clone();
+            for (files, info) in entry.indexes.iter_mut().zip(self.indexes) {
+                *files = self.measure(&segment.body, info, files.index, &trials)?;
+            }
+            Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
+        })
+    }
+
     fn derive(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
-        let progress = self.progress;
-        let file = self.staging.directory().map(&written.file)?;
-        let records = Records::open(&file, self.schema, written.rows)?;
+        let (Written { rows, file, .. }, progress) = (written, self.progress);
+        let records = Records::open(&self.staging.directory().map(file)?, self.schema, *rows)?;
+        let columns = collect_columns(&records, progress)?;
+        let columns = self.staging.write(FileKind::Columns, |sink| columns.finish(sink))?;
         let codes = self.write(FileKind::Codes, |sink| Codes::write(&records, progress, sink))?;
         let body = Body::open(self.staging.directory(), records, &codes)?;
 
-        let calibrated = self.indexes.iter().any(|info| info.spec.method().is_approximate());
-        let probes =
-            if calibrated { Probes::draw(&body, SEED, progress)? } else { Probes::default() };
-        let (mut files, mut indexes) = (Vec::new(), Vec::new());
+        let mut trials = self.trials(&body, None)?;
+        let probes = trials.probes();
+        if self.queries.is_some() {
+            trials = self.trials(&body, self.queries)?;
+        }
+        let mut indexes = Vec::new();
         for (at, info) in self.indexes.iter().enumerate() {
-            let method = info.spec.method();
             let base = old
                 .map(|old| Base { file: &old.segment.indexes[at].file, new_rows: &old.new_rows });
             let build =
-                Build { points: &body.records, probes: &probes.rows, base, seed: SEED, progress };
-            let index_file = self.write(FileKind::Index, |sink| method.build(&build, sink))?;
-
-            let file = self.staging.directory().map(&index_file)?;
-            let index = method.open(&file, body.records.shape())?;
-            let curve = match method.is_approximate() {
-                true => probes.measure(&body, index.as_ref(), progress)?,
-                false => Curve::default(),
-            };
-            let curve_file = self.staging.write(FileKind::Curve, |sink| curve.write(sink))?;
-            files.push(IndexFiles { index: index_file, curve: curve_file });
-            indexes.push(SegmentIndex { index, curve, file });
+                Build { points: &body.records, probes: &probes, base, seed: SEED, progress };
+            let index =
+                self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
+            indexes.push(self.measure(&body, info, index, &trials)?);
         }
-        let Written { rows, file: records, .. } = *written;
-        let entry = SegmentEntry { rows, records, codes, deleted: None, indexes: files };
-        Ok(Segment { entry, body, indexes })
+        let entry =
+            SegmentEntry { rows: *rows, records: *file, codes, columns, deleted: None, indexes };
+        Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
+    }
+
+    fn trials(&self, body: &Body, queries: Option<&Queries>) -> Result<Trials> {
+        match queries {
+            _ if !self.indexes.iter().any(|info| info.spec.method().is_approximate()) => {
+                Ok(Trials::default())
+            }
+            Some(queries) => Trials::of_queries(body, queries, self.progress),
+            None => Trials::of_probes(body, SEED, self.progress),
+        }
+    }
+
+    /// Writes the curve of the index in the file `index`.
+    fn measure(
+        &mut self,
+        body: &Body,
+        info: &IndexInfo,
+        index: FileEntry,
+        trials: &Trials,
+    ) -> Result<IndexFiles> {
+        let (method, mut curve) = (info.spec.method(), Curve::default());
+        if method.is_approximate() {
+            let opened =
+                method.open(&self.staging.directory().map(&index)?, body.records.shape())?;
+            curve = trials.measure(body, opened.as_ref(), self.progress)?;
+        }
+        Ok(IndexFiles {
+            index,
+            curve: self.staging.write(FileKind::Curve, |sink| curve.write(sink))?,
+        })
     }
 
     fn write(

@@ -1,9 +1,11 @@
-//! Measuring an index's recall, with stored rows standing in for queries.
+//! Measuring an index's recall: on the user's own queries if the store has some, or else with stored
+//! rows standing in for queries.
 //!
 //! A stored row is an easier query than a real one, because the index was shaped around it. So the
-//! build links the probes last, and each is searched for with its own row masked out.
+//! build links these probes last, and each is searched for with its own row masked out.
 
 use kithdb_formats::RowSet;
+use kithdb_indexes::kernels::Isa;
 use kithdb_indexes::{Index, Probe};
 use rand::SeedableRng;
 use rand::seq::index;
@@ -11,56 +13,109 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::curve::Point;
-use super::{Body, Curve};
+use super::{Body, Curve, Queries};
 use crate::search::{Query, Searcher, Target};
 use crate::{Progress, Result};
 
 const MOST_PROBES: usize = 1000;
 const ROWS_PER_PROBE: usize = 16;
-/// The k that are measured. The last is how many true neighbours each probe has.
-const DEPTHS: [usize; 3] = [1, 10, 100];
-/// No plan could count on more than this, given the number of probes.
+/// Each k that is measured, with the most trials that it takes. Recall over many neighbours varies
+/// little, so fewer will do.
+const DEPTHS: [(usize, usize); 6] =
+    [(1, usize::MAX), (10, usize::MAX), (30, 500), (100, 250), (300, 96), (1000, 48)];
+/// A build may tune itself on this many true neighbours of each probe.
+const PROBE_DEPTH: usize = 100;
+/// No plan could count on more than this, given the number of trials.
 const ENOUGH: f64 = 0.9998;
 const EFFORT_STEP: f64 = 1.25;
-/// These probes are searched at every effort, to learn its cost.
-const COST_PROBES: usize = 24;
+/// With fewer trials nothing is measured. This many are searched at every effort, to learn its cost.
+pub(crate) const FEWEST_TRIALS: usize = 24;
 
-/// Random rows with their true neighbours.
+/// Queries with their true answers in one segment.
 #[derive(Default)]
-pub(super) struct Probes {
-    pub rows: Vec<Probe>,
-    /// For each probe, its vector and the distances of its neighbours.
-    truths: Vec<(Vec<f32>, Vec<f64>)>,
+pub(super) struct Trials(Vec<Trial>);
+
+struct Trial {
+    vector: Vec<f32>,
+    /// The row that the vector was taken from, if any.
+    row: Option<u32>,
+    /// The true neighbours and their distances, nearest first.
+    neighbours: Vec<(u32, f64)>,
 }
 
-impl Probes {
-    pub fn draw(body: &Body, seed: u64, progress: &Progress) -> Result<Self> {
+impl Trial {
+    fn query(&self, body: &Body, k: usize) -> Query<'_> {
+        let square = Isa::best().dot(&self.vector, &self.vector);
+        let query =
+            Query::new(body.records.schema().metric, &self.vector, square, k, f64::INFINITY);
+        Query { masked: self.row.map(|row| (0, row)), ..query }
+    }
+}
+
+impl Trials {
+    pub fn of_probes(body: &Body, seed: u64, progress: &Progress) -> Result<Self> {
         let rows = body.records.rows() as usize;
         let count = (rows / ROWS_PER_PROBE).min(MOST_PROBES);
-        let drawn = index::sample(&mut ChaCha8Rng::seed_from_u64(seed), rows, count).into_vec();
-        progress.begin("Finding true neighbours", count)?;
-        let groups =
-            drawn.par_chunks(2 * Searcher::GROUP).map_init(Searcher::default, |searcher, rows| {
-                let vectors = rows
-                    .iter()
-                    .map(|&row| Ok(body.records.vector(row as u32, &mut Vec::new())?.to_vec()));
-                let vectors: Vec<Vec<f32>> = vectors.collect::<Result<_>>()?;
-                let probe = |(&row, vector)| probe_query(body, row as u32, vector, DEPTHS[2]);
-                let mut queries: Vec<_> =
-                    rows.iter().zip(vectors.iter().map(Vec::as_slice)).map(probe).collect();
-                searcher
-                    .scan(&Target { body, part: 0, deleted: &RowSet::default() }, &mut queries)?;
-                progress.advance(rows.len())?;
-                let answers = rows.iter().zip(queries).map(|(&row, query)| {
-                    let found = query.top.into_sorted();
-                    let neighbours = found.iter().map(|found| found.row).collect();
-                    let distances = found.iter().map(|found| found.distance).collect();
-                    (Probe { row: row as u32, neighbours }, (query.vector.to_vec(), distances))
-                });
-                Ok(answers.collect::<Vec<_>>())
+        let drawn = index::sample(&mut ChaCha8Rng::seed_from_u64(seed), rows, count)
+            .into_iter()
+            .map(|row| {
+                let vector = body.records.vector(row as u32, &mut Vec::new())?.to_vec();
+                Ok(Trial { vector, row: Some(row as u32), neighbours: Vec::new() })
             });
-        let (rows, truths) = groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().unzip();
-        Ok(Self { rows, truths })
+        Self::answer(body, drawn.collect::<Result<_>>()?, progress)
+    }
+
+    pub fn of_queries(body: &Body, queries: &Queries, progress: &Progress) -> Result<Self> {
+        let trial =
+            |vector: &[f32]| Trial { vector: vector.to_vec(), row: None, neighbours: Vec::new() };
+        Self::answer(body, queries.vectors()?.map(trial).collect(), progress)
+    }
+
+    fn answer(body: &Body, mut trials: Vec<Trial>, progress: &Progress) -> Result<Self> {
+        const GROUP: usize = 2 * Searcher::GROUP;
+        progress.begin("Finding true neighbours", trials.len())?;
+        let target = Target::new(body, 0, RowSet::empty());
+        let depth = |at: usize| {
+            DEPTHS
+                .iter()
+                .filter(|&&(_, most)| at < most)
+                .fold(PROBE_DEPTH, |depth, &(k, _)| depth.max(k))
+        };
+        trials.par_chunks_mut(GROUP).enumerate().try_for_each_init(
+            Searcher::default,
+            |searcher, (group, trials)| {
+                let numbered = (group * GROUP..).zip(&*trials);
+                let mut queries: Vec<_> =
+                    numbered.map(|(at, trial)| trial.query(body, depth(at))).collect();
+                searcher.scan(&target, &mut queries)?;
+                let answer = |query: Query<'_>| {
+                    query
+                        .top
+                        .into_sorted()
+                        .iter()
+                        .map(|found| (found.row, found.distance))
+                        .collect()
+                };
+                let answers: Vec<Vec<_>> = queries.into_iter().map(answer).collect();
+                trials
+                    .iter_mut()
+                    .zip(answers)
+                    .for_each(|(trial, answer)| trial.neighbours = answer);
+                Ok::<_, crate::Error>(progress.advance(trials.len())?)
+            },
+        )?;
+        Ok(Self(trials))
+    }
+
+    /// The trials that are stored rows, as a build wants them.
+    pub fn probes(&self) -> Vec<Probe> {
+        let neighbours = |trial: &Trial| {
+            trial.neighbours.iter().take(PROBE_DEPTH).map(|&(row, _)| row).collect()
+        };
+        self.0
+            .iter()
+            .filter_map(|trial| Some(Probe { row: trial.row?, neighbours: neighbours(trial) }))
+            .collect()
     }
 
     /// Measures `index` at rising efforts, until it is nearly perfect or a scan would be cheaper.
@@ -68,26 +123,33 @@ impl Probes {
         let rows = body.records.rows() as usize;
         let mut points = Vec::new();
         progress.begin("Measuring recall", DEPTHS.len())?;
-        for k in DEPTHS.into_iter().filter(|&k| k < rows && self.rows.len() >= COST_PROBES) {
-            // Recall over a hundred neighbours varies little, so fewer probes will do.
-            let count =
-                if k > 10 { (self.rows.len() / 3).max(COST_PROBES) } else { self.rows.len() };
-            let (mut recalls, mut effort) = (vec![0.0; count], k);
-            while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * count as f64 {
+        for (k, most) in
+            DEPTHS.into_iter().filter(|&(k, _)| k < rows && self.0.len() >= FEWEST_TRIALS)
+        {
+            let (mut recalls, mut effort) = (vec![0.0; self.0.len().min(most)], k);
+            while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * recalls.len() as f64 {
                 progress.advance(0)?;
                 let cost = self.search(body, index, k, effort, &mut recalls)?;
-                if cost >= body.codes.scan_cost() as f64 {
+                points.push(summary(k, effort, &recalls, cost));
+                // The point is kept all the same: it tells the planner not to guess at this k.
+                if cost >= body.codes.scan_cost(None) as f64 {
                     break;
                 }
-                points.push(summary(k, effort, &recalls, cost));
                 effort = (effort as f64 * EFFORT_STEP).ceil() as usize;
             }
             progress.advance(1)?;
+            if effort == k
+                && points
+                    .last()
+                    .is_some_and(|point| point.cost >= body.codes.scan_cost(None) as f32)
+            {
+                break;
+            }
         }
         Ok(Curve(points))
     }
 
-    /// Updates each probe's recall for this effort, and returns the mean cost. A probe that was
+    /// Updates each trial's recall for this effort, and returns the mean cost. A trial that was
     /// answered perfectly is not searched again, which makes the high efforts cheap to measure.
     fn search(
         &self,
@@ -97,35 +159,31 @@ impl Probes {
         effort: usize,
         recalls: &mut [f64],
     ) -> Result<f64> {
-        let target = Target { body, part: 0, deleted: &RowSet::default() };
+        let target = Target::new(body, 0, RowSet::empty());
         let due = recalls
             .par_iter_mut()
             .enumerate()
-            .filter(|(at, recall)| *at < COST_PROBES || **recall < 1.0);
+            .filter(|(at, recall)| *at < FEWEST_TRIALS || **recall < 1.0);
         let costs = due.map_init(Searcher::default, |searcher, (at, recall)| {
-            let (vector, distances) = &self.truths[at];
-            let mut query = probe_query(body, self.rows[at].row, vector, k);
-            let cost = searcher.consult(&target, index, effort, u64::MAX, &mut query)?;
+            let trial = &self.0[at];
+            let mut query = trial.query(body, k);
+            let cost = searcher.consult(&target, index, effort, None, &mut query)?;
             // By distance and not by row, so that a tie counts as a hit.
-            let found = query.top.into_sorted();
-            *recall = found.iter().filter(|found| found.distance <= distances[k - 1]).count()
-                as f64
-                / k as f64;
-            Ok(if at < COST_PROBES { cost.unwrap_or(body.codes.scan_cost()) } else { 0 })
+            let farthest =
+                trial.neighbours.get(k - 1).map_or(f64::INFINITY, |&(_, distance)| distance);
+            let hits =
+                query.top.into_sorted().iter().filter(|found| found.distance <= farthest).count();
+            *recall = hits as f64 / k as f64;
+            Ok(if at < FEWEST_TRIALS { cost.unwrap_or(target.scan_cost()) } else { 0 })
         });
-        Ok(costs.sum::<Result<u64>>()? as f64 / COST_PROBES as f64)
+        Ok(costs.sum::<Result<u64>>()? as f64 / FEWEST_TRIALS as f64)
     }
-}
-
-fn probe_query<'a>(body: &Body, row: u32, vector: &'a [f32], k: usize) -> Query<'a> {
-    let square = kithdb_indexes::kernels::Isa::best().dot(vector, vector);
-    Query { masked: Some(row), ..Query::new(body.records.schema().metric, vector, square, k) }
 }
 
 fn summary(k: usize, effort: usize, recalls: &[f64], cost: f64) -> Point {
     let count = recalls.len() as f64;
     let mean = recalls.iter().sum::<f64>() / count;
-    // One more miss than was seen, so that a perfect score on few probes is not taken for certainty.
+    // One more miss than was seen, so that a perfect score on few trials is not taken for certainty.
     let spread =
         recalls.iter().map(|recall| (recall - mean).powi(2)).sum::<f64>() + (k as f64).powi(-2);
     Point {

@@ -9,9 +9,6 @@ use crate::Result;
 
 const POINTS: SectionId = SectionId::new(b"CURV", 1);
 
-/// A plan counts on the measured recall less this many standard errors.
-const CAUTION: f32 = 2.5;
-
 /// One measurement.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -36,8 +33,14 @@ pub(crate) struct Quote {
 }
 
 impl Point {
-    fn assured(&self) -> f32 {
-        self.recall - CAUTION * self.standard_error
+    /// The recall that a plan for `wanted` may count on.
+    ///
+    /// A little caution makes the wanted recall likely, where it comes cheap. More is taken if the
+    /// measurement is so rough that the promised recall, a tolerance below the wanted, is at risk.
+    fn assured(&self, wanted: f32) -> f32 {
+        let (error, misses) = (self.standard_error, 1.0 - wanted);
+        let tolerance = (0.3 * misses).min(0.01);
+        self.recall - (2.5 * error).min(0.15 * misses).max(2.0 * error - tolerance)
     }
 
     fn quote(&self) -> Quote {
@@ -65,6 +68,20 @@ impl Curve {
         Ok(Self(points.to_vec()))
     }
 
+    /// The same when only a `share` of the rows is eligible, and effort counts only those.
+    ///
+    /// If they are spread evenly, the k nearest are among the k / share nearest of all rows, and
+    /// that is the search to price. If they crowd around the query, it is the plain one.
+    pub fn quote_among(&self, k: usize, share: f32, recall: f32) -> Option<Quote> {
+        let plain = self.quote(k, recall)?;
+        if share == 1.0 {
+            return Some(plain);
+        }
+        let wide = self.quote((k as f32 / share).round() as usize, recall)?;
+        let effort = plain.effort.max(wide.effort * share);
+        Some(Quote { effort, cost: wide.cost * effort / (wide.effort * share) })
+    }
+
     /// The least effort that is known to reach `recall` for `k` neighbours.
     pub fn quote(&self, k: usize, recall: f32) -> Option<Quote> {
         let mut below: Option<&[Point]> = None;
@@ -79,11 +96,14 @@ impl Curve {
                 .filter(|_| measured > k)
                 .and_then(|below| Some((below[0].k as f32, least_effort(below, recall)?)));
             let Some((lower_k, lower)) = lower else { return Some(upper) };
-            // Effort grows ever more slowly with k, so this blend errs on the high side.
-            let share = (k as f32 / lower_k).ln() / (measured as f32 / lower_k).ln();
-            return Some(blend(lower, upper, share));
+            // Effort that outgrows k hides a step, as where k passes the size of a cluster.
+            if upper.effort / measured as f32 > 1.5 * lower.effort / lower_k {
+                return Some(upper);
+            }
+            let share = (k as f32 - lower_k) / (measured as f32 - lower_k);
+            return Some(blend(lower, upper, share.powf(0.9)));
         }
-        // Beyond the largest k measured, growing in proportion errs on the high side too.
+        // Beyond the largest k measured, effort grows in proportion.
         let points = below?;
         let (quote, factor) = (least_effort(points, recall)?, k as f32 / points[0].k as f32);
         Some(Quote { effort: quote.effort * factor, cost: quote.cost * factor })
@@ -92,10 +112,10 @@ impl Curve {
 
 /// Recall is concave in effort, so the line between two measurements lies below the curve.
 fn least_effort(points: &[Point], recall: f32) -> Option<Quote> {
-    let at = points.iter().position(|point| point.assured() >= recall)?;
+    let at = points.iter().position(|point| point.assured(recall) >= recall)?;
     let enough = &points[at];
     let Some(short) = points[..at].last() else { return Some(enough.quote()) };
-    let share = (recall - short.assured()) / (enough.assured() - short.assured());
+    let share = (recall - short.assured(recall)) / (enough.assured(recall) - short.assured(recall));
     Some(blend(short.quote(), enough.quote(), share))
 }
 
@@ -108,30 +128,41 @@ fn blend(from: Quote, to: Quote, share: f32) -> Quote {
 mod tests {
     use super::*;
 
+    fn curve() -> Curve {
+        let point = |k, effort, recall| Point {
+            k,
+            effort,
+            recall,
+            standard_error: 0.004,
+            cost: effort as f32,
+        };
+        let points =
+            [(1, 4, 0.91), (1, 16, 0.99), (100, 100, 0.91), (100, 200, 0.97), (300, 3000, 0.97)];
+        Curve(points.map(|(k, effort, recall)| point(k, effort, recall)).into())
+    }
+
     fn effort(k: usize, recall: f32) -> Option<u32> {
-        let point =
-            |k, effort, recall| Point { k, effort, recall, standard_error: 0.004, cost: 1.0 };
-        let curve = Curve(vec![
-            point(1, 4, 0.91),
-            point(1, 16, 0.99),
-            point(100, 100, 0.91),
-            point(100, 200, 0.97),
-        ]);
-        curve.quote(k, recall).map(|quote| quote.effort.round() as u32)
+        curve().quote(k, recall).map(|quote| quote.effort.round() as u32)
     }
 
     #[test]
     fn a_quote_allows_for_the_error_of_the_measurement() {
         assert_eq!(effort(1, 0.5), Some(4));
         assert_eq!(effort(1, 0.94), Some(10));
-        assert_eq!(effort(1, 0.985), None);
+        assert_eq!(effort(1, 0.989), None);
     }
 
     #[test]
     fn other_k_are_interpolated_or_scaled() {
-        assert_eq!(effort(10, 0.9), Some(52));
-        assert_eq!(effort(300, 0.93), Some(450));
+        assert_eq!(effort(10, 0.89), Some(15));
+        assert_eq!(effort(101, 0.89), Some(3000), "there is a step somewhere");
+        assert_eq!(effort(600, 0.89), Some(6000));
         assert_eq!(effort(10, 0.97), None);
         assert_eq!(Curve::default().quote(1, 0.1), None);
+    }
+
+    #[test]
+    fn a_narrow_filter_is_priced_as_a_deep_search() {
+        assert_eq!(curve().quote_among(1, 0.01, 0.89), Some(Quote { effort: 4.0, cost: 400.0 }));
     }
 }

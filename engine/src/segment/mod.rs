@@ -2,9 +2,12 @@
 
 mod build;
 mod calibrate;
+mod columns;
 mod curve;
+mod queries;
 
 use kithdb_formats::Schema;
+use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::{FileEntry, IndexFiles, SegmentEntry};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
@@ -13,13 +16,19 @@ use kithdb_indexes::{Index, Points};
 use kithdb_recovery::Directory;
 
 pub(crate) use self::build::{Builder, Predecessor, RecordsDraft, Written};
+pub(crate) use self::calibrate::FEWEST_TRIALS;
+pub(crate) use self::columns::collect_columns;
 pub(crate) use self::curve::Curve;
+pub(crate) use self::queries::Queries;
+use crate::filter::Selections;
 use crate::{IndexInfo, Result};
 
 pub(crate) struct Segment {
     /// Its files, but for the deleted rows, which belong to a state.
     pub entry: SegmentEntry,
     pub body: Body,
+    pub columns: Columns,
+    pub selections: Selections,
     /// One for each index of the store.
     pub indexes: Vec<SegmentIndex>,
 }
@@ -32,6 +41,7 @@ pub(crate) struct Body {
 
 pub(crate) struct SegmentIndex {
     pub index: Box<dyn Index>,
+    pub is_approximate: bool,
     pub curve: Curve,
     file: PageFile,
 }
@@ -49,7 +59,9 @@ impl Segment {
         let indexes = indexes.iter().zip(&entry.indexes);
         let indexes =
             indexes.map(|(info, files)| SegmentIndex::open(directory, &body, info, files));
-        Ok(Self { indexes: indexes.collect::<Result<_>>()?, body, entry })
+        let (indexes, columns) = (indexes.collect::<Result<_>>()?, directory.map(&entry.columns)?);
+        let columns = Columns::open(&columns, entry.rows)?;
+        Ok(Self { entry, body, columns, selections: Selections::default(), indexes })
     }
 }
 
@@ -67,7 +79,13 @@ impl SegmentIndex {
         files: &IndexFiles,
     ) -> Result<Self> {
         let file = directory.map(&files.index)?;
-        let index = info.spec.method().open(&file, body.records.shape())?;
-        Ok(Self { index, curve: Curve::read(&directory.map(&files.curve)?)?, file })
+        let method = info.spec.method();
+        let index = method.open(&file, body.records.shape())?;
+        Ok(Self {
+            index,
+            is_approximate: method.is_approximate(),
+            curve: Curve::read(&directory.map(&files.curve)?)?,
+            file,
+        })
     }
 }

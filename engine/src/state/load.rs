@@ -8,7 +8,7 @@ use kithdb_formats::{FormatError, RowSet, Schema};
 use kithdb_recovery::{Commit, Directory};
 
 use super::{SegmentView, State, Tail};
-use crate::segment::Segment;
+use crate::segment::{Queries, Segment};
 use crate::{IndexInfo, Result, validate};
 
 impl State {
@@ -29,9 +29,12 @@ impl State {
             };
             Ok(SegmentView { segment, deleted })
         };
+        let queries =
+            |entry| Queries::open(&directory.map(&entry)?, entry, manifest.schema).map(Arc::new);
         Ok(Self {
             schema: manifest.schema,
             segments: manifest.segments.iter().map(view).collect::<Result<_>>()?,
+            queries: manifest.queries.map(queries).transpose()?,
             indexes: indexes.into(),
             sealed_sequence: manifest.sealed_sequence,
             tails: vec![Tail::after(manifest.sealed_sequence)],
@@ -52,7 +55,8 @@ impl State {
 pub(crate) fn decode(schema: &Schema, commit: &Commit<'_>) -> Result<Vec<Change>, FormatError> {
     let Commit { payload, file, offset, .. } = *commit;
     let mut changes = batch::decode(schema, payload, file, offset)?;
-    validate::changes(schema, &mut changes)
+    (changes.iter_mut().enumerate())
+        .try_for_each(|(row, change)| validate::change(schema, row, change))
         .map_err(|error| FormatError::corrupt(file, offset, error.to_string()))?;
     Ok(changes)
 }

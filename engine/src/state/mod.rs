@@ -15,6 +15,7 @@ pub(crate) use self::follower::Follower;
 pub(crate) use self::load::{decode, index_list};
 pub(crate) use self::part::{Part, SegmentView};
 pub(crate) use self::tail::Tail;
+use crate::segment::Queries;
 use crate::{Error, IndexInfo, Result, validate};
 
 /// Each key has at most one live row in all the parts.
@@ -22,6 +23,8 @@ use crate::{Error, IndexInfo, Result, validate};
 pub(crate) struct State {
     pub schema: Schema,
     pub indexes: Arc<[IndexInfo]>,
+    /// The user's queries, if the curves are measured on them.
+    pub queries: Option<Arc<Queries>>,
     /// Largest first, so that a search has a tight bound for the others.
     pub segments: Vec<SegmentView>,
     /// The last commit whose rows are in the segments.
@@ -89,18 +92,33 @@ impl State {
 
     /// Applies the next commit, whose changes are valid and take `payload_bytes` in the log.
     pub fn apply(&mut self, changes: Vec<Change>, payload_bytes: usize) -> Result<()> {
-        let active = self.tails.len() - 1;
-        for change in changes {
-            match change {
-                Change::Delete(key) => drop(self.delete(&key)?),
-                Change::Put(put) => {
-                    self.delete(&put.key)?;
-                    self.tails[active].push(self.schema.metric, put);
-                }
-            }
-        }
-        self.tails[active].count_commit(payload_bytes);
+        changes.into_iter().try_for_each(|change| self.change(change))?;
+        self.count_commit(payload_bytes);
         Ok(())
+    }
+
+    /// Applies one valid change of the next commit.
+    pub fn change(&mut self, change: Change) -> Result<()> {
+        self.delete(change.key())?;
+        if let Change::Put(put) = change {
+            let active = self.tails.len() - 1;
+            self.tails[active].push(self.schema.metric, put);
+        }
+        Ok(())
+    }
+
+    /// Ends the commit whose changes have been applied.
+    pub fn count_commit(&mut self, payload_bytes: usize) {
+        let active = self.tails.len() - 1;
+        self.tails[active].count_commit(payload_bytes);
+    }
+
+    /// The position of the index called `name`.
+    pub fn index_named(&self, name: &str) -> Result<usize> {
+        self.indexes.iter().position(|index| index.name == name).ok_or_else(|| {
+            let names: Vec<_> = self.indexes.iter().map(|index| &index.name).collect();
+            Error::InvalidArgument(format!("the store has no index {name:?}; it has {names:?}"))
+        })
     }
 
     /// Ends the active tail, so that it can be sealed, and starts another.

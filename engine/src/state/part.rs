@@ -5,6 +5,7 @@ use std::sync::Arc;
 use kithdb_formats::records::Records;
 use kithdb_formats::{Key, KeyRef, RowSet};
 
+use crate::filter::{Expr, Selection};
 use crate::segment::Segment;
 use crate::{Metadata, Result};
 
@@ -24,6 +25,9 @@ pub(crate) trait Part: Sync {
     fn metadata(&self, row: u32) -> Result<Option<Metadata>>;
 
     fn live_rows_by_key(&self) -> Result<Vec<u32>>;
+
+    /// The live rows that are in `expr`, ascending.
+    fn select(&self, expr: &Expr) -> Result<Vec<u32>>;
 
     /// The largest live key.
     fn last_key(&self) -> Result<Option<KeyRef<'_>>>;
@@ -79,6 +83,12 @@ impl Part for SegmentView {
 
     fn live_rows_by_key(&self) -> Result<Vec<u32>> {
         self.live_by_key().collect()
+    }
+
+    fn select(&self, expr: &Expr) -> Result<Vec<u32>> {
+        let matching = expr.bitmap(self.records(), &self.segment.columns)?;
+        let Selection { excluded, listed } = Selection::new(&matching, &self.deleted, self.rows());
+        Ok(listed.unwrap_or_else(|| excluded.absent(self.rows()).collect()))
     }
 
     fn last_key(&self) -> Result<Option<KeyRef<'_>>> {

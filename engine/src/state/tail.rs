@@ -10,6 +10,7 @@ use kithdb_indexes::to_point;
 use rpds::HashTrieMapSync;
 
 use super::Part;
+use crate::filter::{Expr, terms};
 use crate::{Metadata, Result};
 
 /// A clone shares all rows, and adding a row copies only the last block.
@@ -32,7 +33,28 @@ pub(crate) struct Tail {
 #[derive(Clone, Default)]
 pub(crate) struct Block {
     pub sketches: SketchBlock,
-    pub records: Vec<Arc<Put>>,
+    pub rows: Vec<Arc<Row>>,
+}
+
+pub(crate) struct Row {
+    pub record: Put,
+    /// The terms of its metadata, so that a filter need not parse it.
+    terms: Box<[Box<[u8]>]>,
+}
+
+impl Row {
+    fn new(record: Put) -> Self {
+        let mut found = Vec::new();
+        if let Some(json) = &record.metadata {
+            terms::of_metadata(json, &mut |term| found.push(term.into()))
+                .expect("the metadata was checked");
+        }
+        Self { record, terms: found.into() }
+    }
+
+    pub fn matches(&self, expr: &Expr, buffer: &mut Vec<u8>) -> bool {
+        expr.matches((&self.record.key).into(), &self.terms, buffer)
+    }
 }
 
 impl Tail {
@@ -56,7 +78,7 @@ impl Tail {
         blocks.resize_with(at + 1, Arc::default);
         let block = Arc::make_mut(&mut blocks[at]);
         block.sketches.push(&sketch);
-        block.records.push(Arc::new(put));
+        block.rows.push(Arc::new(Row::new(put)));
         self.rows += 1;
     }
 
@@ -76,9 +98,22 @@ impl Tail {
         self.rows >= Self::BURDEN.0 && self.searches.load(Ordering::Relaxed) >= Self::BURDEN.1
     }
 
-    fn record(&self, row: u32) -> &Put {
+    /// The live rows that are in `expr`.
+    pub fn matching(&self, expr: &Expr) -> Vec<u32> {
+        let mut buffer = Vec::new();
+        self.deleted
+            .absent(self.rows)
+            .filter(|&row| self.row(row).matches(expr, &mut buffer))
+            .collect()
+    }
+
+    fn row(&self, row: u32) -> &Row {
         let row = row as usize;
-        &self.blocks[row / SketchBlock::ROWS].records[row % SketchBlock::ROWS]
+        &self.blocks[row / SketchBlock::ROWS].rows[row % SketchBlock::ROWS]
+    }
+
+    fn record(&self, row: u32) -> &Put {
+        &self.row(row).record
     }
 }
 
@@ -111,6 +146,10 @@ impl Part for Tail {
         let mut rows: Vec<u32> = self.deleted.absent(self.rows).collect();
         rows.sort_unstable_by_key(|&row| &self.record(row).key);
         Ok(rows)
+    }
+
+    fn select(&self, expr: &Expr) -> Result<Vec<u32>> {
+        Ok(self.matching(expr))
     }
 
     fn last_key(&self) -> Result<Option<KeyRef<'_>>> {

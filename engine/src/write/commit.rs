@@ -2,10 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use kithdb_formats::batch::{self, Change};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::resolve::{self, Resolved};
 use super::{Durable, Writer};
+use crate::batch::Operation;
 use crate::state::State;
 use crate::{Error, Result, validate};
 
@@ -22,16 +23,15 @@ struct Waiting {
 }
 
 struct Pending {
-    changes: Vec<Change>,
-    payload: Vec<u8>,
+    operations: Vec<Operation>,
     reply: Reply,
 }
 
 /// The way back to a waiting committer. It is answered even if the leader panics.
-struct Reply(Arc<OnceLock<Result<()>>>);
+struct Reply(Arc<OnceLock<Result<usize>>>);
 
 impl Reply {
-    fn send(self, result: Result<()>) {
+    fn send(self, result: Result<usize>) {
         let _ = self.0.set(result);
     }
 }
@@ -54,21 +54,20 @@ impl Drop for Lead<'_, '_> {
 }
 
 impl Writer {
-    pub fn commit(&self, mut changes: Vec<Change>) -> Result<()> {
-        let schema = self.state.load().schema;
-        validate::changes(&schema, &mut changes)?;
+    /// Returns the number of records that the batch's filters deleted.
+    pub fn commit(&self, mut operations: Vec<Operation>) -> Result<usize> {
+        validate::operations(&self.state.load().schema, &mut operations)?;
         self.report_failure()?;
-        if changes.is_empty() {
-            return Ok(());
+        if operations.is_empty() {
+            return Ok(0);
         }
-        let payload = batch::encode(&schema, &changes);
         // Before the write, so that a failure here means that the batch was not committed.
         self.make_room()?;
 
         let _gate = self.gate.read();
         let outcome = Arc::new(OnceLock::new());
         let mut waiting = self.queue.waiting.lock();
-        waiting.commits.push(Pending { changes, payload, reply: Reply(Arc::clone(&outcome)) });
+        waiting.commits.push(Pending { operations, reply: Reply(Arc::clone(&outcome)) });
         loop {
             if let Some(outcome) = outcome.get() {
                 return outcome.clone();
@@ -87,15 +86,15 @@ impl Writer {
         let mut durable = self.durable.lock();
         let mut state = State::clone(&self.state.load());
         let (mut payloads, mut replies) = (Vec::new(), Vec::new());
-        for Pending { changes, payload, reply } in group {
+        for Pending { operations, reply } in group {
             // Applied before it is logged: looking up its keys can meet a damaged page, and a batch
             // that cannot be applied must not be in the log.
             let mut next = state.clone();
-            match next.apply(changes, payload.len()) {
-                Ok(()) => {
+            match resolve::apply(&mut next, operations) {
+                Ok(Resolved { payload, matched }) => {
                     state = next;
                     payloads.push(payload);
-                    replies.push(reply);
+                    replies.push((reply, matched));
                 }
                 Err(error) => reply.send(Err(error)),
             }
@@ -105,7 +104,9 @@ impl Writer {
         }
         let result =
             self.log(&mut durable, &payloads).map(|()| self.show(&mut durable, state, false));
-        replies.into_iter().for_each(|reply| reply.send(result.clone()));
+        replies
+            .into_iter()
+            .for_each(|(reply, matched)| reply.send(result.clone().map(|()| matched)));
     }
 
     fn log(&self, Durable { ledger, log }: &mut Durable, payloads: &[Vec<u8>]) -> Result<()> {

@@ -7,6 +7,7 @@ use kithdb_formats::{Key, Schema};
 use kithdb_recovery::Staging;
 
 use super::Writer;
+use super::maintain::wait_for;
 use crate::segment::{RecordsDraft, Written};
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Metadata, Progress, Result, validate};
@@ -123,11 +124,18 @@ impl<'a> Import<'a> {
             let segment = Arc::new(builder.build(&written, None)?);
             Ok(SegmentView { segment, deleted: written.superseded })
         });
-        let views: Vec<_> = views.collect::<Result<_>>()?;
+        let mut views: Vec<_> = views.collect::<Result<_>>()?;
 
         // A commit still in the log would be replayed after a crash, on top of the newer import.
         let _gate = writer.gate.write();
         writer.seal_everything(progress)?;
+        // Held until the end, so that the store is not calibrated anew before the import is in it.
+        let _sealing = wait_for(&writer.sealing, progress)?;
+        let now = writer.state.load_full();
+        if now.queries.as_ref().map(Arc::as_ptr) != state.queries.as_ref().map(Arc::as_ptr) {
+            let measured = writer.measure_again(&now, &views, &mut staging, progress)?;
+            views.iter_mut().zip(measured).for_each(|(view, segment)| view.segment = segment);
+        }
         progress.begin("Publishing", 0)?;
         writer.install(staging, |state| add_segments(state, views))
     }

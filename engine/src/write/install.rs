@@ -44,6 +44,7 @@ pub(crate) fn manifest_of(
     Ok(Manifest {
         segments: segments.collect::<Result<_>>()?,
         indexes: state.indexes.iter().map(index).collect(),
+        queries: state.queries.as_ref().map(|queries| queries.entry),
         sealed_sequence: state.sealed_sequence,
         ..current.clone()
     })

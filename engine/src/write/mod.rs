@@ -8,6 +8,7 @@
 //! Locks are taken in this order: `gate`, `merging`, `sealing`, `durable`. Readers take none.
 
 mod background;
+mod calibrate;
 mod commit;
 mod compact;
 mod handle;
@@ -15,6 +16,7 @@ mod import;
 mod install;
 mod maintain;
 mod policy;
+mod resolve;
 mod rewrite;
 
 use std::sync::Arc;
@@ -129,7 +131,14 @@ impl Writer {
         progress: &'a Progress,
     ) -> Builder<'a> {
         let options = &self.options;
-        Builder { schema: state.schema, indexes: &state.indexes, options, progress, staging }
+        Builder {
+            schema: state.schema,
+            indexes: &state.indexes,
+            queries: state.queries.as_deref(),
+            options,
+            progress,
+            staging,
+        }
     }
 
     /// Returns the failure of background work, once.

@@ -26,6 +26,7 @@ impl Manifest {
         });
         put_list(out, &self.segments, SegmentEntry::encode);
         put_list(out, &self.logs, LogEntry::encode);
+        put_list(out, self.queries.as_slice(), FileEntry::encode);
     }
 
     pub(super) fn decode_body(versions: Versions, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
@@ -47,6 +48,11 @@ impl Manifest {
             segments: cursor.list(|cursor| SegmentEntry::decode(cursor, indexes.len()))?,
             indexes,
             logs: cursor.list(LogEntry::decode)?,
+            queries: match cursor.u32()? {
+                0 => None,
+                1 => Some(FileEntry::decode(cursor, FileKind::Queries)?),
+                _ => return Err(cursor.corrupt("there is more than one file of queries")),
+            },
         };
         manifest.check(cursor)?;
         Ok(manifest)
@@ -101,6 +107,7 @@ impl SegmentEntry {
             rows,
             records: file(FileKind::Records)?,
             codes: file(FileKind::Codes)?,
+            columns: file(FileKind::Columns)?,
             deleted: match deleted {
                 0 => None,
                 rows => Some(DeletedEntry { rows, file: file(FileKind::Deleted)? }),

@@ -29,6 +29,8 @@ pub struct Manifest {
     pub segments: Vec<SegmentEntry>,
     /// The logs, oldest first.
     pub logs: Vec<LogEntry>,
+    /// The user's queries, if the recall curves are measured on them.
+    pub queries: Option<FileEntry>,
 }
 
 /// A named index, which every segment has.
@@ -60,6 +62,8 @@ pub struct SegmentEntry {
     pub records: FileEntry,
     /// Compact codes.
     pub codes: FileEntry,
+    /// Rows by the values of their metadata.
+    pub columns: FileEntry,
     /// The deleted rows, if there are any.
     pub deleted: Option<DeletedEntry>,
     /// One for each of the manifest's indexes, in the same order.
@@ -112,12 +116,13 @@ impl Manifest {
             indexes,
             segments: Vec::new(),
             logs: Vec::new(),
+            queries: None,
         }
     }
 
     /// The name of every file that the store needs, beside the manifest itself.
     pub fn files(&self) -> impl Iterator<Item = FileName> + '_ {
-        let page_files = self.segments.iter().flat_map(SegmentEntry::files);
+        let page_files = self.segments.iter().flat_map(SegmentEntry::files).chain(self.queries);
         page_files.map(|file| file.name).chain(self.logs.iter().map(LogEntry::name))
     }
 }
@@ -134,7 +139,7 @@ impl SegmentEntry {
     pub fn files(&self) -> impl Iterator<Item = FileEntry> + '_ {
         let indexes = self.indexes.iter().flat_map(|files| [files.index, files.curve]);
         let deleted = self.deleted.map(|deleted| deleted.file);
-        [self.records, self.codes].into_iter().chain(deleted).chain(indexes)
+        [self.records, self.codes, self.columns].into_iter().chain(deleted).chain(indexes)
     }
 }
 

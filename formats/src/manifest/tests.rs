@@ -10,12 +10,14 @@ fn sample() -> Manifest {
     };
     let index = IndexEntry { name: "default".into(), spec: "graph:degree=16".into() };
     Manifest {
-        next_file: 7,
+        next_file: 9,
+        queries: Some(file(8, FileKind::Queries)),
         sealed_sequence: 40,
         segments: vec![SegmentEntry {
             rows: 10,
             records: file(1, FileKind::Records),
             codes: file(2, FileKind::Codes),
+            columns: file(7, FileKind::Columns),
             deleted: Some(DeletedEntry { rows: 3, file: file(5, FileKind::Deleted) }),
             indexes: vec![IndexFiles {
                 index: file(3, FileKind::Index),
@@ -60,7 +62,7 @@ fn a_cut_file_is_read_while_one_copy_is_whole() {
 #[test]
 fn false_fields_under_a_good_checksum_are_refused_or_encode_the_same() {
     let copy = &sample().encode()[..PAGE_SIZE];
-    for at in 24..400 {
+    for at in 24..480 {
         let mut copy = copy[..PAGE_SIZE - 4].to_vec();
         copy[at] = 0xFF;
         copy.extend(crc32fast::hash(&copy).to_le_bytes());
@@ -68,7 +70,7 @@ fn false_fields_under_a_good_checksum_are_refused_or_encode_the_same() {
             assert_eq!(decode(&manifest.encode()).unwrap(), manifest);
         }
     }
-    assert!(decode(&Manifest { next_file: 6, ..sample() }.encode()).is_err());
+    assert!(decode(&Manifest { next_file: 8, ..sample() }.encode()).is_err());
     assert!(decode(&Manifest { sealed_sequence: 39, ..sample() }.encode()).is_err());
 }
 

@@ -119,22 +119,27 @@ impl Records {
 
     /// The last row that has `key`. Any earlier one was superseded when the file was written.
     pub fn find(&self, key: KeyRef<'_>) -> Result<Option<u32>> {
+        let Some(rank) = self.rank_where(|other| other > key)?.checked_sub(1) else {
+            return Ok(None);
+        };
+        let row = self.row_by_rank(rank)?;
+        Ok((self.key(row)? == key).then_some(row))
+    }
+
+    /// The first rank whose key passes `test`, which all later keys must pass too.
+    pub fn rank_where(&self, mut test: impl FnMut(KeyRef<'_>) -> bool) -> Result<u32> {
         let (mut low, mut high) = (0, self.rows);
-        let mut found = None;
         // Ascending keys are the commonest workload, and the last rank settles them at once.
         let mut middle = high.saturating_sub(1);
         while low < high {
-            let row = self.row_by_rank(middle)?;
-            let probe = self.key(row)?;
-            if probe <= key {
-                found = (probe == key).then_some(row);
-                low = middle + 1;
-            } else {
+            if test(self.key(self.row_by_rank(middle)?)?) {
                 high = middle;
+            } else {
+                low = middle + 1;
             }
             middle = low.midpoint(high);
         }
-        Ok(found)
+        Ok(low)
     }
 
     /// Reports that the vector of `row` makes no sense.

@@ -106,9 +106,11 @@ impl Codes {
         }
     }
 
-    /// What it costs to scan every row, in the units of [`Proposal::Rows`](crate::Proposal::Rows).
-    pub fn scan_cost(&self) -> u64 {
-        u64::from(self.shape.rows) * (1 + (self.stride() / LINE) as u64)
+    /// What it costs to scan every row, or so many listed ones, in the units of
+    /// [`Proposal::cost`](crate::Proposal::cost).
+    pub fn scan_cost(&self, listed: Option<usize>) -> u64 {
+        let per_row = 1 + (self.stride() / LINE) as u64;
+        listed.map_or(u64::from(self.shape.rows) * per_row, |rows| rows as u64 * per_row * 3 / 2)
     }
 
     /// What it costs to re-rank so many rows.

@@ -36,6 +36,7 @@ pub struct Sieve {
     uppers: Vec<f64>,
     candidates: Vec<Candidate>,
     dots: Vec<i32>,
+    marks: Vec<u8>,
     zeros: Vec<f32>,
 }
 
@@ -121,41 +122,82 @@ impl Sieve {
         Ok(())
     }
 
-    /// Passes every eligible row through each of `sieves`. No true neighbour is ruled out.
-    pub fn scan(codes: &Codes, sieves: &mut [(&mut Self, Eligible<'_>)]) -> Result<()> {
-        let (isa, rows, stride) = (Isa::best(), codes.shape.rows as usize, codes.stride());
+    /// Passes every eligible row through each of `sieves`, looking only at `listed` if that is
+    /// given. No true neighbour is ruled out.
+    pub fn scan(
+        codes: &Codes,
+        listed: Option<&[u32]>,
+        sieves: &mut [(&mut Self, Eligible<'_>)],
+    ) -> Result<()> {
+        let (isa, stride) = (Isa::best(), codes.stride());
         let block_rows = (BLOCK_BYTES / stride).next_multiple_of(8).max(8);
-        for first in (0..rows).step_by(block_rows) {
-            let end = rows.min(first + block_rows);
-            let block = CodeRows::of_bytes(codes.codes.slice(first * stride..end * stride)?);
-            let bounds = codes.bounds.slice(first..end)?;
+        let mut pass = |table: &[u8], picks: &[u32], first: u32, bounds: &[Bound]| {
             for (sieve, eligible) in sieves.iter_mut() {
-                sieve.dots.resize(bounds.len(), 0);
-                isa.score_all(Op::Dot, &sieve.code.lines, block, &mut sieve.dots);
+                sieve.dots.resize(picks.len(), 0);
+                isa.score(
+                    Op::Dot,
+                    &sieve.code.lines,
+                    CodeRows::of_bytes(table),
+                    picks,
+                    &mut sieve.dots,
+                );
                 isa.vectorize(
                     #[inline(always)]
                     || match sieve.terms.inner_product {
-                        true => sieve.sift::<true>(first, bounds, eligible),
-                        false => sieve.sift::<false>(first, bounds, eligible),
+                        true => sieve.sift::<true>(first, picks, bounds, eligible),
+                        false => sieve.sift::<false>(first, picks, bounds, eligible),
                     },
                 );
+            }
+        };
+        if let Some(listed) = listed {
+            let (mut blocks, mut bounds) = (listed.chunks(block_rows).peekable(), Vec::new());
+            blocks.peek().inspect(|first| codes.prefetch(first));
+            while let Some(rows) = blocks.next() {
+                blocks.peek().inspect(|next| codes.prefetch(next));
+                let all_bounds = codes.bounds.gather(rows, 1)?;
+                bounds.clear();
+                bounds.extend(rows.iter().map(|&row| all_bounds[row as usize]));
+                pass(codes.codes.gather(rows, stride)?, rows, 0, &bounds);
+            }
+        } else {
+            let (rows, picks) = (codes.shape.rows as usize, Vec::from_iter(0..block_rows as u32));
+            for first in (0..rows).step_by(block_rows) {
+                let end = rows.min(first + block_rows);
+                let (table, bounds) = (
+                    codes.codes.slice(first * stride..end * stride)?,
+                    codes.bounds.slice(first..end)?,
+                );
+                pass(table, &picks[..end - first], first as u32, bounds);
             }
         }
         Ok(())
     }
 
+    /// Considers the rows `first + picks[i]`, whose products with the query are in `self.dots`.
     #[inline(always)]
-    fn sift<const DOT: bool>(&mut self, first: usize, bounds: &[Bound], eligible: &Eligible<'_>) {
+    fn sift<const DOT: bool>(
+        &mut self,
+        first: u32,
+        picks: &[u32],
+        bounds: &[Bound],
+        eligible: &Eligible<'_>,
+    ) {
         let (terms, radius) = (self.terms, self.radius);
-        let within = |row: &Bound, dot: i32| terms.may_be_within::<DOT>(radius, row, dot);
-        // Most blocks hold no candidate, and this test has no branch.
-        if !bounds.iter().zip(&self.dots).fold(false, |any, (row, &dot)| any | within(row, dot)) {
-            return;
+        // Few rows are candidates, and marking them has no branch.
+        self.marks.resize(bounds.len().next_multiple_of(8), 0);
+        for ((mark, row), &dot) in self.marks.iter_mut().zip(bounds).zip(&self.dots) {
+            *mark = terms.may_be_within::<DOT>(radius, row, dot).into();
         }
-        for (at, bound) in bounds.iter().enumerate() {
-            let (row, dot) = ((first + at) as u32, self.dots[at]);
-            if within(bound, dot) && eligible.contains(row) {
-                self.offer(row, terms.range(bound, dot, 1.0));
+        for eight in 0..self.marks.len() / 8 {
+            if self.marks.as_chunks::<8>().0[eight] == [0; 8] {
+                continue;
+            }
+            for at in 8 * eight..bounds.len().min(8 * eight + 8) {
+                let (row, bound, dot) = (first + picks[at], &bounds[at], self.dots[at]);
+                if terms.may_be_within::<DOT>(self.radius, bound, dot) && eligible.contains(row) {
+                    self.offer(row, terms.range(bound, dot, 1.0));
+                }
             }
         }
     }

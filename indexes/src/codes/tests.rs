@@ -13,8 +13,10 @@ fn encode(vectors: &Vectors) -> Codes {
 
 fn scan(codes: &Codes, point: &[f32], k: usize, excluded: &RowSet) -> Sieve {
     let mut sieve = Sieve::default();
+    let listed = (k == 10).then(|| excluded.absent(codes.shape.rows).collect::<Vec<_>>());
     sieve.start(codes, point, k, f64::INFINITY).unwrap();
-    Sieve::scan(codes, &mut [(&mut sieve, Eligible { excluded, masked: None })]).unwrap();
+    Sieve::scan(codes, listed.as_deref(), &mut [(&mut sieve, Eligible { excluded, masked: None })])
+        .unwrap();
     sieve.finish();
     sieve
 }

@@ -86,9 +86,14 @@ impl Beam {
         self.pool.results()
     }
 
-    /// The number of nodes scored, or `None` if the search was cut off at its limit.
-    pub fn scored(&self) -> Option<usize> {
-        (self.scored <= self.limit).then_some(self.scored)
+    /// The number of nodes scored. Above the limit, the search was cut off.
+    pub fn scored(&self) -> usize {
+        self.scored
+    }
+
+    /// For each result, best first, its place among all the nodes found, counted from 1.
+    pub fn places(&self) -> impl Iterator<Item = usize> + '_ {
+        self.pool.places()
     }
 
     /// Searches `edges` for the `width` best nodes, setting out from the results so far.

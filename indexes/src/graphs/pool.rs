@@ -95,6 +95,12 @@ impl Pool {
         None
     }
 
+    /// The place of each result among the entries, counted from 1.
+    pub fn places(&self) -> impl Iterator<Item = usize> + '_ {
+        let entries = (1..).zip(&self.blocks.as_flattened()[..self.len]);
+        entries.filter(|&(_, entry)| entry & Scored::PASSING == 0).map(|(place, _)| place)
+    }
+
     /// The results, best first.
     pub fn results(&self) -> impl Iterator<Item = Scored> + '_ {
         let entries = self.blocks.as_flattened()[..self.len].iter();

@@ -48,6 +48,11 @@ pub struct SketchBlock {
 pub struct Stretch(f64);
 
 impl Stretch {
+    /// Whether any row can be skipped at all.
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
+    }
+
     /// The stretch that keeps a true neighbour with at least this probability.
     pub fn keeping(probability: f64) -> Self {
         // A quantile takes microseconds to find, so the chance of a miss is rounded to a power of 2.
@@ -107,7 +112,7 @@ impl SketchBlock {
     /// A bit for each row that may lie `within` the given distance of `query`, in `metric`.
     pub fn survivors(&self, query: &Sketch, metric: Metric, within: f64, stretch: Stretch) -> u64 {
         let (isa, rows) = (Isa::best(), self.lines.len());
-        if within.is_infinite() || stretch.0.is_infinite() {
+        if within == f64::INFINITY || !stretch.is_finite() {
             return u64::MAX.unbounded_shr((Self::ROWS - rows) as u32);
         }
         let mut dots = [0; Self::ROWS];

@@ -24,7 +24,7 @@ pub fn exception(cause: Cause) -> PyErr {
         Cause::Forked => ForkedError::new_err,
         Cause::Corrupt { .. } => CorruptError::new_err,
         Cause::UnsupportedVersion { .. } => UnsupportedVersionError::new_err,
-        Cause::OutOfSpace(_) => OutOfSpaceError::new_err,
+        Cause::OutOfSpace { .. } => OutOfSpaceError::new_err,
         Cause::Io { .. } => StorageError::new_err,
         Cause::OutcomeUnknown(_) => OutcomeUnknownError::new_err,
         Cause::Poisoned(_) => PoisonedError::new_err,

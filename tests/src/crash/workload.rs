@@ -9,6 +9,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Violation;
+use crate::data;
 use crate::disk::Disk;
 use crate::model::{self, Change, Model, random_changes};
 
@@ -47,6 +48,7 @@ enum Step {
     Sync,
     Settle,
     Compact,
+    Calibrate,
     Backup,
     /// Close, and open again in the next step.
     Close,
@@ -78,6 +80,7 @@ impl Workload {
             Step::Sync,
             Step::Settle,
             Step::Compact,
+            Step::Calibrate,
             Step::Backup,
             Step::Close,
             Step::Die,
@@ -174,6 +177,7 @@ impl Run<'_> {
             Step::Sync => store.sync(),
             Step::Settle => store.wait_idle(),
             Step::Compact => store.compact(),
+            Step::Calibrate => store.calibrate(&data::queries(24, store.schema().dim)),
             Step::Backup => {
                 let path = format!("/backups/{number}");
                 let backup =
@@ -230,7 +234,12 @@ impl Run<'_> {
         promise.exists = true;
         let is_durable = match step {
             Step::Commit(_) => !self.workload.unsynced,
-            Step::Import(_) | Step::Sync | Step::Settle | Step::Compact | Step::Close => true,
+            Step::Import(_)
+            | Step::Sync
+            | Step::Settle
+            | Step::Compact
+            | Step::Calibrate
+            | Step::Close => true,
             Step::Backup | Step::Die | Step::Repair => false,
         };
         if is_durable {

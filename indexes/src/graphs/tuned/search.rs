@@ -1,7 +1,7 @@
 //! Answering a query from a stored graph.
 
-use kithdb_formats::Result;
 use kithdb_formats::page::Array;
+use kithdb_formats::{Result, RowSet};
 
 use super::codec::{Scale, Workspace};
 use super::file::Graph;
@@ -38,28 +38,51 @@ impl Index for Graph {
         };
         let (width, cost) = (request.effort, fetch_cost(scale.lines()));
 
-        beam.start_at(0, usize::try_from(request.budget / cost).unwrap_or(usize::MAX));
-        for layer in (1..self.layer_count()).rev() {
-            beam.search(&self.layer(layer), &scorer, &Open, router_width(width))?;
+        let Request { eligible, budget, .. } = *request;
+        let share = 1.0 - f64::from(eligible.excluded.len()) / f64::from(self.shape.rows);
+        let limit = budget.map_or(usize::MAX, |budget| (budget / cost) as usize);
+
+        beam.start_at(0, limit);
+        // Excluded nodes widen the beam in the full graph, and the router's follows it.
+        let router_width = router_width((width as f64 / share) as usize);
+        for layer in (1..self.layer_count()).rev().map(|layer| self.layer(layer)) {
+            match eligible.masked {
+                None => beam.search(&layer, &scorer, &Open, router_width)?,
+                masked => {
+                    let eligible = Eligible { excluded: RowSet::empty(), masked };
+                    beam.search(
+                        &layer,
+                        &scorer,
+                        &EligibleNodes { graph: self, eligible },
+                        router_width,
+                    )?;
+                }
+            }
         }
-        if request.eligible.is_everything() {
+        if eligible.is_everything() {
             beam.search(&self.layer(0), &scorer, &Open, width)?;
         } else {
-            let gate = EligibleNodes { graph: self, eligible: request.eligible };
-            beam.search(&self.layer(0), &scorer, &gate, width)?;
+            beam.search(&self.layer(0), &scorer, &EligibleNodes { graph: self, eligible }, width)?;
         }
-        let Some(scored) = beam.scored() else { return Ok(Proposal::Everything) };
 
         rows.clear();
-        rows.extend(beam.results().map(|found| found.node()));
-        rows.iter().for_each(|&node| prefetch_row(self.rows.unverified(), node, 1));
-        for slot in rows {
-            *slot = self.row_of(*slot)?;
+        let strayed = budget.is_some()
+            && share < 1.0
+            && !is_evenly_spread(beam.places().take(request.k), share);
+        if beam.scored() <= limit && !strayed {
+            rows.extend(beam.results().map(|found| found.node()));
+            rows.iter().for_each(|&node| prefetch_row(self.rows.unverified(), node, 1));
+            for slot in rows {
+                *slot = self.row_of(*slot)?;
+            }
         }
         // Keeping a wide beam sorted takes time that grows with its square.
         let (projecting, sorting) =
             (self.codec.frame.matrix.len() as u64, (width as u64).pow(2) / 8);
-        Ok(Proposal::Rows { cost: scored as u64 * cost + projecting + sorting })
+        Ok(Proposal {
+            examined: beam.scored(),
+            cost: beam.scored() as u64 * cost + projecting + sorting,
+        })
     }
 
     fn check(&self) -> Result<PointCheck<'_>> {
@@ -69,6 +92,17 @@ impl Index for Graph {
     fn describe(&self) -> String {
         format!("degree {}, {}", self.degree, self.codec.describe())
     }
+}
+
+/// Whether the results stand about where they would if a `share` of the rows were eligible at random.
+///
+/// Otherwise the eligible rows keep away from the query. A graph links near rows, so it may reach
+/// some of those and miss nearer ones, and no curve says how often.
+fn is_evenly_spread(places: impl Iterator<Item = usize>, share: f64) -> bool {
+    (1..).zip(places).all(|(result, place)| {
+        let result = f64::from(result);
+        place as f64 <= (result + 4.0 * result.sqrt() + 3.0) / share + 4.0
+    })
 }
 
 struct Query<'a> {

@@ -4,9 +4,7 @@ use rand::Rng;
 
 use super::*;
 use crate::testing::{Vectors, gaussian, rng};
-use crate::{
-    Base, Eligible, Error, IndexSpec, Points, Probe, Progress, Proposal, Request, Scratch,
-};
+use crate::{Base, Eligible, Error, IndexSpec, Points, Probe, Progress, Request, Scratch};
 
 fn try_build(vectors: &Vectors, base: Option<Base<'_>>, progress: &Progress) -> Result<PageFile> {
     let probes: Vec<_> = (31..vectors.shape().rows)
@@ -28,9 +26,9 @@ fn build(vectors: &Vectors, base: Option<Base<'_>>) -> (PageFile, Graph) {
 }
 
 fn propose(graph: &Graph, query: &[f32], effort: usize, eligible: Eligible<'_>) -> Vec<u32> {
-    let (request, mut rows) = (Request { query, k: 1, effort, eligible, budget: u64::MAX }, vec![]);
+    let (request, mut rows) = (Request { query, k: 1, effort, eligible, budget: None }, vec![]);
     let proposal = graph.propose(&request, &mut Scratch::default(), &mut rows).unwrap();
-    assert!(matches!(proposal, Proposal::Rows { .. }));
+    assert!(proposal.examined >= rows.len());
     rows
 }
 

@@ -1,0 +1,194 @@
+//! The filter language.
+//!
+//! ```text
+//! filter     = all { OR all }
+//! all        = negation { AND negation }
+//! negation   = NOT negation | "(" filter ")" | field comparison
+//! field      = "$key" | name { "." name }
+//! comparison = operator value | IS [NOT] NULL | [NOT] IN "(" [value { "," value }] ")"
+//!            | [NOT] CONTAINS value | [NOT] BETWEEN value AND value
+//! ```
+
+use kithdb_formats::limits;
+
+use super::lexer::{Lexer, Token};
+use super::{Field, Filter, Scalar};
+use crate::Result;
+
+const KEYWORDS: [&str; 10] =
+    ["AND", "OR", "NOT", "IN", "IS", "NULL", "CONTAINS", "BETWEEN", "TRUE", "FALSE"];
+
+pub(super) fn parse(text: &str) -> Result<Filter> {
+    let mut lexer = Lexer::new(text);
+    let mut parser = Parser { token: lexer.next()?, lexer, depth: 0 };
+    let filter = parser.any()?;
+    match parser.token {
+        Token::End => Ok(filter),
+        _ => Err(parser.lexer.error("expected AND, OR or the end of the filter")),
+    }
+}
+
+struct Parser<'a> {
+    lexer: Lexer<'a>,
+    token: Token<'a>,
+    depth: usize,
+}
+
+impl Parser<'_> {
+    fn any(&mut self) -> Result<Filter> {
+        self.chain("OR", Self::all, Filter::any)
+    }
+
+    fn all(&mut self) -> Result<Filter> {
+        self.chain("AND", Self::negation, Filter::all)
+    }
+
+    fn chain(
+        &mut self,
+        word: &str,
+        item: fn(&mut Self) -> Result<Filter>,
+        join: fn(Vec<Filter>) -> Filter,
+    ) -> Result<Filter> {
+        let mut items = vec![item(self)?];
+        while self.accept(word)? {
+            items.push(item(self)?);
+        }
+        Ok(if items.len() == 1 { items.remove(0) } else { join(items) })
+    }
+
+    fn negation(&mut self) -> Result<Filter> {
+        if !self.is_at("NOT") && !self.is_at("(") {
+            let field = self.field()?;
+            return self.comparison(field);
+        }
+        if self.depth == limits::NESTING {
+            return Err(self.lexer.error("the filter is nested more than 64 deep"));
+        }
+        self.depth += 1;
+        let filter = if self.accept("NOT")? {
+            !self.negation()?
+        } else {
+            self.advance()?;
+            let filter = self.any()?;
+            self.expect(")", "expected AND, OR or a closing parenthesis")?;
+            filter
+        };
+        self.depth -= 1;
+        Ok(filter)
+    }
+
+    fn field(&mut self) -> Result<Field> {
+        if self.accept("$key")? {
+            return Ok(Filter::key());
+        }
+        let mut field = Filter::field(&self.name()?);
+        while self.accept(".")? {
+            field = field.field(&self.name()?);
+        }
+        Ok(field)
+    }
+
+    fn name(&mut self) -> Result<String> {
+        let name = match &self.token {
+            Token::Name(name) => name.clone(),
+            Token::Word(word) if word.starts_with('$') => {
+                return Err(self
+                    .lexer
+                    .error("only $key starts with $; put other names in double quotes"));
+            }
+            Token::Word(word) if !KEYWORDS.iter().any(|keyword| self.is_at(keyword)) => {
+                (*word).to_owned()
+            }
+            _ => {
+                return Err(self
+                    .lexer
+                    .error("expected a field's name; put an unusual one in double quotes"));
+            }
+        };
+        self.advance().map(|()| name)
+    }
+
+    fn comparison(&mut self, field: Field) -> Result<Filter> {
+        if let Token::Symbol(symbol) = self.token {
+            let compare: Option<fn(Field, Scalar) -> Filter> = match symbol {
+                "=" | "==" => Some(Field::eq),
+                "!=" | "<>" => Some(Field::ne),
+                "<" => Some(Field::lt),
+                "<=" => Some(Field::le),
+                ">" => Some(Field::gt),
+                ">=" => Some(Field::ge),
+                _ => None,
+            };
+            if let Some(compare) = compare {
+                self.advance()?;
+                return Ok(compare(field, self.value()?));
+            }
+        }
+        let (is, negated) = (self.accept("IS")?, self.accept("NOT")?);
+        let filter = if is {
+            self.expect("NULL", "expected NULL or NOT NULL after IS")?;
+            field.is_null()
+        } else if self.accept("IN")? {
+            field.is_in(self.list()?)
+        } else if self.accept("CONTAINS")? {
+            field.contains(self.value()?)
+        } else if self.accept("BETWEEN")? {
+            let low = self.value()?;
+            self.expect("AND", "expected AND between the two ends")?;
+            field.ge(low).and(field.le(self.value()?))
+        } else {
+            return Err(self
+                .lexer
+                .error("expected =, !=, <, <=, >, >=, IN, CONTAINS, BETWEEN or IS NULL"));
+        };
+        Ok(if negated { !filter } else { filter })
+    }
+
+    fn list(&mut self) -> Result<Vec<Scalar>> {
+        self.expect("(", "expected a list in parentheses, such as ('a', 'b')")?;
+        let mut values = Vec::new();
+        while !self.accept(")")? {
+            values.push(self.value()?);
+            if !self.is_at(")") {
+                self.expect(",", "expected a comma or a closing parenthesis")?;
+            }
+        }
+        Ok(values)
+    }
+
+    fn value(&mut self) -> Result<Scalar> {
+        let value = match &self.token {
+            Token::Value(value) => value.clone(),
+            _ if self.is_at("TRUE") || self.is_at("FALSE") => self.is_at("TRUE").into(),
+            _ if self.is_at("NULL") => {
+                return Err(self.lexer.error("nothing equals NULL; write IS NULL"));
+            }
+            Token::Word(_) | Token::Name(_) => {
+                return Err(self.lexer.error("expected a value; a string goes in single quotes"));
+            }
+            _ => {
+                return Err(self
+                    .lexer
+                    .error("expected a value: a 'string', a number, TRUE or FALSE"));
+            }
+        };
+        self.advance().map(|()| value)
+    }
+
+    fn is_at(&self, text: &str) -> bool {
+        matches!(self.token, Token::Word(found) | Token::Symbol(found) if found.eq_ignore_ascii_case(text))
+    }
+
+    fn accept(&mut self, text: &str) -> Result<bool> {
+        if self.is_at(text) { self.advance().map(|()| true) } else { Ok(false) }
+    }
+
+    fn expect(&mut self, text: &str, problem: &str) -> Result<()> {
+        if self.accept(text)? { Ok(()) } else { Err(self.lexer.error(problem)) }
+    }
+
+    fn advance(&mut self) -> Result<()> {
+        self.token = self.lexer.next()?;
+        Ok(())
+    }
+}

@@ -1,0 +1,215 @@
+//! Checking approximate searches against exact ones.
+
+use std::collections::HashSet;
+
+use rand::SeedableRng;
+use rand::seq::index;
+use rand_chacha::ChaCha8Rng;
+
+use crate::search::{self, Question};
+use crate::state::State;
+use crate::{Error, Hit, Key, Result, Search, Snapshot};
+
+/// The recall of a search, measured over many queries.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Recall {
+    /// The mean share of the true neighbours that was found. A tie with the last of them counts.
+    pub mean: f64,
+    /// The lower end of a 95% confidence interval for the mean over all such queries.
+    pub low: f64,
+    /// Its upper end.
+    pub high: f64,
+    /// The recall of each query.
+    pub per_query: Vec<f64>,
+    /// If stored records stood in for queries, the key of each; otherwise empty.
+    pub probes: Vec<Key>,
+}
+
+/// One search beside the truth.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Verification {
+    /// What the search found.
+    pub hits: Vec<Hit>,
+    /// How many of the hits are true neighbours or tie with one. They are the first so many.
+    pub true_hits: usize,
+    /// The true neighbours whose places the other hits have taken, nearest first.
+    pub missed: Vec<Hit>,
+}
+
+impl Verification {
+    pub(crate) fn new(hits: Vec<Hit>, mut truth: Vec<Hit>) -> Self {
+        let (true_hits, wanted) = (true_hits(&hits, &truth), truth.len());
+        let found: HashSet<&Key> = hits.iter().map(|hit| &hit.key).collect();
+        truth.retain(|hit| !found.contains(&hit.key));
+        truth.truncate(wanted - true_hits);
+        Self { hits, true_hits, missed: truth }
+    }
+
+    /// The share of the true neighbours that was found; 1 if there are none.
+    pub fn recall(&self) -> f64 {
+        share(self.true_hits, self.true_hits + self.missed.len())
+    }
+}
+
+fn true_hits(hits: &[Hit], truth: &[Hit]) -> usize {
+    truth.last().map_or(0, |last| hits.partition_point(|hit| hit.distance <= last.distance))
+}
+
+fn share(found: usize, wanted: usize) -> f64 {
+    if wanted == 0 { 1.0 } else { found as f64 / wanted as f64 }
+}
+
+/// A stored record standing in for a query.
+struct Probe {
+    vector: Vec<f32>,
+    place: (u32, u32),
+}
+
+impl Question for Probe {
+    fn vector(&self) -> &[f32] {
+        &self.vector
+    }
+
+    fn masked(&self) -> Option<(u32, u32)> {
+        Some(self.place)
+    }
+}
+
+/// Queries with their true neighbours in one snapshot, against which any number of searches can be
+/// measured for the price of one exact search. [`Snapshot::truth`] makes it.
+pub struct Truth {
+    snapshot: Snapshot,
+    search: Search,
+    questions: Questions,
+    neighbours: Vec<Vec<Hit>>,
+}
+
+enum Questions {
+    Queries(Vec<Vec<f32>>),
+    Probes(Vec<Probe>, Vec<Key>),
+}
+
+impl Questions {
+    fn ask(&self, snapshot: &Snapshot, search: &Search) -> Result<Vec<Vec<Hit>>> {
+        match self {
+            Self::Queries(queries) => snapshot.search_many(queries, search),
+            Self::Probes(probes, _) => {
+                search::many(&snapshot.state, probes, search, snapshot.threads)
+            }
+        }
+    }
+}
+
+impl Truth {
+    pub(crate) fn of_queries(
+        snapshot: &Snapshot,
+        queries: Vec<Vec<f32>>,
+        search: &Search,
+    ) -> Result<Self> {
+        Self::new(snapshot, Questions::Queries(queries), search)
+    }
+
+    pub(crate) fn of_probes(snapshot: &Snapshot, count: usize, search: &Search) -> Result<Self> {
+        let (probes, keys) = draw(&snapshot.state, count)?;
+        Self::new(snapshot, Questions::Probes(probes, keys), search)
+    }
+
+    fn new(snapshot: &Snapshot, questions: Questions, search: &Search) -> Result<Self> {
+        let neighbours = questions.ask(snapshot, &search.clone().exact())?;
+        if neighbours.is_empty() {
+            return Err(Error::InvalidArgument(
+                "there is no query or record to measure recall with".into(),
+            ));
+        }
+        Ok(Self { snapshot: snapshot.clone(), search: search.clone(), questions, neighbours })
+    }
+
+    /// Runs the queries with `search` and compares the hits with the truth. The search may differ
+    /// from the one that the truth was made for in its accuracy, index and threads.
+    pub fn measure(&self, search: &Search) -> Result<Recall> {
+        if !search.has_same_truth(&self.search) {
+            return Err(Error::InvalidArgument(
+                "the truth was made for another k, filter or radius".into(),
+            ));
+        }
+        let answers = self.questions.ask(&self.snapshot, search)?;
+        let recall =
+            |(hits, truth): (&Vec<Hit>, &Vec<Hit>)| share(true_hits(hits, truth), truth.len());
+        let per_query: Vec<f64> = answers.iter().zip(&self.neighbours).map(recall).collect();
+        let (mean, low, high) = interval(&per_query);
+        let probes = match &self.questions {
+            Questions::Queries(_) => Vec::new(),
+            Questions::Probes(_, keys) => keys.clone(),
+        };
+        Ok(Recall { mean, low, high, per_query, probes })
+    }
+}
+
+/// Up to `count` live records, drawn apart from the rows that the curves were measured with.
+fn draw(state: &State, count: usize) -> Result<(Vec<Probe>, Vec<Key>)> {
+    let live = state.len();
+    let mut ranks =
+        index::sample(&mut ChaCha8Rng::seed_from_u64(1), live, count.min(live)).into_vec();
+    ranks.sort_unstable();
+    let mut places = (0..)
+        .zip(state.parts())
+        .flat_map(|(at, part)| part.deleted().absent(part.rows()).map(move |row| (at, row)));
+    let mut next = 0;
+    let probes = ranks.into_iter().map(|rank| {
+        let place =
+            places.nth(rank - std::mem::replace(&mut next, rank + 1)).expect("the rank is live");
+        let part = state.part(place.0 as usize);
+        let vector = part.vector(place.1, &mut Vec::new())?.to_vec();
+        Ok((Probe { vector, place }, Key::from(part.key(place.1)?)))
+    });
+    probes.collect()
+}
+
+/// The mean, with Wilson's interval. A query's recall varies less than a coin's toss would, so it
+/// counts as as many tosses as give the same variance. Near 1 this stays honest where the mean plus
+/// or minus two standard errors would not.
+fn interval(recalls: &[f64]) -> (f64, f64, f64) {
+    const Z: f64 = 1.96;
+    let count = recalls.len() as f64;
+    let mean = recalls.iter().sum::<f64>() / count;
+    let variance =
+        recalls.iter().map(|recall| (recall - mean).powi(2)).sum::<f64>() / (count - 1.0).max(1.0);
+    let tosses = if variance > 1e-12 { count * mean * (1.0 - mean) / variance } else { count };
+    let centre = (mean + Z * Z / (2.0 * tosses)) / (1.0 + Z * Z / tosses);
+    let half = Z * (mean * (1.0 - mean) / tosses + (Z / (2.0 * tosses)).powi(2)).sqrt()
+        / (1.0 + Z * Z / tosses);
+    (mean, (centre - half).clamp(0.0, mean), (centre + half).clamp(mean, 1.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::Rng;
+
+    use super::*;
+
+    #[test]
+    fn the_interval_covers_the_true_mean_95_times_in_100() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        let mut query = || (0..10).filter(|_| rng.random_bool(0.97)).count() as f64 / 10.0;
+        let intervals = (0..2000).map(|_| interval(&(0..100).map(|_| query()).collect::<Vec<_>>()));
+        let covered = intervals.filter(|&(_, low, high)| (low..=high).contains(&0.97)).count();
+        assert!((1860..=1940).contains(&covered), "{covered}");
+        let (mean, low, high) = interval(&[1.0; 100]);
+        assert!(mean == 1.0 && high == 1.0 && (0.96..0.97).contains(&low));
+    }
+
+    #[test]
+    fn a_tie_with_the_last_true_neighbour_is_no_miss() {
+        let hits = |pairs: [(u64, f64); 3]| {
+            pairs.map(|(key, distance)| Hit { key: key.into(), distance, metadata: None }).to_vec()
+        };
+        let truth = hits([(1, 0.1), (2, 0.5), (3, 0.5)]);
+        let verified = Verification::new(hits([(2, 0.5), (9, 0.5), (4, 0.7)]), truth.clone());
+        assert_eq!(
+            (verified.true_hits, verified.recall(), verified.missed),
+            (2, 2.0 / 3.0, truth[..1].to_vec())
+        );
+    }
+}
