@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use kithdb::{Filter, Progress, Search};
 use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
-use kithdb_formats::page::{PageFile, PageWriter, SectionSink};
+use kithdb_formats::page::{PAGE_SIZE, PageFile, PageWriter, SectionSink, Stamp};
 use kithdb_formats::{FileName, MANIFEST_FILE};
 
 use crate::crash::{STORE, options};
@@ -64,7 +64,24 @@ pub fn forge_section(
         writer.section(id, &bytes).expect("memory takes any write");
     }
     let (bytes, stamp) = writer.finish().expect("memory takes any write");
-    forge_manifest(&image.damaged(&path_of(entry.name), Some(bytes)), |manifest| {
+    replace(image, entry.name, bytes, stamp)
+}
+
+/// `image` with the table of sections in both trailers of a small file edited.
+pub fn forge_trailer(image: &Image, entry: &FileEntry, edit: impl FnOnce(&mut Vec<u8>)) -> Image {
+    const TABLE_BYTES: usize = 256;
+    let bytes = image.read(&path_of(entry.name));
+    let (body, trailers) = bytes.split_at(bytes.len() - 2 * PAGE_SIZE);
+    let mut trailer = trailers[..TABLE_BYTES].to_vec();
+    edit(&mut trailer);
+    trailer.resize(TABLE_BYTES, 0);
+    trailer.extend(&trailers[TABLE_BYTES..PAGE_SIZE]);
+    let stamp = Stamp { checksum: crc32fast::hash(&trailer), ..entry.stamp };
+    replace(image, entry.name, [body, &trailer, &trailer].concat(), stamp)
+}
+
+fn replace(image: &Image, name: FileName, bytes: Vec<u8>, stamp: Stamp) -> Image {
+    forge_manifest(&image.damaged(&path_of(name), Some(bytes)), |manifest| {
         let segment = &mut manifest.segments[0];
         let derived =
             segment.indexes.iter_mut().flat_map(|files| [&mut files.index, &mut files.curve]);
@@ -73,7 +90,7 @@ pub fn forge_section(
             .into_iter()
             .chain(deleted)
             .chain(derived);
-        files.filter(|file| of_kind(file.name)).for_each(|file| file.stamp = stamp);
+        files.filter(|file| file.name == name).for_each(|file| file.stamp = stamp);
     })
 }
 
@@ -90,7 +107,7 @@ pub fn exercise(image: Image) {
         }
         let snapshot = store.snapshot();
         let _ = (snapshot.records().count(), snapshot.last_key(), store.info());
-        let changes = (0..150).map(|key| {
+        let changes = (0..40).map(|key| {
             (model::key(&schema, key), Some((vec![key as f32 + 1.0; schema.dim], None)))
         });
         let _ = store

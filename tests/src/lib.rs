@@ -6,5 +6,6 @@ pub mod data;
 pub mod disk;
 pub mod folder;
 pub mod forge;
+pub mod fuzz;
 pub mod model;
 pub mod script;

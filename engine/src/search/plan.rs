@@ -116,6 +116,8 @@ impl<'a> Plan<'a> {
         match self.search.accuracy {
             _ if eligible == 0 || !chosen.is_approximate => None,
             Accuracy::Exact | Accuracy::Recall(1.0) => None,
+            // Even with no filter, a walk would look at more rows than match this one.
+            Accuracy::Effort(effort) if target.listed.is_some() && eligible / 16 <= effort => None,
             Accuracy::Effort(effort) => {
                 Some(Walk { index, effort: effort.min(eligible), budget: None })
             }

@@ -3,11 +3,11 @@
 use kithdb::{Error, Impact, KeyType, Options, Progress, Store};
 use kithdb_formats::manifest::Manifest;
 use kithdb_tests::crash::{STORE, options};
-use kithdb_tests::data;
 use kithdb_tests::disk::{Disk, Image};
 use kithdb_tests::folder::Place;
-use kithdb_tests::forge::{exercise, forge_manifest, forge_section, sections};
+use kithdb_tests::forge::{forge_manifest, forge_section};
 use kithdb_tests::script::{self, ScriptedWriter};
+use kithdb_tests::{data, fuzz};
 use rand::Rng;
 
 use crate::any_damage::small_store;
@@ -65,7 +65,7 @@ fn nonsense_under_good_checksums_is_found_and_repaired() -> Outcome {
     use Impact::{DataLoss, MayRevive, Rebuildable};
     type Edit = fn(&mut Vec<u8>);
     let (image, _) = small_store(KeyType::Int, 300)?;
-    let cases: [(&str, &str, Edit, &str, Impact); 13] = [
+    let cases: [(&str, &str, Edit, &str, Impact); 14] = [
         (
             "records",
             "VECT",
@@ -78,6 +78,13 @@ fn nonsense_under_good_checksums_is_found_and_repaired() -> Outcome {
         ("records", "META", |bytes| bytes[0] = b'[', "not valid JSON", DataLoss),
         ("records", "MOFF", |bytes| bytes[8..16].fill(0xFF), "exceeds", DataLoss),
         ("records", "KEYS", |bytes| bytes.fill(0), "is live here and in", MayRevive),
+        (
+            "columns",
+            "POST",
+            |bytes| bytes.rotate_left(4),
+            "does not match the metadata",
+            Rebuildable,
+        ),
         ("codes", "CODE", |bytes| bytes[640] ^= 1, "the code of row 10", Rebuildable),
         ("codes", "BNDS", |bytes| bytes[4..8].fill(0), "the error bound of row 0", Rebuildable),
         ("index", "EDGE", |bytes| bytes[..4].fill(0x7F), "leaves its layer", Rebuildable),
@@ -120,20 +127,20 @@ fn huge_lengths_under_good_checksums_are_refused_without_being_allocated() -> Ou
 }
 
 #[test]
-fn random_nonsense_under_good_checksums_never_panics() -> Outcome {
+fn random_nonsense_under_good_checksums_never_panics() {
     let mut rng = data::rng(3);
-    for keys in [KeyType::Int, KeyType::Str] {
-        let (image, _) = small_store(keys, 400)?;
-        for (kind, section) in sections(&image) {
-            for _ in 0..6 {
-                exercise(forge_section(&image, kind, &section, |bytes| {
-                    for _ in 0..rng.random_range(1..4).min(bytes.len()) {
-                        let at = rng.random_range(0..bytes.len());
-                        bytes[at] = [0, 0x7F, 0x80, 0xFF, rng.random()][rng.random_range(0..5)];
-                    }
-                }));
-            }
-        }
+    let mut input = |at: u8| -> Vec<u8> {
+        let edit = |_| {
+            [
+                rng.random(),
+                rng.random(),
+                [0, 0x7F, 0x80, 0xFF, rng.random()][rng.random_range(0..5)],
+            ]
+        };
+        [at, at / 3].into_iter().chain((0..1 + at % 3).flat_map(edit)).collect()
+    };
+    for at in 0..=u8::MAX {
+        fuzz::store(&input(at));
+        (0..20).for_each(|_| fuzz::decoders(&input(at)));
     }
-    Ok(())
 }

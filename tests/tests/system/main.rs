@@ -4,10 +4,15 @@ mod any_damage;
 mod backup;
 mod bad_input;
 mod bulk_import;
+mod calibration;
+mod churn;
 mod compaction;
 mod concurrency;
 mod deletes;
+mod everyday_calls;
+mod exact_search;
 mod failing_disk;
+mod filters;
 mod fsck;
 mod killed_writer;
 mod maintenance;
@@ -16,7 +21,9 @@ mod opening;
 mod power_cuts;
 mod recall;
 mod repair;
+mod specification;
 mod tiny_stores;
+mod verification;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;
 

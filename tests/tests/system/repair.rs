@@ -109,7 +109,7 @@ fn lost_vectors_are_listed_by_key_and_the_original_is_kept() -> Outcome {
 fn any_missing_file_is_rebuilt_or_owned_up_to() -> Outcome {
     let (image, model) = small_store(KeyType::Int, 200)?;
     let without = |kind| repaired(&Disk::with(image.damaged(&file(&image, kind), None)), &model);
-    for derived in [".codes", ".index", ".curve"] {
+    for derived in [".codes", ".columns", ".index", ".curve"] {
         assert!(without(derived)?.1.is_lossless());
     }
     assert!(without(".records")?.1.lost_unnamed > 100);
