@@ -8,9 +8,11 @@ Start at `create`, `open` and `Store`.
 """
 
 from kithdb._batch import Batch
-from kithdb._kithdb import Hits, __version__
+from kithdb._fsck import Finding, Repair, Report, fsck
+from kithdb._kithdb import Field, Filter, Hits, __version__, field, key
 from kithdb._open import create, open
 from kithdb._results import Info, Record, SegmentInfo
+from kithdb._scrutiny import Explanation, Recall, Step, Verification
 from kithdb._store import Store
 from kithdb.errors import (
     AlreadyExistsError,
@@ -39,6 +41,10 @@ __all__ = [
     "ClosedError",
     "CorruptError",
     "Error",
+    "Explanation",
+    "Field",
+    "Filter",
+    "Finding",
     "ForkedError",
     "Hits",
     "Info",
@@ -49,12 +55,20 @@ __all__ = [
     "OutcomeUnknownError",
     "PoisonedError",
     "ReadOnlyError",
+    "Recall",
     "Record",
+    "Repair",
+    "Report",
     "SegmentInfo",
+    "Step",
     "StorageError",
     "Store",
     "UnsupportedVersionError",
+    "Verification",
     "__version__",
     "create",
+    "field",
+    "fsck",
+    "key",
     "open",
 ]

@@ -1,15 +1,15 @@
-"""Several puts and deletes as one commit."""
+"""Several changes as one commit."""
 
 from numpy.typing import ArrayLike
 
 from kithdb import _convert
 from kithdb._convert import Keys, Metadata
-from kithdb._kithdb import Changes
+from kithdb._kithdb import Changes, Filter
 from kithdb.errors import ClosedError
 
 
 class Batch:
-    """Puts and deletes that are applied in order, all or none. `Store.batch` makes one."""
+    """Changes that are applied in order, all or none. `Store.batch` makes one."""
 
     def __init__(self) -> None:
         self._changes: Changes | None = Changes()
@@ -21,6 +21,15 @@ class Batch:
     def delete(self, keys: Keys) -> None:
         """Remove records as `Store.delete` does."""
         self._pending().delete(_convert.items(keys))
+
+    def delete_where(self, filter: str | Filter) -> None:
+        """Remove every record that matches `filter` at this point of the batch."""
+        self._pending().delete_where(filter)
+
+    def set_metadata(self, keys: Keys, metadata: Metadata) -> None:
+        """Replace metadata as `Store.set_metadata` does."""
+        listed = _convert.items(keys)
+        self._pending().set_metadata(listed, _convert.metadata_of_keys(metadata, len(listed)))
 
     def __repr__(self) -> str:
         state = "ended" if self._changes is None else f"{len(self._changes)} changes"

@@ -30,11 +30,17 @@ def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata) -> Columns:
     matrix = floats("vectors", vectors)
     if matrix.ndim == 1:
         matrix = matrix.reshape(1 if matrix.size else 0, matrix.size)
-    key_column = _column("keys", keys, len(matrix))
+    key_column = _column("keys", keys, len(matrix), "vector")
     if metadata is None:
         return Columns(key_column, matrix, None)
-    entries = _column("metadata", metadata, len(matrix))
-    return Columns(key_column, matrix, [_json(row, entry) for row, entry in enumerate(entries)])
+    return Columns(key_column, matrix, _json_column(metadata, len(matrix), "vector"))
+
+
+def metadata_of_keys(metadata: Metadata, keys: int) -> list[str | None]:
+    """The JSON text for each key. One dict, or None, serves them all."""
+    if metadata is None or isinstance(metadata, Mapping):
+        return [_json(0, metadata)] * keys
+    return _json_column(metadata, keys, "key")
 
 
 def items(values: Any, limit: int | None = None) -> list[object]:
@@ -46,14 +52,14 @@ def items(values: Any, limit: int | None = None) -> list[object]:
     return list(islice(values, limit))
 
 
-def _column(name: str, values: object, rows: int) -> list[object]:
+def _column(name: str, values: object, rows: int, per: str) -> list[object]:
     if isinstance(values, set | frozenset):
-        raise ArgumentTypeError(f"{name} is a set, which has no order to match the vectors")
+        raise ArgumentTypeError(f"{name} is a set, which has no order to match the {per}s")
     # The limit keeps an endless iterator from filling the memory.
     column = items(values, limit=rows + 1)
     if len(column) != rows:
         found = "more" if len(column) > rows else len(column)
-        raise ArgumentError(f"{name} needs one entry for each vector ({rows}), but has {found}")
+        raise ArgumentError(f"{name} needs one entry for each {per} ({rows}), but has {found}")
     return column
 
 
@@ -86,6 +92,10 @@ def _real_array(name: str, values: ArrayLike) -> NDArray[Any]:
     if not np.can_cast(array.dtype, np.float32, "same_kind"):
         raise ArgumentTypeError(f"{name} must hold real numbers only, not {array.dtype.name}")
     return array
+
+
+def _json_column(metadata: Metadata, rows: int, per: str) -> list[str | None]:
+    return [_json(row, entry) for row, entry in enumerate(_column("metadata", metadata, rows, per))]
 
 
 def _json(row: int, entry: object) -> str | None:

@@ -1,22 +1,82 @@
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, SupportsIndex, final
+from typing import Any, NoReturn, SupportsFloat, SupportsIndex, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self, disjoint_base
 
-from kithdb._convert import Columns, Key
+from kithdb._convert import Columns, Key, Keys
 
-__all__ = ["Changes", "Handle", "Hits", "__version__"]
+__all__ = [
+    "Changes",
+    "Cursor",
+    "Field",
+    "Filter",
+    "Handle",
+    "Hits",
+    "Request",
+    "__version__",
+    "field",
+    "fsck",
+    "key",
+]
 __version__: str
+
+_Scalar: TypeAlias = str | SupportsFloat
+_Stored: TypeAlias = tuple[int | str, NDArray[np.float32], str | None]
+
+@final
+class Filter:
+    """A condition on a record's metadata and key.
+
+    `Filter(text)` parses one. `kithdb.field` and `kithdb.key` build one, which keeps a user's
+    values out of the syntax. Combine filters with `&`, `|` and `~`.
+    """
+
+    def __new__(cls, text: str) -> Self: ...
+    @staticmethod
+    def keys(keys: Keys) -> Filter:
+        """Matches the records that have one of these keys."""
+    def __and__(self, other: Filter, /) -> Filter: ...
+    def __or__(self, other: Filter, /) -> Filter: ...
+    def __invert__(self) -> Filter: ...
+    def __bool__(self) -> NoReturn: ...
+
+@final
+class Field:
+    """A field of the metadata, or the key. Comparing it with a value gives a `Filter`."""
+
+    def is_in(self, values: Iterable[_Scalar]) -> Filter:
+        """The field equals one of `values`."""
+    def contains(self, value: _Scalar) -> Filter:
+        """The field is an array with `value` among its elements."""
+    def is_null(self) -> Filter:
+        """The field is missing or null."""
+    def __eq__(self, value: _Scalar, /) -> Filter: ...  # type: ignore[override]
+    def __ne__(self, value: _Scalar, /) -> Filter: ...  # type: ignore[override]
+    def __lt__(self, value: _Scalar, /) -> Filter: ...
+    def __le__(self, value: _Scalar, /) -> Filter: ...
+    def __gt__(self, value: _Scalar, /) -> Filter: ...
+    def __ge__(self, value: _Scalar, /) -> Filter: ...
+    def __bool__(self) -> NoReturn: ...
+
+key: Field
+"""The record's key, for use in a filter."""
+
+def field(name: str, /, *nested: str) -> Field:
+    """A field of the metadata. Further names lead into nested objects; dots have no meaning."""
+
+def fsck(
+    path: str | PathLike[str], repair: bool, options: Mapping[str, object]
+) -> dict[str, Any]: ...
 
 @final
 class Hits:
     """What `Store.search` found: nearest first, and ties in key order.
 
-    The arrays have the shape (queries, min(k, records)), and are 1-D for a 1-D query.
+    The arrays have the shape (queries, min(k, matches)), and are 1-D for a 1-D query.
     """
 
     @property
@@ -32,7 +92,28 @@ class Hits:
 class Changes:
     def put(self, columns: Columns) -> None: ...
     def delete(self, keys: list[object]) -> None: ...
+    def delete_where(self, filter: str | Filter) -> None: ...
+    def set_metadata(self, keys: list[object], json: list[str | None]) -> None: ...
     def __len__(self) -> int: ...
+
+@final
+class Cursor:
+    def next_records(self) -> list[_Stored]: ...
+    def next_keys(self) -> list[int | str]: ...
+
+@final
+class Request:
+    def __new__(
+        cls,
+        k: SupportsIndex | None = None,
+        filter: str | Filter | None = None,
+        index: str | None = None,
+        threads: int | None = None,
+        recall: float | None = None,
+        effort: int | None = None,
+        exact: bool | None = None,
+        metadata: bool | None = None,
+    ) -> Self: ...
 
 @disjoint_base
 class Handle:
@@ -56,9 +137,10 @@ class Handle:
         self,
         queries: ArrayLike,
         k: SupportsIndex = 10,
-        *,
+        filter: str | Filter | None = None,
         index: str | None = None,
         threads: int | None = None,
+        *,
         recall: float | None = None,
         effort: int | None = None,
         exact: bool = False,
@@ -66,16 +148,32 @@ class Handle:
     ) -> Hits:
         """Find the `k` records nearest to one query, or to each row of a matrix.
 
+        `filter` is text or a `Filter`, and only the records that match it are considered.
         Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
         `effort` (the index's own knob, from `k` up) and `exact`. `index` names an index other than
         the first, `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
         """
+    def count(self, filter: str | Filter | None = None) -> int:
+        """The number of records that match `filter`, or of all records."""
     def __len__(self) -> int: ...
     def __contains__(self, key: Key, /) -> bool: ...
-    def _get(self, key: Key) -> tuple[int | str, NDArray[np.float32], str | None] | None: ...
+    def _get(self, key: Key) -> _Stored | None: ...
+    def _get_many(self, keys: list[object]) -> list[_Stored | None]: ...
+    def _cursor(self, filter: str | Filter | None) -> Cursor: ...
+    def _search_within(self, query: ArrayLike, radius: float, request: Request) -> Hits: ...
+    def _explain(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
+    def _verify(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
+    def _measure_recall(
+        self, queries: ArrayLike | None, probes: int, request: Request
+    ) -> dict[str, Any]: ...
     def _info(self) -> dict[str, Any]: ...
     def _commit(self, changes: Changes) -> None: ...
     def _load(self, columns: Columns) -> None: ...
+    def _delete_where(self, filter: str | Filter) -> int: ...
+    def _calibrate(self, queries: ArrayLike) -> None: ...
+    def _reset_calibration(self) -> None: ...
+    def _compact(self) -> None: ...
+    def _backup(self, dest: str | PathLike[str]) -> dict[str, Any]: ...
     def _sync(self) -> None: ...
     def _refresh(self) -> None: ...
     def _wait_idle(self) -> None: ...

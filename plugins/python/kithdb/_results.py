@@ -43,6 +43,8 @@ class Info:
     disk_bytes: int
     torn_bytes: int
     """The bytes of an unfinished write that opening found at the end of the log, and left out."""
+    calibration_queries: int
+    """The queries that recall is calibrated on; 0 if on stored records."""
     format_version: int
     simd: str
     """The kernels in use on this machine: "avx512", "avx2" or "portable"."""

@@ -7,10 +7,11 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
-use crate::rows::Columns;
-use crate::{detach, key};
+use crate::argument::Argument;
+use crate::rows::{self, Columns};
+use crate::{detach, filter, key};
 
-/// Puts and deletes that wait to be committed. A call that raises adds nothing.
+/// Changes that wait to be committed. A call that raises adds nothing.
 #[pyclass(frozen, module = "kithdb._kithdb")]
 #[derive(Default)]
 pub struct Changes(Mutex<Batch>);
@@ -41,6 +42,26 @@ impl Changes {
         for key in keys {
             batch.delete(key);
         }
+        Ok(())
+    }
+
+    fn delete_where(&self, filter: Argument<'_, '_>) -> PyResult<()> {
+        let filter = filter::condition(filter)?;
+        self.0.lock().delete_where(filter);
+        Ok(())
+    }
+
+    fn set_metadata(&self, keys: &Bound<'_, PyList>, json: Vec<Option<String>>) -> PyResult<()> {
+        let (py, keys) = (keys.py(), key::many(keys)?);
+        let changes = detach::briefly(py, || {
+            let mut changes = Batch::new();
+            for (row, (key, json)) in keys.into_iter().zip(json).enumerate() {
+                let metadata = rows::metadata(row, &key, json.as_deref())?;
+                changes.set_metadata(key, metadata);
+            }
+            Ok(changes)
+        })?;
+        self.0.lock().append(changes);
         Ok(())
     }
 

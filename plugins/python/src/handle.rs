@@ -3,18 +3,20 @@
 use std::path::PathBuf;
 
 use kithdb::Schema;
-use numpy::PyArray1;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
+use pyo3::types::{PyDict, PyList, PyTuple};
 
 use crate::argument::{self, Argument};
 use crate::changes::Changes;
 use crate::detach::{briefly, interruptibly};
+use crate::fields::Fields;
 use crate::hits::Hits;
+use crate::records::{self, Cursor};
 use crate::rows::Columns;
 use crate::search::Request;
 use crate::slot::Slot;
-use crate::{info, key, settings};
+use crate::vectors::Vectors;
+use crate::{filter, fsck, info, key, scrutiny, settings};
 
 /// An open store. `kithdb.Store` inherits the public methods, so no Python runs in a search.
 #[pyclass(frozen, subclass, module = "kithdb._kithdb")]
@@ -69,20 +71,22 @@ impl Handle {
 
     /// Find the `k` records nearest to one query, or to each row of a matrix.
     ///
+    /// `filter` is text or a `Filter`, and only the records that match it are considered.
     /// Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
     /// `effort` (the index's own knob, from `k` up) and `exact`. `index` names an index other than
     /// the first, `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
     #[pyo3(
-        signature = (queries, k=None, *, index=None, threads=None, recall=None, effort=None,
-            exact=None, metadata=None),
-        text_signature = "($self, queries, k=10, *, index=None, threads=None, recall=None, \
-            effort=None, exact=False, metadata=False)"
+        signature = (queries, k=None, filter=None, index=None, threads=None, *, recall=None,
+            effort=None, exact=None, metadata=None),
+        text_signature = "($self, queries, k=10, filter=None, index=None, threads=None, *, \
+            recall=None, effort=None, exact=False, metadata=False)"
     )]
     #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
     fn search<'a, 'py>(
         &self,
         queries: Argument<'a, 'py>,
         k: Option<Argument<'a, 'py>>,
+        filter: Option<Argument<'a, 'py>>,
         index: Option<Argument<'a, 'py>>,
         threads: Option<Argument<'a, 'py>>,
         recall: Option<Argument<'a, 'py>>,
@@ -90,8 +94,18 @@ impl Handle {
         exact: Option<Argument<'a, 'py>>,
         metadata: Option<Argument<'a, 'py>>,
     ) -> PyResult<Hits> {
-        let request = Request { queries, k, index, threads, recall, effort, exact, metadata };
-        request.answer(&self.slot.snapshot()?)
+        let request = Request::new(k, filter, index, threads, recall, effort, exact, metadata)?;
+        request.answer(&self.slot.snapshot()?, queries)
+    }
+
+    /// The number of records that match `filter`, or of all records.
+    #[pyo3(signature = (filter=None))]
+    fn count(&self, py: Python<'_>, filter: Option<Argument<'_, '_>>) -> PyResult<usize> {
+        let snapshot = self.slot.snapshot()?;
+        match filter.map(filter::condition).transpose()? {
+            Some(filter) => briefly(py, || snapshot.count(&filter)),
+            None => Ok(snapshot.len()),
+        }
     }
 
     fn __len__(&self) -> PyResult<usize> {
@@ -103,18 +117,57 @@ impl Handle {
         briefly(py, || snapshot.contains(key))
     }
 
-    /// The record's key, vector and JSON text.
     fn _get<'py>(&self, key: Argument<'_, 'py>) -> PyResult<Option<Bound<'py, PyTuple>>> {
         let (py, snapshot, key) = (key.py(), self.slot.snapshot()?, key::one(key)?);
-        let Some(record) = briefly(py, || snapshot.get(key))? else { return Ok(None) };
-        let json = record.metadata.as_ref().map(kithdb::Metadata::as_json);
-        let vector = PyArray1::from_vec(py, record.vector);
-        (key::to_python(py, &record.key)?, vector, json).into_pyobject(py).map(Some)
+        briefly(py, || snapshot.get(key))?.map(|record| records::to_python(py, record)).transpose()
     }
 
-    fn _info<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+    fn _get_many<'py>(
+        &self,
+        keys: &Bound<'py, PyList>,
+    ) -> PyResult<Vec<Option<Bound<'py, PyTuple>>>> {
+        let (py, snapshot, keys) = (keys.py(), self.slot.snapshot()?, key::many(keys)?);
+        let found = briefly(py, || snapshot.get_many(keys))?.into_iter();
+        found.map(|found| found.map(|record| records::to_python(py, record)).transpose()).collect()
+    }
+
+    fn _cursor(&self, filter: Option<Argument<'_, '_>>) -> PyResult<Cursor> {
+        let snapshot = self.slot.snapshot()?;
+        Ok(Cursor::new(match filter {
+            Some(filter) => snapshot.records_where(filter::condition(filter)?),
+            None => snapshot.records(),
+        }))
+    }
+
+    fn _search_within(
+        &self,
+        query: Argument<'_, '_>,
+        radius: Argument<'_, '_>,
+        request: &Request,
+    ) -> PyResult<Hits> {
+        request.answer_within(&self.slot.snapshot()?, query, radius)
+    }
+
+    fn _explain<'py>(&self, query: Argument<'_, 'py>, request: &Request) -> Fields<'py> {
+        scrutiny::explain(&self.slot.snapshot()?, query, request)
+    }
+
+    fn _verify<'py>(&self, query: Argument<'_, 'py>, request: &Request) -> Fields<'py> {
+        scrutiny::verify(&self.slot.snapshot()?, query, request)
+    }
+
+    fn _measure_recall<'py>(
+        &self,
+        queries: Option<Argument<'_, 'py>>,
+        probes: Argument<'_, 'py>,
+        request: &Request,
+    ) -> Fields<'py> {
+        scrutiny::measure_recall(&self.slot.snapshot()?, queries, probes, request)
+    }
+
+    fn _info<'py>(&self, py: Python<'py>) -> Fields<'py> {
         let store = self.slot.store()?;
-        info::fields(py, &briefly(py, move || store.info())?)
+        info::info_fields(py, &briefly(py, move || store.info())?)
     }
 
     fn _commit(&self, py: Python<'_>, changes: &Changes) -> PyResult<()> {
@@ -125,6 +178,33 @@ impl Handle {
     fn _load(&self, py: Python<'_>, columns: Columns<'_>) -> PyResult<()> {
         let (rows, store) = (columns.rows()?, self.slot.store()?);
         interruptibly(py, move |progress| rows.load(&store, progress))
+    }
+
+    fn _delete_where(&self, filter: Argument<'_, '_>) -> PyResult<usize> {
+        let (py, filter, store) = (filter.py(), filter::condition(filter)?, self.slot.store()?);
+        briefly(py, move || store.delete_where(filter))
+    }
+
+    fn _calibrate(&self, queries: Argument<'_, '_>) -> PyResult<()> {
+        let (py, queries) = (queries.py(), Vectors::new("queries", queries)?);
+        let (queries, store) = (queries.rows()?, self.slot.store()?);
+        interruptibly(py, move |progress| store.calibrate_with(&queries, progress))
+    }
+
+    fn _reset_calibration(&self, py: Python<'_>) -> PyResult<()> {
+        let store = self.slot.store()?;
+        briefly(py, move || store.reset_calibration())
+    }
+
+    fn _compact(&self, py: Python<'_>) -> PyResult<()> {
+        let store = self.slot.store()?;
+        interruptibly(py, move |progress| store.compact_with(progress))
+    }
+
+    fn _backup<'py>(&self, dest: Argument<'_, 'py>) -> Fields<'py> {
+        let (py, dest, store) = (dest.py(), argument::path("dest", dest)?, self.slot.store()?);
+        let report = interruptibly(py, move |progress| store.backup_with(dest, progress))?;
+        fsck::report_fields(py, &report)
     }
 
     fn _sync(&self, py: Python<'_>) -> PyResult<()> {

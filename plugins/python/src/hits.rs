@@ -10,7 +10,7 @@ use crate::key;
 
 /// What `Store.search` found: nearest first, and ties in key order.
 ///
-/// The arrays have the shape (queries, min(k, records)), and are 1-D for a 1-D query.
+/// The arrays have the shape (queries, min(k, matches)), and are 1-D for a 1-D query.
 #[pyclass(frozen, get_all, module = "kithdb")]
 pub struct Hits {
     /// The keys: uint64, or an object array of str.

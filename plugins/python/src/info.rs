@@ -2,33 +2,35 @@
 
 use kithdb::{Info, SegmentInfo};
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyDict};
+use pyo3::types::IntoPyDict;
 
-pub fn fields<'py>(py: Python<'py>, info: &Info) -> PyResult<Bound<'py, PyDict>> {
+use crate::fields::{Fields, fields};
+
+pub fn info_fields<'py>(py: Python<'py>, info: &Info) -> Fields<'py> {
     let indexes = info.indexes.iter().map(|index| (&index.name, index.spec.to_string()));
     let segments = info.segments.iter().map(|segment| segment_fields(py, segment));
-
-    let fields = PyDict::new(py);
-    fields.set_item("dim", info.schema.dim)?;
-    fields.set_item("metric", info.schema.metric.name())?;
-    fields.set_item("keys", info.schema.keys.name())?;
-    fields.set_item("dtype", info.schema.dtype.name())?;
-    fields.set_item("records", info.records)?;
-    fields.set_item("tail_records", info.tail_records)?;
-    fields.set_item("disk_bytes", info.disk_bytes)?;
-    fields.set_item("torn_bytes", info.torn_bytes)?;
-    fields.set_item("format_version", info.format_version)?;
-    fields.set_item("simd", info.simd)?;
-    fields.set_item("indexes", indexes.into_py_dict(py)?)?;
-    fields.set_item("segments", segments.collect::<PyResult<Vec<_>>>()?)?;
-    Ok(fields)
+    fields!(py, {
+        dim: info.schema.dim,
+        metric: info.schema.metric.name(),
+        keys: info.schema.keys.name(),
+        dtype: info.schema.dtype.name(),
+        records: info.records,
+        tail_records: info.tail_records,
+        disk_bytes: info.disk_bytes,
+        torn_bytes: info.torn_bytes,
+        calibration_queries: info.calibration_queries,
+        format_version: info.format_version,
+        simd: info.simd,
+        indexes: indexes.into_py_dict(py)?,
+        segments: segments.collect::<PyResult<Vec<_>>>()?,
+    })
 }
 
-fn segment_fields<'py>(py: Python<'py>, segment: &SegmentInfo) -> PyResult<Bound<'py, PyDict>> {
-    let fields = PyDict::new(py);
-    fields.set_item("records", segment.records)?;
-    fields.set_item("deleted", segment.deleted)?;
-    fields.set_item("disk_bytes", segment.disk_bytes)?;
-    fields.set_item("indexes", &segment.indexes)?;
-    Ok(fields)
+fn segment_fields<'py>(py: Python<'py>, segment: &SegmentInfo) -> Fields<'py> {
+    fields!(py, {
+        records: segment.records,
+        deleted: segment.deleted,
+        disk_bytes: segment.disk_bytes,
+        indexes: &segment.indexes,
+    })
 }

@@ -47,3 +47,7 @@ pub fn to_python(py: Python<'_>, key: &Key) -> PyResult<Py<PyAny>> {
         Key::Str(key) => key.into_py_any(py),
     }
 }
+
+pub fn list(py: Python<'_>, keys: &[Key]) -> PyResult<Vec<Py<PyAny>>> {
+    keys.iter().map(|key| to_python(py, key)).collect()
+}

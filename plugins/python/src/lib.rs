@@ -7,11 +7,17 @@ mod argument;
 mod changes;
 mod detach;
 mod error;
+mod field;
+mod fields;
+mod filter;
+mod fsck;
 mod handle;
 mod hits;
 mod info;
 mod key;
+mod records;
 mod rows;
+mod scrutiny;
 mod search;
 mod settings;
 mod slot;
@@ -24,6 +30,13 @@ use pyo3::prelude::*;
 fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<changes::Changes>()?;
+    module.add_class::<field::Field>()?;
+    module.add_class::<filter::Filter>()?;
     module.add_class::<handle::Handle>()?;
-    module.add_class::<hits::Hits>()
+    module.add_class::<hits::Hits>()?;
+    module.add_class::<records::Cursor>()?;
+    module.add_class::<search::Request>()?;
+    module.add_function(wrap_pyfunction!(field::field, module)?)?;
+    module.add_function(wrap_pyfunction!(fsck::fsck, module)?)?;
+    module.add("key", field::Field::key())
 }

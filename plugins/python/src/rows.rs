@@ -63,11 +63,17 @@ impl Rows<'_> {
         mut put: impl FnMut(Key, &[f32], Option<Metadata>) -> kithdb::Result<()>,
     ) -> kithdb::Result<()> {
         self.keys.into_iter().zip(self.vectors).enumerate().try_for_each(|(row, (key, vector))| {
-            let json = self.json.get(row).and_then(Option::as_deref);
-            match json.map(str::parse::<Metadata>).transpose() {
-                Ok(metadata) => put(key, vector, metadata),
-                Err(error) => Err(Error::InvalidRecord { row, key, problem: error.to_string() }),
-            }
+            let metadata = metadata(row, &key, self.json.get(row).and_then(Option::as_deref))?;
+            put(key, vector, metadata)
         })
     }
+}
+
+/// Parses a record's JSON text. An error says which record it was.
+pub fn metadata(row: usize, key: &Key, json: Option<&str>) -> kithdb::Result<Option<Metadata>> {
+    json.map(str::parse::<Metadata>).transpose().map_err(|error| Error::InvalidRecord {
+        row,
+        key: key.clone(),
+        problem: error.to_string(),
+    })
 }

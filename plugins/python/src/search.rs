@@ -1,60 +1,116 @@
 //! A search, from its arguments to its hits. With one query this is the hot path.
 
-use kithdb::{Search, Snapshot};
+use kithdb::{Filter, Hit, Search, Snapshot};
 use pyo3::prelude::*;
 
 use crate::argument::{Argument, count, flag, number, text};
-use crate::detach;
+use crate::detach::{briefly, interruptibly};
 use crate::error::ArgumentError;
+use crate::filter;
 use crate::hits::Hits;
 use crate::vectors::Vectors;
 
 const DEFAULT_K: usize = 10;
+/// From this many queries on, the thread that lets Ctrl-C through costs next to nothing.
+const INTERRUPTIBLE_QUERIES: usize = 256;
 
-/// The arguments of `Store.search`.
-pub struct Request<'a, 'py> {
-    pub queries: Argument<'a, 'py>,
-    pub k: Option<Argument<'a, 'py>>,
-    pub index: Option<Argument<'a, 'py>>,
-    pub threads: Option<Argument<'a, 'py>>,
-    pub recall: Option<Argument<'a, 'py>>,
-    pub effort: Option<Argument<'a, 'py>>,
-    pub exact: Option<Argument<'a, 'py>>,
-    pub metadata: Option<Argument<'a, 'py>>,
+/// The arguments of `Store.search` and its relatives, apart from the queries.
+#[pyclass(frozen, module = "kithdb._kithdb")]
+pub struct Request {
+    pub search: Search,
+    k: usize,
+    filter: Option<Filter>,
+    with_metadata: bool,
 }
 
-impl Request<'_, '_> {
-    pub fn answer(&self, snapshot: &Snapshot) -> PyResult<Hits> {
-        let py = self.queries.py();
-        let k = self.k.map_or(Ok(DEFAULT_K), |k| count("k", k))?;
-        let with_metadata = self.metadata.map_or(Ok(false), |value| flag("metadata", value))?;
-        let search = self.search(k, with_metadata)?;
-        let (queries, keys) = (Vectors::new("queries", self.queries)?, snapshot.schema().keys);
-
-        if let Some(query) = queries.single()? {
-            let hits = detach::briefly(py, || snapshot.search(query, &search))?;
-            return Hits::of_one(py, &hits, keys, with_metadata);
-        }
-        let queries = queries.rows()?;
-        let hits = detach::briefly(py, || snapshot.search_many(&queries, &search))?;
-        Hits::of_many(py, &hits, k.min(snapshot.len()), keys, with_metadata)
-    }
-
-    fn search(&self, k: usize, with_metadata: bool) -> PyResult<Search> {
-        let exact = self.exact.map_or(Ok(false), |value| flag("exact", value))?;
-        let mut search = match (self.recall, self.effort, exact) {
+#[pymethods]
+impl Request {
+    #[new]
+    #[pyo3(signature = (k=None, filter=None, index=None, threads=None, recall=None, effort=None,
+        exact=None, metadata=None))]
+    #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
+    pub fn new(
+        k: Option<Argument<'_, '_>>,
+        filter: Option<Argument<'_, '_>>,
+        index: Option<Argument<'_, '_>>,
+        threads: Option<Argument<'_, '_>>,
+        recall: Option<Argument<'_, '_>>,
+        effort: Option<Argument<'_, '_>>,
+        exact: Option<Argument<'_, '_>>,
+        metadata: Option<Argument<'_, '_>>,
+    ) -> PyResult<Self> {
+        let k = k.map_or(Ok(DEFAULT_K), |k| count("k", k))?;
+        let filter = filter.map(filter::condition).transpose()?;
+        let with_metadata = metadata.map_or(Ok(false), |value| flag("metadata", value))?;
+        let exact = exact.map_or(Ok(false), |value| flag("exact", value))?;
+        let mut search = match (recall, effort, exact) {
             (None, None, false) => Search::top(k),
             (Some(recall), None, false) => Search::top(k).recall(number("recall", recall)?),
             (None, Some(effort), false) => Search::top(k).effort(count("effort", effort)?),
             (None, None, true) => Search::top(k).exact(),
             _ => return Err(ArgumentError::new_err("give only one of recall, effort and exact")),
         };
-        if let Some(index) = self.index {
+        if let Some(filter) = &filter {
+            search = search.filter(filter.clone());
+        }
+        if let Some(index) = index {
             search = search.index(text("index", index)?);
         }
-        if let Some(threads) = self.threads {
+        if let Some(threads) = threads {
             search = search.threads(count("threads", threads)?);
         }
-        Ok(if with_metadata { search.with_metadata() } else { search })
+        if with_metadata {
+            search = search.with_metadata();
+        }
+        Ok(Self { search, k, filter, with_metadata })
+    }
+}
+
+impl Request {
+    pub fn answer(&self, snapshot: &Snapshot, queries: Argument<'_, '_>) -> PyResult<Hits> {
+        let (py, queries) = (queries.py(), Vectors::new("queries", queries)?);
+        if let Some(query) = queries.single()? {
+            return self.hits(py, snapshot, &briefly(py, || snapshot.search(query, &self.search))?);
+        }
+        let queries = queries.rows()?;
+        let hits = if queries.len() < INTERRUPTIBLE_QUERIES {
+            briefly(py, || snapshot.search_many(&queries, &self.search))?
+        } else {
+            interruptibly(py, |progress| {
+                snapshot.search_many(&queries, &self.search.clone().progress(progress))
+            })?
+        };
+        let width = match (hits.first(), &self.filter) {
+            (Some(first), _) => first.len(),
+            (None, Some(filter)) => self.k.min(briefly(py, || snapshot.count(filter))?),
+            (None, None) => self.k.min(snapshot.len()),
+        };
+        Hits::of_many(py, &hits, width, snapshot.schema().keys, self.with_metadata)
+    }
+
+    pub fn answer_within(
+        &self,
+        snapshot: &Snapshot,
+        query: Argument<'_, '_>,
+        radius: Argument<'_, '_>,
+    ) -> PyResult<Hits> {
+        let search = self.search.clone().radius(number("radius", radius)?);
+        self.hits(query.py(), snapshot, &ask_one(query, |query| snapshot.search(query, &search))?)
+    }
+
+    /// The hits of one query, with their metadata if that was asked for.
+    pub fn hits(&self, py: Python<'_>, snapshot: &Snapshot, hits: &[Hit]) -> PyResult<Hits> {
+        Hits::of_one(py, hits, snapshot.schema().keys, self.with_metadata)
+    }
+}
+
+/// Runs a call that takes one query, and no matrix of them.
+pub fn ask_one<T: Send>(
+    query: Argument<'_, '_>,
+    ask: impl FnOnce(&[f32]) -> kithdb::Result<T> + Send,
+) -> PyResult<T> {
+    match Vectors::new("query", query)?.single()? {
+        Some(vector) => briefly(query.py(), || ask(vector)),
+        None => Err(ArgumentError::new_err("query must be one vector, not a matrix")),
     }
 }

@@ -80,6 +80,8 @@ def test_ctrl_c_stops_waiting_and_loses_nothing(path, points):
         store.put(range(len(vectors)), vectors)
         with ctrl_c_at_first_new_file(path):
             store.wait_idle()
+        with ctrl_c_at_first_new_file(path):
+            store.compact()
         assert store.info().tail_records == len(vectors)
         with ctrl_c_at_first_new_file(path):
             store.close()

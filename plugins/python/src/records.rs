@@ -1,0 +1,47 @@
+//! Records on their way out of a store.
+
+use kithdb::{Metadata, Record, Records};
+use numpy::PyArray1;
+use parking_lot::Mutex;
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+use crate::detach::briefly;
+use crate::key;
+
+/// The records that are read for one release of the GIL.
+const CHUNK: usize = 256;
+
+/// The record's key, vector and JSON text.
+pub fn to_python(py: Python<'_>, record: Record) -> PyResult<Bound<'_, PyTuple>> {
+    let json = record.metadata.as_ref().map(Metadata::as_json);
+    (key::to_python(py, &record.key)?, PyArray1::from_vec(py, record.vector), json)
+        .into_pyobject(py)
+}
+
+/// A walk through one snapshot in key order. At its end it gives empty lists.
+#[pyclass(frozen, module = "kithdb._kithdb")]
+pub struct Cursor(Mutex<Records>);
+
+impl Cursor {
+    pub fn new(records: Records) -> Self {
+        Self(Mutex::new(records))
+    }
+
+    fn next_chunk(&self, py: Python<'_>) -> PyResult<Vec<Record>> {
+        // `list(store)` runs no bytecode, so nothing else would notice Ctrl-C.
+        py.check_signals()?;
+        briefly(py, || self.0.lock().by_ref().take(CHUNK).collect())
+    }
+}
+
+#[pymethods]
+impl Cursor {
+    fn next_records<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyTuple>>> {
+        self.next_chunk(py)?.into_iter().map(|record| to_python(py, record)).collect()
+    }
+
+    fn next_keys(&self, py: Python<'_>) -> PyResult<Vec<Py<PyAny>>> {
+        self.next_chunk(py)?.iter().map(|record| key::to_python(py, &record.key)).collect()
+    }
+}

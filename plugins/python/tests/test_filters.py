@@ -1,0 +1,108 @@
+"""Filters, and the calls that take them."""
+
+import numpy as np
+import pytest
+
+import kithdb
+from kithdb import Filter, field, key
+
+METADATA = [
+    {"year": 2019, "lang": "en", "tags": ["new"], "a": {"b": 2**64 - 1}},
+    {"year": 2020.5, "lang": "it's", "draft": True, "a": {"b": 2**64 - 2}},
+    {"year": 2021, "lang": "en", "a.b": -1},
+    None,
+]
+
+
+@pytest.fixture(params=["put", "load"])
+def filled(request, store):
+    """Key n lies at distance n from the origin, in the tail or in a segment."""
+    getattr(store, request.param)(range(4), [[n, 0, 0] for n in range(4)], METADATA)
+    return store
+
+
+@pytest.mark.parametrize(
+    ("filter", "keys"),
+    [
+        ("lang = 'en' AND year >= 2020", [2]),
+        (Filter("year < 2021"), [0, 1]),
+        (field("lang") == "it's", [1]),
+        (field("lang") != "en", [1]),
+        (field("year") <= 2020.5, [0, 1]),
+        (np.float32(2020) < field("year"), [1, 2]),
+        (field("draft") == np.True_, [1]),
+        (field("a", "b") == 2**64 - 1, [0]),
+        (field("a.b") < 0, [2]),
+        (field("tags").contains("new") | field("year").is_null(), [0, 3]),
+        (field("year").is_in(np.array([2019, 2021])) & ~(key >= 2), [0]),
+        (Filter.keys({3, 1, 9}), [1, 3]),
+        (Filter.keys([]), []),
+    ],
+    ids=repr,
+)
+def test_every_call_agrees_on_what_matches(filled, filter, keys):
+    assert filled.search([0, 0, 0], 10, filter).keys.tolist() == keys
+    for queries in (0, 2, 300):
+        assert filled.search(np.zeros((queries, 3)), 10, filter).keys.shape == (queries, len(keys))
+    assert [record.key for record in filled.records(filter)] == list(filled.keys(filter)) == keys
+    assert filled.count(filter) == filled.delete_where(filter) == len(keys)
+    assert list(filled) == sorted({0, 1, 2, 3} - set(keys))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "kind", "words"),
+    [
+        (lambda _: 1 < field("a") < 3, TypeError, "neither true nor false"),
+        (lambda _: field("a") > 1 & field("b") > 2, TypeError, "parentheses"),
+        (lambda _: (key > 1) & "a = 1", TypeError, "must be a Filter"),
+        (lambda _: field("a").is_in([None]), TypeError, "is_null"),
+        (lambda _: field("a") == [1], TypeError, "not list"),
+        (lambda _: field("a") == 2**64, ValueError, "64 bits"),
+        (lambda _: field("a", 1), TypeError, "must be a str"),
+        (lambda store: store.count("a >"), ValueError, "expected"),
+        (lambda store: store.count(field("a") < np.nan), ValueError, "NaN"),
+        (lambda store: store.count(key == "one"), ValueError, "keys are integers"),
+        (lambda store: store.delete_where(None), TypeError, "not NoneType"),
+        (lambda store: store.search([0, 0, 0], filter={"a": 1}), TypeError, "not dict"),
+        (lambda store: store.search_within([[0, 0, 0]], 1), ValueError, "one vector"),
+        (lambda store: store.set_metadata([1, 2], [{}]), ValueError, "for each key"),
+    ],
+)
+def test_mistakes_are_named(store, mistake, kind, words):
+    with pytest.raises(kind, match=words) as raised:
+        mistake(store)
+    assert isinstance(raised.value, kithdb.Error)
+
+
+def test_a_filter_shows_its_condition_briefly():
+    assert repr(~(field("a", "b") >= 3)) == "<kithdb.Filter: NOT (a.b >= 3)>"
+    assert len(repr(field("a") == "é" * 9000)) < 300
+
+
+def test_search_within_a_radius(filled):
+    assert filled.search_within([0, 0, 0], 2).keys.tolist() == [0, 1, 2]
+    hits = filled.search_within([3, 0, 0], 9, "lang = 'en'", k=1, metadata=True)
+    assert (hits.keys.tolist(), hits.metadata) == ([2], [METADATA[2]])
+
+
+def test_metadata_changes_in_order_and_keeps_the_vector(filled):
+    filled.set_metadata([0, 1], {"old": True})
+    with filled.batch() as batch:
+        batch.set_metadata([1, 2], [None, {"old": True}])
+        batch.delete_where("old = TRUE")
+    with pytest.raises(kithdb.ArgumentError, match="key 0"):
+        filled.set_metadata([1, 0], {"never": 1})
+    gone, kept = filled.get_many([0, 1])
+    assert (gone, kept.vector.tolist(), kept.metadata) == (None, [1, 0, 0], None)
+    assert list(filled) == [1, 3]
+
+
+def test_iteration_is_in_key_order_and_of_one_moment(path, points):
+    keys = [str(number) for number in range(700)]
+    with kithdb.create(path, dim=3, keys="str") as store:
+        store.load(keys[:400], points(400))
+        store.put(keys[400:], points(300))
+        before = iter(store)
+        store.delete(store.keys(key < "5"))
+        assert list(before) == sorted(keys)
+        assert store.count() == sum(name >= "5" for name in keys)

@@ -1,0 +1,49 @@
+"""Explaining, verifying, measuring and calibrating."""
+
+import numpy as np
+import pytest
+
+import kithdb
+
+
+@pytest.fixture
+def indexed(path, points):
+    with kithdb.create(path, dim=48) as store:
+        store.load(range(5000), points(5000, 48))
+        yield store
+
+
+def test_measuring_and_verifying_agree_with_exact_search(indexed, points):
+    queries = points(40, 48)
+    found, truth = indexed.search(queries, effort=10), indexed.search(queries, exact=True)
+    shares = [np.isin(*pair).mean() for pair in zip(found.keys, truth.keys, strict=True)]
+    recall = indexed.measure_recall(queries, effort=10)
+    assert recall.per_query.tolist() == shares
+    assert recall.low < recall.mean < recall.high < 1
+
+    worst = np.argmin(shares)
+    verified = indexed.verify(queries[worst], effort=10)
+    assert verified.recall == verified.true_hits / 10 == shares[worst]
+    assert set(verified.missed.keys) == set(truth.keys[worst]) - set(verified.hits.keys)
+
+    probed = indexed.measure_recall(probes=30, exact=True)
+    assert (probed.mean, len(probed.probes)) == (1, 30)
+    assert "30 probes" in repr(probed)
+
+
+def test_an_explanation_has_a_step_for_each_part(indexed, points):
+    [query] = points(1, 48)
+    indexed.put(5000, query)
+    explained = indexed.explain(query, 5, kithdb.key >= 1000, effort=20)
+    segment, tail = explained.steps
+    assert (segment.records, segment.eligible, segment.effort) == (5000, 4000, 20)
+    assert (tail.segment, tail.eligible, explained.hits.keys[0]) == (None, 1, 5000)
+
+
+def test_calibration_is_kept_until_it_is_reset(indexed, points):
+    with pytest.raises(kithdb.ArgumentError, match="24"):
+        indexed.calibrate(points(3, 48))
+    indexed.calibrate(points(30, 48))
+    assert indexed.info().calibration_queries == 30
+    indexed.calibrate(None)
+    assert indexed.info().calibration_queries == 0
