@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use rand::SeedableRng;
-use rand::seq::index;
+use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
 use crate::search::{self, Question};
-use crate::state::State;
+use crate::state::{Part, State};
 use crate::{Error, Hit, Key, Result, Search, Snapshot};
 
 /// The recall of a search, measured over many queries.
@@ -112,7 +112,7 @@ impl Truth {
     }
 
     pub(crate) fn of_probes(snapshot: &Snapshot, count: usize, search: &Search) -> Result<Self> {
-        let (probes, keys) = draw(&snapshot.state, count)?;
+        let (probes, keys) = draw(&snapshot.state, count, search.index_in(&snapshot.state)?)?;
         Self::new(snapshot, Questions::Probes(probes, keys), search)
     }
 
@@ -147,24 +147,36 @@ impl Truth {
     }
 }
 
-/// Up to `count` live records, drawn apart from the rows that the curves were measured with.
-fn draw(state: &State, count: usize) -> Result<(Vec<Probe>, Vec<Key>)> {
-    let live = state.len();
-    let mut ranks =
-        index::sample(&mut ChaCha8Rng::seed_from_u64(1), live, count.min(live)).into_vec();
-    ranks.sort_unstable();
-    let mut places = (0..)
-        .zip(state.parts())
-        .flat_map(|(at, part)| part.deleted().absent(part.rows()).map(move |row| (at, row)));
-    let mut next = 0;
-    let probes = ranks.into_iter().map(|rank| {
-        let place =
-            places.nth(rank - std::mem::replace(&mut next, rank + 1)).expect("the rank is live");
-        let part = state.part(place.0 as usize);
-        let vector = part.vector(place.1, &mut Vec::new())?.to_vec();
-        Ok((Probe { vector, place }, Key::from(part.key(place.1)?)))
-    });
-    probes.collect()
+/// About `count` live records, or as many as can be had with each part giving its share.
+fn draw(state: &State, count: usize, index: usize) -> Result<(Vec<Probe>, Vec<Key>)> {
+    /// A segment with fewer witnesses gives ordinary rows, so that it does not limit the others.
+    const FEW: usize = 30;
+    let pool = |(at, part): (usize, &dyn Part)| {
+        let index = state.segments.get(at).and_then(|view| view.segment.indexes.get(index));
+        let mut rows = index.map_or(Vec::new(), |index| index.held_out.witnesses.clone());
+        rows.retain(|&row| !part.deleted().contains(row));
+        if rows.len() < FEW { part.deleted().absent(part.rows()).collect() } else { rows }
+    };
+    let pools: Vec<Vec<u32>> = state.parts().enumerate().map(pool).collect();
+    let shares =
+        pools.iter().zip(state.parts()).map(|(pool, part)| pool.len() as f64 / part.live() as f64);
+    let share = shares.fold(count as f64 / state.len() as f64, f64::min);
+
+    let (mut rng, mut probes, mut keys) = (ChaCha8Rng::seed_from_u64(1), Vec::new(), Vec::new());
+    let mut owed = 0.0;
+    for ((at, part), pool) in (0..).zip(state.parts()).zip(&pools) {
+        owed += share * part.live() as f64;
+        for &row in
+            pool.choose_multiple(&mut rng, (owed.round() as usize).saturating_sub(probes.len()))
+        {
+            probes.push(Probe {
+                vector: part.vector(row, &mut Vec::new())?.to_vec(),
+                place: (at, row),
+            });
+            keys.push(part.key(row)?.into());
+        }
+    }
+    Ok((probes, keys))
 }
 
 /// The mean, with Wilson's interval. A query's recall varies less than a coin's toss would, so it

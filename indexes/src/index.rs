@@ -65,7 +65,7 @@ pub struct Build<'a> {
 pub struct Probe {
     /// The row.
     pub row: u32,
-    /// The other rows nearest to it, nearest first.
+    /// The other rows nearest to it, nearest first. The later probes come without them.
     pub neighbours: Vec<u32>,
 }
 

@@ -9,3 +9,13 @@ pub mod forge;
 pub mod fuzz;
 pub mod model;
 pub mod script;
+
+/// The Rust programs in the README and the manual are compiled and run as tests.
+#[cfg(doctest)]
+mod documents {
+    #[doc = include_str!("../../README.md")]
+    struct Readme;
+
+    #[doc = include_str!("../../docs/filters.md")]
+    struct Filters;
+}

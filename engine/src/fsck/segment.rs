@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use super::Impact;
 use super::findings::Findings;
 use super::vectors::{Run, Vectors};
-use crate::segment::{Curve, collect_columns};
+use crate::segment::{Curve, HeldOut, collect_columns};
 use crate::{IndexInfo, Metadata, Progress, Result, validate};
 
 /// What can still be read of a segment.
@@ -54,7 +54,9 @@ impl SegmentCheck<'_> {
             self.derived(&self.entry.columns, |file| Ok(Columns::open(file, shape.rows)?))?;
         let mut indexes = Vec::new();
         for (info, files) in self.indexes.iter().zip(&self.entry.indexes) {
-            self.derived(&files.curve, Curve::read)?;
+            self.derived(&files.curve, |file| {
+                Curve::read(file).and(HeldOut::read(file, shape.rows))
+            })?;
             indexes.extend(
                 self.derived(&files.index, |file| Ok(info.spec.method().open(file, shape)?))?,
             );

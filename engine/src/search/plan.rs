@@ -47,7 +47,7 @@ impl<'a> Plan<'a> {
             _ => {}
         }
         in_range("threads", search.threads.unwrap_or(1), MAX_THREADS)?;
-        let index = search.index.as_ref().map_or(Ok(0), |name| state.index_named(name))?;
+        let index = search.index_in(state)?;
 
         let filter = search.filter.as_ref().map(|filter| filter.expr(&state.schema)).transpose()?;
         let mut selections = Vec::new();

@@ -1,6 +1,7 @@
 //! What a search asks for, and what it gets.
 
-use crate::{Filter, Key, Metadata, Progress};
+use crate::state::State;
+use crate::{Filter, Key, Metadata, Progress, Result};
 
 /// How many neighbours to find, and how surely.
 ///
@@ -97,6 +98,10 @@ impl Search {
     /// Lets a search of many queries be watched and cancelled through `progress`.
     pub fn progress(self, progress: &Progress) -> Self {
         Self { progress: Some(progress.clone()), ..self }
+    }
+
+    pub(crate) fn index_in(&self, state: &State) -> Result<usize> {
+        self.index.as_ref().map_or(Ok(0), |name| state.index_named(name))
     }
 
     pub(crate) fn has_same_truth(&self, other: &Self) -> bool {

@@ -5,11 +5,11 @@ use kithdb_formats::page::SectionSink;
 use kithdb_formats::records::{Records, RecordsWriter};
 use kithdb_formats::{FileKind, KeyRef, RowSet, Schema, limits};
 use kithdb_indexes::codes::Codes;
-use kithdb_indexes::{Base, Build, Points};
+use kithdb_indexes::{Base, Build, Points, Probe};
 use kithdb_recovery::{Draft, IoContext, Staging};
 
 use super::calibrate::Trials;
-use super::{Body, Curve, Queries, Segment, collect_columns};
+use super::{Body, Curve, HeldOut, Queries, Segment, collect_columns};
 use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// Fixed, so that the same records always give the same segment.
@@ -81,10 +81,12 @@ impl Builder<'_> {
     /// The same segment, with its recall measured anew.
     pub fn measure_again(&mut self, segment: &Segment) -> Result<Segment> {
         self.options.in_pool(|| {
-            let trials = self.trials(&segment.body, self.queries)?;
             let mut entry = segment.entry.clone();
-            for (files, info) in entry.indexes.iter_mut().zip(self.indexes) {
-                *files = self.measure(&segment.body, info, files.index, &trials)?;
+            for ((files, info), old) in
+                entry.indexes.iter_mut().zip(self.indexes).zip(&segment.indexes)
+            {
+                let trials = self.trials(&segment.body, &old.held_out, self.queries)?;
+                *files = self.measure(&segment.body, info, files.index, &trials, &old.held_out)?;
             }
             Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
         })
@@ -98,10 +100,13 @@ impl Builder<'_> {
         let codes = self.write(FileKind::Codes, |sink| Codes::write(&records, progress, sink))?;
         let body = Body::open(self.staging.directory(), records, &codes)?;
 
-        let mut trials = self.trials(&body, None)?;
-        let probes = trials.probes();
+        let held_out =
+            if self.is_measured() { HeldOut::draw(*rows, SEED) } else { HeldOut::default() };
+        let mut trials = self.trials(&body, &held_out, None)?;
+        let mut probes = trials.probes();
+        probes.extend(held_out.witnesses.iter().map(|&row| Probe { row, neighbours: Vec::new() }));
         if self.queries.is_some() {
-            trials = self.trials(&body, self.queries)?;
+            trials = self.trials(&body, &held_out, self.queries)?;
         }
         let mut indexes = Vec::new();
         for (at, info) in self.indexes.iter().enumerate() {
@@ -111,20 +116,21 @@ impl Builder<'_> {
                 Build { points: &body.records, probes: &probes, base, seed: SEED, progress };
             let index =
                 self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
-            indexes.push(self.measure(&body, info, index, &trials)?);
+            indexes.push(self.measure(&body, info, index, &trials, &held_out)?);
         }
         let entry =
             SegmentEntry { rows: *rows, records: *file, codes, columns, deleted: None, indexes };
         Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
     }
 
-    fn trials(&self, body: &Body, queries: Option<&Queries>) -> Result<Trials> {
-        match queries {
-            _ if !self.indexes.iter().any(|info| info.spec.method().is_approximate()) => {
-                Ok(Trials::default())
-            }
+    fn is_measured(&self) -> bool {
+        self.indexes.iter().any(|info| info.spec.method().is_approximate())
+    }
+
+    fn trials(&self, body: &Body, held_out: &HeldOut, queries: Option<&Queries>) -> Result<Trials> {
+        match queries.filter(|_| self.is_measured()) {
             Some(queries) => Trials::of_queries(body, queries, self.progress),
-            None => Trials::of_probes(body, SEED, self.progress),
+            None => Trials::of_probes(body, &held_out.probes, self.progress),
         }
     }
 
@@ -135,6 +141,7 @@ impl Builder<'_> {
         info: &IndexInfo,
         index: FileEntry,
         trials: &Trials,
+        held_out: &HeldOut,
     ) -> Result<IndexFiles> {
         let (method, mut curve) = (info.spec.method(), Curve::default());
         if method.is_approximate() {
@@ -144,7 +151,9 @@ impl Builder<'_> {
         }
         Ok(IndexFiles {
             index,
-            curve: self.staging.write(FileKind::Curve, |sink| curve.write(sink))?,
+            curve: self.staging.write(FileKind::Curve, |sink| {
+                curve.write(sink).and_then(|()| held_out.write(sink))
+            })?,
         })
     }
 

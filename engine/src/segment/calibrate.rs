@@ -1,15 +1,10 @@
 //! Measuring an index's recall: on the user's own queries if the store has some, or else with stored
 //! rows standing in for queries.
-//!
-//! A stored row is an easier query than a real one, because the index was shaped around it. So the
-//! build links these probes last, and each is searched for with its own row masked out.
+//! Such a probe is searched for with its own row masked out.
 
 use kithdb_formats::RowSet;
 use kithdb_indexes::kernels::Isa;
 use kithdb_indexes::{Index, Probe};
-use rand::SeedableRng;
-use rand::seq::index;
-use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::curve::Point;
@@ -17,8 +12,6 @@ use super::{Body, Curve, Queries};
 use crate::search::{Query, Searcher, Target};
 use crate::{Progress, Result};
 
-const MOST_PROBES: usize = 1000;
-const ROWS_PER_PROBE: usize = 16;
 /// Each k that is measured, with the most trials that it takes. Recall over many neighbours varies
 /// little, so fewer will do.
 const DEPTHS: [(usize, usize); 6] =
@@ -53,16 +46,12 @@ impl Trial {
 }
 
 impl Trials {
-    pub fn of_probes(body: &Body, seed: u64, progress: &Progress) -> Result<Self> {
-        let rows = body.records.rows() as usize;
-        let count = (rows / ROWS_PER_PROBE).min(MOST_PROBES);
-        let drawn = index::sample(&mut ChaCha8Rng::seed_from_u64(seed), rows, count)
-            .into_iter()
-            .map(|row| {
-                let vector = body.records.vector(row as u32, &mut Vec::new())?.to_vec();
-                Ok(Trial { vector, row: Some(row as u32), neighbours: Vec::new() })
-            });
-        Self::answer(body, drawn.collect::<Result<_>>()?, progress)
+    pub fn of_probes(body: &Body, rows: &[u32], progress: &Progress) -> Result<Self> {
+        let trials = rows.iter().map(|&row| {
+            let vector = body.records.vector(row, &mut Vec::new())?.to_vec();
+            Ok(Trial { vector, row: Some(row), neighbours: Vec::new() })
+        });
+        Self::answer(body, trials.collect::<Result<_>>()?, progress)
     }
 
     pub fn of_queries(body: &Body, queries: &Queries, progress: &Progress) -> Result<Self> {

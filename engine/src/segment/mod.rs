@@ -4,6 +4,7 @@ mod build;
 mod calibrate;
 mod columns;
 mod curve;
+mod held_out;
 mod queries;
 
 use kithdb_formats::Schema;
@@ -19,6 +20,7 @@ pub(crate) use self::build::{Builder, Predecessor, RecordsDraft, Written};
 pub(crate) use self::calibrate::FEWEST_TRIALS;
 pub(crate) use self::columns::collect_columns;
 pub(crate) use self::curve::Curve;
+pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
 use crate::filter::Selections;
 use crate::{IndexInfo, Result};
@@ -43,6 +45,7 @@ pub(crate) struct SegmentIndex {
     pub index: Box<dyn Index>,
     pub is_approximate: bool,
     pub curve: Curve,
+    pub held_out: HeldOut,
     file: PageFile,
 }
 
@@ -79,12 +82,13 @@ impl SegmentIndex {
         files: &IndexFiles,
     ) -> Result<Self> {
         let file = directory.map(&files.index)?;
-        let method = info.spec.method();
+        let (method, measured) = (info.spec.method(), directory.map(&files.curve)?);
         let index = method.open(&file, body.records.shape())?;
         Ok(Self {
             index,
             is_approximate: method.is_approximate(),
-            curve: Curve::read(&directory.map(&files.curve)?)?,
+            curve: Curve::read(&measured)?,
+            held_out: HeldOut::read(&measured, body.records.rows())?,
             file,
         })
     }

@@ -13,7 +13,7 @@ fn store(place: &Place) -> kithdb::Result<Store> {
 }
 
 #[test]
-fn measured_recall_is_the_share_of_exact_hits_and_probes_are_no_easier() -> Outcome {
+fn measured_recall_is_the_share_of_exact_hits_and_probes_are_as_hard() -> Outcome {
     let (place, queries, search) =
         (Place::vacant(), data::queries(1000, DIM), Search::top(10).effort(10));
     let store = store(&place)?;
@@ -25,7 +25,7 @@ fn measured_recall_is_the_share_of_exact_hits_and_probes_are_no_easier() -> Outc
 
     let probed = store.probe_recall(&search)?;
     assert!(
-        probed.low <= real.high && probed.probes.len() == 1000,
+        probed.low <= real.high && probed.mean > real.mean - 0.03 && probed.probes.len() > 450,
         "{} for {}",
         probed.mean,
         real.mean
