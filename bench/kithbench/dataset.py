@@ -45,12 +45,16 @@ class Dataset:
         )
 
     def _distances(self, found: Rows) -> NDArray[np.float64]:
-        """From each query to its rows. Some peers pad with rows that do not exist."""
-        distances = np.full(found.shape, np.inf)
-        for query, rows, out in zip(self.queries, found, distances, strict=True):
-            real = (rows >= 0) & (rows < len(self.base))
-            out[real] = np.linalg.norm(self.base[rows[real]].astype(np.float64) - query, axis=1)
-        return distances
+        return distances_to(self.base, self.queries, found)
+
+
+def distances_to(base: Vectors, queries: Vectors, found: Rows) -> NDArray[np.float64]:
+    """From each query to its rows. Some peers pad with rows that do not exist."""
+    distances = np.full(found.shape, np.inf)
+    for query, rows, out in zip(queries, found, distances, strict=True):
+        real = (rows >= 0) & (rows < len(base))
+        out[real] = np.linalg.norm(base[rows[real]].astype(np.float64) - query, axis=1)
+    return distances
 
 
 def exists(folder: Path, name: str) -> bool:

@@ -3,20 +3,21 @@
 import os
 import platform
 import re
-from collections.abc import Iterable
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 
 import kithdb
 
+BASELINES = ("faiss-cpu", "hnswlib", "isal", "rabitqlib", "usearch")
 
-def describe(packages: Iterable[str]) -> dict[str, str]:
+
+def describe() -> dict[str, str]:
     return {
         "processor": _processor(),
         "cores": str(os.cpu_count()),
         "python": platform.python_version(),
         "kithdb": kithdb.__version__,
-        **{package: version(package) for package in packages},
+        **{found.name: found.version for name in BASELINES for found in distributions(name=name)},
     }
 
 

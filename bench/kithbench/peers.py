@@ -17,18 +17,22 @@ Search = Callable[[Vectors, int], Any]
 
 @dataclass(frozen=True)
 class Peer:
-    package: str
     module: str
     """Imported before the clock starts."""
     build: Callable[[Vectors], Search]
 
 
-def hnswlib(base: Vectors) -> Search:
+def hnswlib_index(base: Vectors) -> Any:
     from hnswlib import Index
 
     index = Index("l2", base.shape[1])
     index.init_index(len(base), M=16, ef_construction=200)
     index.add_items(base, num_threads=BUILD_THREADS)
+    return index
+
+
+def hnswlib(base: Vectors) -> Search:
+    index = hnswlib_index(base)
 
     def search(queries: Vectors, effort: int) -> Any:
         index.set_ef(effort)
@@ -78,10 +82,10 @@ def symphonyqg(base: Vectors, degree: int = 32, bits: int = 32) -> Search:
 
 
 PEERS = {
-    "hnswlib": Peer("hnswlib", "hnswlib", hnswlib),
-    "faiss-hnsw-sq8": Peer("faiss-cpu", "faiss", faiss_hnsw_sq8),
-    "usearch": Peer("usearch", "usearch.index", usearch),
-    "symphonyqg": Peer("rabitqlib", "rabitqlib", symphonyqg),
-    "symphonyqg-64": Peer("rabitqlib", "rabitqlib", partial(symphonyqg, degree=64)),
-    "symphonyqg-8bit": Peer("rabitqlib", "rabitqlib", partial(symphonyqg, bits=8)),
+    "hnswlib": Peer("hnswlib", hnswlib),
+    "faiss-hnsw-sq8": Peer("faiss", faiss_hnsw_sq8),
+    "usearch": Peer("usearch.index", usearch),
+    "symphonyqg": Peer("rabitqlib", symphonyqg),
+    "symphonyqg-64": Peer("rabitqlib", partial(symphonyqg, degree=64)),
+    "symphonyqg-8bit": Peer("rabitqlib", partial(symphonyqg, bits=8)),
 }

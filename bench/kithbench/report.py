@@ -1,10 +1,28 @@
 """The figures as Markdown tables, which read well in a terminal too."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from statistics import median
 
 from kithbench.measure import OURS, Comparison, Result
 from kithbench.targets import Verdict
+
+
+@dataclass(frozen=True)
+class Section:
+    """One part of a run's output."""
+
+    text: str
+    figures: object
+    """For --json."""
+    verdicts: list[Verdict]
+
+    @classmethod
+    def of(
+        cls, title: str, parts: list[str], figures: object, verdicts: list[Verdict]
+    ) -> "Section":
+        text = "\n\n".join([f"## {title}", *parts]) + "\n"
+        return cls(text, {"name": title, "figures": figures}, verdicts)
 
 
 def describe(result: Result) -> str:
@@ -19,7 +37,7 @@ def summarise(verdicts: Sequence[Verdict]) -> str:
         [verdict.target, verdict.dataset, verdict.found, words[verdict.met]]
         for verdict in sorted(verdicts, key=lambda verdict: targets.index(verdict.target))
     ]
-    return "## Targets\n\n" + _table(["Target", "Set", "Found", "Verdict"], rows)
+    return "## Targets\n\n" + table(["Target", "Set", "Found", "Verdict"], rows)
 
 
 def _contenders(result: Result) -> str:
@@ -27,18 +45,18 @@ def _contenders(result: Result) -> str:
     rows = [
         [
             name,
-            _cell(result.build_seconds, name, ".1f"),
-            *(_cell(qps, name, ",.0f") for qps in result.qps.values()),
+            cell(result.build_seconds, name, ".1f"),
+            *(cell(qps, name, ",.0f") for qps in result.qps.values()),
         ]
         for name in result.curves
     ]
     note = "\n\nIn brackets: kithdb's figure over the peer's, as the median of the rounds."
-    return _table(header, rows) + (note if len(rows) > 1 else "")
+    return table(header, rows) + (note if len(rows) > 1 else "")
 
 
-def _cell(comparison: Comparison, name: str, style: str) -> str:
+def cell(comparison: Comparison, name: str, style: str, absent: str = "never") -> str:
     if name not in comparison.rounds:
-        return "never"
+        return absent
     figure = format(median(comparison.rounds[name]), style)
     return f"{figure} ({comparison.ratios[name]:.2f}x)" if name in comparison.ratios else figure
 
@@ -59,10 +77,10 @@ def _store(result: Result) -> str:
         ["Best fixed effort", f"recall {curve[effort]:.4f} at effort {effort}"],
         *(["Segment", "; ".join(indexes)] for indexes in store.segments),
     ]
-    return _table([OURS, ""], rows)
+    return table([OURS, ""], rows)
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
+def table(header: list[str], rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = [header, ["-" * width for width in widths], *rows]
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 QUERIES = 1000
+GAUSS_SEED = 3
 
 Split = tuple[NDArray[Any], NDArray[Any]]
 """The base vectors and the queries."""
@@ -76,14 +77,27 @@ def sift() -> Split:
 
 def wordnet() -> Split:
     """all-MiniLM-L6-v2 embeddings of Princeton WordNet's definitions, about 116,000 x 384."""
+    glosses = {line.split("|", 1)[1].split(";")[0].strip() for line in _synsets()}
+    return hold_out(_embed(sorted(glosses, key=lambda text: (len(text), text))))
+
+
+def wordnet_words() -> NDArray[np.float32]:
+    """The same model's embeddings of 2,000 of the single words that WordNet defines."""
+    heads = sorted({word for line in _synsets() if (word := line.split()[4]).isalpha()})
+    chosen = np.random.default_rng(11).choice(heads, 2 * QUERIES, replace=False)
+    return _embed(chosen.tolist()).astype(np.float32)
+
+
+def _synsets() -> list[str]:
+    with debian_files("wordnet-base") as root:
+        lines = [line for path in root.rglob("data.*") for line in path.read_text().splitlines()]
+    return [line for line in lines if "|" in line]
+
+
+def _embed(texts: list[str]) -> NDArray[Any]:
     import onnxruntime
     from huggingface_hub import hf_hub_download
     from tokenizers import Tokenizer
-
-    with debian_files("wordnet-base") as root:
-        lines = [line for path in root.rglob("data.*") for line in path.read_text().splitlines()]
-    glosses = {line.split("|", 1)[1].split(";")[0].strip() for line in lines if "|" in line}
-    texts = sorted(glosses, key=lambda text: (len(text), text))
 
     model = "Xenova/all-MiniLM-L6-v2"
     tokenizer = Tokenizer.from_file(hf_hub_download(model, "tokenizer.json"))
@@ -97,7 +111,7 @@ def wordnet() -> Split:
         feed = {"input_ids": ids, "attention_mask": mask, "token_type_ids": np.zeros_like(ids)}
         pooled = (session.run(None, feed)[0] * mask[..., None]).sum(axis=1)
         embedded.append(pooled / np.linalg.norm(pooled, axis=1, keepdims=True))
-    return hold_out(np.concatenate(embedded))
+    return np.concatenate(embedded)
 
 
 def rand() -> Split:
@@ -110,10 +124,14 @@ def rand() -> Split:
 
 def gauss() -> Split:
     """1,000 well separated clusters in [0, 10]^512, 200,000 points: splits a plain k-NN graph."""
-    rng = np.random.default_rng(3)
-    centres = rng.uniform(0, 10, (1000, 512)).astype(np.float32)
+    rng = np.random.default_rng(GAUSS_SEED)
+    centres = gauss_centres(rng)
     noise = rng.standard_normal((200_000 + QUERIES, 512), np.float32)
     return hold_out(centres[rng.integers(0, 1000, len(noise))] + noise)
+
+
+def gauss_centres(rng: np.random.Generator | None = None) -> NDArray[np.float32]:
+    return (rng or np.random.default_rng(GAUSS_SEED)).uniform(0, 10, (1000, 512)).astype(np.float32)
 
 
 SOURCES: dict[str, Callable[[], Split]] = {

@@ -11,6 +11,9 @@ from kithbench.dataset import Dataset, K
 from kithbench.peers import BUILD_THREADS, Search
 from kithbench.rounds import seconds
 
+FULL_TAIL = 16_383
+"""One row fewer than makes a store seal its tail."""
+
 
 @dataclass(frozen=True)
 class StoreFigures:

@@ -48,8 +48,8 @@ def test_peers_are_built_once_a_round_and_compared_where_they_reach(tiny, tmp_pa
         return lambda queries, effort: scan(base, queries)[0]
 
     peers = {
-        "hnswlib": Peer("numpy", "numpy", scanner),
-        "blind": Peer("numpy", "numpy", lambda _: lambda *_: np.full((20, K), -1)),
+        "hnswlib": Peer("numpy", scanner),
+        "blind": Peer("numpy", lambda _: lambda *_: np.full((20, K), -1)),
     }
     tiny.name = "sift"
     result = measure(tiny, peers, tmp_path / "store", build_rounds=2, search_rounds=1)

@@ -1,0 +1,105 @@
+"""Each suite from end to end on a tiny set, and the judgements that they share."""
+
+import json
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import kithdb
+from kithbench import dataset, promise
+from kithbench.__main__ import main
+from kithbench.cache import Cache
+from kithbench.promise import Audit, Cell, Truth
+from kithbench.suites import durability, filters
+from kithbench.waste import least_effort
+
+
+@pytest.fixture
+def cache(tmp_path):
+    """Has the set "tiny", whose vectors can pass for 3 x 3 images."""
+    points = np.random.default_rng(5).random((640, 9))
+    dataset.save(tmp_path / "data", "tiny", (points[60:], points[:60]))
+    return Cache(tmp_path)
+
+
+@pytest.fixture
+def run(cache, tmp_path):
+    """Runs a command line, and returns its figures and its verdicts."""
+
+    def run(line):
+        main([*line.split(), f"--cache={tmp_path}", "--rounds=1", f"--json={tmp_path}/out.json"])
+        document = json.loads((tmp_path / "out.json").read_text())
+        return [section["figures"] for section in document["sets"]], document["targets"]
+
+    return run
+
+
+def contracts(verdicts):
+    return [verdict["met"] for verdict in verdicts if "contract" in verdict["target"]]
+
+
+def test_durability(run, monkeypatch):
+    monkeypatch.setattr(durability, "MOST_COMMITS", 16)
+    (commits, _, compacted, _), verdicts = run("durability --fsck=tiny --log=tiny --compact=tiny")
+    assert (len(commits), compacted["segments"], len(verdicts)) == (4, 1, 6)
+    assert compacted["disk_ratio"] == pytest.approx(1, abs=0.1)
+
+
+def test_contract(run):
+    (metrics, wastes, _, (_, tail, many)), verdicts = run("contract tiny --forms=tiny")
+    assert [len(audit["cells"]) for audit in metrics] == [20, 20, 20]
+    assert (len(wastes), tail["tail_records"], many["segments"]) == (12, 290, 20)
+    assert contracts(verdicts) == [True] * 6
+
+
+def test_shift(run):
+    assert contracts(run("shift --cases=transposed,inverted --images=tiny")[1]) == [True, True]
+
+
+def test_filters(run):
+    peers = "all" if find_spec("faiss") and find_spec("hnswlib") else "none"
+    (_, far), verdicts = run(f"filters --set=tiny --no-clusters --peers={peers}")
+    assert [audit["records"] for audit in far["contract"]] == [290, 58, 10, 10]
+    assert all(("faiss-flat" in at["ratios"]) == (peers == "all") for at in far["qps"].values())
+    assert contracts(verdicts) == [True] * 8
+
+
+def test_filters_of_whole_clusters(cache):
+    data = cache.dataset("tiny")
+    section = filters.whole_clusters(cache, data, centres=data.base[:10])
+    assert [verdict.met for verdict in section.verdicts] == [True] * 4
+
+
+def test_churn(run):
+    (*changes, latency), verdicts = run("churn --set=tiny --seconds=0.05")
+    assert [change["at_once"]["records"] for change in changes] == [580, 290, 58, 6]
+    assert latency["busy"]["searches"] > 0
+    assert contracts(verdicts) == [True] * 4
+
+
+def test_a_store_that_misses_neighbours_fails_the_contract(cache):
+    data = cache.dataset("tiny")
+    with cache.fresh(data.base) as store:
+        truth = Truth(store, data.queries)
+        store.delete_where(kithdb.key < 290)
+        audit = Audit.of("halved", store, truth)
+    assert audit.verdict().met is False
+    assert promise.describe([audit]).count("FAILS") == len(audit.cells)
+
+
+def test_the_bound_allows_for_the_sample():
+    assert Cell.of(10, 0.99, np.ones(9)).bound == pytest.approx(0.987)
+    assert Cell.of(10, 0.9, np.array([0.8, 1.0])).bound == pytest.approx(0.9 - 0.01 - 0.2)
+
+
+@pytest.mark.parametrize("needed", [10, 11, 37, 5000])
+def test_the_least_effort_is_found_closely(needed):
+    assert needed <= least_effort(10, lambda effort: effort >= needed) <= needed * 1.05
+
+
+def test_a_store_is_imported_once_and_those_of_other_builds_go(cache, tmp_path):
+    (stale := tmp_path / "stores" / "another-build").mkdir(parents=True)
+    data = cache.dataset("tiny")
+    inode = cache.imported(data).stat().st_ino
+    assert (cache.imported(data).stat().st_ino, stale.exists()) == (inode, False)
