@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
-use kithdb::{Key, KeyType, Options, Search};
+use kithdb::{Filter, Key, KeyType, Options, Search, Snapshot};
 
 use crate::output::quoted;
 
@@ -47,9 +47,45 @@ impl Accuracy {
             _ => search,
         }
     }
+
+    /// Whether a recall or an effort was named.
+    pub fn is_approximate(&self) -> bool {
+        self.recall.is_some() || self.effort.is_some()
+    }
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
+/// The `--filter` of a command that can work on some of the records.
+#[derive(clap::Args)]
+pub struct Matching {
+    /// Only the records that match, as in "lang = 'en' AND (year >= 2020 OR tags CONTAINS 'new')"
+    #[arg(long, value_name = "EXPR")]
+    pub filter: Option<Filter>,
+}
+
+impl Matching {
+    pub fn count(&self, snapshot: &Snapshot) -> kithdb::Result<usize> {
+        self.filter.as_ref().map_or(Ok(snapshot.len()), |filter| snapshot.count(filter))
+    }
+}
+
+/// Where a search looks.
+#[derive(clap::Args)]
+pub struct Scope {
+    #[command(flatten)]
+    pub matching: Matching,
+    /// The name of the index to use [default: the store's first]
+    #[arg(long, value_name = "NAME")]
+    index: Option<String>,
+}
+
+impl Scope {
+    pub fn apply(&self, search: Search) -> Search {
+        let search = self.matching.filter.iter().cloned().fold(search, Search::filter);
+        self.index.iter().fold(search, Search::index)
+    }
+}
+
+pub fn share(text: &str) -> Result<f64, &'static str> {
     let share = text.parse().ok().filter(|&share| share > 0.0 && share <= 1.0);
     share.ok_or("expected a number above 0 and at most 1, such as 0.99")
 }

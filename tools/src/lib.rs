@@ -7,9 +7,11 @@
 //! | `read`, `write`, `extension` | Other people's file formats |
 //! | `output` | Tables, JSON and progress bars |
 //! | `interrupt` | Ctrl-C |
+//! | `exit` | Error messages and exit codes |
 
 mod args;
 mod commands;
+mod exit;
 mod extension;
 mod interrupt;
 mod output;
@@ -17,17 +19,14 @@ mod read;
 mod write;
 
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io;
 use std::{env, process};
 
 use clap::Parser;
 
 use crate::commands::{Command, Context};
-use crate::output::{ClosedPipe, Output, printable};
-
-const SUCCESS: u8 = 0;
-const FAILURE: u8 = 1;
-const WRONG_USAGE: u8 = 2;
+use crate::exit::{ExitCodes, SUCCESS, WRONG_USAGE};
+use crate::output::Output;
 
 /// An embedded store for nearest-neighbour search that keeps what you commit
 #[derive(Parser)]
@@ -41,7 +40,7 @@ Examples:
   kithdb import notes.kith embeddings.npy --metric cosine
   kithdb search notes.kith --like 7 -k 5
 
-Exit status: 0 on success, 1 on failure, 2 on wrong usage."
+Exit status: 0 on success, 1 on failure, 2 on wrong usage; `fsck` has its own."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -71,21 +70,8 @@ pub fn run_with(
             return if message.use_stderr() { WRONG_USAGE } else { SUCCESS };
         }
     };
-    let mut context = Context { out: Output::new(cli.json), launcher };
+    let mut context = Context { out: Output::new(cli.json), exit: ExitCodes::default(), launcher };
     let outcome = cli.command.run(&mut context);
     let flushed = context.out.flush();
-    outcome.and(flushed).map_or_else(|error| explain(&error), |()| SUCCESS)
-}
-
-/// Tells the user what went wrong, and chooses the exit code.
-fn explain(error: &anyhow::Error) -> u8 {
-    let (message, code) = match error.downcast_ref() {
-        _ if error.is::<ClosedPipe>() => return SUCCESS,
-        Some(kithdb::Error::Cancelled) => ("interrupted; nothing was kept".to_owned(), FAILURE),
-        Some(kithdb::Error::InvalidArgument(_)) => (format!("{error:#}"), WRONG_USAGE),
-        _ => (format!("{error:#}"), FAILURE),
-    };
-    // If standard error is closed too, the exit code is all that is left to say.
-    let _ = writeln!(io::stderr(), "error: {}", printable(&message));
-    code
+    context.exit.conclude(outcome.and(flushed))
 }

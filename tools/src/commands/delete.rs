@@ -8,25 +8,29 @@ use kithdb::Batch;
 use serde::Serialize;
 
 use super::Context;
-use crate::args::{Threads, parse_keys};
+use crate::args::{Matching, Threads, parse_keys};
 use crate::interrupt::Interrupt;
 use crate::output::json::JsonKey;
 use crate::output::{Report, count, grouped, quoted, watch};
 
-/// Delete records by key, in one durable step
+/// Delete records by key or by filter, in one durable step
 ///
 /// A key that has no record is reported, and is no error.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   kithdb delete notes.kith 7 8
-  xargs kithdb delete notes.kith < stale-keys.txt")]
+  xargs kithdb delete notes.kith < stale-keys.txt
+  kithdb delete notes.kith --filter 'year < 2020'")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
     /// The keys to delete
-    #[arg(value_name = "KEY", required = true, allow_negative_numbers = true)]
+    #[arg(value_name = "KEY", allow_negative_numbers = true)]
+    #[arg(required_unless_present = "filter", conflicts_with = "filter")]
     keys: Vec<String>,
+    #[command(flatten)]
+    matching: Matching,
     #[command(flatten)]
     threads: Threads,
 }
@@ -43,9 +47,12 @@ impl Args {
                 missing.push(JsonKey(key));
             }
         }
-        let deleted = batch.len();
+        if let Some(filter) = self.matching.filter {
+            batch.delete_where(filter);
+        }
+        let before = store.len();
         store.commit(batch)?;
-        let records = store.len();
+        let (deleted, records) = (before - store.len(), store.len());
         watch(Interrupt::listen().progress(), |progress| store.close_with(progress))
             .context("the records are deleted, but the store did not close cleanly")?;
         context.out.report(&Deleted { deleted, missing, records })

@@ -7,11 +7,12 @@ use kithdb::{Snapshot, Store};
 use serde::Serialize;
 
 use super::Context;
+use crate::args::Matching;
 use crate::interrupt::Interrupt;
 use crate::output::{Bar, Report, count, size};
 use crate::write::{Contents, Draft, Format};
 
-/// Write every record to a file, in key order
+/// Write the records to a file, in key order
 ///
 /// The file appears only once it is complete, and replaces any file of that name. JSON Lines holds
 /// keys, vectors and metadata; the other formats hold the vectors alone.
@@ -19,12 +20,15 @@ use crate::write::{Contents, Draft, Format};
 #[command(after_help = "\
 Examples:
   kithdb export notes.kith notes.jsonl
-  kithdb export notes.kith vectors.npy")]
+  kithdb export notes.kith vectors.npy
+  kithdb export notes.kith recent.jsonl --filter 'year >= 2020'")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
     /// The file to write: .jsonl, .npy, .fvecs, or .bvecs if every value fits a byte
     file: PathBuf,
+    #[command(flatten)]
+    matching: Matching,
 }
 
 impl Args {
@@ -39,11 +43,13 @@ impl Args {
         let format = Format::of(&self.file)?;
         let interrupt = Interrupt::listen();
         let draft = Draft::new(&self.file)?;
-        let records = snapshot.len();
+        let records = self.matching.count(snapshot)?;
         let mut writer = format.start(&draft, Contents { schema: snapshot.schema(), records })?;
         let bar = Bar::new("Exporting", Some(records as u64));
         let (mut has_own_keys, mut has_metadata) = (false, false);
-        for (row, record) in (0..).zip(snapshot.records()) {
+        let filter = self.matching.filter.clone();
+        let chosen = filter.map_or_else(|| snapshot.records(), |it| snapshot.records_where(it));
+        for (row, record) in (0..).zip(chosen) {
             interrupt.check()?;
             let record = record?;
             writer.write(&record)?;

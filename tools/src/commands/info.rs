@@ -42,6 +42,7 @@ impl Args {
             disk_bytes: info.disk_bytes,
             tail_records: info.tail_records,
             torn_bytes: info.torn_bytes,
+            calibration_queries: info.calibration_queries,
             format_version: info.format_version,
             simd: info.simd,
             segments: segments.collect(),
@@ -61,6 +62,7 @@ struct Description {
     disk_bytes: u64,
     tail_records: usize,
     torn_bytes: u64,
+    calibration_queries: usize,
     format_version: u32,
     simd: &'static str,
     segments: Vec<Segment>,
@@ -92,7 +94,12 @@ impl Report for Description {
             ("dtype", self.dtype.to_owned()),
         ];
         facts.extend(self.indexes.iter().map(|it| ("index", format!("{} ({})", it.name, it.spec))));
+        let calibration = match self.calibration_queries {
+            0 => "on the stored records".to_owned(),
+            queries => format!("on {} of your queries", grouped(queries)),
+        };
         facts.extend([
+            ("calibrated", calibration),
             ("on disk", size(self.disk_bytes)),
             ("format", format!("version {}", self.format_version)),
             ("kernels", self.simd.to_owned()),

@@ -1,22 +1,29 @@
 //! The commands. Each is a module with its `Args`, whose doc comments are its help, and a `run`.
 
+mod backup;
+mod compact;
+mod count;
 mod delete;
 mod demo;
 mod export;
+mod fsck;
 mod get;
 mod import;
 mod info;
+mod recall;
 mod search;
 
 use std::{io, process};
 
 use anyhow::Result;
 
+use crate::exit::ExitCodes;
 use crate::output::Output;
 
 /// What a command has besides its arguments.
 pub struct Context<'a> {
     pub out: Output,
+    pub exit: ExitCodes,
     /// Starts this program again.
     pub launcher: &'a dyn Fn() -> io::Result<process::Command>,
 }
@@ -27,9 +34,14 @@ pub enum Command {
     Import(import::Args),
     Search(search::Args),
     Get(get::Args),
+    Count(count::Args),
     Delete(delete::Args),
     Export(export::Args),
     Info(info::Args),
+    Recall(recall::Args),
+    Compact(compact::Args),
+    Backup(backup::Args),
+    Fsck(fsck::Args),
     #[command(name = demo::writer::NAME, hide = true)]
     DemoWriter(demo::writer::Args),
 }
@@ -41,9 +53,14 @@ impl Command {
             Self::Import(args) => args.run(context),
             Self::Search(args) => args.run(context),
             Self::Get(args) => args.run(context),
+            Self::Count(args) => args.run(context),
             Self::Delete(args) => args.run(context),
             Self::Export(args) => args.run(context),
             Self::Info(args) => args.run(context),
+            Self::Recall(args) => args.run(context),
+            Self::Compact(args) => args.run(context),
+            Self::Backup(args) => args.run(context),
+            Self::Fsck(args) => args.run(context),
             Self::DemoWriter(args) => args.run(context),
         }
     }

@@ -26,6 +26,13 @@ impl Bar {
         Self(bar.with_message(printable(stage).into_owned()))
     }
 
+    /// A sign of life during work that reports no progress.
+    pub fn spinning(stage: &str) -> Self {
+        let bar = Self::new(stage, None);
+        bar.0.enable_steady_tick(REDRAW);
+        bar
+    }
+
     pub fn advance(&self, steps: usize) {
         self.0.inc(steps as u64);
     }

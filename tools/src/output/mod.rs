@@ -1,6 +1,7 @@
 //! Everything that the user sees: results on standard output, progress on standard error.
 
 mod bar;
+mod estimate;
 pub mod json;
 mod table;
 mod text;
@@ -12,6 +13,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 pub use self::bar::{Bar, watch};
+pub use self::estimate::Estimate;
 pub use self::table::{Align, Table};
 pub use self::text::{count, duration, grouped, printable, quoted, shortened, size};
 

@@ -30,6 +30,8 @@ impl<const COLUMNS: usize> Table<COLUMNS> {
         });
         let line = |row: &[String; COLUMNS]| {
             let cells = row.iter().zip(widths).zip(self.aligns);
+            // A column with neither heading nor content takes no room.
+            let cells = cells.filter(|&((_, width), _)| width > 0);
             let cells = cells.map(|((cell, width), align)| match align {
                 Align::Left => format!("{cell:<width$}  "),
                 Align::Right => format!("{cell:>width$}  "),

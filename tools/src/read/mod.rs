@@ -11,7 +11,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use kithdb::{Key, KeyType, Metadata, limits};
+use kithdb::{Error, Key, KeyType, Metadata, limits};
 
 use self::source::Source;
 use crate::extension;
@@ -96,6 +96,14 @@ impl Input {
     /// An error about one of this file's rows, counted from 0.
     pub fn blame(&self, row: usize, problem: impl Display) -> anyhow::Error {
         anyhow!("{}, row {row}: {problem:#}", self.path.display())
+    }
+
+    /// The failure of a search whose queries were this file's rows from `first` on.
+    pub fn blame_query(&self, first: usize, error: Error) -> anyhow::Error {
+        match error {
+            Error::InvalidQuery { query, problem } => self.blame(first + query, problem),
+            error => error.into(),
+        }
     }
 
     /// Fails unless the file's vectors have `dim` dimensions, as `other` has.

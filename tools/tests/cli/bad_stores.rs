@@ -13,6 +13,9 @@ fn only_import_creates_a_store() {
     for line in ["info s", "get s 1", "delete s 1", "search s --like 1", "export s a.npy"] {
         sandbox.refuses(line, 1, &["there is no store"]);
     }
+    for line in ["count s", "recall s", "compact s", "backup s copy"] {
+        sandbox.refuses(line, 1, &["there is no store"]);
+    }
 }
 
 #[test]
@@ -30,8 +33,10 @@ fn a_second_writer_is_refused_and_readers_are_not() {
     let sandbox = Sandbox::with_store(&rows(4, 3));
     let _writer = Store::open(sandbox.path("s")).unwrap();
     sandbox.refuses("import s rows.fvecs", 1, &["locked"]);
-    sandbox.refuses("delete s 1", 1, &["locked"]);
-    for line in ["info s", "get s 1", "search s --like 1", "export s a.npy"] {
+    for line in ["delete s 1", "compact s", "recall s --reset-calibration"] {
+        sandbox.refuses(line, 1, &["locked"]);
+    }
+    for line in ["info s", "get s 1", "search s --like 1", "export s a.npy", "recall s", "fsck s"] {
         assert_eq!(sandbox.json(line).len(), 1, "{line}");
     }
 }
@@ -39,11 +44,6 @@ fn a_second_writer_is_refused_and_readers_are_not() {
 #[test]
 fn a_damaged_store_gives_no_export() {
     let sandbox = Sandbox::with_store(&rows(2000, 8));
-    let is_records = |path: &std::path::PathBuf| path.extension().is_some_and(|it| it == "records");
-    let path = sandbox.contents().into_keys().find(is_records).unwrap();
-    let mut bytes = fs::read(&path).unwrap();
-    let middle = bytes.len() / 2;
-    bytes[middle] ^= 1;
-    fs::write(path, bytes).unwrap();
+    sandbox.damage("records");
     sandbox.refuses("export s a.npy", 1, &["damaged", ".records"]);
 }

@@ -86,6 +86,44 @@ fn any_k_gives_as_many_hits_as_there_can_be() {
 }
 
 #[test]
+fn a_radius_alone_finds_everything_within_it() {
+    let sandbox = Sandbox::with_store(&(0..40).map(|x| vec![x as f32]).collect::<Vec<_>>());
+    for (flags, hits) in [("--radius 24", 25), ("--radius 24 -k 3", 3), ("--radius 1 -k 9", 2)] {
+        let answer = &sandbox.json(&format!("search s --like 0 {flags}"))[0];
+        assert_eq!(keys(answer), Vec::from_iter(0..hits), "{flags}");
+    }
+    sandbox.refuses("search s --like 0 --radius 1 --effort 50", 2, &["add -k"]);
+}
+
+#[test]
+fn explain_shows_the_plan_of_each_segment() {
+    let sandbox = Sandbox::with_store(&rows(2000, 8));
+    let plan = &sandbox.json("search s --like 0 --effort 20 --explain")[0]["plan"][0];
+    assert!(plan["strategy"] == "index" && plan["effort"] == 20 && plan["records"] == 2000);
+    assert!((20..2000).contains(&plan["examined"].as_u64().unwrap()), "{plan}");
+    let line = "search s --like 0 --exact --filter $key<30 --explain";
+    assert_eq!(sandbox.json(line)[0]["plan"][0]["eligible"], 30);
+    assert!(sandbox.ok(line).contains("exact scan"));
+}
+
+#[test]
+fn verify_names_the_neighbours_that_were_missed() {
+    let (stored, queries) = (rows(2000, 48), rows(30, 48));
+    let sandbox = Sandbox::with_store(&stored);
+    sandbox.write("q.npy", NPY.file(&queries));
+    let line = "search s --queries q.npy --effort 10 --verify";
+    for (answer, query) in sandbox.json(line).iter().zip(&queries) {
+        let (found, mut missed) = (keys(answer), nearest(&stored, query, 10));
+        missed.retain(|key| !found.contains(key));
+        let verification = &answer["verification"];
+        assert_eq!(keys(&json!({"hits": verification["missed"]})), missed);
+        assert_eq!(verification["true_hits"], 10 - missed.len());
+    }
+    let text = sandbox.ok(line);
+    assert!(["  yes\n", "  no\n", "\nmissed "].iter().all(|it| text.contains(it)), "{text}");
+}
+
+#[test]
 fn bad_queries_are_refused() {
     let sandbox = Sandbox::with_store(&rows(5, 3));
     sandbox.write("q.npy", NPY.file(&rows(2, 4)));

@@ -32,6 +32,14 @@ fn wrong_usage_exits_with_2() {
         ("search s --like 1 --recall 95", "at most 1"),
         ("search s --vector 1,,2", "not a number"),
         ("get s", "KEY"),
+        ("delete s", "KEY"),
+        ("delete s 1 --filter a=1", "cannot be used with"),
+        ("fsck", "STORE"),
+        ("backup s", "DEST"),
+        ("recall s -k 0", "-k"),
+        ("recall s --min 95", "at most 1"),
+        ("recall s --calibrate", "--queries"),
+        ("recall s --queries q.npy --calibrate --reset-calibration", "cannot be used with"),
     ] {
         sandbox.refuses(line, 2, &[word]);
     }

@@ -37,7 +37,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self, Context { out, launcher }: &mut Context<'_>) -> Result<()> {
+    pub fn run(self, Context { out, launcher, .. }: &mut Context<'_>) -> Result<()> {
         let data = self.file.as_deref().map_or_else(|| Ok(Data::generate()), Data::read)?;
         let interrupt = Interrupt::listen();
         let folder = (tempfile::Builder::new().prefix("kithdb-demo-").tempdir())

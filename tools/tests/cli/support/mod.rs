@@ -4,9 +4,9 @@ pub mod files;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::{fs, io};
 
 use kithdb::{Batch, Key, KeyType, Metadata, Metric, Schema, Store};
 use serde_json::Value;
@@ -98,6 +98,29 @@ impl Sandbox {
             assert!(message.contains(word), "{line}: no {word:?} in: {message}");
         }
         assert!(self.contents() == before, "{line} changed the files");
+    }
+
+    /// The exit code of a command whose output nobody reads.
+    pub fn code_with_closed_pipe(&self, line: &str) -> Option<i32> {
+        let (reader, writer) = io::pipe().unwrap();
+        drop(reader);
+        self.command(line).stdout(writer).output().unwrap().status.code()
+    }
+
+    /// The files of the store `s` whose names end in `extension`.
+    pub fn store_files(&self, extension: &str) -> Vec<PathBuf> {
+        let paths = fs::read_dir(self.path("s")).unwrap().map(|entry| entry.unwrap().path());
+        paths.filter(|path| path.extension().is_some_and(|it| it == extension)).collect()
+    }
+
+    /// Flips a bit in the middle of such a file, and returns its name and the page.
+    pub fn damage(&self, extension: &str) -> (String, usize) {
+        let path = self.store_files(extension).remove(0);
+        let mut bytes = fs::read(&path).unwrap();
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 1;
+        fs::write(&path, bytes).unwrap();
+        (path.file_name().unwrap().display().to_string(), middle / 4096)
     }
 
     /// The vectors of a store, in key order.

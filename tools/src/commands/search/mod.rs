@@ -1,0 +1,159 @@
+//! `kithdb search`
+
+mod answer;
+mod plan;
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use anyhow::{Context as _, Result, anyhow};
+use kithdb::{Error, Search, Snapshot};
+
+use self::answer::{Answer, Found, Numbered};
+use super::Context;
+use crate::args::{Accuracy, Scope, Threads, VectorText, parse_key};
+use crate::output::{Bar, Output, quoted};
+use crate::read::Input;
+
+const DEFAULT_K: usize = 10;
+
+/// Find the records nearest to each query
+///
+/// Hits come nearest first, and ties by key. With --json there is one line for each query.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  kithdb search notes.kith --like 7 -k 5
+  kithdb search notes.kith --vector '[0.1, -0.4, 0.8]' --exact
+  kithdb search notes.kith --queries queries.npy --recall 0.99 --json
+  kithdb search notes.kith --like 7 --filter 'year >= 2020' --explain --verify
+  kithdb search notes.kith --like 7 --radius 0.2")]
+pub struct Args {
+    /// The store's folder
+    store: PathBuf,
+    #[command(flatten)]
+    queries: Queries,
+    /// The number of neighbours to find [default: 10, or all within --radius]
+    #[arg(short, value_name = "N")]
+    k: Option<usize>,
+    /// Leave out the hits that are farther than this; without -k, find exactly all the others
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    radius: Option<f64>,
+    #[command(flatten)]
+    accuracy: Accuracy,
+    #[command(flatten)]
+    scope: Scope,
+    /// Show the plan for each segment, and the rows examined
+    #[arg(long)]
+    explain: bool,
+    /// Search exactly too, and show which hits are true neighbours and which were missed
+    #[arg(long)]
+    verify: bool,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Queries {
+    /// A file with a query in each row, in any format that `import` reads
+    #[arg(long, value_name = "FILE")]
+    queries: Option<PathBuf>,
+    /// One query, as numbers between commas or spaces
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    vector: Option<VectorText>,
+    /// Use this record's vector as the query; the record itself can be a hit
+    #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
+    like: Option<String>,
+}
+
+impl Args {
+    pub fn run(self, Context { out, .. }: &mut Context<'_>) -> Result<()> {
+        let snapshot = self.threads.options().read_only(true).open(&self.store)?.snapshot();
+        let search = self.search()?;
+        let vector = match &self.queries {
+            Queries { queries: Some(file), .. } => {
+                return self.answer_file(&snapshot, &search, Input::open(file)?, out);
+            }
+            Queries { like: Some(key), .. } => stored_vector(&snapshot, key)?,
+            Queries { vector, .. } => vector.clone().context("there is no query")?.0,
+        };
+        let found = self.find(&snapshot, &vector, &search).map_err(|error| match error {
+            Error::InvalidQuery { problem, .. } => anyhow!(problem),
+            error => error.into(),
+        })?;
+        out.report(&Answer::new(0, &found))
+    }
+
+    fn most_hits(&self) -> usize {
+        self.k.unwrap_or(if self.radius.is_some() { usize::MAX } else { DEFAULT_K })
+    }
+
+    fn search(&self) -> kithdb::Result<Search> {
+        let search = match (self.k, self.radius) {
+            (None, Some(_)) if self.accuracy.is_approximate() => {
+                let problem = "--radius alone is exact; add -k to use --recall or --effort";
+                return Err(Error::InvalidArgument(problem.to_owned()));
+            }
+            (None, Some(radius)) => Search::within(radius),
+            (_, radius) => radius.into_iter().fold(Search::top(self.most_hits()), Search::radius),
+        };
+        Ok(self.scope.apply(self.accuracy.apply(search)).with_metadata())
+    }
+
+    fn find(&self, snapshot: &Snapshot, query: &[f32], search: &Search) -> kithdb::Result<Found> {
+        let verification = self.verify.then(|| snapshot.verify(query, search)).transpose()?;
+        let explanation = self.explain.then(|| snapshot.explain(query, search)).transpose()?;
+        let (hits, steps) = match (explanation, &verification) {
+            (Some(explanation), _) => (explanation.hits, Some(explanation.steps)),
+            (None, Some(verification)) => (verification.hits.clone(), None),
+            (None, None) => (snapshot.search(query, search)?, None),
+        };
+        Ok(Found { hits, steps, verification })
+    }
+
+    fn answer_file(
+        &self,
+        snapshot: &Snapshot,
+        search: &Search,
+        mut input: Input,
+        out: &mut Output,
+    ) -> Result<()> {
+        let dim = snapshot.schema().dim;
+        input.expect_dim(dim, "the store")?;
+        // The engine explains and verifies one query at a time. Otherwise take enough to keep the
+        // threads busy, and few enough that their hits fit in memory.
+        let singly = self.explain || self.verify;
+        let fitting = (1 << 20) / (dim + self.most_hits().min(snapshot.len()));
+        let chunk = if singly { 1 } else { fitting.clamp(1, 4096) };
+        // Hits that scroll by on the terminal are their own progress, and would tear a bar apart.
+        let bar = (!io::stdout().is_terminal()).then(|| Bar::new("Searching", input.layout().rows));
+        loop {
+            let first = input.rows_read();
+            let queries = input.next_vectors(chunk)?;
+            let answers: kithdb::Result<Vec<_>> = if singly {
+                queries.iter().map(|query| self.find(snapshot, query, search)).collect()
+            } else {
+                let plain = |hits| Found { hits, ..Found::default() };
+                snapshot
+                    .search_many(&queries, search)
+                    .map(|all| all.into_iter().map(plain).collect())
+            };
+            let answers = answers.map_err(|error| input.blame_query(first, error))?;
+            for (query, found) in (first..).zip(&answers) {
+                out.report(&Numbered(Answer::new(query, found)))?;
+            }
+            out.flush()?;
+            bar.iter().for_each(|bar| bar.advance(queries.len()));
+            if queries.len() < chunk {
+                return Ok(());
+            }
+        }
+    }
+}
+
+fn stored_vector(snapshot: &Snapshot, key: &str) -> Result<Vec<f32>> {
+    let key = parse_key(key, snapshot.schema().keys)?;
+    let record = snapshot.get(&key)?;
+    Ok(record.with_context(|| format!("no record has the key {}", quoted(&key)))?.vector)
+}
