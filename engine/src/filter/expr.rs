@@ -41,7 +41,7 @@ impl Expr {
         let start = if matches!(self, Self::All(_) | Self::Not(_)) { u64::MAX } else { 0 };
         let mut words = vec![start; records.rows().div_ceil(64) as usize];
         let mut mark = |row: u32| words[row as usize / 64] |= 1 << (row % 64);
-        let (parts, combine): (&[Arc<Self>], fn(u64, u64) -> u64) = match self {
+        let (parts, combine): (_, fn(u64, u64) -> u64) = match self {
             Self::Metadata(ranges) => {
                 for range in ranges {
                     columns.rows_in(&range.start..&range.end)?.iter().copied().for_each(&mut mark);

@@ -76,6 +76,6 @@ fn a_log_of_nothing_but_deletes_is_let_go() -> Outcome {
     data::delete(&store, 0..5)?;
     store.wait_idle()?;
     assert!(!place.names().iter().any(|name| name.ends_with(".wal")));
-    assert_eq!(Store::open(&place.copy())?.len(), 95);
+    assert_eq!(Store::open(place.copy())?.len(), 95);
     Ok(())
 }

@@ -159,7 +159,7 @@ fn a_store_that_was_never_closed_has_every_commit_and_reports_a_torn_end() -> Ou
     let store = Store::open(&died)?;
     assert_eq!((store.len(), store.info()?.torn_bytes), (5, 21));
     data::put(&store, 5..6)?;
-    assert_eq!(Store::open(&died.copy())?.len(), 6);
+    assert_eq!(Store::open(died.copy())?.len(), 6);
     Ok(())
 }
 
