@@ -32,7 +32,11 @@ impl Index for Flat {
         Ok(Proposal::default())
     }
 
-    fn check(&self) -> Result<PointCheck<'_>, FormatError> {
+    fn check(&self) -> Result<(), FormatError> {
+        Ok(())
+    }
+
+    fn point_check(&self) -> Result<PointCheck<'_>, FormatError> {
         Ok(Box::new(|_, _| Ok(())))
     }
 

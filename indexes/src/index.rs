@@ -34,9 +34,12 @@ pub trait Index: Send + Sync {
         rows: &mut Vec<u32>,
     ) -> Result<Proposal, FormatError>;
 
-    /// Verifies the index's own invariants, and returns the check of those that concern a point.
-    /// The engine then reads the points once, for every file that is derived from them.
-    fn check(&self) -> Result<PointCheck<'_>, FormatError>;
+    /// Verifies the invariants of the index's structure.
+    fn check(&self) -> Result<(), FormatError>;
+
+    /// Returns the check of the invariants that concern a point. The engine reads the points once,
+    /// for every file that is derived from them.
+    fn point_check(&self) -> Result<PointCheck<'_>, FormatError>;
 
     /// A few words for people on what the build chose.
     fn describe(&self) -> String;

@@ -7,7 +7,8 @@ mod logs;
 mod repair;
 mod report;
 mod segment;
-mod vectors;
+mod stream;
+mod sweep;
 
 use std::collections::BTreeSet;
 use std::path::Path;

@@ -10,12 +10,13 @@ use std::sync::Arc;
 
 use kithdb_formats::batch::Change;
 use kithdb_formats::manifest::{Manifest, SegmentEntry};
+use kithdb_formats::records::VECTORS;
 use kithdb_formats::{FileKind, Key, MANIFEST_FILE, RowSet};
 use kithdb_recovery::{Capture, Ledger};
 
 use super::findings::Findings;
 use super::segment::Remains;
-use super::vectors::{Run, Vectors};
+use super::stream::{Run, Stream, runs};
 use super::{Diagnosis, Repair};
 use crate::segment::{Builder, Queries, RecordsDraft, Segment, Written};
 use crate::state::{Part, SegmentView, State};
@@ -142,11 +143,11 @@ impl Mender<'_> {
             return Ok(None);
         };
         let (schema, progress) = (self.state.schema, self.builder.progress);
-        let vectors = Vectors { captured, file, schema, rows: entry.rows };
+        let vectors = Stream::new(captured, file, VECTORS, schema.vector_bytes());
         let mut draft = RecordsDraft::new(self.builder.staging, schema)?;
         let (mut run, mut vector, mut outdated) = (Run::default(), Vec::new(), 0);
         progress.begin("Saving records", entry.rows as usize)?;
-        for rows in vectors.runs() {
+        for rows in runs(&schema, entry.rows) {
             vectors.read(&rows, &mut run);
             progress.advance(rows.len())?;
             for row in rows.filter(|&row| {
@@ -158,7 +159,10 @@ impl Mender<'_> {
                 };
                 if remains.deleted.is_none() && self.is_outdated(key.into())? {
                     outdated += 1;
-                } else if vectors.decode(&run, row, &mut vector)
+                } else if vectors
+                    .rows(&run, &(row..row + 1))
+                    .inspect(|bytes| schema.decode_vector(bytes, &mut vector))
+                    .is_some()
                     && validate::vector(&schema, &vector).is_ok()
                 {
                     let metadata = Metadata::of_row(records, row).unwrap_or_else(|_| {

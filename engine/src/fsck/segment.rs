@@ -4,17 +4,18 @@ use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::{FileEntry, SegmentEntry};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::{KEY_ORDER, Records, VECTORS};
-use kithdb_formats::{FormatError, KeyRef, RowSet};
+use kithdb_formats::{KeyRef, RowSet};
 use kithdb_indexes::codes::Codes;
-use kithdb_indexes::{PointCheck, Shape, to_point};
-use kithdb_recovery::{Capture, Flaw};
+use kithdb_indexes::{Index, Shape};
+use kithdb_recovery::Capture;
 use rayon::prelude::*;
 
 use super::Impact;
 use super::findings::Findings;
-use super::vectors::{Run, Vectors};
+use super::stream::Stream;
+use super::sweep::{Sweep, Swept};
 use crate::segment::{Curve, HeldOut, collect_columns};
-use crate::{IndexInfo, Metadata, Progress, Result, validate};
+use crate::{IndexInfo, Metadata, Progress, Result};
 
 /// What can still be read of a segment.
 pub(super) struct Remains {
@@ -49,9 +50,12 @@ impl SegmentCheck<'_> {
         let schema = self.capture.manifest.schema;
         let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric };
 
-        let codes = self.derived(&self.entry.codes, |file| Ok(Codes::open(file, shape)?))?;
         let columns =
             self.derived(&self.entry.columns, |file| Ok(Columns::open(file, shape.rows)?))?;
+        if let Some((_, records)) = &remains.records {
+            self.keys_and_metadata(records)?;
+            columns.map(|columns| self.columns(records, &columns)).transpose()?;
+        }
         let mut indexes = Vec::new();
         for (info, files) in self.indexes.iter().zip(&self.entry.indexes) {
             self.derived(&files.curve, |file| {
@@ -61,16 +65,7 @@ impl SegmentCheck<'_> {
                 self.derived(&files.index, |file| Ok(info.spec.method().open(file, shape)?))?,
             );
         }
-        let mut checks = Vec::new();
-        for check in codes.iter().map(Codes::check).chain(indexes.iter().map(|index| index.check()))
-        {
-            checks.extend(self.findings.absorb(check, Impact::Rebuildable)?);
-        }
-        if let Some((file, records)) = &remains.records {
-            self.keys_and_metadata(records)?;
-            columns.map(|columns| self.columns(records, &columns)).transpose()?;
-            self.vectors(file, records, &checks)?;
-        }
+        self.sweep(&remains, shape, &indexes)?;
         Ok(remains)
     }
 
@@ -152,54 +147,47 @@ impl SegmentCheck<'_> {
         Ok(())
     }
 
-    /// Reads the vectors once, and holds every derived file to them.
-    fn vectors(
-        &mut self,
-        file: &PageFile,
-        records: &Records,
-        checks: &[PointCheck<'_>],
-    ) -> Result<()> {
-        let (name, schema, progress) = (self.entry.records.name, records.schema(), self.progress);
-        let Some(captured) = self.findings.open(self.capture, name, Impact::DataLoss)? else {
-            return Ok(());
-        };
-        let vectors = Vectors { captured, file, schema, rows: records.rows() };
-        let buffers = || (Run::default(), Vec::new(), Vec::new());
-        let outcomes =
-            vectors.runs().into_par_iter().map_init(buffers, |(run, vector, points), rows| {
-                vectors.read(&rows, run);
-                let mut problems = Vec::new();
-                points.clear();
-                for row in rows.clone() {
-                    if !vectors.decode(run, row, vector) {
-                        continue;
-                    }
-                    match validate::vector(&schema, vector) {
-                        Ok(_) => {
-                            to_point(schema.metric, vector);
-                            points.extend_from_slice(vector);
-                        }
-                        Err(problem) => {
-                            problems.push((records.corrupt(row, &problem), Impact::DataLoss))
-                        }
-                    }
-                }
-                // With a row missing, the derived files are rebuilt whatever they hold.
-                if points.len() == rows.len() * schema.dim {
-                    let mismatches =
-                        checks.iter().filter_map(|check| check(rows.start, points).err());
-                    problems.extend(mismatches.map(|problem| (problem, Impact::Rebuildable)));
-                }
-                progress.advance(rows.len() * schema.vector_bytes())?;
-                Ok((std::mem::take(&mut run.flaws), problems))
-            });
-        let (flaws, problems): (Vec<_>, Vec<_>) = outcomes.collect::<Result<_>>()?;
+    /// Checks the vectors, the codes and the indexes, each by itself and against the others.
+    fn sweep(&mut self, remains: &Remains, shape: Shape, indexes: &[Box<dyn Index>]) -> Result<()> {
+        let (capture, entry, rebuildable) = (self.capture, self.entry, Impact::Rebuildable);
+        let file =
+            self.findings.examine(capture, &entry.codes, Some(Codes::ROWS), |_| rebuildable)?;
+        let codes = file.as_ref().map(|file| Codes::open(file, shape)).transpose();
+        let codes = self.findings.absorb(codes, rebuildable)?.flatten();
+        let mut checks = Vec::new();
+        for index in indexes {
+            checks.extend(self.findings.absorb(index.point_check(), rebuildable)?);
+        }
 
-        let mut flaws = flaws.concat();
-        Flaw::coalesce(&mut flaws);
-        flaws.into_iter().for_each(|flaw| self.findings.flaw(name, flaw, Impact::DataLoss));
-        for (problem, impact) in problems.into_iter().flatten() {
-            self.findings.absorb(Err::<(), FormatError>(problem), impact)?;
+        let schema = capture.manifest.schema;
+        let stream = |entry: &FileEntry, file, section, row_bytes| {
+            Some(Stream::new(capture.files[&entry.name].as_ref().ok()?, file, section, row_bytes))
+        };
+        let vectors = remains.records.as_ref().and_then(|(file, records)| {
+            Some((stream(&entry.records, file, VECTORS, schema.vector_bytes())?, records))
+        });
+        let codes = file.as_ref().zip(codes.as_ref()).and_then(|(file, codes)| {
+            Some((stream(&entry.codes, file, Codes::ROWS, codes.stride())?, codes))
+        });
+        // With neither file, nothing vouches for the manifest's count of rows.
+        let rows = if vectors.is_some() || codes.is_some() { shape.rows } else { 0 };
+        let (sweep, progress) =
+            (Sweep { schema, rows, vectors, codes, indexes: &checks }, self.progress);
+        let structures =
+            || indexes.par_iter().filter_map(|index| index.check().err()).collect::<Vec<_>>();
+        let (structures, swept) = rayon::join(structures, || sweep.run(progress));
+
+        let Swept { vector_flaws, code_flaws, problems } = swept?;
+        vector_flaws
+            .into_iter()
+            .for_each(|flaw| self.findings.flaw(entry.records.name, flaw, Impact::DataLoss));
+        code_flaws
+            .into_iter()
+            .for_each(|flaw| self.findings.flaw(entry.codes.name, flaw, rebuildable));
+        for (problem, impact) in
+            structures.into_iter().map(|problem| (problem, rebuildable)).chain(problems)
+        {
+            self.findings.absorb(Err::<(), _>(problem), impact)?;
         }
         Ok(())
     }

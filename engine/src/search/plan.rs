@@ -127,8 +127,7 @@ impl<'a> Plan<'a> {
                 let quote = chosen.curve.quote_among(k, share, recall as f32)?;
                 let (effort, scan_cost) =
                     ((quote.effort.ceil() as usize).clamp(k, eligible), target.scan_cost());
-                // A walk far above its quote has strayed. Without exclusions it cannot.
-                let budget = Some(if share < 1.0 { 4 * quote.cost as u64 } else { 4 * scan_cost });
+                let budget = Some(4 * scan_cost);
                 (quote.cost < scan_cost as f32).then_some(Walk { index, effort, budget })
             }
         }

@@ -8,10 +8,9 @@ use rayon::prelude::*;
 use super::{Bound, ByteCode};
 use crate::kernels::{LINE, fetch_cost, prefetch_row};
 use crate::points::gather;
-use crate::{PointCheck, Points, Progress, Result, Shape};
+use crate::{Points, Progress, Result, Shape};
 
 const CENTRE: SectionId = SectionId::new(b"CENT", 1);
-const CODES: SectionId = SectionId::new(b"CODE", 1);
 const BOUNDS: SectionId = SectionId::new(b"BNDS", 1);
 
 /// The codes of one segment, read in place.
@@ -24,6 +23,9 @@ pub struct Codes {
 }
 
 impl Codes {
+    /// The section that holds the codes themselves.
+    pub const ROWS: SectionId = SectionId::new(b"CODE", 1);
+
     /// Encodes `points` into `sink`.
     pub fn write(
         points: &dyn Points,
@@ -38,7 +40,7 @@ impl Codes {
         let centre = median(points)?;
         sink.section(CENTRE, cast_slice(&centre))?;
 
-        sink.begin(CODES)?;
+        sink.begin(Self::ROWS)?;
         let task_rows = TASK_BYTES / stride;
         let mut bounds = vec![Bound::default(); rows];
         let mut codes = Vec::new();
@@ -70,32 +72,31 @@ impl Codes {
         Ok(Self {
             shape,
             centre: file.array(CENTRE, shape.dim)?,
-            codes: file.array(CODES, rows * shape.dim.next_multiple_of(LINE))?,
+            codes: file.array(Self::ROWS, rows * shape.dim.next_multiple_of(LINE))?,
             bounds: file.array(BOUNDS, rows)?,
         })
     }
 
-    /// Returns the check that each code and bound is the one that its point gives.
-    pub fn check(&self) -> Result<PointCheck<'_>, FormatError> {
-        let centre = self.centre.all()?;
+    /// Verifies that the rows from `first` on have the codes and bounds that their `points` give.
+    /// `stored` is their part of the section [`ROWS`](Self::ROWS), which the caller has read.
+    pub fn check(&self, first: u32, points: &[f32], stored: &[u8]) -> Result<(), FormatError> {
+        let (centre, mut code) = (self.centre.all()?, ByteCode::default());
         if let Some(at) = centre.iter().position(|x| !(x * x).is_finite()) {
             return Err(self.centre.corrupt(at, "the centre is out of range"));
         }
-        Ok(Box::new(move |first, points| {
-            let mut code = ByteCode::default();
-            for (row, point) in (first as usize..).zip(points.chunks(self.shape.dim)) {
-                code.encode(point, centre);
-                if self.codes.row(row, self.stride())? != cast_slice::<_, u8>(&code.lines) {
-                    let problem = format!("the code of row {row} does not match its vector");
-                    return Err(self.codes.corrupt(row * self.stride(), problem));
-                }
-                if self.bounds.get(row)? != code.bound {
-                    let problem = format!("the error bound of row {row} does not match its vector");
-                    return Err(self.bounds.corrupt(row, problem));
-                }
+        let rows = points.chunks(self.shape.dim).zip(stored.chunks(self.stride()));
+        for (row, (point, stored)) in (first as usize..).zip(rows) {
+            code.encode(point, centre);
+            if stored != cast_slice::<_, u8>(&code.lines) {
+                let problem = format!("the code of row {row} does not match its vector");
+                return Err(self.codes.corrupt(row * self.stride(), problem));
             }
-            Ok(())
-        }))
+            if self.bounds.get(row)? != code.bound {
+                let problem = format!("the error bound of row {row} does not match its vector");
+                return Err(self.bounds.corrupt(row, problem));
+            }
+        }
+        Ok(())
     }
 
     /// Starts loading the codes of `rows`.
@@ -118,7 +119,8 @@ impl Codes {
         rows as u64 * fetch_cost(self.stride() / LINE + 1)
     }
 
-    pub(super) fn stride(&self) -> usize {
+    /// The bytes of one row's code.
+    pub fn stride(&self) -> usize {
         self.shape.dim.next_multiple_of(LINE)
     }
 }

@@ -44,7 +44,7 @@ fn the_bound_never_rules_out_a_true_neighbour_or_a_tie() {
         };
         let vectors = Vectors { rows: (0..500).map(|_| draw()).collect(), metric };
         let (codes, excluded) = (encode(&vectors), (0..500).step_by(7).collect::<RowSet>());
-        codes.check().unwrap()(0, &vectors.points()).unwrap();
+        codes.check(0, &vectors.points(), codes.codes.all().unwrap()).unwrap();
         for (k, query) in [(1, draw()), (10, draw()), (40, draw()), (3, vectors.rows[8].clone())] {
             let sieve = scan(&codes, &vectors.point(&query), k, &excluded);
             let mut truth = vectors.ranked(&query);
@@ -78,6 +78,10 @@ fn codes_of_other_vectors_fail_the_check() {
     let codes = encode(&vectors);
     vectors.rows[31][4] += 0.001;
     assert!(
-        codes.check().unwrap()(0, &vectors.points()).unwrap_err().to_string().contains("row 31")
+        codes
+            .check(0, &vectors.points(), codes.codes.all().unwrap())
+            .unwrap_err()
+            .to_string()
+            .contains("row 31")
     );
 }

@@ -34,6 +34,9 @@ pub(super) trait Gate {
 
     fn role(&self, node: u32) -> Result<Role>;
 
+    /// The most nodes to keep while looking for `width` results.
+    fn room(&self, width: usize) -> usize;
+
     fn prefetch(&self, node: u32);
 }
 
@@ -56,6 +59,10 @@ impl Gate for Open {
         Ok(Role::Result)
     }
 
+    fn room(&self, width: usize) -> usize {
+        width
+    }
+
     #[inline(always)]
     fn prefetch(&self, _: u32) {}
 }
@@ -76,7 +83,7 @@ pub(super) struct Beam {
 impl Beam {
     /// Begins a search whose only result so far is `entry`, and which may score `limit` nodes.
     pub fn start_at(&mut self, entry: u32, limit: usize) {
-        self.pool.reset(1);
+        self.pool.reset(1, 1);
         self.pool.insert_result(Isa::best(), Scored::new(0, entry));
         (self.scored, self.limit) = (0, limit);
     }
@@ -106,7 +113,7 @@ impl Beam {
     ) -> Result<()> {
         self.seeds.clear();
         self.seeds.extend(self.pool.results().map(Scored::node));
-        self.pool.reset(width);
+        self.pool.reset(width, gate.room(width));
         self.visited.reset(edges.nodes());
         self.visited.extend(&self.seeds);
 

@@ -34,20 +34,23 @@ pub(super) struct Pool {
     len: usize,
     results: usize,
     width: usize,
+    /// The most entries, results or not.
+    room: usize,
     /// Every entry before this one has been expanded.
     cursor: usize,
 }
 
 impl Pool {
-    pub fn reset(&mut self, width: usize) {
+    pub fn reset(&mut self, width: usize, room: usize) {
         self.blocks.clear();
+        self.room = room;
         (self.len, self.results, self.width, self.cursor) = (0, 0, width, 0);
     }
 
     /// Only a node that is better than this can enter.
     #[inline(always)]
     pub fn threshold(&self) -> Scored {
-        let full = self.results == self.width;
+        let full = self.results == self.width || self.len == self.room;
         Scored(if full { self.blocks.as_flattened()[self.len - 1] } else { u64::MAX })
     }
 
@@ -67,7 +70,10 @@ impl Pool {
         self.results += usize::from(is_result);
         let entries = self.blocks.as_flattened();
         let passing = |at: usize| entries[at] & Scored::PASSING != 0;
-        while self.results > self.width || (self.results == self.width && passing(self.len - 1)) {
+        while self.len > self.room
+            || self.results > self.width
+            || (self.results == self.width && passing(self.len - 1))
+        {
             self.len -= 1;
             self.results -= usize::from(!passing(self.len));
         }
@@ -115,9 +121,19 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_pool_without_room_drops_its_worst_even_if_that_is_a_result() {
+        let mut pool = Pool::default();
+        pool.reset(2, 3);
+        for (score, is_result) in [(50, true), (1, false), (2, true), (3, false)] {
+            pool.insert(Isa::best(), Scored::new(score, 0), is_result);
+        }
+        assert_eq!((pool.places().collect::<Vec<_>>(), pool.threshold().score()), (vec![2], 3));
+    }
+
+    #[test]
     fn nodes_that_only_lead_on_take_no_result_s_place() {
         let mut pool = Pool::default();
-        pool.reset(2);
+        pool.reset(2, 9);
         for (score, is_result) in
             [(50, true), (60, false), (-7, false), (40, true), (10, false), (30, true)]
         {

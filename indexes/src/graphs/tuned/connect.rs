@@ -15,30 +15,36 @@ use crate::graphs::beam::Edges;
 /// A tree of edges that reaches nodes from node 0. Edges outside it can be given up freely.
 pub(super) struct Tree {
     parents: Vec<u32>,
+    /// A bit for each node in the tree. Unlike the parents, these fit in the cache.
+    reached: Vec<u64>,
 }
 
 impl Tree {
-    const UNREACHED: u32 = u32::MAX;
-
     pub fn spanning(edges: &impl Edges) -> Result<Self, FormatError> {
-        let mut tree = Self { parents: vec![Self::UNREACHED; edges.nodes() as usize] };
+        let nodes = edges.nodes() as usize;
+        let mut tree = Self { parents: vec![0; nodes], reached: vec![0; nodes.div_ceil(64)] };
         tree.graft(edges, 0, 0)?;
         Ok(tree)
     }
 
     pub fn reaches(&self, node: u32) -> bool {
-        self.parents[node as usize] != Self::UNREACHED
+        self.reached[node as usize / 64] >> (node % 64) & 1 == 1
+    }
+
+    fn add(&mut self, parent: u32, node: u32) {
+        self.parents[node as usize] = parent;
+        self.reached[node as usize / 64] |= 1 << (node % 64);
     }
 
     /// Adds `node` under `parent`, with everything that it leads to.
     fn graft(&mut self, edges: &impl Edges, parent: u32, node: u32) -> Result<(), FormatError> {
-        self.parents[node as usize] = parent;
+        self.add(parent, node);
         let mut frontier = VecDeque::from([node]);
         while let Some(node) = frontier.pop_front() {
             frontier.get(8).into_iter().for_each(|&soon| edges.prefetch(soon));
             for &next in edges.neighbours(node)? {
                 if !self.reaches(next) {
-                    self.parents[next as usize] = node;
+                    self.add(node, next);
                     frontier.push_back(next);
                 }
             }

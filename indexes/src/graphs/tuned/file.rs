@@ -127,10 +127,9 @@ impl Graph {
         }
     }
 
-    pub fn verify(&self) -> Result<PointCheck<'_>> {
-        let layers = || (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify());
-        let (layers, nodes) = rayon::join(layers, || self.nodes_by_row());
-        let (nodes, stride) = (layers.and(nodes)?, self.codec.scale.stride());
+    /// The check that each node's code is the one that its point gives.
+    pub fn code_check(&self) -> Result<PointCheck<'_>> {
+        let (nodes, stride) = (self.nodes_by_row()?, self.codec.scale.stride());
         Ok(Box::new(move |first, points| {
             let (mut work, mut code) = (Workspace::default(), vec![0; stride]);
             let nodes = &nodes[first as usize..];
@@ -170,7 +169,7 @@ pub(super) struct Layer<'a> {
 }
 
 impl Layer<'_> {
-    fn verify(&self) -> Result<()> {
+    pub fn verify(&self) -> Result<()> {
         let tree = Tree::spanning(self)?;
         match (0..self.nodes).find(|&node| !tree.reaches(node)) {
             Some(node) => Err(self.corrupt(node, "cannot be reached")),

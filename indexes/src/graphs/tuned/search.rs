@@ -42,6 +42,9 @@ impl Index for Graph {
         let share = 1.0 - f64::from(eligible.excluded.len()) / f64::from(self.shape.rows);
         let limit = budget.map_or(usize::MAX, |budget| (budget / cost) as usize);
 
+        // With a plan, a search that needs more room than usual is better off as a scan.
+        let spread = if budget.is_some() { share } else { share / 16.0 };
+
         beam.start_at(0, limit);
         // Excluded nodes widen the beam in the full graph, and the router's follows it.
         let router_width = router_width((width as f64 / share) as usize);
@@ -53,7 +56,7 @@ impl Index for Graph {
                     beam.search(
                         &layer,
                         &scorer,
-                        &EligibleNodes { graph: self, eligible },
+                        &EligibleNodes { graph: self, eligible, spread },
                         router_width,
                     )?;
                 }
@@ -62,7 +65,12 @@ impl Index for Graph {
         if eligible.is_everything() {
             beam.search(&self.layer(0), &scorer, &Open, width)?;
         } else {
-            beam.search(&self.layer(0), &scorer, &EligibleNodes { graph: self, eligible }, width)?;
+            beam.search(
+                &self.layer(0),
+                &scorer,
+                &EligibleNodes { graph: self, eligible, spread },
+                width,
+            )?;
         }
 
         rows.clear();
@@ -85,8 +93,12 @@ impl Index for Graph {
         })
     }
 
-    fn check(&self) -> Result<PointCheck<'_>> {
-        self.verify()
+    fn check(&self) -> Result<()> {
+        (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify())
+    }
+
+    fn point_check(&self) -> Result<PointCheck<'_>> {
+        self.code_check()
     }
 
     fn describe(&self) -> String {
@@ -99,10 +111,13 @@ impl Index for Graph {
 /// Otherwise the eligible rows keep away from the query. A graph links near rows, so it may reach
 /// some of those and miss nearer ones, and no curve says how often.
 fn is_evenly_spread(places: impl Iterator<Item = usize>, share: f64) -> bool {
-    (1..).zip(places).all(|(result, place)| {
-        let result = f64::from(result);
-        place as f64 <= (result + 4.0 * result.sqrt() + 3.0) / share + 4.0
-    })
+    (1..).zip(places).all(|(result, place)| place <= last_likely_place(result, share))
+}
+
+/// How far down the ranking the n-th eligible row can be, short of a chance of one in thousands.
+fn last_likely_place(n: usize, share: f64) -> usize {
+    let n = n as f64;
+    ((n + 4.0 * n.sqrt() + 3.0) / share + 4.0) as usize
 }
 
 struct Query<'a> {
@@ -131,9 +146,15 @@ impl Scorer for Query<'_> {
 struct EligibleNodes<'a> {
     graph: &'a Graph,
     eligible: Eligible<'a>,
+    /// The thinnest share of eligible nodes that the search makes room for.
+    spread: f64,
 }
 
 impl Gate for EligibleNodes<'_> {
+    fn room(&self, width: usize) -> usize {
+        last_likely_place(width, self.spread)
+    }
+
     #[inline(always)]
     fn role(&self, node: u32) -> Result<Role> {
         Ok(match self.graph.row_of(node)? {

@@ -21,7 +21,8 @@ fn try_build(vectors: &Vectors, base: Option<Base<'_>>, progress: &Progress) -> 
 fn build(vectors: &Vectors, base: Option<Base<'_>>) -> (PageFile, Graph) {
     let file = try_build(vectors, base, &Progress::new()).unwrap();
     let graph = Graph::open(&file, vectors.shape()).unwrap();
-    graph.check().unwrap()(0, &vectors.points()).unwrap();
+    graph.check().unwrap();
+    graph.point_check().unwrap()(0, &vectors.points()).unwrap();
     (file, graph)
 }
 
@@ -128,7 +129,8 @@ fn a_grown_graph_is_as_good_as_a_new_one_for_less_work() {
     let file = try_build(&new, Some(Base { file: &base, new_rows: &new_rows }), &progress).unwrap();
     assert!((1000..1100).contains(&progress.status().total), "only new rows and probes are linked");
     let grown = Graph::open(&file, new.shape()).unwrap();
-    grown.check().unwrap()(0, &new.points()).unwrap();
+    grown.check().unwrap();
+    grown.point_check().unwrap()(0, &new.points()).unwrap();
     let fresh = recall(&build(&new, None).1, &new, &queries, 16);
     assert!(recall(&grown, &new, &queries, 16) >= fresh - 0.02);
 }
@@ -147,7 +149,7 @@ fn the_check_notices_codes_of_other_vectors() {
     let (_, graph) = build(&vectors, None);
     vectors.rows.swap(3, 400);
     assert!(
-        graph.check().unwrap()(0, &vectors.points())
+        graph.point_check().unwrap()(0, &vectors.points())
             .unwrap_err()
             .to_string()
             .contains("does not match its vector")
