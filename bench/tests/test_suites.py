@@ -41,7 +41,7 @@ def contracts(verdicts):
 
 def test_durability(run, monkeypatch):
     monkeypatch.setattr(durability, "MOST_COMMITS", 16)
-    (commits, _, compacted, _), verdicts = run("durability --fsck=tiny --log=tiny --compact=tiny")
+    (commits, _, compacted, _, _), verdicts = run("durability --fsck=tiny --log=tiny --compact=tiny")
     assert (len(commits), compacted["segments"], len(verdicts)) == (4, 1, 6)
     assert compacted["disk_ratio"] == pytest.approx(1, abs=0.1)
 

@@ -56,6 +56,11 @@ impl RowSet {
         self.word(row as usize / 64) >> (row % 64) & 1 == 1
     }
 
+    /// Whether `other` is a clone of this set, and neither has changed since.
+    pub fn is_clone_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.blocks, &other.blocks)
+    }
+
     /// Adds `row`.
     pub fn insert(&mut self, row: u32) {
         if self.contains(row) {
@@ -139,7 +144,9 @@ mod tests {
     fn a_clone_does_not_see_later_rows() {
         let mut set: RowSet = [3, 70_000, 3].into_iter().collect();
         let before = set.clone();
+        assert!(set.is_clone_of(&before));
         set.insert(4);
+        assert!(!set.is_clone_of(&before));
         assert_eq!((before.len(), set.len()), (2, 3));
         assert!(set.contains(4) && !before.contains(4) && before.contains(70_000));
         assert_eq!(set.absent(6).collect::<Vec<_>>(), [0, 1, 2, 5]);

@@ -45,12 +45,13 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
         (_recovery, arguments.log),
         (_compaction, arguments.compact),
         (_fsck, arguments.fsck),
+        (_fsck_from_disk, arguments.fsck),
     ):
         log.info("%s: measuring %s", name, measure.__name__.lstrip("_"))
         yield measure(cache, cache.dataset(name), arguments.rounds)
 
 
-def _fsck(cache: Cache, data: Dataset, rounds: int) -> Section:
+def _fsck(cache: Cache, data: Dataset, rounds: int, *, cold: bool = False) -> Section:
     path = cache.imported(data)
     try:
         from isal.isal_zlib import crc32
@@ -70,20 +71,31 @@ def _fsck(cache: Cache, data: Dataset, rounds: int) -> Section:
         if not (report := kithdb.fsck(path, threads=threads)).ok:
             raise SystemExit(f"the store at {path} is damaged: {report.findings}")
 
+    def timed(work: Callable[[], None]) -> float:
+        for name in path.iterdir() if cold else ():
+            with name.open("rb") as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        return seconds(work)
+
     read_and_checksum()  # Brings the files into the page cache for both.
     works: dict[str, Callable[[], None]] = {
         "Read and checksum": read_and_checksum,
         "fsck": check,
         "fsck, one thread": partial(check, 1),
     }
-    times = alternate({name: partial(seconds, work) for name, work in works.items()}, rounds)
+    times = alternate({name: partial(timed, work) for name, work in works.items()}, rounds)
     ratios = {name: median_ratio(times[name], times["Read and checksum"]) for name in times}
     rows = [[name, f"{median(times[name]):.3f}", f"{ratios[name]:.2f}x"] for name in times]
     megabytes = sum(file.stat().st_size for file in path.iterdir()) / 1e6
     text = table([f"{megabytes:,.0f} MB", "Seconds", "Ratio"], rows)
     target = "fsck in at most 3x the time to read and checksum"
     found, met = (f"{ratios['fsck']:.2f}x", ratios["fsck"] <= 3) if is_fair else ("no isal", None)
-    return Section.of(f"{data.name}: fsck", [text], times, [Verdict(target, data.name, found, met)])
+    case = f"{data.name}, {'from disk' if cold else 'cached'}"
+    return Section.of(f"{case}: fsck", [text], times, [Verdict(target, case, found, met)])
+
+
+def _fsck_from_disk(cache: Cache, data: Dataset, rounds: int) -> Section:
+    return _fsck(cache, data, rounds, cold=True)
 
 
 def _recovery(cache: Cache, data: Dataset, rounds: int) -> Section:

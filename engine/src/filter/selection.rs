@@ -27,8 +27,8 @@ pub(crate) struct Selections(Mutex<Vec<Entry>>);
 struct Entry {
     expr: Arc<Expr>,
     matching: Arc<[u64]>,
-    /// The deleted rows that `selection` allows for. They only grow, so their count names them.
-    deleted: u32,
+    /// The deleted rows that `selection` allows for.
+    deleted: RowSet,
     selection: Arc<Selection>,
 }
 
@@ -42,7 +42,7 @@ impl Selection {
 }
 
 impl Selections {
-    /// The selection of `expr`. `deleted` must belong to a state that was committed.
+    /// The selection of `expr`.
     pub fn get(
         &self,
         segment: &Segment,
@@ -55,7 +55,7 @@ impl Selections {
             at.inspect(|&at| entries[at..].rotate_left(1)).and_then(|_| entries.last().cloned())
         };
         let matching = match known {
-            Some(entry) if entry.deleted == deleted.len() => return Ok(entry.selection),
+            Some(entry) if entry.deleted.is_clone_of(deleted) => return Ok(entry.selection),
             Some(entry) => entry.matching,
             None => expr.bitmap(&segment.body.records, &segment.columns)?.into(),
         };
@@ -66,7 +66,7 @@ impl Selections {
         if entries.len() == FILTERS_KEPT {
             entries.remove(0);
         }
-        let (expr, deleted) = (Arc::clone(expr), deleted.len());
+        let (expr, deleted) = (Arc::clone(expr), deleted.clone());
         entries.push(Entry { expr, matching, deleted, selection: Arc::clone(&selection) });
         Ok(selection)
     }

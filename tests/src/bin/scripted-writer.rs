@@ -16,6 +16,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for done in first..first + MOST_BATCHES {
         store.commit(model::batch(&script::changes(done)))?;
         writeln!(std::io::stdout(), "{}", done + 1)?;
+        if done % 50 == 49 {
+            store.compact()?;
+        }
     }
     Ok(())
 }

@@ -30,6 +30,7 @@ fn run(seed: u64) -> Outcome {
     for _ in 0..60 {
         let count = rng.random_range(0..80);
         match rng.random_range(0..14) {
+            0 if count < 20 => store.compact()?,
             0 => store.wait_idle()?,
             1 => {
                 let changes = random_changes(&schema, KEYS, 4 * count, 0.0, &mut rng);

@@ -1,9 +1,12 @@
 use std::fs;
+use std::path::Path;
 
 use kithdb::{Error, Metric, Options, Schema, Search, Store};
 use kithdb_formats::Versions;
 use kithdb_formats::manifest::{Copies, Manifest};
+use kithdb_tests::crash::{STORE, options};
 use kithdb_tests::data;
+use kithdb_tests::disk::Disk;
 use kithdb_tests::folder::Place;
 
 use crate::Outcome;
@@ -145,6 +148,24 @@ fn reopening_changes_no_byte_and_no_answer() -> Outcome {
     assert!(store.search_many(&queries, &search)? == hits);
     store.close()?;
     assert!(place.contents() == before);
+    Ok(())
+}
+
+#[test]
+fn readers_need_no_right_to_write_even_after_a_crash() -> Outcome {
+    let disk = Disk::default();
+    let store = options(&disk).create(STORE, schema())?;
+    data::import(&store, 0..50).and(data::put(&store, 50..60))?;
+    let disk = Disk::with(disk.image().damaged(&Path::new(STORE).join("LOCK"), None));
+    let before = disk.image().paths();
+    disk.record();
+
+    let reader = options(&disk).read_only(true).open(STORE)?;
+    reader.refresh()?;
+    assert_eq!(reader.search(&[0.0; 16], &Search::top(99))?.len(), 60);
+    reader.close()?;
+    assert!(options(&disk).fsck(STORE, &Default::default())?.is_ok());
+    assert!(disk.take_history().is_empty() && disk.image().paths() == before);
     Ok(())
 }
 
