@@ -41,8 +41,10 @@ def contracts(verdicts):
 
 def test_durability(run, monkeypatch):
     monkeypatch.setattr(durability, "MOST_COMMITS", 16)
-    (commits, _, compacted, _, _), verdicts = run("durability --fsck=tiny --log=tiny --compact=tiny")
-    assert (len(commits), compacted["segments"], len(verdicts)) == (4, 1, 6)
+    (commits, _, compacted, _, _), verdicts = run(
+        "durability --fsck=tiny --log=tiny --compact=tiny"
+    )
+    assert (len(commits), compacted["segments"], len(verdicts)) == (4, 1, 7)
     assert compacted["disk_ratio"] == pytest.approx(1, abs=0.1)
 
 
