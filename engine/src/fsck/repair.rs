@@ -146,25 +146,23 @@ impl Mender<'_> {
         let vectors = Stream::new(captured, file, VECTORS, schema.vector_bytes());
         let mut draft = RecordsDraft::new(self.builder.staging, schema)?;
         let (mut run, mut vector, mut outdated) = (Run::default(), Vec::new(), 0);
+        let deleted = remains.deleted.as_ref().unwrap_or(RowSet::empty());
         progress.begin("Saving records", entry.rows as usize)?;
         for rows in runs(&schema, entry.rows) {
             vectors.read(&rows, &mut run);
             progress.advance(rows.len())?;
-            for row in rows.filter(|&row| {
-                !remains.deleted.as_ref().is_some_and(|deleted| deleted.contains(row))
-            }) {
+            for row in rows.filter(|&row| !deleted.contains(row)) {
                 let Ok(key) = records.key(row) else {
                     self.repair.lost_unnamed += 1;
                     continue;
                 };
                 if remains.deleted.is_none() && self.is_outdated(key.into())? {
                     outdated += 1;
-                } else if vectors
-                    .rows(&run, &(row..row + 1))
-                    .inspect(|bytes| schema.decode_vector(bytes, &mut vector))
-                    .is_some()
-                    && validate::vector(&schema, &vector).is_ok()
-                {
+                    continue;
+                }
+                let bytes = vectors.rows(&run, &(row..row + 1));
+                bytes.inspect(|bytes| schema.decode_vector(bytes, &mut vector));
+                if bytes.is_some() && validate::vector(&schema, &vector).is_ok() {
                     let metadata = Metadata::of_row(records, row).unwrap_or_else(|_| {
                         self.repair.lost_metadata.push(key.into());
                         None
