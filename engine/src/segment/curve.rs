@@ -40,7 +40,7 @@ impl Point {
     fn assured(&self, wanted: f32) -> f32 {
         let (error, misses) = (self.standard_error, 1.0 - wanted);
         let tolerance = (0.3 * misses).min(0.01);
-        self.recall - (2.5 * error).min(0.15 * misses).max(1.5 * error - tolerance)
+        self.recall - (2.5 * error).min(0.2 * misses).max(2.0 * error - tolerance)
     }
 
     fn quote(&self) -> Quote {

@@ -43,7 +43,7 @@ pub(super) fn build(
         if let Some(upper) = layers.last() {
             (0..known).for_each(|node| layer.list(node).set(upper.of(node)));
         }
-        let mut pending: Vec<u32> = match build.base.filter(|_| size == rows) {
+        let pending: Vec<u32> = match build.base.filter(|_| size == rows) {
             None => (known..size).collect(),
             Some(base) => {
                 let inherited = inherit::inherit(&linker, &mut layer, base, build)?;
@@ -52,11 +52,11 @@ pub(super) fn build(
                 pending
             }
         };
+        let (last, mut pending): (Vec<_>, Vec<_>) =
+            pending.into_iter().partition(|&node| probes.contains(nodes.rows[node as usize]));
         pending.shuffle(&mut rng);
-        pending.sort_by_key(|&node| probes.contains(nodes.rows[node as usize]));
-
         linker.link(&mut layer, &pending)?;
-        linker.trim(&mut layer)?;
+        linker.link_probes(&mut layer, &last)?;
         connect::connect(&linker, &mut layer)?;
         layers.push(layer);
     }

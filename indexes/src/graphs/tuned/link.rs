@@ -46,13 +46,24 @@ impl Linker<'_> {
             // Nodes of near numbers are near in space, so their searches share cache lines.
             let mut batch = order[linked..linked + size].to_vec();
             batch.sort_unstable();
-            self.link_batch(layer, &batch)?;
+            self.link_batch(layer, &batch, self)?;
             linked += size;
         }
-        Ok(())
+        self.trim(layer)
     }
 
-    fn link_batch(&self, layer: &mut Adjacency, batch: &[u32]) -> Result<()> {
+    /// Links `probes` into a finished layer, so that with one of them masked the layer is nearly as
+    /// if it had never been there. An edge to a probe therefore makes no other edge needless: it takes
+    /// a free slot, or that of the longest edge.
+    pub fn link_probes(&self, layer: &mut Adjacency, probes: &[u32]) -> Result<()> {
+        let by_length =
+            Self { settings: Settings { slack: f32::INFINITY, ..self.settings }, ..*self };
+        self.link_batch(layer, probes, &by_length)?;
+        by_length.trim(layer)
+    }
+
+    /// `thinner` deals with the lists that the reverse edges make too long.
+    fn link_batch(&self, layer: &mut Adjacency, batch: &[u32], thinner: &Self) -> Result<()> {
         let found = batch.par_iter().with_min_len(8).map_init(Worker::default, |worker, &node| {
             self.progress.advance(1)?;
             self.find_neighbours(layer, node, worker)?;
@@ -70,7 +81,7 @@ impl Linker<'_> {
         targets.par_chunks_mut(64).for_each_init(Worker::default, |worker, targets| {
             targets.iter().for_each(|(list, _)| list.prefetch());
             for (list, arrivals) in targets {
-                self.add_edges(list, arrivals.iter().map(|&(_, from)| from), worker);
+                thinner.add_edges(list, arrivals.iter().map(|&(_, from)| from), worker);
             }
         });
         Ok(())
@@ -119,7 +130,7 @@ impl Linker<'_> {
     }
 
     /// Brings every list of `layer` down to the degree.
-    pub fn trim(&self, layer: &mut Adjacency) -> Result<()> {
+    fn trim(&self, layer: &mut Adjacency) -> Result<()> {
         layer.lists().try_for_each_init(Worker::default, |worker, mut list| {
             if list.neighbours().len() > self.settings.degree {
                 worker.nodes.clear();
