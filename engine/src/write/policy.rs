@@ -32,7 +32,7 @@ pub(super) enum Urge {
     Closing,
     /// Writes are coming in: copy each row few times.
     Busy,
-    /// Writes have stopped: every segment slows every search, so keep few.
+    /// Writes have stopped: every segment slows every search, so keep two at most.
     Quiet,
 }
 
@@ -56,7 +56,10 @@ pub(super) fn next_merge(sizes: &[Size], urge: Urge) -> Vec<usize> {
         .filter(|run| {
             let (largest, others) = (sizes[run[0]].live, live(&run[1..]));
             match urge {
-                Urge::Quiet => others * 8 >= largest || largest < SMALL_ROWS,
+                // However small a segment is, searching it costs half of what the largest does.
+                Urge::Quiet => {
+                    run.len() < sizes.len() || others * 16 >= largest || largest < SMALL_ROWS
+                }
                 _ => others >= largest && run.len() >= 4,
             }
         });
@@ -73,7 +76,7 @@ pub(super) fn next_merge(sizes: &[Size], urge: Urge) -> Vec<usize> {
     };
     let wasteful = |at: &&usize| {
         let Size { live, deleted } = sizes[**at];
-        deleted * if urge == Urge::Quiet { 3 } else { 1 } > live
+        deleted * if urge == Urge::Quiet { 8 } else { 1 } > live
     };
     run.map_or_else(
         || order.iter().rfind(wasteful).into_iter().copied().collect(),
@@ -93,8 +96,8 @@ mod tests {
     fn a_busy_store_waits_for_four_and_a_quiet_one_does_not() {
         assert!(merge(&[16_000; 3], Urge::Busy).is_empty());
         assert_eq!(merge(&[16_000, 900_000, 16_000, 17_000, 16_000], Urge::Busy), [3, 0, 2, 4]);
-        assert_eq!(merge(&[900_000, 120_000], Urge::Quiet), [0, 1]);
-        assert_eq!(merge(&[900_000, 1000, 1], Urge::Quiet), [1, 2]);
+        assert_eq!(merge(&[900_000, 57_000], Urge::Quiet), [0, 1]);
+        assert_eq!(merge(&[900_000, 50_000, 1], Urge::Quiet), [1, 2]);
         assert!(merge(&[900_000, 1000], Urge::Quiet).is_empty());
     }
 
@@ -109,8 +112,8 @@ mod tests {
     #[test]
     fn a_segment_of_many_deleted_rows_is_rewritten_alone() {
         let sizes = |deleted| [Size { live: 900_000, deleted: 0 }, Size { live: 9000, deleted }];
-        assert!(next_merge(&sizes(3000), Urge::Quiet).is_empty());
-        assert_eq!(next_merge(&sizes(3001), Urge::Quiet), [1]);
+        assert!(next_merge(&sizes(1125), Urge::Quiet).is_empty());
+        assert_eq!(next_merge(&sizes(1126), Urge::Quiet), [1]);
         assert!(next_merge(&sizes(3001), Urge::Busy).is_empty());
         assert_eq!(next_merge(&sizes(9001), Urge::Closing), [1]);
     }

@@ -35,6 +35,7 @@ fn assert_as_good_as_fresh(store: &Store) -> Outcome {
 fn replacing_everything_five_times_and_deleting_most_needs_no_compaction() -> Outcome {
     let place = Place::vacant();
     let store = Options::new()
+        .background(false)
         .tail_rows(1000)
         .unsynced_commits(true)
         .create(&place, Schema::new(DIM, Metric::L2))?;
