@@ -19,7 +19,7 @@ use super::segment::Remains;
 use super::stream::{Run, Stream, runs};
 use super::{Diagnosis, Repair};
 use crate::segment::{Builder, Queries, RecordsDraft, Segment, Written};
-use crate::state::{Part, SegmentView, State};
+use crate::state::{Part, SegmentView, State, Tail};
 use crate::write::{copy_live_rows, manifest_of};
 use crate::{Metadata, Options, Progress, Result, validate};
 
@@ -208,7 +208,8 @@ impl Mender<'_> {
         }
         commits.into_iter().try_for_each(|changes| self.state.apply(changes, 0))?;
 
-        let tail = std::mem::take(&mut self.state.tails[0]);
+        let tail =
+            std::mem::replace(&mut self.state.tails[0], Tail::after(self.state.sealed_sequence));
         let written = copy_live_rows(
             self.state.schema,
             &[&tail],

@@ -33,7 +33,7 @@ impl Searcher {
         projector.inspect(|projector| projector.sketch(&query.point, &mut self.sketch));
 
         let masked = query.masked_in(part);
-        for (first, block) in (0..).step_by(SketchBlock::ROWS).zip(tail.blocks.iter()) {
+        for (first, block) in (0..).step_by(SketchBlock::ROWS).zip(tail.blocks()) {
             let within = projector.map_or(f64::INFINITY, |_| query.top.radius());
             let survivors = block.sketches.survivors(&self.sketch, query.metric, within, stretch);
             let mut wanted = survivors & !tail.deleted.word(first as usize / 64);

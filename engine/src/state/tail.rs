@@ -14,9 +14,12 @@ use crate::filter::{Expr, terms};
 use crate::{Metadata, Result};
 
 /// A clone shares all rows, and adding a row copies only the last block.
-#[derive(Clone, Default)]
+///
+/// After a sync the caches are cold, so each pointer that a commit copies is a miss.
+#[derive(Clone)]
 pub(crate) struct Tail {
-    pub blocks: Arc<Vec<Arc<Block>>>,
+    full_blocks: Arc<Vec<Arc<Block>>>,
+    last_block: Arc<Block>,
     pub deleted: RowSet,
     /// Made for the first row.
     pub projector: Option<Arc<Projector>>,
@@ -63,7 +66,22 @@ impl Tail {
 
     /// An empty tail that follows commit `sequence`.
     pub fn after(sequence: u64) -> Self {
-        Self { sequence, ..Self::default() }
+        Self {
+            full_blocks: Arc::default(),
+            last_block: Arc::default(),
+            deleted: RowSet::default(),
+            projector: None,
+            // Narrow nodes, since an insertion copies every node on its path.
+            latest_rows: HashTrieMapSync::new_sync_with_degree(4),
+            rows: 0,
+            sequence,
+            log_bytes: 0,
+            searches: Arc::default(),
+        }
+    }
+
+    pub fn blocks(&self) -> impl Iterator<Item = &Arc<Block>> {
+        self.full_blocks.iter().chain([&self.last_block])
     }
 
     pub fn push(&mut self, metric: Metric, put: Put) {
@@ -73,10 +91,10 @@ impl Tail {
         projector.sketch(&point, &mut sketch);
 
         self.latest_rows.insert_mut(put.key.clone(), self.rows);
-        let blocks = Arc::make_mut(&mut self.blocks);
-        let at = self.rows as usize / SketchBlock::ROWS;
-        blocks.resize_with(at + 1, Arc::default);
-        let block = Arc::make_mut(&mut blocks[at]);
+        if self.last_block.rows.len() == SketchBlock::ROWS {
+            Arc::make_mut(&mut self.full_blocks).push(std::mem::take(&mut self.last_block));
+        }
+        let block = Arc::make_mut(&mut self.last_block);
         block.sketches.push(&sketch);
         block.rows.push(Arc::new(Row::new(put)));
         self.rows += 1;
@@ -109,7 +127,8 @@ impl Tail {
 
     fn row(&self, row: u32) -> &Row {
         let row = row as usize;
-        &self.blocks[row / SketchBlock::ROWS].rows[row % SketchBlock::ROWS]
+        let block = self.full_blocks.get(row / SketchBlock::ROWS).unwrap_or(&self.last_block);
+        &block.rows[row % SketchBlock::ROWS]
     }
 
     fn record(&self, row: u32) -> &Put {

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from itertools import islice
 from numbers import Real
-from typing import Any, NamedTuple, SupportsIndex, TypeAlias, cast
+from typing import Any, NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,8 +45,6 @@ def metadata_of_keys(metadata: Metadata, keys: int) -> list[str | None]:
 
 def items(values: Any, limit: int | None = None) -> list[object]:
     """The first `limit` items of a collection, or a single value as a list of one."""
-    if isinstance(values, int):
-        return [values]
     if isinstance(values, np.ndarray):
         values = values.tolist()
     if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
@@ -67,10 +65,6 @@ def _column(name: str, values: object, rows: int, per: str) -> list[object]:
 
 def floats(name: str, values: ArrayLike) -> NDArray[np.float32]:
     """A vector or a matrix as contiguous float32, copied only if it is not that already."""
-    # The general way takes longer than the commit of one record does, but for its sync.
-    is_plain = type(values) is np.ndarray and values.dtype == np.float32 and values.ndim in (1, 2)
-    if is_plain and (ready := cast("NDArray[np.float32]", values)).flags.carray:
-        return ready
     array = _real_array(name, values)
     if array.ndim not in (1, 2):
         raise ArgumentError(

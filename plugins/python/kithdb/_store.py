@@ -36,6 +36,9 @@ class Store(Handle):
         Give a key, a row of `vectors` and, if there is `metadata`, a dict or None for each record;
         or just one key, one vector and one dict. Where a key repeats, its last row wins.
         """
+        # For one record, lining up columns would cost a fifth as much as the sync does.
+        if metadata is None and type(keys) in (int, str) and self._put_one(keys, vectors):
+            return
         columns = _convert.columns(keys, vectors, metadata)
         if len(columns.keys) >= BULK_ROWS:
             self._load(columns)

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use kithdb::Schema;
+use kithdb::{Batch, Schema};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList, PyTuple};
 
@@ -173,6 +173,15 @@ impl Handle {
     fn _commit(&self, py: Python<'_>, changes: &Changes) -> PyResult<()> {
         let (store, batch) = (self.slot.store()?, changes.take());
         briefly(py, move || store.commit(batch))
+    }
+
+    /// Commits one record, unless `vector` turns out to be something other than one vector.
+    fn _put_one(&self, key: Argument<'_, '_>, vector: Argument<'_, '_>) -> PyResult<bool> {
+        let Some(vectors) = Vectors::borrowed(vector) else { return Ok(false) };
+        let (Some(values), Ok(key)) = (vectors.single()?, key::one(key)) else { return Ok(false) };
+        let (store, mut batch) = (self.slot.store()?, Batch::new());
+        batch.put(key, values);
+        briefly(vector.py(), move || store.commit(batch)).map(|()| true)
     }
 
     fn _load(&self, py: Python<'_>, columns: Columns<'_>) -> PyResult<()> {
