@@ -24,6 +24,6 @@ pub mod wal;
 pub use error::{FormatError, Result};
 pub use key::{Key, KeyRef};
 pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
-pub use row_set::RowSet;
+pub use row_set::{RowSet, set_bits};
 pub use schema::{Dtype, KeyType, Metric, Schema, UnknownName, limits};
 pub use version::{FORMAT_VERSION, Versions};

@@ -77,13 +77,8 @@ impl RowSet {
 
     /// The rows below `rows` that are not in the set, ascending.
     pub fn absent(&self, rows: u32) -> impl Iterator<Item = u32> + '_ {
-        let of_word = |first: u32| {
-            let nonzero = |bits: u64| (bits != 0).then_some(bits);
-            let bits = iter::successors(nonzero(!self.word(first as usize / 64)), move |bits| {
-                nonzero(bits & (bits - 1))
-            });
-            bits.map(move |bits| first + bits.trailing_zeros())
-        };
+        let of_word =
+            |first: u32| set_bits(!self.word(first as usize / 64)).map(move |bit| first + bit);
         (0..rows).step_by(64).flat_map(of_word).take_while(move |&row| row < rows)
     }
 
@@ -119,6 +114,13 @@ impl RowSet {
         }
         Ok(set)
     }
+}
+
+/// The positions of the bits that are set in `word`, ascending.
+#[inline]
+pub fn set_bits(word: u64) -> impl Iterator<Item = u32> {
+    let nonzero = |bits: u64| (bits != 0).then_some(bits);
+    iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1))).map(u64::trailing_zeros)
 }
 
 impl PartialEq for RowSet {

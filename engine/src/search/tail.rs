@@ -1,5 +1,6 @@
 //! Searching a tail: SRS says which rows are worth a true distance.
 
+use kithdb_formats::set_bits;
 use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::{SketchBlock, Stretch};
 
@@ -59,10 +60,4 @@ impl Searcher {
             (tail.live(), eligible())
         });
     }
-}
-
-fn set_bits(mask: u64) -> impl Iterator<Item = u32> {
-    let nonzero = |mask: u64| (mask != 0).then_some(mask);
-    std::iter::successors(nonzero(mask), move |mask| nonzero(mask & (mask - 1)))
-        .map(u64::trailing_zeros)
 }

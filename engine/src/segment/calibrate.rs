@@ -25,7 +25,6 @@ const EFFORT_STEP: f64 = 1.25;
 pub(crate) const FEWEST_TRIALS: usize = 24;
 
 /// Queries with their true answers in one segment.
-#[derive(Default)]
 pub(super) struct Trials(Vec<Trial>);
 
 struct Trial {

@@ -11,4 +11,5 @@ mod tests;
 
 pub(crate) use encode::{Bound, ByteCode, round_to_byte};
 pub use file::Codes;
+pub(crate) use sieve::SPHERE_ROUNDING;
 pub use sieve::{Candidate, Sieve};

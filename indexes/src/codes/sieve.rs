@@ -13,7 +13,7 @@ use crate::kernels::{CodeRows, Isa, Op};
 const BLOCK_BYTES: usize = 24 << 10;
 
 /// Covers normalising to `f32`, and the rounding of a cosine in `f64`, as a distance on the sphere.
-const SPHERE_ROUNDING: f64 = 4e-6;
+pub(crate) const SPHERE_ROUNDING: f64 = 4e-6;
 
 /// A row that may be among the nearest.
 #[derive(Clone, Copy, Debug)]

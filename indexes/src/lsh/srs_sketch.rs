@@ -13,7 +13,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-use crate::codes::{Bound, ByteCode};
+use crate::codes::{Bound, ByteCode, SPHERE_ROUNDING};
 use crate::kernels::{CodeRows, Isa, LINE, Line, Op};
 
 /// The number of projections: at one byte each, a cache line.
@@ -123,7 +123,7 @@ impl SketchBlock {
             || match metric {
                 Metric::L2 => self.within(query, &dots, |_| within * stretch.0),
                 Metric::Cosine => {
-                    let limit = ((2.0 * within).sqrt() + 4e-6) * stretch.0;
+                    let limit = ((2.0 * within).sqrt() + SPHERE_ROUNDING) * stretch.0;
                     self.within(query, &dots, |_| limit)
                 }
                 // -q.x <= t exactly when |q - x|^2 <= |q|^2 + |x|^2 + 2t.
