@@ -11,8 +11,9 @@ from kithdb._batch import Batch
 from kithdb._fsck import Finding, Repair, Report, fsck
 from kithdb._kithdb import Field, Filter, Hits, __version__, field, key
 from kithdb._open import create, open
-from kithdb._results import Info, Record, SegmentInfo
-from kithdb._scrutiny import Explanation, Recall, Step, Verification
+from kithdb._reads import Snapshot
+from kithdb._results import Imported, Info, Record, SegmentInfo, limits
+from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification
 from kithdb._store import Store
 from kithdb.errors import (
     AlreadyExistsError,
@@ -47,6 +48,7 @@ __all__ = [
     "Finding",
     "ForkedError",
     "Hits",
+    "Imported",
     "Info",
     "LockedError",
     "NotAStoreError",
@@ -60,9 +62,11 @@ __all__ = [
     "Repair",
     "Report",
     "SegmentInfo",
+    "Snapshot",
     "Step",
     "StorageError",
     "Store",
+    "Truth",
     "UnsupportedVersionError",
     "Verification",
     "__version__",
@@ -70,5 +74,6 @@ __all__ = [
     "field",
     "fsck",
     "key",
+    "limits",
     "open",
 ]

@@ -1,20 +1,21 @@
-"""Brings the many forms of keys, vectors and metadata into the one that the native code reads."""
+"""Brings the many forms of keys and metadata into the one that the native code reads."""
 
 import json
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
 from itertools import islice
-from numbers import Real
 from typing import Any, NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kithdb import _tables
+from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, ArgumentTypeError
 
 Key: TypeAlias = SupportsIndex | str
 Keys: TypeAlias = Key | Iterable[Key]
 Metadata: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
+Block: TypeAlias = tuple[Keys, ArrayLike] | tuple[Keys, ArrayLike, Metadata]
 
 
 class Columns(NamedTuple):
@@ -25,7 +26,7 @@ class Columns(NamedTuple):
     metadata: list[str | None] | None
 
 
-def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata) -> Columns:
+def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> Columns:
     """Line up the arguments of a put, which may also be one key, one vector and one dict."""
     matrix = floats("vectors", vectors)
     if matrix.ndim == 1:
@@ -34,6 +35,12 @@ def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata) -> Columns:
     if metadata is None:
         return Columns(key_column, matrix, None)
     return Columns(key_column, matrix, _json_column(metadata, len(matrix), "vector"))
+
+
+def block_columns(block: Block) -> Columns:
+    if not isinstance(block, tuple) or len(block) not in (2, 3):
+        raise ArgumentTypeError("a block is a tuple of keys, vectors and perhaps metadata")
+    return columns(*block)
 
 
 def metadata_of_keys(metadata: Metadata, keys: int) -> list[str | None]:
@@ -45,11 +52,19 @@ def metadata_of_keys(metadata: Metadata, keys: int) -> list[str | None]:
 
 def items(values: Any, limit: int | None = None) -> list[object]:
     """The first `limit` items of a collection, or a single value as a list of one."""
-    if isinstance(values, np.ndarray):
+    values = _tables.python_values(values)
+    if hasattr(values, "__array__") and not isinstance(values, Iterable | np.generic):
+        values = np.asarray(values)
+    if isinstance(values, np.ndarray) and not _is_time(values):
         values = values.tolist()
     if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
         return [values]
     return list(islice(values, limit))
+
+
+def _is_time(values: np.generic | NDArray[Any]) -> bool:
+    """`tolist` would turn these into plain numbers, if their unit is fine enough."""
+    return values.dtype.kind in "mM"
 
 
 def _column(name: str, values: object, rows: int, per: str) -> list[object]:
@@ -61,37 +76,6 @@ def _column(name: str, values: object, rows: int, per: str) -> list[object]:
         found = "more" if len(column) > rows else len(column)
         raise ArgumentError(f"{name} needs one entry for each {per} ({rows}), but has {found}")
     return column
-
-
-def floats(name: str, values: ArrayLike) -> NDArray[np.float32]:
-    """A vector or a matrix as contiguous float32, copied only if it is not that already."""
-    array = _real_array(name, values)
-    if array.ndim not in (1, 2):
-        raise ArgumentError(
-            f"{name} must be one vector or a matrix with one in each row, not shaped {array.shape}"
-        )
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        # What overflows becomes infinite, which the engine refuses by row and element.
-        return np.require(array, np.float32, ["C", "A"])
-
-
-def _real_array(name: str, values: ArrayLike) -> NDArray[Any]:
-    if type(values) is not np.ndarray and np.ma.is_masked(values):
-        raise ArgumentError(f"{name} has masked values; fill them or leave their rows out")
-    try:
-        array = np.asarray(values)
-        if array.dtype == object:
-            # A pandas or Arrow column of lists, or numbers that NumPy has no type for.
-            array = np.asarray(array.tolist())
-        if array.dtype == object and all(isinstance(x, Real | Decimal) for x in array.flat):
-            array = array.astype(np.float64)
-    except ValueError as error:
-        raise ArgumentError(f"{name} must have rows of equal length: {error}") from None
-    except (TypeError, OverflowError) as error:
-        raise ArgumentTypeError(f"{name} cannot be read as floats: {error}") from None
-    if not np.can_cast(array.dtype, np.float32, "same_kind"):
-        raise ArgumentTypeError(f"{name} must hold real numbers only, not {array.dtype.name}")
-    return array
 
 
 def _json_column(metadata: Metadata, rows: int, per: str) -> list[str | None]:
@@ -114,7 +98,9 @@ def _json(row: int, entry: object) -> str | None:
 
 
 def _plain(value: object) -> object:
-    if isinstance(value, np.generic | np.ndarray):
+    if isinstance(value, np.floating):
+        return float(value)
+    if isinstance(value, np.generic | np.ndarray) and not _is_time(value):
         return value.tolist()
     if isinstance(value, Mapping):
         return dict(value)

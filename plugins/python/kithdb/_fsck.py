@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kithdb import _kithdb
+from kithdb._results import Watcher
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,14 +69,20 @@ class Report:
         return self.ok
 
 
-def fsck(path: str | PathLike[str], repair: bool = False, *, threads: int | None = None) -> Report:
+def fsck(
+    path: str | PathLike[str],
+    repair: bool = False,
+    *,
+    threads: int | None = None,
+    progress: Watcher = None,
+) -> Report:
     """Check every byte of a store, and what the bytes mean. Ctrl-C stops it safely.
 
     Damage is in the report; an error means that the check could not be made. Without `repair`
     nothing is changed, and a writer may be at work. With it, the writer's lock is needed, every
     record that can be saved is, and `report.repair` says what could not.
     """
-    return report(_kithdb.fsck(path, repair, dict(threads=threads)))
+    return report(_kithdb.fsck(path, repair, dict(threads=threads), progress))
 
 
 def report(fields: dict[str, Any]) -> Report:

@@ -1,28 +1,36 @@
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, NoReturn, SupportsFloat, SupportsIndex, TypeAlias, final
+from typing import Any, ClassVar, Literal, NoReturn, SupportsFloat, SupportsIndex, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self, disjoint_base
 
 from kithdb._convert import Columns, Key, Keys
+from kithdb._results import Watcher
 
 __all__ = [
+    "LIMITS",
     "Changes",
     "Cursor",
     "Field",
     "Filter",
     "Handle",
     "Hits",
+    "Reader",
     "Request",
+    "Truth",
     "__version__",
     "field",
     "fsck",
     "key",
+    "provoke_panic",
+    "run_command",
+    "time_searches",
 ]
 __version__: str
+LIMITS: dict[str, int]
 
 _Scalar: TypeAlias = str | SupportsFloat
 _Stored: TypeAlias = tuple[int | str, NDArray[np.float32], str | None]
@@ -39,8 +47,16 @@ class Filter:
     @staticmethod
     def keys(keys: Keys) -> Filter:
         """Matches the records that have one of these keys."""
+    @staticmethod
+    def all(filters: Iterable[str | Filter]) -> Filter:
+        """Matches where every one of `filters` does, and everywhere if there is none."""
+    @staticmethod
+    def any(filters: Iterable[str | Filter]) -> Filter:
+        """Matches where at least one of `filters` does."""
     def __and__(self, other: Filter, /) -> Filter: ...
     def __or__(self, other: Filter, /) -> Filter: ...
+    def __rand__(self, other: Filter, /) -> Filter: ...
+    def __ror__(self, other: Filter, /) -> Filter: ...
     def __invert__(self) -> Filter: ...
     def __bool__(self) -> NoReturn: ...
 
@@ -48,6 +64,7 @@ class Filter:
 class Field:
     """A field of the metadata, or the key. Comparing it with a value gives a `Filter`."""
 
+    __array_ufunc__: ClassVar[None]
     def is_in(self, values: Iterable[_Scalar]) -> Filter:
         """The field equals one of `values`."""
     def contains(self, value: _Scalar) -> Filter:
@@ -69,8 +86,11 @@ def field(name: str, /, *nested: str) -> Field:
     """A field of the metadata. Further names lead into nested objects; dots have no meaning."""
 
 def fsck(
-    path: str | PathLike[str], repair: bool, options: Mapping[str, object]
+    path: str | PathLike[str], repair: bool, options: Mapping[str, object], watcher: Watcher
 ) -> dict[str, Any]: ...
+def run_command(args: Sequence[str], python: str, python_args: Sequence[str]) -> int: ...
+def time_searches(store: Handle, queries: ArrayLike, request: Request) -> tuple[float, float]: ...
+def provoke_panic(in_long_work: bool) -> None: ...
 
 @final
 class Hits:
@@ -83,7 +103,8 @@ class Hits:
     def keys(self) -> NDArray[Any]:
         """The keys: uint64, or an object array of str."""
     @property
-    def distances(self) -> NDArray[np.float64]: ...
+    def distances(self) -> NDArray[np.float64]:
+        """The distances, as float64."""
     @property
     def metadata(self) -> list[Any] | None:
         """With `metadata=True`, a dict or None for each hit, in lists shaped like `keys`."""
@@ -115,24 +136,27 @@ class Request:
         metadata: bool | None = None,
     ) -> Self: ...
 
+@final
+class Truth:
+    def measure(self, request: Request, watcher: Watcher) -> dict[str, Any]: ...
+
 @disjoint_base
-class Handle:
-    def __new__(
-        cls,
-        path: str | PathLike[str],
-        options: Mapping[str, object],
-        schema: Mapping[str, object] | None = None,
-    ) -> Self: ...
+class Reader:
+    def __new__(cls, other: Reader) -> Self: ...
     @property
-    def path(self) -> Path: ...
+    def dim(self) -> int:
+        """The number of elements in each vector."""
     @property
-    def dim(self) -> int: ...
+    def metric(self) -> Literal["l2", "cosine", "dot"]:
+        """How distance is measured."""
     @property
-    def metric(self) -> str: ...
+    def key_type(self) -> Literal["int", "str"]:
+        """The type of the keys."""
     @property
-    def read_only(self) -> bool: ...
-    @property
-    def closed(self) -> bool: ...
+    def dtype(self) -> Literal["f32", "f16"]:
+        """How the elements are stored."""
+    def last_key(self) -> int | str | None:
+        """The largest key, or None if there is no record."""
     def search(
         self,
         queries: ArrayLike,
@@ -163,19 +187,37 @@ class Handle:
     def _search_within(self, query: ArrayLike, radius: float, request: Request) -> Hits: ...
     def _explain(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
     def _verify(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
-    def _measure_recall(
-        self, queries: ArrayLike | None, probes: int, request: Request
-    ) -> dict[str, Any]: ...
+    def _truth(
+        self, queries: ArrayLike | None, probes: int, request: Request, watcher: Watcher
+    ) -> Truth: ...
+
+@disjoint_base
+class Handle(Reader):
+    def __new__(
+        cls,
+        path: str | PathLike[str],
+        options: Mapping[str, object],
+        schema: Mapping[str, object] | None = None,
+    ) -> Self: ...
+    @property
+    def path(self) -> Path:
+        """The store's folder, as an absolute path."""
+    @property
+    def read_only(self) -> bool:
+        """Whether the store was opened read-only."""
+    @property
+    def closed(self) -> bool:
+        """Whether `close` has been called."""
     def _info(self) -> dict[str, Any]: ...
     def _commit(self, changes: Changes) -> None: ...
     def _put_one(self, key: object, vector: object) -> bool: ...
-    def _load(self, columns: Columns) -> None: ...
+    def _load(self, blocks: Iterable[Columns], watcher: Watcher) -> dict[str, int]: ...
     def _delete_where(self, filter: str | Filter) -> int: ...
-    def _calibrate(self, queries: ArrayLike) -> None: ...
+    def _calibrate(self, queries: ArrayLike, watcher: Watcher) -> None: ...
     def _reset_calibration(self) -> None: ...
-    def _compact(self) -> None: ...
-    def _backup(self, dest: str | PathLike[str]) -> dict[str, Any]: ...
+    def _compact(self, watcher: Watcher) -> None: ...
+    def _backup(self, dest: str | PathLike[str], watcher: Watcher) -> dict[str, Any]: ...
     def _sync(self) -> None: ...
     def _refresh(self) -> None: ...
-    def _wait_idle(self) -> None: ...
-    def _close(self) -> None: ...
+    def _wait_idle(self, watcher: Watcher) -> None: ...
+    def _close(self, watcher: Watcher) -> None: ...

@@ -1,15 +1,17 @@
 """Creating and opening stores."""
 
 from os import PathLike
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from kithdb._store import Store
+
+Metric: TypeAlias = Literal["l2", "cosine", "dot"]
 
 
 def create(
     path: str | PathLike[str],
     dim: int,
-    metric: Literal["l2", "cosine", "dot"] = "l2",
+    metric: Metric = "l2",
     keys: Literal["int", "str"] = "int",
     dtype: Literal["f32", "f16"] = "f32",
     index: str = "graph",

@@ -1,10 +1,16 @@
 """What a store returns, apart from the hits of a search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from kithdb._kithdb import LIMITS
+
+Watcher: TypeAlias = Callable[[str, int, int], object] | None
+"""A `progress` argument, which is told the stage, the steps done and all the steps of the stage."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -15,6 +21,22 @@ class Record:
     vector: NDArray[np.float32]
     """The values exactly as stored, under cosine too."""
     metadata: dict[str, Any] | None
+
+    def __repr__(self) -> str:
+        vector = np.array2string(self.vector, 200, separator=", ", threshold=8)
+        return f"Record(key={self.key!r}, vector={vector}, metadata={self.metadata!r})"
+
+
+@dataclass(frozen=True, slots=True)
+class Imported:
+    """What a load did."""
+
+    records: int
+    """The records that it stored: one for each distinct key."""
+    replaced: int
+    """How many of those replaced a record that the store already had."""
+    repeated: int
+    """The rows that were left out because their key came again later in the load."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,3 +73,18 @@ class Info:
     indexes: dict[str, str]
     """The kind and parameters of each index, by name. The first is the default."""
     segments: list[SegmentInfo]
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """The most that a store accepts."""
+
+    dimensions: int
+    key_bytes: int
+    metadata_bytes: int
+    """For one record, as compact JSON."""
+    nesting: int
+    """The levels of metadata, and of a filter."""
+
+
+limits = Limits(**LIMITS)

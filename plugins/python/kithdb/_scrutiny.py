@@ -1,12 +1,14 @@
 """How a search went, and how good it was."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kithdb._kithdb import Hits
+from kithdb import _kithdb
+from kithdb._kithdb import Filter, Hits, Request
+from kithdb._results import Watcher
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,3 +65,28 @@ class Recall:
     def __repr__(self) -> str:
         sample = f"{len(self.per_query)} {'probes' if self.probes else 'queries'}"
         return f"<kithdb.Recall: {self.mean:.4f} ({self.low:.4f} to {self.high:.4f}) on {sample}>"
+
+
+class Truth:
+    """Queries with their true neighbours at one moment. `Store.truth` makes it."""
+
+    def __init__(self, found: _kithdb.Truth, k: SupportsIndex, filter: str | Filter | None) -> None:
+        self._found, self._k, self._filter = found, k, filter
+
+    def measure(
+        self,
+        index: str | None = None,
+        threads: int | None = None,
+        *,
+        recall: float | None = None,
+        effort: int | None = None,
+        exact: bool = False,
+        progress: Watcher = None,
+    ) -> Recall:
+        """Search for the queries with these arguments, and compare the hits with the truth."""
+        request = Request(self._k, self._filter, index, threads, recall, effort, exact)
+        return Recall(**self._found.measure(request, progress))
+
+    def __repr__(self) -> str:
+        where = "" if self._filter is None else f", filter={self._filter!r}"
+        return f"<kithdb.Truth: k={self._k}{where}>"

@@ -1,29 +1,25 @@
 """An open store."""
 
-import json
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, starmap
 from os import PathLike
-from typing import SupportsIndex
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from kithdb import _convert, _fsck
 from kithdb._batch import Batch
-from kithdb._convert import Key, Keys, Metadata
+from kithdb._convert import Block, Columns, Keys, Metadata
 from kithdb._fsck import Report
-from kithdb._kithdb import Changes, Filter, Handle, Hits, Request
-from kithdb._results import Info, Record, SegmentInfo
-from kithdb._scrutiny import Explanation, Recall, Step, Verification
+from kithdb._kithdb import Changes, Filter, Handle
+from kithdb._reads import Reads, Snapshot
+from kithdb._results import Imported, Info, SegmentInfo, Watcher
+from kithdb.errors import ArgumentError, ArgumentTypeError
 
 # From this size on, a put would be sealed at once, so writing it to the log first is waste.
 BULK_ROWS = 50_000
 
 
-class Store(Handle):
+class Store(Handle, Reads):
     """A folder that holds one collection of records. `create` and `open` return one.
 
     Any number of threads may share it; calls release the GIL. `len(store)` counts its records,
@@ -41,19 +37,45 @@ class Store(Handle):
             return
         columns = _convert.columns(keys, vectors, metadata)
         if len(columns.keys) >= BULK_ROWS:
-            self._load(columns)
+            self._load([columns], None)
         else:
             changes = Changes()
             changes.put(columns)
             self._commit(changes)
 
-    def load(self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> None:
+    def load(
+        self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None, *, progress: Watcher = None
+    ) -> Imported:
         """Like `put`, but straight into segments, so that the records are also indexed on return.
 
         A `put` of 50,000 rows or more does this by itself. Ctrl-C stops it, and the store then has
         none of the records, or all if they were already being published.
         """
-        self._load(_convert.columns(keys, vectors, metadata))
+        return Imported(**self._load([_convert.columns(keys, vectors, metadata)], progress))
+
+    def load_blocks(self, blocks: Iterable[Block], *, progress: Watcher = None) -> Imported:
+        """One `load` of more than fits in memory: each block goes to disk before the next is read.
+
+        A block is a tuple of keys, vectors and perhaps metadata. If any is refused, or `blocks`
+        raises, nothing is stored.
+        """
+        if not isinstance(blocks, Iterable):
+            raise ArgumentTypeError(f"blocks must be an iterable, not {type(blocks).__name__}")
+        current: int | None = None
+
+        def columns() -> Iterator[Columns]:
+            nonlocal current
+            for number, block in enumerate(blocks):
+                current = number
+                yield _convert.block_columns(block)
+                current = None
+
+        try:
+            return Imported(**self._load(columns(), progress))
+        except (ArgumentError, ArgumentTypeError) as error:
+            if current is None:
+                raise
+            raise type(error)(f"block {current}: {error}") from None
 
     def delete(self, keys: Keys) -> None:
         """Remove one record or many, atomically and durably. An absent key is no error."""
@@ -85,91 +107,11 @@ class Store(Handle):
             changes = batch._end()
         self._commit(changes)
 
-    def get(self, key: Key) -> Record | None:
-        """The record with this key, or None."""
-        found = self._get(key)
-        return found and _record(*found)
+    def snapshot(self) -> Snapshot:
+        """The store as it is now, for several reads that must agree."""
+        return Snapshot(self)
 
-    def get_many(self, keys: Keys) -> list[Record | None]:
-        """The record of each key, or None, in the order asked and all as of one moment."""
-        return [found and _record(*found) for found in self._get_many(_convert.items(keys))]
-
-    def records(self, filter: str | Filter | None = None) -> Iterator[Record]:
-        """The records that match, or all, in key order. Later commits do not show."""
-        return starmap(_record, chain.from_iterable(iter(self._cursor(filter).next_records, [])))
-
-    def keys(self, filter: str | Filter | None = None) -> Iterator[int | str]:
-        """The keys of `records(filter)`."""
-        return chain.from_iterable(iter(self._cursor(filter).next_keys, []))
-
-    def search_within(
-        self,
-        query: ArrayLike,
-        radius: float,
-        filter: str | Filter | None = None,
-        *,
-        k: SupportsIndex | None = None,
-        metadata: bool = False,
-    ) -> Hits:
-        """Find, exactly, every record at most `radius` from one query, or the nearest `k` such."""
-        request = Request(sys.maxsize if k is None else k, filter, exact=True, metadata=metadata)
-        return self._search_within(query, radius, request)
-
-    def explain(
-        self,
-        query: ArrayLike,
-        k: SupportsIndex = 10,
-        filter: str | Filter | None = None,
-        index: str | None = None,
-        *,
-        recall: float | None = None,
-        effort: int | None = None,
-        exact: bool = False,
-        metadata: bool = False,
-    ) -> Explanation:
-        """`search` for one query, and tell how each segment was searched and at what cost."""
-        request = Request(k, filter, index, None, recall, effort, exact, metadata)
-        fields = self._explain(query, request)
-        return Explanation(fields["hits"], [Step(**step) for step in fields["steps"]])
-
-    def verify(
-        self,
-        query: ArrayLike,
-        k: SupportsIndex = 10,
-        filter: str | Filter | None = None,
-        index: str | None = None,
-        *,
-        recall: float | None = None,
-        effort: int | None = None,
-        exact: bool = False,
-        metadata: bool = False,
-    ) -> Verification:
-        """`search` for one query, and tell which hits are true neighbours and which it missed."""
-        request = Request(k, filter, index, None, recall, effort, exact, metadata)
-        return Verification(**self._verify(query, request))
-
-    def measure_recall(
-        self,
-        queries: ArrayLike | None = None,
-        k: SupportsIndex = 10,
-        filter: str | Filter | None = None,
-        index: str | None = None,
-        threads: int | None = None,
-        *,
-        recall: float | None = None,
-        effort: int | None = None,
-        exact: bool = False,
-        probes: int = 1000,
-    ) -> Recall:
-        """Measure what `search` finds with these arguments against exact search. Ctrl-C stops it.
-
-        Without `queries`, up to `probes` random records stand in for them. Each is searched for as
-        if it were not stored.
-        """
-        request = Request(k, filter, index, threads, recall, effort, exact)
-        return Recall(**self._measure_recall(queries, probes, request))
-
-    def calibrate(self, queries: ArrayLike | None) -> None:
+    def calibrate(self, queries: ArrayLike | None, *, progress: Watcher = None) -> None:
         """Make a requested recall hold for queries like these, which are unlike the records.
 
         It takes at least 24, and 500 or more are best. Up to 2,000 are kept in the store, and every
@@ -178,7 +120,7 @@ class Store(Handle):
         if queries is None:
             self._reset_calibration()
         else:
-            self._calibrate(queries)
+            self._calibrate(queries, progress)
 
     def info(self) -> Info:
         """What the store holds, and how."""
@@ -186,23 +128,23 @@ class Store(Handle):
         segments = [SegmentInfo(**segment) for segment in fields.pop("segments")]
         return Info(**fields, segments=segments)
 
-    def wait_idle(self) -> None:
+    def wait_idle(self, *, progress: Watcher = None) -> None:
         """Index every record and finish the merges that are due. Ctrl-C stops it."""
-        self._wait_idle()
+        self._wait_idle(progress)
 
-    def compact(self) -> None:
+    def compact(self, *, progress: Watcher = None) -> None:
         """Merge everything into the fewest segments, without the deleted rows. Ctrl-C stops it.
 
         It needs room for a second copy of the records. Commits and searches can go on meanwhile.
         """
-        self._compact()
+        self._compact(progress)
 
-    def backup(self, dest: str | PathLike[str]) -> Report:
+    def backup(self, dest: str | PathLike[str], *, progress: Watcher = None) -> Report:
         """Make a verified, durable copy in a new or empty folder. Ctrl-C stops it.
 
         The copy holds every commit acknowledged before the call. Returns its `fsck` report.
         """
-        return _fsck.report(self._backup(dest))
+        return _fsck.report(self._backup(dest, progress))
 
     def refresh(self) -> None:
         """Bring a read-only store up to date with its writer. A writable one always is."""
@@ -212,16 +154,13 @@ class Store(Handle):
         """Make every commit so far durable. Only `unsynced_commits` makes this necessary."""
         self._sync()
 
-    def close(self) -> None:
+    def close(self, *, progress: Watcher = None) -> None:
         """Wait for the writes of other threads, record a clean end and give up the writer's lock.
 
         Ctrl-C still closes the store, and leaves the indexing to the next writer. Closing it again
         does nothing.
         """
-        self._close()
-
-    def __iter__(self) -> Iterator[int | str]:
-        return self.keys()
+        self._close(progress)
 
     def __enter__(self) -> "Store":
         return self
@@ -232,7 +171,3 @@ class Store(Handle):
     def __repr__(self) -> str:
         state = "closed" if self.closed else f"{len(self)} x {self.dim}, {self.metric}"
         return f"<kithdb.Store {str(self.path)!r}: {state}{', read-only' * self.read_only}>"
-
-
-def _record(key: int | str, vector: NDArray[np.float32], text: str | None) -> Record:
-    return Record(key, vector, None if text is None else json.loads(text))

@@ -8,9 +8,13 @@ use std::time::Duration;
 use kithdb::Progress;
 use pyo3::prelude::*;
 
-use crate::error::{Error, exception};
+use crate::argument::Argument;
+use crate::error::{Error, exception, wrong_type};
 
 const SIGNAL_POLL: Duration = Duration::from_millis(25);
+
+/// A `progress` argument: a function of the stage, the steps done and all the steps.
+pub type Watcher<'a, 'py> = Option<Argument<'a, 'py>>;
 
 /// Runs short work on this thread.
 pub fn briefly<T: Send>(
@@ -26,6 +30,16 @@ pub fn interruptibly<T: Send>(
     py: Python<'_>,
     work: impl FnOnce(&Progress) -> kithdb::Result<T> + Send,
 ) -> PyResult<T> {
+    watched(py, None, work)
+}
+
+/// [`interruptibly`], with calls to `watcher` meanwhile. If it raises, that too cancels the work.
+pub fn watched<T: Send>(
+    py: Python<'_>,
+    watcher: Watcher<'_, '_>,
+    work: impl FnOnce(&Progress) -> kithdb::Result<T> + Send,
+) -> PyResult<T> {
+    check_watcher(watcher)?;
     let progress = &Progress::new();
     thread::scope(|scope| {
         let (sender, mut receiver) = mpsc::channel();
@@ -40,7 +54,8 @@ pub fn interruptibly<T: Send>(
                 Ok(outcome) => return interruption.and(outcome),
                 Err(RecvTimeoutError::Disconnected) => return Err(bug("a thread ended early")),
                 Err(RecvTimeoutError::Timeout) => {
-                    interruption = interruption.and(py.check_signals());
+                    interruption = (interruption.and(py.check_signals()))
+                        .and_then(|()| tell(watcher, progress));
                     if interruption.is_err() {
                         progress.cancel();
                     }
@@ -48,6 +63,19 @@ pub fn interruptibly<T: Send>(
             }
         }
     })
+}
+
+pub fn check_watcher(watcher: Watcher<'_, '_>) -> PyResult<()> {
+    match watcher.filter(|watcher| !watcher.is_callable()) {
+        Some(other) => Err(wrong_type("progress", "a function of stage, done and total", other)),
+        None => Ok(()),
+    }
+}
+
+fn tell(watcher: Watcher<'_, '_>, progress: &Progress) -> PyResult<()> {
+    let Some(watcher) = watcher else { return Ok(()) };
+    let status = progress.status();
+    watcher.call1((status.stage, status.done, status.total)).map(drop)
 }
 
 /// Turns a panic into a `kithdb.Error`. PyO3's own exception would slip past `except Exception`.

@@ -30,6 +30,17 @@ impl Filter {
         Self { condition, description }
     }
 
+    fn gather(
+        word: &str,
+        filters: Argument<'_, '_>,
+        gather: fn(Vec<kithdb::Filter>) -> kithdb::Filter,
+    ) -> PyResult<Self> {
+        let conditions: Vec<_> =
+            items(filters)?.iter().map(|filter| condition(&filter)).collect::<PyResult<_>>()?;
+        let description = format!("{word} OF ({} filters)", conditions.len());
+        Ok(Self::described(gather(conditions), description))
+    }
+
     fn join(
         &self,
         word: &str,
@@ -61,6 +72,18 @@ impl Filter {
         let (py, keys) = (keys.py(), key::many(&items(keys)?)?);
         let description = format!("$key IN ({} keys)", keys.len());
         Ok(Self::described(briefly(py, || Ok(kithdb::Filter::keys(keys)))?, description))
+    }
+
+    /// Matches where every one of `filters` does, and everywhere if there is none.
+    #[staticmethod]
+    fn all(filters: Argument<'_, '_>) -> PyResult<Self> {
+        Self::gather("ALL", filters, kithdb::Filter::all)
+    }
+
+    /// Matches where at least one of `filters` does.
+    #[staticmethod]
+    fn any(filters: Argument<'_, '_>) -> PyResult<Self> {
+        Self::gather("ANY", filters, kithdb::Filter::any)
     }
 
     fn __and__(&self, other: Argument<'_, '_>) -> PyResult<Self> {

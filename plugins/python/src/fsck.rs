@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::argument::{self, Argument};
-use crate::detach::interruptibly;
+use crate::detach::{Watcher, watched};
 use crate::fields::{Fields, fields};
 use crate::{key, settings};
 
@@ -14,10 +14,11 @@ pub fn fsck<'py>(
     path: Argument<'_, 'py>,
     repair: Argument<'_, 'py>,
     options: &Bound<'py, PyDict>,
+    watcher: Watcher<'_, '_>,
 ) -> Fields<'py> {
     let (py, path) = (path.py(), argument::path("path", path)?);
     let (repair, options) = (argument::flag("repair", repair)?, settings::options(options)?);
-    let report = interruptibly(py, |progress| {
+    let report = watched(py, watcher, |progress| {
         if repair { options.repair(path, progress) } else { options.fsck(path, progress) }
     })?;
     report_fields(py, &report)

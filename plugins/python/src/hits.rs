@@ -1,92 +1,118 @@
 //! The result of a search, as NumPy arrays.
 
+use std::slice;
+use std::sync::OnceLock;
+
 use kithdb::{Hit, KeyType};
-use numpy::PyArray1;
+use numpy::prelude::*;
+use numpy::{Element, PyArray1};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
 use crate::key;
 
+pub enum Found {
+    One(Vec<Hit>),
+    /// With the number of hits of each query, which an empty batch could not tell.
+    Many(Vec<Vec<Hit>>, usize),
+}
+
 /// What `Store.search` found: nearest first, and ties in key order.
 ///
 /// The arrays have the shape (queries, min(k, matches)), and are 1-D for a 1-D query.
-#[pyclass(frozen, get_all, module = "kithdb")]
+#[pyclass(frozen, module = "kithdb")]
 pub struct Hits {
-    /// The keys: uint64, or an object array of str.
-    keys: Py<PyAny>,
-    /// The distances, as float64.
-    distances: Py<PyAny>,
-    /// With `metadata=True`, a dict or None for each hit, in lists shaped like `keys`.
-    metadata: Option<Py<PyList>>,
-}
-
-impl Hits {
-    pub fn of_one(py: Python<'_>, hits: &[Hit], keys: KeyType, metadata: bool) -> PyResult<Self> {
-        Ok(Self {
-            keys: key_array(py, hits.iter(), keys)?.unbind(),
-            distances: distance_array(py, hits.iter()).unbind(),
-            metadata: metadata.then(|| metadata_list(py, hits)).transpose()?.map(Bound::unbind),
-        })
-    }
-
-    /// `width` is the number of hits of each query, which an empty batch could not tell.
-    pub fn of_many(
-        py: Python<'_>,
-        hits: &[Vec<Hit>],
-        width: usize,
-        keys: KeyType,
-        metadata: bool,
-    ) -> PyResult<Self> {
-        let matrix = |flat: Bound<'_, PyAny>| {
-            flat.call_method1(intern!(py, "reshape"), (hits.len(), width)).map(Bound::unbind)
-        };
-        let lists = || {
-            let lists = hits.iter().map(|hits| metadata_list(py, hits));
-            PyList::new(py, lists.collect::<PyResult<Vec<_>>>()?).map(Bound::unbind)
-        };
-        Ok(Self {
-            keys: matrix(key_array(py, hits.iter().flatten(), keys)?)?,
-            distances: matrix(distance_array(py, hits.iter().flatten()))?,
-            metadata: metadata.then(lists).transpose()?,
-        })
-    }
+    found: Found,
+    key_type: KeyType,
+    with_metadata: bool,
+    // Each is made when it is first read, because many callers read only one.
+    keys: OnceLock<Py<PyAny>>,
+    distances: OnceLock<Py<PyAny>>,
+    metadata: OnceLock<Py<PyAny>>,
 }
 
 #[pymethods]
 impl Hits {
+    /// The keys: uint64, or an object array of str.
+    #[getter]
+    fn keys(&self, py: Python<'_>) -> PyResult<&Py<PyAny>> {
+        remember(&self.keys, || match self.key_type {
+            KeyType::Int => {
+                self.array(py, |hit| Ok(hit.key.as_int().expect("the schema has integer keys")))
+            }
+            KeyType::Str => self.array(py, |hit| key::to_python(py, &hit.key)),
+        })
+    }
+
+    /// The distances, as float64.
+    #[getter]
+    fn distances(&self, py: Python<'_>) -> PyResult<&Py<PyAny>> {
+        remember(&self.distances, || self.array(py, |hit| Ok(hit.distance)))
+    }
+
+    /// With `metadata=True`, a dict or None for each hit, in lists shaped like `keys`.
+    #[getter]
+    fn metadata(&self, py: Python<'_>) -> PyResult<Option<&Py<PyAny>>> {
+        let lists = || match &self.found {
+            Found::One(hits) => metadata_list(py, hits),
+            Found::Many(rows, _) => {
+                let lists = rows.iter().map(|hits| metadata_list(py, hits));
+                Ok(PyList::new(py, lists.collect::<PyResult<Vec<_>>>()?)?.into_any())
+            }
+        };
+        self.with_metadata.then(|| remember(&self.metadata, lists)).transpose()
+    }
+
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
-        let (keys, distances) = (self.keys.bind(py).repr()?, self.distances.bind(py).repr()?);
-        Ok(format!("Hits(keys={keys}, distances={distances})"))
+        let (keys, distances) = (self.keys(py)?.bind(py), self.distances(py)?.bind(py));
+        Ok(format!("Hits(keys={}, distances={})", keys.repr()?, distances.repr()?))
     }
 }
 
-fn key_array<'a, 'py>(
-    py: Python<'py>,
-    hits: impl Iterator<Item = &'a Hit>,
-    keys: KeyType,
-) -> PyResult<Bound<'py, PyAny>> {
-    Ok(match keys {
-        KeyType::Int => {
-            let keys = hits.map(|hit| hit.key.as_int().expect("the schema has integer keys"));
-            PyArray1::from_iter(py, keys).into_any()
+impl Hits {
+    pub fn new(found: Found, key_type: KeyType, with_metadata: bool) -> Self {
+        let [keys, distances, metadata] = Default::default();
+        Self { found, key_type, with_metadata, keys, distances, metadata }
+    }
+
+    fn array<'py, T: Element>(
+        &self,
+        py: Python<'py>,
+        element: impl Fn(&Hit) -> PyResult<T>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let (rows, width) = match &self.found {
+            Found::One(hits) => (slice::from_ref(hits), hits.len()),
+            Found::Many(rows, width) => (&rows[..], *width),
+        };
+        let mut elements = Vec::with_capacity(rows.len() * width);
+        for hit in rows.iter().flatten() {
+            elements.push(element(hit)?);
         }
-        KeyType::Str => {
-            let keys = hits.map(|hit| key::to_python(py, &hit.key));
-            PyArray1::from_vec(py, keys.collect::<PyResult<_>>()?).into_any()
-        }
-    })
+        Ok(match self.found {
+            // For a few elements, a copy is cheaper than the object that would own the `Vec`.
+            Found::One(_) => PyArray1::from_slice(py, &elements).into_any(),
+            Found::Many(..) => {
+                PyArray1::from_vec(py, elements).reshape([rows.len(), width])?.into_any()
+            }
+        })
+    }
 }
 
-fn distance_array<'a, 'py>(
-    py: Python<'py>,
-    hits: impl Iterator<Item = &'a Hit>,
-) -> Bound<'py, PyAny> {
-    PyArray1::from_iter(py, hits.map(|hit| hit.distance)).into_any()
+/// `make` runs outside the cell's lock, since it may let another thread take the GIL.
+fn remember<'a, 'py>(
+    cell: &'a OnceLock<Py<PyAny>>,
+    make: impl FnOnce() -> PyResult<Bound<'py, PyAny>>,
+) -> PyResult<&'a Py<PyAny>> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value.unbind())),
+    }
 }
 
-fn metadata_list<'py>(py: Python<'py>, hits: &[Hit]) -> PyResult<Bound<'py, PyList>> {
+fn metadata_list<'py>(py: Python<'py>, hits: &[Hit]) -> PyResult<Bound<'py, PyAny>> {
     let loads = py.import(intern!(py, "json"))?.getattr(intern!(py, "loads"))?;
     let parse = |hit: &Hit| hit.metadata.as_ref().map(|text| loads.call1((text.as_json(),)));
-    PyList::new(py, hits.iter().map(|hit| parse(hit).transpose()).collect::<PyResult<Vec<_>>>()?)
+    let parsed = hits.iter().map(|hit| parse(hit).transpose()).collect::<PyResult<Vec<_>>>()?;
+    Ok(PyList::new(py, parsed)?.into_any())
 }

@@ -1,6 +1,6 @@
-//! The engine's description of a store, as the fields of `kithdb.Info`.
+//! The engine's description of a store and of its limits, as fields for `kithdb._results`.
 
-use kithdb::{Info, SegmentInfo};
+use kithdb::{Info, SegmentInfo, limits};
 use pyo3::prelude::*;
 use pyo3::types::IntoPyDict;
 
@@ -23,6 +23,15 @@ pub fn info_fields<'py>(py: Python<'py>, info: &Info) -> Fields<'py> {
         simd: info.simd,
         indexes: indexes.into_py_dict(py)?,
         segments: segments.collect::<PyResult<Vec<_>>>()?,
+    })
+}
+
+pub fn limit_fields(py: Python<'_>) -> Fields<'_> {
+    fields!(py, {
+        dimensions: limits::DIMENSIONS,
+        key_bytes: limits::KEY_BYTES,
+        metadata_bytes: limits::METADATA_BYTES,
+        nesting: limits::NESTING,
     })
 }
 

@@ -5,6 +5,7 @@
 
 mod argument;
 mod changes;
+mod command;
 mod detach;
 mod error;
 mod field;
@@ -14,7 +15,9 @@ mod fsck;
 mod handle;
 mod hits;
 mod info;
+mod instruments;
 mod key;
+mod reader;
 mod records;
 mod rows;
 mod scrutiny;
@@ -34,9 +37,15 @@ fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<filter::Filter>()?;
     module.add_class::<handle::Handle>()?;
     module.add_class::<hits::Hits>()?;
+    module.add_class::<reader::Reader>()?;
     module.add_class::<records::Cursor>()?;
+    module.add_class::<scrutiny::Truth>()?;
     module.add_class::<search::Request>()?;
+    module.add_function(wrap_pyfunction!(command::run_command, module)?)?;
     module.add_function(wrap_pyfunction!(field::field, module)?)?;
     module.add_function(wrap_pyfunction!(fsck::fsck, module)?)?;
+    module.add_function(wrap_pyfunction!(instruments::provoke_panic, module)?)?;
+    module.add_function(wrap_pyfunction!(instruments::time_searches, module)?)?;
+    module.add("LIMITS", info::limit_fields(module.py())?)?;
     module.add("key", field::Field::key())
 }

@@ -1,10 +1,12 @@
 //! Records on their way into a batch or a bulk load.
 
-use kithdb::{Batch, Error, Key, Metadata, Progress, Store};
+use kithdb::{Batch, Error, Import, Key, Metadata, Progress, Store};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
 use crate::argument::Argument;
+use crate::detach::{Watcher, briefly, watched};
+use crate::fields::{Fields, fields};
 use crate::key;
 use crate::vectors::Vectors;
 
@@ -48,14 +50,15 @@ impl Rows<'_> {
         Ok(batch)
     }
 
-    pub fn load(self, store: &Store, progress: &Progress) -> kithdb::Result<()> {
-        let mut import = store.import()?;
-        self.for_each(|key, vector, metadata| match metadata {
-            _ if progress.is_cancelled() => Err(Error::Cancelled),
-            Some(metadata) => import.put_with_metadata(key, vector, metadata),
-            None => import.put(key, vector),
-        })?;
-        import.finish_with(progress).map(drop)
+    fn write(self, import: &mut Import<'_>, progress: &Progress) -> kithdb::Result<()> {
+        progress.begin("Writing", self.keys.len())?;
+        self.for_each(|key, vector, metadata| {
+            progress.advance(1)?;
+            match metadata {
+                Some(metadata) => import.put_with_metadata(key, vector, metadata),
+                None => import.put(key, vector),
+            }
+        })
     }
 
     fn for_each(
@@ -64,9 +67,36 @@ impl Rows<'_> {
     ) -> kithdb::Result<()> {
         self.keys.into_iter().zip(self.vectors).enumerate().try_for_each(|(row, (key, vector))| {
             let metadata = metadata(row, &key, self.json.get(row).and_then(Option::as_deref))?;
-            put(key, vector, metadata)
+            // An import counts rows from its start, but the other errors count within the block.
+            put(key, vector, metadata).map_err(|error| match error {
+                Error::InvalidRecord { key, problem, .. } => {
+                    Error::InvalidRecord { row, key, problem }
+                }
+                other => other,
+            })
         })
     }
+}
+
+/// Imports an iterable of [`Columns`], all or nothing. The result has the fields of `kithdb.Imported`.
+pub fn load<'py>(
+    store: &Store,
+    blocks: Argument<'_, 'py>,
+    watcher: Watcher<'_, '_>,
+) -> Fields<'py> {
+    let py = blocks.py();
+    let mut import = briefly(py, || store.import())?;
+    for block in blocks.try_iter()? {
+        let columns: Columns<'_> = block?.extract()?;
+        let rows = columns.rows()?;
+        watched(py, watcher, |progress| rows.write(&mut import, progress))?;
+    }
+    let imported = watched(py, watcher, |progress| import.finish_with(progress))?;
+    fields!(py, {
+        records: imported.records,
+        replaced: imported.replaced,
+        repeated: imported.repeated,
+    })
 }
 
 /// Parses a record's JSON text. An error says which record it was.

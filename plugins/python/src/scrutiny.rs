@@ -5,8 +5,9 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use crate::argument::{Argument, count};
-use crate::detach::interruptibly;
+use crate::detach::{Watcher, watched};
 use crate::fields::{Fields, fields};
+use crate::hits::Found;
 use crate::key;
 use crate::search::{Request, ask_one};
 use crate::vectors::Vectors;
@@ -20,7 +21,7 @@ pub fn explain<'py>(
     let explanation = ask_one(query, |query| snapshot.explain(query, &request.search))?;
     let steps = explanation.steps.iter().map(|step| step_fields(py, step));
     fields!(py, {
-        hits: request.hits(py, snapshot, &explanation.hits)?,
+        hits: request.hits(snapshot, Found::One(explanation.hits)),
         steps: steps.collect::<PyResult<Vec<_>>>()?,
     })
 }
@@ -45,36 +46,57 @@ pub fn verify<'py>(
     let py = query.py();
     let verification = ask_one(query, |query| snapshot.verify(query, &request.search))?;
     fields!(py, {
-        hits: request.hits(py, snapshot, &verification.hits)?,
-        true_hits: verification.true_hits,
-        missed: request.hits(py, snapshot, &verification.missed)?,
         recall: verification.recall(),
+        hits: request.hits(snapshot, Found::One(verification.hits)),
+        true_hits: verification.true_hits,
+        missed: request.hits(snapshot, Found::One(verification.missed)),
     })
 }
 
-/// Measures on `queries`, or without them on that many `probes`.
-pub fn measure_recall<'py>(
-    snapshot: &Snapshot,
-    queries: Option<Argument<'_, 'py>>,
-    probes: Argument<'_, 'py>,
-    request: &Request,
-) -> Fields<'py> {
-    let (py, probes) = (probes.py(), count("probes", probes)?);
-    let queries = queries.map(|queries| Vectors::new("queries", queries)).transpose()?;
-    let queries = queries.as_ref().map(Vectors::rows).transpose()?;
-    let recall = interruptibly(py, |progress| {
-        let search = request.search.clone().progress(progress);
-        let truth = match &queries {
-            Some(queries) => snapshot.truth(queries, &search)?,
-            None => snapshot.truth_of_probes(probes, &search)?,
-        };
-        truth.measure(&search)
-    })?;
-    fields!(py, {
-        mean: recall.mean,
-        low: recall.low,
-        high: recall.high,
-        per_query: PyArray1::from_vec(py, recall.per_query),
-        probes: key::list(py, &recall.probes)?,
-    })
+/// The native side of `kithdb.Truth`.
+#[pyclass(frozen, module = "kithdb._kithdb")]
+pub struct Truth(kithdb::Truth);
+
+impl Truth {
+    /// The truth of `queries`, or without them of that many `probes`.
+    pub fn find(
+        snapshot: &Snapshot,
+        queries: Option<Argument<'_, '_>>,
+        probes: Argument<'_, '_>,
+        request: &Request,
+        watcher: Watcher<'_, '_>,
+    ) -> PyResult<Self> {
+        let (py, probes) = (probes.py(), count("probes", probes)?);
+        let queries = queries.map(|queries| Vectors::new("queries", queries)).transpose()?;
+        let queries = queries.as_ref().map(Vectors::rows).transpose()?;
+        let truth = watched(py, watcher, |progress| {
+            let search = request.search.clone().progress(progress);
+            match &queries {
+                Some(queries) => snapshot.truth(queries, &search),
+                None => snapshot.truth_of_probes(probes, &search),
+            }
+        });
+        truth.map(Self)
+    }
+}
+
+#[pymethods]
+impl Truth {
+    fn measure<'py>(
+        &self,
+        py: Python<'py>,
+        request: &Request,
+        watcher: Watcher<'_, '_>,
+    ) -> Fields<'py> {
+        let recall = watched(py, watcher, |progress| {
+            self.0.measure(&request.search.clone().progress(progress))
+        })?;
+        fields!(py, {
+            mean: recall.mean,
+            low: recall.low,
+            high: recall.high,
+            per_query: PyArray1::from_vec(py, recall.per_query),
+            probes: key::list(py, &recall.probes)?,
+        })
+    }
 }

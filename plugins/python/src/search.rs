@@ -1,18 +1,20 @@
 //! A search, from its arguments to its hits. With one query this is the hot path.
 
-use kithdb::{Filter, Hit, Search, Snapshot};
+use kithdb::{Filter, Search, Snapshot};
 use pyo3::prelude::*;
 
 use crate::argument::{Argument, count, flag, number, text};
 use crate::detach::{briefly, interruptibly};
 use crate::error::ArgumentError;
 use crate::filter;
-use crate::hits::Hits;
+use crate::hits::{Found, Hits};
 use crate::vectors::Vectors;
 
 const DEFAULT_K: usize = 10;
 /// From this many queries on, the thread that lets Ctrl-C through costs next to nothing.
 const INTERRUPTIBLE_QUERIES: usize = 256;
+/// Fewer get it too, if a scan for each would read this many elements in all.
+const INTERRUPTIBLE_ELEMENTS: usize = 1 << 34;
 
 /// The arguments of `Store.search` and its relatives, apart from the queries.
 #[pyclass(frozen, module = "kithdb._kithdb")]
@@ -70,10 +72,11 @@ impl Request {
     pub fn answer(&self, snapshot: &Snapshot, queries: Argument<'_, '_>) -> PyResult<Hits> {
         let (py, queries) = (queries.py(), Vectors::new("queries", queries)?);
         if let Some(query) = queries.single()? {
-            return self.hits(py, snapshot, &briefly(py, || snapshot.search(query, &self.search))?);
+            let hits = briefly(py, || snapshot.search(query, &self.search))?;
+            return Ok(self.hits(snapshot, Found::One(hits)));
         }
         let queries = queries.rows()?;
-        let hits = if queries.len() < INTERRUPTIBLE_QUERIES {
+        let hits = if is_surely_short(snapshot, queries.len()) {
             briefly(py, || snapshot.search_many(&queries, &self.search))?
         } else {
             interruptibly(py, |progress| {
@@ -85,7 +88,7 @@ impl Request {
             (None, Some(filter)) => self.k.min(briefly(py, || snapshot.count(filter))?),
             (None, None) => self.k.min(snapshot.len()),
         };
-        Hits::of_many(py, &hits, width, snapshot.schema().keys, self.with_metadata)
+        Ok(self.hits(snapshot, Found::Many(hits, width)))
     }
 
     pub fn answer_within(
@@ -95,13 +98,19 @@ impl Request {
         radius: Argument<'_, '_>,
     ) -> PyResult<Hits> {
         let search = self.search.clone().radius(number("radius", radius)?);
-        self.hits(query.py(), snapshot, &ask_one(query, |query| snapshot.search(query, &search))?)
+        Ok(self
+            .hits(snapshot, Found::One(ask_one(query, |query| snapshot.search(query, &search))?)))
     }
 
-    /// The hits of one query, with their metadata if that was asked for.
-    pub fn hits(&self, py: Python<'_>, snapshot: &Snapshot, hits: &[Hit]) -> PyResult<Hits> {
-        Hits::of_one(py, hits, snapshot.schema().keys, self.with_metadata)
+    pub fn hits(&self, snapshot: &Snapshot, found: Found) -> Hits {
+        Hits::new(found, snapshot.schema().keys, self.with_metadata)
     }
+}
+
+/// The engine stops between queries, so a single one gains nothing from being interruptible.
+fn is_surely_short(snapshot: &Snapshot, queries: usize) -> bool {
+    let elements = snapshot.len().saturating_mul(snapshot.schema().dim).saturating_mul(queries);
+    queries <= 1 || (queries < INTERRUPTIBLE_QUERIES && elements < INTERRUPTIBLE_ELEMENTS)
 }
 
 /// Runs a call that takes one query, and no matrix of them.

@@ -1,25 +1,32 @@
 //! A store that any thread may use, and any thread may close.
 
+use std::process;
 use std::sync::Arc;
+use std::thread::{self, ThreadId};
 use std::time::Duration;
-use std::{process, thread};
 
 use kithdb::{Progress, Snapshot, Store};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
 
-use crate::detach;
-use crate::error::ClosedError;
+use crate::detach::{self, Watcher};
+use crate::error::{ClosedError, Error};
 
-/// The lock is only taken under the GIL, so it is never contended and never held across a `fork`.
+/// The locks are only taken under the GIL, so they are never contended and never held across a `fork`.
 pub struct Slot {
     store: Mutex<Option<Arc<Store>>>,
+    /// The threads that are inside [`lend`](Self::lend).
+    borrowers: Mutex<Vec<ThreadId>>,
     opener: u32,
 }
 
 impl Slot {
     pub fn new(store: Store) -> Self {
-        Self { store: Mutex::new(Some(Arc::new(store))), opener: process::id() }
+        Self {
+            store: Mutex::new(Some(Arc::new(store))),
+            borrowers: Mutex::default(),
+            opener: process::id(),
+        }
     }
 
     /// For reads. A snapshot outlives its store, so `close` does not wait for them.
@@ -32,16 +39,37 @@ impl Slot {
         self.store.lock().clone().ok_or_else(closed)
     }
 
+    /// For a call that runs the user's code on its own thread while it holds the store.
+    pub fn lend<T>(&self, py: Python<'_>, call: impl FnOnce(&Store) -> PyResult<T>) -> PyResult<T> {
+        let (store, thread) = (self.store()?, thread::current().id());
+        self.borrowers.lock().push(thread);
+        let outcome = call(&store);
+        let mut borrowers = self.borrowers.lock();
+        if let Some(at) = borrowers.iter().position(|&borrower| borrower == thread) {
+            borrowers.swap_remove(at);
+        }
+        drop(borrowers);
+        // After an interrupted `close` this is the last holder, and dropping it takes a while.
+        py.detach(|| drop(store));
+        outcome
+    }
+
     pub fn is_closed(&self) -> bool {
         self.store.lock().is_none()
     }
 
-    pub fn close(&self, py: Python<'_>) -> PyResult<()> {
+    pub fn close(&self, py: Python<'_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
+        detach::check_watcher(watcher)?;
+        if self.borrowers.lock().contains(&thread::current().id()) {
+            return Err(Error::new_err(
+                "a store cannot be closed from inside its own load; raise to end the load first",
+            ));
+        }
         let store = self.store.lock().take();
         match store {
             // In a child made by `fork`, the parent's calls would never be seen to return.
             Some(store) if process::id() == self.opener => {
-                detach::interruptibly(py, |progress| close_when_unused(store, progress))
+                detach::watched(py, watcher, |progress| close_when_unused(store, progress))
             }
             _ => Ok(()),
         }

@@ -1,8 +1,9 @@
-"""Threads, signals and fork."""
+"""Threads, signals and panics."""
 
 import itertools
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import kithdb
+from kithdb._kithdb import provoke_panic
 
 
 def test_close_is_safe_while_threads_search_and_write(store, path, points):
@@ -42,13 +44,51 @@ def test_close_is_safe_while_threads_search_and_write(store, path, points):
 
 
 @contextmanager
-def ctrl_c_at_first_new_file(folder):
-    """Expects a KeyboardInterrupt, which a thread sends once a segment is being written."""
-    before, over = set(folder.iterdir()), threading.Event()
+def one_thread_at_a_time():
+    """Threads then take turns only where a call releases the GIL."""
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1000)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda store, vectors: store.search(vectors[0]),
+        lambda store, vectors: store.search(vectors),
+        lambda store, vectors: store.put(1, vectors[0]),
+        lambda store, vectors: store.get(1),
+        lambda store, vectors: store.count("a = 1"),
+        lambda store, vectors: store.compact(),
+    ],
+)
+def test_calls_release_the_gil(store, points, call):
+    vectors, go, ran = points(20), threading.Event(), []
+    store.put(range(20), vectors)
+    call(store, vectors)  # Gets the lazy imports out of the way.
+    with one_thread_at_a_time():
+        other = threading.Thread(target=lambda: ran.append(go.wait()))
+        other.start()
+        go.set()
+        for _ in range(10**6):
+            call(store, vectors)
+            if ran_meanwhile := bool(ran):
+                break
+    other.join()
+    assert ran_meanwhile
+
+
+@contextmanager
+def ctrl_c_when(is_due):
+    """Expects a KeyboardInterrupt, which a thread sends."""
+    over = threading.Event()
 
     def watch():
         while not over.wait(0.001):
-            if set(folder.iterdir()) - before:
+            if is_due():
                 return os.kill(os.getpid(), signal.SIGINT)
 
     # A background job of a shell starts with SIGINT ignored.
@@ -56,12 +96,30 @@ def ctrl_c_at_first_new_file(folder):
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
-        with pytest.raises(KeyboardInterrupt):
-            yield
+        with pytest.raises(KeyboardInterrupt) as caught:
+            yield caught
     finally:
         over.set()
         watcher.join()
         signal.signal(signal.SIGINT, previous)
+
+
+def ctrl_c_at_first_new_file(folder):
+    before = set(folder.iterdir())
+    return ctrl_c_when(lambda: set(folder.iterdir()) - before)
+
+
+def test_ctrl_c_stops_a_long_search(path, points):
+    vectors, queries, started = points(30_000, 64), points(200_000, 64), []
+    queries[-1] = float("nan")
+    with kithdb.create(path, dim=64, index="flat", threads=1) as store:
+        store.load(range(len(vectors)), vectors)
+        with one_thread_at_a_time(), ctrl_c_when(lambda: started) as caught:
+            started.append(True)
+            store.search(queries, exact=True)
+        # Had the search gone on with the signal waiting, the last query would have been refused.
+        assert caught.value.__context__ is None
+        assert store.search(vectors[7], 1).keys.tolist() == [7]
 
 
 def test_ctrl_c_abandons_a_load(path, points):
@@ -72,6 +130,7 @@ def test_ctrl_c_abandons_a_load(path, points):
             store.load(range(len(vectors)), vectors)
         store.put(1, vectors[1])
         assert len(store) == 2
+    assert kithdb.fsck(path).ok
 
 
 def test_ctrl_c_stops_waiting_and_loses_nothing(path, points):
@@ -87,21 +146,12 @@ def test_ctrl_c_stops_waiting_and_loses_nothing(path, points):
             store.close()
     with kithdb.open(path, read_only=True) as store:
         assert len(store) == store.info().tail_records == len(vectors)
+    assert kithdb.fsck(path).ok
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_child_reads_but_cannot_write(store):
+@pytest.mark.parametrize("in_long_work", [False, True])
+def test_a_panic_becomes_an_error(store, in_long_work):
+    with pytest.raises(kithdb.Error, match=r"a bug in kithdb \(provoked\)"):
+        provoke_panic(in_long_work)
     store.put(1, [1, 2, 3])
-    if (child := os.fork()) == 0:
-        status = 1
-        try:
-            assert store.search([0, 0, 0]).keys.tolist() == [1]
-            with pytest.raises(kithdb.ForkedError):
-                store.put(2, [4, 5, 6])
-            store.close()
-            status = 0
-        finally:
-            os._exit(status)
-    assert os.waitpid(child, 0)[1] == 0
-    store.put(3, [7, 8, 9])
-    assert len(store) == 2
+    assert 1 in store

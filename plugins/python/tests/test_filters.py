@@ -106,3 +106,12 @@ def test_iteration_is_in_key_order_and_of_one_moment(path, points):
         store.delete(store.keys(key < "5"))
         assert list(before) == sorted(keys)
         assert store.count() == sum(name >= "5" for name in keys)
+
+
+def test_any_number_of_filters_combine(path):
+    with kithdb.create(path, dim=1) as store:
+        store.put(range(4), [[0]] * 4)
+        parts = ["$key < 2", kithdb.key > 0]
+        assert list(store.keys(kithdb.Filter.all(parts))) == [1]
+        assert list(store.keys(kithdb.Filter.any(kithdb.key == n for n in (0, 3)))) == [0, 3]
+        assert (store.count(kithdb.Filter.all([])), store.count(kithdb.Filter.any([]))) == (4, 0)

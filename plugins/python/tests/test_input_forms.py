@@ -25,11 +25,12 @@ VECTORS = {
     "fractions": [[Fraction(x) for x in row] for row in ROWS],
     "fortran": np.asfortranarray(MATRIX),
     "strided": np.repeat(MATRIX, 2, axis=1)[:, ::2],
+    "fortran f64": np.asfortranarray(MATRIX, np.float64),
     "reversed": MATRIX[::-1].copy()[::-1],
     "unaligned": np.frombuffer(b"\0" + MATRIX.tobytes(), np.float32, offset=1).reshape(2, 3),
     "read-only": np.frombuffer(MATRIX.tobytes(), np.float32).reshape(2, 3),
     "buffer": memoryview(MATRIX),
-    **{dtype: MATRIX.astype(dtype) for dtype in ("f2", "f8", ">f4", "u1", "i8")},
+    **{dtype: MATRIX.astype(dtype) for dtype in ("f2", "f8", ">f4", ">f8", "u1", "i8")},
 }
 
 

@@ -51,6 +51,7 @@ def test_info_follows_records_from_the_tail_into_a_segment(path, points):
         *((call, (1, [1, 2, 3])) for call in ("put", "load")),
         *((call, (1,)) for call in ("get", "delete", "__contains__")),
         *((call, ()) for call in ("__len__", "info", "sync", "refresh", "wait_idle")),
+        *((call, ()) for call in ("count", "keys", "last_key", "compact", "measure_recall")),
         ("search", ([1, 2, 3],)),
     ],
 )

@@ -1,5 +1,8 @@
 """Searches against NumPy, and the shapes of their results."""
 
+import sys
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -71,3 +74,47 @@ def test_an_index_is_chosen_by_name(store):
     store.put(1, [1, 2, 3])
     [name] = store.info().indexes
     assert store.search([0, 0, 0], index=name).keys.tolist() == [1]
+
+
+def test_a_search_within_a_radius_may_be_approximate(store, points):
+    store.load(range(500), points(500))
+    exact = store.search_within([0, 0, 0], 0.6)
+    rough = store.search_within([0, 0, 0], 0.6, k=100, effort=200)
+    assert 0 < len(rough.keys) < 100
+    assert set(rough.keys) <= set(exact.keys)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda query: query,
+        lambda query: query.astype(np.float64),
+        lambda query: np.repeat(query, 2)[::2],
+        lambda query: query[::-1].astype(np.float64)[::-1],
+        lambda query: query.view(np.memmap),
+        lambda query: query.tolist(),
+    ],
+)
+def test_one_query_runs_no_python_code(store, points, form):
+    store.put(range(50), points(50))
+    query, calls = points(1)[0], []
+    expected, given = store.search([query]).keys[0], form(query)
+    store.search(given)  # Gets the lazy imports out of the way.
+    sys.setprofile(lambda frame, event, _: calls.append(frame) if event == "call" else None)
+    found = store.search(given, 10, recall=0.95).keys
+    sys.setprofile(None)
+    assert (calls, found.tolist()) == ([], expected.tolist())
+
+
+def test_a_batch_makes_no_python_object_for_a_query_or_a_hit(store, points):
+    store.put(range(1000, 1050), points(50))
+    queries = points(5000)
+    store.search(queries[:300]).keys.sum()
+    tracemalloc.start()
+    hits = store.search(queries)
+    shapes = hits.keys.shape, hits.distances.shape
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert shapes == ((5000, 10),) * 2
+    assert peak < len(queries)
+    assert hits.keys is hits.keys
