@@ -80,6 +80,12 @@ def test_churn(run):
     assert contracts(verdicts) == [True] * 4
 
 
+def test_overhead(run):
+    (few, whole), verdicts = run("overhead --set=tiny")
+    assert len(few["added_us"]) == len(whole["added_us"]) == 4
+    assert [verdict["dataset"] for verdict in verdicts] == ["tiny, 100 rows", "tiny"]
+
+
 def test_a_store_that_misses_neighbours_fails_the_contract(cache):
     data = cache.dataset("tiny")
     with cache.fresh(data.base) as store:
