@@ -1,13 +1,24 @@
-"""The manual's example runs, and prints what it says."""
+"""The manual's examples run in order, and each prints what its last comment says."""
 
 import re
 from pathlib import Path
 
+import h5py
+import numpy as np
+
 MANUAL = Path(__file__).parents[3] / "docs" / "python.md"
 
 
-def test_the_example(tmp_path, monkeypatch, capsys):
-    [example] = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+def test_the_examples(tmp_path, monkeypatch, capsys, points):
     monkeypatch.chdir(tmp_path)
-    exec(example, {})
-    assert capsys.readouterr().out == example.rpartition("# ")[2]
+    with h5py.File("glove-25-angular.hdf5", "w") as file:
+        file.attrs["distance"] = "angular"
+        train = points(200, 25)
+        unit = train / np.linalg.norm(train, axis=1, keepdims=True)
+        file.update(train=train, test=train[:5], neighbors=np.argsort(-unit[:5] @ unit.T)[:, :100])
+
+    examples, names = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL), {}
+    assert examples
+    for example in examples:
+        exec(example, names)
+        assert capsys.readouterr().out == example.rpartition("# ")[2]
