@@ -55,8 +55,8 @@ def items(values: Any, limit: int | None = None) -> list[object]:
     values = _tables.python_values(values)
     if hasattr(values, "__array__") and not isinstance(values, Iterable | np.generic):
         values = np.asarray(values)
-    if isinstance(values, np.ndarray) and not _is_time(values):
-        values = values.tolist()
+    if isinstance(values, np.ndarray):
+        values = list(values.flat) if _is_time(values) else values.tolist()
     if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
         return [values]
     return list(islice(values, limit))

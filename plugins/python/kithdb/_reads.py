@@ -14,6 +14,7 @@ from kithdb._convert import Key, Keys
 from kithdb._kithdb import Filter, Hits, Reader, Request
 from kithdb._results import Record, Watcher
 from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification
+from kithdb.errors import ArgumentError
 
 
 class Reads(Reader):
@@ -53,6 +54,8 @@ class Reads(Reader):
         The search is exact, unless it is given a `k` and a `recall` or an `effort`.
         """
         exact = recall is None and effort is None
+        if k is None and not exact:
+            raise ArgumentError("recall and effort need a k; without one the search is exact")
         most = sys.maxsize if k is None else k
         request = Request(most, filter, index, None, recall, effort, exact, metadata)
         return self._search_within(query, radius, request)

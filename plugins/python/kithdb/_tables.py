@@ -28,8 +28,11 @@ def python_values(values: Any) -> Any:
     return values
 
 
-def matrix(name: str, values: Any) -> NDArray[Any] | None:
-    """An Arrow column of lists, also inside pandas, with no Python object for each row."""
+def arrow_vectors(name: str, values: Any) -> NDArray[Any] | None:
+    """An Arrow column of lists, also inside pandas, or one cell of it. No row becomes an object."""
+    if _is_instance(values, "pyarrow", "Scalar"):
+        cell = arrow_vectors(name, sys.modules["pyarrow"].repeat(values, 1))
+        return None if cell is None else cell.reshape(-1)
     if _is_instance(getattr(values, "dtype", None), "pandas", "ArrowDtype"):
         values = sys.modules["pyarrow"].array(values)
     if not _is_instance(values, "pyarrow", "Array", "ChunkedArray"):

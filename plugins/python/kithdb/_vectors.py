@@ -14,7 +14,7 @@ from kithdb.errors import ArgumentError, ArgumentTypeError
 
 def floats(name: str, values: ArrayLike) -> NDArray[np.float32]:
     """A vector or a matrix as contiguous float32, copied only if it is not that already."""
-    array = _tables.matrix(name, values)
+    array = _tables.arrow_vectors(name, values)
     if array is None:
         array = _array(name, values)
     if array.dtype == object and all(isinstance(x, Real | Decimal) for x in array.flat):

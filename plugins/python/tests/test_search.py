@@ -82,6 +82,8 @@ def test_a_search_within_a_radius_may_be_approximate(store, points):
     rough = store.search_within([0, 0, 0], 0.6, k=100, effort=200)
     assert 0 < len(rough.keys) < 100
     assert set(rough.keys) <= set(exact.keys)
+    with pytest.raises(kithdb.ArgumentError, match="need a k"):
+        store.search_within([0, 0, 0], 0.6, effort=200)
 
 
 @pytest.mark.parametrize(

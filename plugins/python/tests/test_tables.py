@@ -49,6 +49,12 @@ def test_vectors(store, vectors):
     assert store.search(vectors, k=1).keys.tolist() == [[0], [1]]
 
 
+@pytest.mark.parametrize("form", ["list", "fixed size", "chunked", "series on arrow"])
+def test_a_cell_is_one_query(store, form):
+    store.put([0, 1], ROWS)
+    assert store.search([*VECTORS[form]][1], k=1).keys.tolist() == [1]
+
+
 def test_an_empty_column_is_a_valid_batch(store):
     store.put(pa.array([], pa.int64()), pa.chunked_array([], FIXED))
     store.put(pd.Series([]), pd.Series([]))
@@ -125,6 +131,7 @@ def test_string_keys(path, keys):
         (np.float32([1, 2.5]), "row 0 is a float"),
         ([1, np.float16(2)], "not float16"),
         (np.array([1, 2], "datetime64[ns]"), "not datetime64"),
+        (np.array(1, "datetime64[ns]"), "but has 1"),
         # Iterating over it would give the labels of its columns.
         (pd.DataFrame([[5, 6], [7, 8]]), "not dict"),
     ],
