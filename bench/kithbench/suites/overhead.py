@@ -51,7 +51,7 @@ def _measure(name: str, store: kithdb.Store, queries: Vectors, rounds: int) -> S
     trials: dict[str, Callable[[], float]] = {
         RUST: lambda: time_searches(store, queries, request)[0],
         "f32, keys": partial(_keys, store, rows),
-        "f64, keys": partial(_keys, store, list(queries.astype(np.float64))),
+        "f64, keys": partial(_keys, store, list(np.asarray(queries, np.float64))),
         "f32, keys and distances": partial(_keys_and_distances, store, rows),
         "list, keys": partial(_keys, store, queries.tolist()),
     }
