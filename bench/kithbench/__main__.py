@@ -11,7 +11,7 @@ from pathlib import Path
 from kithbench import machine, report
 from kithbench.cache import Cache
 from kithbench.measure import log
-from kithbench.suites import churn, contract, durability, filters, overhead, shift, speed
+from kithbench.suites import churn, contract, durability, files, filters, overhead, shift, speed
 from kithbench.targets import Verdict
 
 SUITES = {
@@ -21,6 +21,7 @@ SUITES = {
     "shift": shift,
     "filters": filters,
     "churn": churn,
+    "files": files,
     "overhead": overhead,
 }
 

@@ -2,6 +2,7 @@
 
 import json
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import kithdb
 from kithbench import dataset, promise
 from kithbench.__main__ import main
 from kithbench.cache import Cache
+from kithbench.formats import WRITERS
 from kithbench.promise import Audit, Cell, Truth
 from kithbench.suites import durability, filters
 from kithbench.waste import least_effort
@@ -111,3 +113,12 @@ def test_a_store_is_imported_once_and_those_of_other_builds_go(cache, tmp_path):
     data = cache.dataset("tiny")
     inode = cache.imported(data).stat().st_ino
     assert (cache.imported(data).stat().st_ino, stale.exists()) == (inode, False)
+
+
+def test_files_measures_every_format_at_two_sizes(run, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+    (reading, imports, exports), _ = run("files --rows=3 --dim=4")
+    assert list(reading) == list(imports) == list(WRITERS)
+    assert list(exports) == ["npy", "parquet", "jsonl", "csv"]
+    for usual, large in [*imports.values(), *exports.values()]:
+        assert 0 < usual["file_mib"] < large["file_mib"]

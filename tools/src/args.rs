@@ -7,6 +7,7 @@ use clap::builder::RangedU64ValueParser;
 use kithdb::{Filter, Key, KeyType, Options, Search, Snapshot};
 
 use crate::output::quoted;
+use crate::read::numbers;
 
 /// The `--threads` of a command that computes.
 #[derive(clap::Args)]
@@ -90,7 +91,7 @@ pub fn share(text: &str) -> Result<f64, &'static str> {
     share.ok_or("expected a number above 0 and at most 1, such as 0.99")
 }
 
-/// A vector as people paste it: `1,2`, `1 2`, `[1, 2]` or `(1, 2)`.
+/// A vector as people paste it: `1,2`, `1 2`, `[1, 2]`, or as NumPy prints it.
 #[derive(Clone)]
 pub struct VectorText(pub Vec<f32>);
 
@@ -98,17 +99,7 @@ impl FromStr for VectorText {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let inner = text.trim().trim_start_matches(['[', '(']).trim_end_matches([']', ')']);
-        // One kind of separator only, so that the decimal commas of `1,5 2,5` are not misread.
-        let words: Vec<_> = if inner.contains(',') {
-            inner.split(',').map(str::trim).collect()
-        } else {
-            inner.split_whitespace().collect()
-        };
-        let number = |word: &str| {
-            word.parse().map_err(|_| format!("{word:?} is not a number; write it like 0.5,-1,2"))
-        };
-        words.into_iter().map(number).collect::<Result<_, _>>().map(Self)
+        numbers::vector(text).map(Self).map_err(|problem| problem.to_string())
     }
 }
 

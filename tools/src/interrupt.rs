@@ -47,6 +47,12 @@ impl Drop for Interrupt {
     }
 }
 
+/// [`Interrupt::check`], for code that is far from the command, and runs whether or not it listens.
+pub fn check() -> kithdb::Result<()> {
+    let is_cancelled = listener().as_ref().is_some_and(|it| it.progress.is_cancelled());
+    if is_cancelled { Err(Error::Cancelled) } else { Ok(()) }
+}
+
 fn listener() -> MutexGuard<'static, Option<Listener>> {
     LISTENER.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -14,18 +14,18 @@ use crate::write::{Contents, Draft, Format};
 
 /// Write the records to a file, in key order
 ///
-/// The file appears only once it is complete, and replaces any file of that name. JSON Lines holds
-/// keys, vectors and metadata; the other formats hold the vectors alone.
+/// The file appears only once it is complete, and replaces any file of that name. Parquet, JSON
+/// Lines and CSV import back to the same records; the other formats hold the vectors alone.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  kithdb export notes.kith notes.jsonl
+  kithdb export notes.kith notes.parquet
   kithdb export notes.kith vectors.npy
   kithdb export notes.kith recent.jsonl --filter 'year >= 2020'")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
-    /// The file to write: .jsonl, .npy, .fvecs, or .bvecs if every value fits a byte
+    /// The file to write: .parquet, .jsonl, .csv, .npy, .fvecs, or .bvecs if every value fits a byte
     file: PathBuf,
     #[command(flatten)]
     matching: Matching,
@@ -84,7 +84,9 @@ impl Report for Exported {
         let mut lines = vec![format!("Exported {records} to {} ({bytes}).", self.file)];
         if !self.left_out.is_empty() {
             let parts = self.left_out.join(" and ");
-            lines.push(format!("This format has no place for the {parts}; .jsonl has."));
+            lines.push(format!(
+                "This format has no place for the {parts}; .parquet, .jsonl and .csv have."
+            ));
         }
         lines
     }

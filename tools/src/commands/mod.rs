@@ -2,6 +2,7 @@
 
 mod backup;
 mod compact;
+mod completions;
 mod count;
 mod delete;
 mod demo;
@@ -42,6 +43,7 @@ pub enum Command {
     Compact(compact::Args),
     Backup(backup::Args),
     Fsck(fsck::Args),
+    Completions(completions::Args),
     #[command(name = demo::writer::NAME, hide = true)]
     DemoWriter(demo::writer::Args),
 }
@@ -61,6 +63,7 @@ impl Command {
             Self::Compact(args) => args.run(context),
             Self::Backup(args) => args.run(context),
             Self::Fsck(args) => args.run(context),
+            Self::Completions(args) => args.run(context),
             Self::DemoWriter(args) => args.run(context),
         }
     }

@@ -15,7 +15,7 @@ use serde::Serialize;
 pub use self::bar::{Bar, watch};
 pub use self::estimate::Estimate;
 pub use self::table::{Align, Table};
-pub use self::text::{count, duration, grouped, printable, quoted, shortened, size};
+pub use self::text::{count, duration, grouped, listed, printable, quoted, shortened, size};
 
 /// Whoever was reading standard output has stopped, as `head` does. That is no failure.
 #[derive(Debug)]

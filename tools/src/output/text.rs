@@ -44,6 +44,18 @@ pub fn quoted(key: &Key) -> String {
     }
 }
 
+/// `"a", "b", "c"`, or the first few of many names.
+pub fn listed(names: &[impl AsRef<str>]) -> String {
+    const MOST: usize = 8;
+    let shown = names.iter().take(MOST).map(|name| format!("{:?}", shortened(name.as_ref(), 60)));
+    let shown = shown.collect::<Vec<_>>().join(", ");
+    if names.len() > MOST {
+        format!("{shown} and {} more", grouped(names.len() - MOST))
+    } else {
+        shown
+    }
+}
+
 /// `20,000`.
 pub fn grouped(number: usize) -> String {
     HumanCount(number as u64).to_string()

@@ -1,25 +1,43 @@
 //! Reading other people's files, a row at a time.
 //!
-//! A format is a [`RowReader`] and a line in [`FORMATS`]. Commands see only [`Input`].
+//! | Module | Its one job |
+//! |---|---|
+//! | `input` | What commands see: the rows of files and folders, and errors that name their place |
+//! | `hints`, `parts`, `format`, `source` | The flags, the files of a folder, their formats, their bytes |
+//! | `packed`, `text`, `columnar` | The formats, by family |
+//! | `table` | Finding the key, the vector and the metadata among a file's columns |
+//! | `numbers` | A vector written as text |
 
-mod element;
-mod npy;
+mod columnar;
+mod format;
+pub mod fuzz;
+mod hints;
+mod input;
+pub mod numbers;
+mod packed;
+mod parts;
+mod reading;
 mod source;
-mod vecs;
+mod table;
+mod text;
 
-use std::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::fmt::{self, Display};
+use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use kithdb::{Error, Key, KeyType, Metadata, limits};
+use anyhow::{Context, Result};
+use kithdb::{Key, KeyType, Metadata, limits};
 
+pub use self::hints::Hints;
+pub use self::input::Input;
+use self::reading::Chosen;
+pub use self::reading::Reading;
 use self::source::Source;
-use crate::extension;
 
-type Open = fn(Source) -> Result<Box<dyn RowReader>>;
-
-const FORMATS: &[(&str, Open)] =
-    &[("npy", npy::open), ("fvecs", vecs::open_fvecs), ("bvecs", vecs::open_bvecs)];
+/// The first `most` vectors of a file or folder, and the input, which can name a row's place.
+pub fn vectors(path: &Path, hints: &Hints, most: usize) -> Result<(Vec<Vec<f32>>, Input)> {
+    let mut input = Input::of_vectors(path, hints)?;
+    Ok((input.next_vectors(most)?, input))
+}
 
 /// A vector, and whatever else the file says about it.
 pub struct Row {
@@ -40,7 +58,7 @@ pub struct Layout {
     pub dim: usize,
     /// The number of rows, if the file tells. It is for progress bars: never allocate by it.
     pub rows: Option<u64>,
-    /// The type of the rows' keys, if they have any.
+    /// The type of the first rows' keys, if they have any. Text may still follow integers.
     pub keys: Option<KeyType>,
 }
 
@@ -50,67 +68,40 @@ trait RowReader {
 
     /// The next row, or `None` at a proper end of the file.
     fn next_row(&mut self) -> Result<Option<Row>>;
+
+    fn chosen(&self) -> Chosen {
+        Chosen::default()
+    }
+
+    /// In a text file, the line on which the latest row or error starts, counted from 1.
+    fn line(&self) -> Option<u64> {
+        None
+    }
 }
 
-/// An open file of any format. Each of its errors names the file, and the row if there is one.
-pub struct Input {
-    path: PathBuf,
-    reader: Box<dyn RowReader>,
-    rows_read: usize,
+type Reader = Box<dyn RowReader>;
+
+/// A row of a file, counted from 0, and its line.
+#[derive(Debug)]
+struct Place {
+    row: usize,
+    line: Option<u64>,
 }
 
-impl Input {
-    /// Opens a file in the format that its name says.
-    pub fn open(path: &Path) -> Result<Self> {
-        let reader =
-            Source::open(path).and_then(|source| extension::choose(path, FORMATS)?(source));
-        let reader = reader.with_context(|| path.display().to_string())?;
-        Ok(Self { path: path.to_owned(), reader, rows_read: 0 })
+impl Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "row {}", self.row)?;
+        self.line.map_or(Ok(()), |line| write!(f, " (line {line})"))
     }
+}
 
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
+/// A sound file that has no row to tell its dimension by. Among other files it is passed over.
+#[derive(Debug)]
+struct NoRows;
 
-    pub fn layout(&self) -> Layout {
-        self.reader.layout()
-    }
-
-    /// The rows read so far, which is also the number of the next.
-    pub fn rows_read(&self) -> usize {
-        self.rows_read
-    }
-
-    pub fn next_row(&mut self) -> Result<Option<Row>> {
-        let row = self.reader.next_row().map_err(|error| self.blame(self.rows_read, error))?;
-        self.rows_read += usize::from(row.is_some());
-        Ok(row)
-    }
-
-    /// The vectors of the next `most` rows, or of all that are left.
-    pub fn next_vectors(&mut self, most: usize) -> Result<Vec<Vec<f32>>> {
-        let rows = std::iter::from_fn(|| self.next_row().transpose());
-        rows.take(most).map(|row| Ok(row?.vector)).collect()
-    }
-
-    /// An error about one of this file's rows, counted from 0.
-    pub fn blame(&self, row: usize, problem: impl Display) -> anyhow::Error {
-        anyhow!("{}, row {row}: {problem:#}", self.path.display())
-    }
-
-    /// The failure of a search whose queries were this file's rows from `first` on.
-    pub fn blame_query(&self, first: usize, error: Error) -> anyhow::Error {
-        match error {
-            Error::InvalidQuery { query, problem } => self.blame(first + query, problem),
-            error => error.into(),
-        }
-    }
-
-    /// Fails unless the file's vectors have `dim` dimensions, as `other` has.
-    pub fn expect_dim(&self, dim: usize, other: impl Display) -> Result<()> {
-        let (path, found) = (self.path.display(), self.layout().dim);
-        ensure!(found == dim, "{path}: its vectors have {found} dimensions, but {other} has {dim}");
-        Ok(())
+impl Display for NoRows {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("it holds no rows")
     }
 }
 

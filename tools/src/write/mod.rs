@@ -2,20 +2,21 @@
 //!
 //! A format is a [`RecordWriter`] and a line in [`FORMATS`].
 
+mod csv;
 mod draft;
 mod jsonl;
 mod npy;
+mod parquet;
 mod vecs;
 
 use std::fs::File;
 use std::io::BufWriter;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use kithdb::{Record, Schema};
 
 pub use self::draft::Draft;
-use crate::extension;
 
 type Sink = BufWriter<File>;
 
@@ -23,6 +24,8 @@ const FORMATS: &[(&str, Format)] = &[
     ("npy", Format { start: npy::start, vectors_only: true }),
     ("fvecs", Format { start: vecs::start_fvecs, vectors_only: true }),
     ("bvecs", Format { start: vecs::start_bvecs, vectors_only: true }),
+    ("parquet", Format { start: parquet::start, vectors_only: false }),
+    ("csv", Format { start: csv::start, vectors_only: false }),
     ("jsonl", Format { start: jsonl::start, vectors_only: false }),
     ("ndjson", Format { start: jsonl::start, vectors_only: false }),
 ];
@@ -49,9 +52,14 @@ pub struct Format {
 }
 
 impl Format {
-    /// The format that a file's name says.
+    /// The format that a file's name says, in any letter case.
     pub fn of(path: &Path) -> Result<Self> {
-        extension::choose(path, FORMATS)
+        let extension = path.extension().unwrap_or_default();
+        let format = FORMATS.iter().find(|(name, _)| extension.eq_ignore_ascii_case(name));
+        format.map(|&(_, format)| format).with_context(|| {
+            let known: Vec<_> = FORMATS.iter().map(|(name, _)| format!(".{name}")).collect();
+            format!("the name must tell the format; it can end in {}", known.join(", "))
+        })
     }
 
     pub fn start(self, draft: &Draft, contents: Contents) -> Result<Box<dyn RecordWriter>> {

@@ -1,7 +1,7 @@
 //! Every form of a file gives the same vectors.
 
 use crate::support::Sandbox;
-use crate::support::files::{NPY, Npy, bvecs, fvecs, rows};
+use crate::support::files::{NPY, Npy, bin, bvecs, fvecs, gzip, rows, vecs};
 
 fn imported(name: &str, file: Vec<u8>) -> Vec<Vec<f32>> {
     let sandbox = Sandbox::new();
@@ -57,4 +57,52 @@ fn fvecs_and_bvecs_in_any_letter_case() {
     let rows = rows(5, 3);
     assert_eq!(imported("a.fvecs", fvecs(&rows)), rows);
     assert_eq!(imported("A.BVECS", bvecs(&rows)), rows);
+}
+
+#[test]
+fn ivecs_and_the_bin_formats() {
+    let mut rows = rows(5, 3);
+    assert_eq!(imported("a.u8bin", bin(&rows, "|u1")), rows);
+    rows[1][2] = -100.0;
+    assert_eq!(imported("a.ivecs", vecs(&rows, "<i4")), rows);
+    assert_eq!(imported("a.fbin", bin(&rows, "<f4")), rows);
+    assert_eq!(imported("a.i8bin", bin(&rows, "|i1")), rows);
+}
+
+#[test]
+fn a_cropped_bin_file_is_read_only_when_asked() {
+    let (sandbox, rows) = (Sandbox::new(), rows(9, 3));
+    sandbox.write("a.u8bin", &bin(&rows, "|u1")[..8 + 4 * 3 + 1]);
+    for flags in ["", "--max-rows 5"] {
+        sandbox.refuses(
+            &format!("import s a.u8bin {flags}"),
+            1,
+            &["claims 9 rows", "--max-rows 4"],
+        );
+    }
+    sandbox.ok("import s a.u8bin --max-rows 4");
+    assert_eq!(sandbox.vectors("s"), rows[..4]);
+}
+
+#[test]
+fn a_row_count_that_looks_like_gzip() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.u8bin", [0x1f, 0x8b, 8, 0, 1, 0, 0, 0, 7]);
+    sandbox.ok("import s a.u8bin --max-rows 1");
+    assert_eq!(sandbox.vectors("s"), [[7.0]]);
+}
+
+#[test]
+fn gzip_and_zstd_in_one_piece_or_several() {
+    let rows = rows(6, 3);
+    let zstd = |bytes: &[u8]| zstd::encode_all(bytes, 1).unwrap();
+    let fortran = Npy { fortran: true, ..NPY }.file(&rows);
+    for (name, file) in
+        [("a.fvecs", fvecs(&rows)), ("a.fbin", bin(&rows, "<f4")), ("a.npy", fortran)]
+    {
+        let (front, back) = file.split_at(21);
+        assert_eq!(imported(&format!("{name}.GZ"), [gzip(front), gzip(back)].concat()), rows);
+        assert_eq!(imported(&format!("{name}.zst"), [zstd(front), zstd(back)].concat()), rows);
+    }
+    assert_eq!(imported("unmarked.fvecs", gzip(fvecs(&rows))), rows);
 }

@@ -3,18 +3,26 @@
 mod backup;
 mod bad_files;
 mod bad_stores;
+mod columns;
 mod compact;
+mod csv_forms;
 mod demo;
 mod export;
 mod filters;
 mod formats;
 mod fsck;
+mod fuzz;
 mod import;
 #[cfg(target_os = "linux")]
 mod interrupts;
+mod json_forms;
 mod keys;
+mod parts;
 mod recall;
+mod round_trips;
 mod search;
 mod support;
+mod table_keys;
 mod terminal;
 mod usage;
+mod word_vectors;

@@ -69,7 +69,19 @@ fn an_answer_has_the_documented_forms() {
 #[test]
 fn a_vector_can_be_pasted_in_several_forms() {
     let sandbox = Sandbox::with_store(&[vec![1.0, 2.0], vec![-1.0, 2.0]]);
-    for text in ["-1,2", "-1 2", "[-1, 2]", "[-1.  2.]", " (-1e0,\n+2) "] {
+    for text in [
+        "-1,2",
+        "-1 2",
+        "[-1, 2]",
+        "[-1.  2.]",
+        " (-1e0,\n+2) ",
+        "{-1,2}",
+        "[[-1, 2]]",
+        "\u{2212}1; 2,0",
+        "array([-1.,  2.], dtype=float32)",
+        "tensor([[-1., 2.]], device='cuda:0')",
+        "[np.float32(-1.0), np.float32(2.0)]",
+    ] {
         let output = sandbox.command("search s --json --vector").arg(text).output().unwrap();
         let hit = &json_lines(&succeeded(output))[0]["hits"][0];
         assert!(hit["key"] == 1 && hit["distance"] == 0.0, "{text}");

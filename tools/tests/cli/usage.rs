@@ -31,6 +31,11 @@ fn wrong_usage_exits_with_2() {
         ("search s --like 1 --exact --recall 0.9", "cannot be used with"),
         ("search s --like 1 --recall 95", "at most 1"),
         ("search s --vector 1,,2", "not a number"),
+        ("search s --vector [1,...,2]", "cut it short"),
+        ("search s --vector [1,2", "closing bracket"),
+        ("search s --vector [[1],[2]]", "several vectors"),
+        ("import s a.csv --encoding klingon", "windows-1252"),
+        ("completions dos", "bash"),
         ("get s", "KEY"),
         ("delete s", "KEY"),
         ("delete s 1 --filter a=1", "cannot be used with"),
@@ -42,5 +47,14 @@ fn wrong_usage_exits_with_2() {
         ("recall s --queries q.npy --calibrate --reset-calibration", "cannot be used with"),
     ] {
         sandbox.refuses(line, 2, &[word]);
+    }
+}
+
+#[test]
+fn completions_offer_commands_and_flags() {
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        let script = Sandbox::new().ok(&format!("completions {shell}"));
+        assert!(script.contains("fsck") && script.contains("key-column"), "{shell}");
+        assert!(!script.contains("demo-writer"), "{shell}");
     }
 }

@@ -9,7 +9,7 @@ use rand_distr::StandardNormal;
 use serde::{Serialize, Serializer};
 
 use crate::output::{Report, count, grouped};
-use crate::read::Input;
+use crate::read::{Hints, Input};
 
 const ROWS: usize = 20_000;
 const QUERIES: usize = 200;
@@ -52,8 +52,8 @@ impl Data {
         Self::split("generated in clusters".to_owned(), DIM, rows.collect())
     }
 
-    pub fn read(path: &Path) -> Result<Self> {
-        let mut input = Input::open(path)?;
+    pub fn read(path: &Path, hints: &Hints) -> Result<Self> {
+        let mut input = Input::of_vectors(path, hints)?;
         let dim = input.layout().dim;
         let rows = input.next_vectors((ROWS + QUERIES).min(MOST_ELEMENTS / dim))?;
         ensure!(rows.len() >= 2, "{}: the demo needs at least 2 rows", path.display());

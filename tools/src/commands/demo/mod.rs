@@ -19,6 +19,7 @@ use super::Context;
 use crate::args::Threads;
 use crate::interrupt::Interrupt;
 use crate::output::{Output, Report, count, duration, size, watch};
+use crate::read::Hints;
 
 /// See the store at work: build, search, kill a writer, and check what survived
 ///
@@ -34,11 +35,16 @@ pub struct Args {
     file: Option<PathBuf>,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    hints: Hints,
 }
 
 impl Args {
     pub fn run(self, Context { out, launcher, .. }: &mut Context<'_>) -> Result<()> {
-        let data = self.file.as_deref().map_or_else(|| Ok(Data::generate()), Data::read)?;
+        let data = self
+            .file
+            .as_deref()
+            .map_or_else(|| Ok(Data::generate()), |file| Data::read(file, &self.hints))?;
         let interrupt = Interrupt::listen();
         let folder = (tempfile::Builder::new().prefix("kithdb-demo-").tempdir())
             .context("cannot make a temporary folder; set TMPDIR to a writable one")?;

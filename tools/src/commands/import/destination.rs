@@ -21,6 +21,9 @@ pub struct Choices {
     /// How a new store keeps its vectors; f16 takes half the space [default: f32]
     #[arg(long, value_name = "f32|f16")]
     dtype: Option<Dtype>,
+    /// The type of a new store's keys [default: int, unless a key would not stay as typed]
+    #[arg(long, value_name = "int|str")]
+    pub keys: Option<KeyType>,
 }
 
 impl Choices {
@@ -36,6 +39,7 @@ impl Choices {
         let specs: Vec<_> = info.indexes.into_iter().map(|index| index.spec).collect();
         agree("metric", self.metric.as_ref(), &[info.schema.metric])?;
         agree("dtype", self.dtype.as_ref(), &[info.schema.dtype])?;
+        agree("keys", self.keys.as_ref(), &[info.schema.keys])?;
         agree("index", self.index.as_ref(), &specs)
     }
 }

@@ -1,81 +1,67 @@
 //! Moving rows from files into a store.
 
 use anyhow::{Context, Result, ensure};
-use kithdb::{Error, Import, Imported, Key, KeyType, Snapshot, Store};
+use kithdb::{Error, Import, Imported, Key, Snapshot, Store};
 
+use super::keys::Keys;
 use crate::interrupt::Interrupt;
-use crate::output::{Bar, watch};
+use crate::output::{Bar, quoted, watch};
 use crate::read::{Input, Row};
 
-pub struct Loaded {
-    pub imported: Imported,
-    /// The first and last of the keys given to rows that had none.
-    pub numbered: Option<(u64, u64)>,
+pub enum Outcome {
+    Loaded(Imported, Keys),
+    /// Nothing was stored, because a key turned out to be text.
+    NeedsTextKeys(anyhow::Error),
 }
 
-/// Imports every row of every input in one step, or none.
-pub fn load(
-    store: &Store,
-    inputs: impl Iterator<Item = Result<Input>>,
-    interrupt: &Interrupt,
-) -> Result<Loaded> {
-    let mut numbering = Numbering::after(&store.snapshot())?;
-    let mut import = store.import()?;
-    for input in inputs {
-        let mut input = input?;
-        input.expect_dim(store.schema().dim, "the store")?;
-        let bar = Bar::new(&format!("Reading {}", input.path().display()), input.layout().rows);
-        while let Some(row) = input.next_row()? {
-            interrupt.check()?;
-            put(&mut import, &mut numbering, &input, row)?;
-            bar.advance(1);
-        }
+/// Imports every row in one step, or none.
+pub fn load(store: &Store, input: &mut Input, interrupt: &Interrupt) -> Result<Outcome> {
+    input.expect_dim(store.schema().dim)?;
+    let before = store.snapshot();
+    let (mut keys, mut import) = (Keys::after(&before)?, store.import()?);
+    let bar = Bar::new("Reading", input.layout().rows);
+    loop {
+        let row = input.next_row();
+        // First, because Ctrl-C may have ended the program that fed a pipe, which looks like the
+        // end of the file or like damage.
+        interrupt.check()?;
+        let Some(mut row) = row? else { break };
+        let key = match row.key.take().map(|key| keys.convert(key)) {
+            None => keys.next_number(),
+            Some(Ok(key)) => check_key(&key, &mut keys, &before, input).map(|()| key),
+            Some(Err(text)) => return Ok(Outcome::NeedsTextKeys(input.blame_latest(text))),
+        };
+        put(&mut import, key.map_err(|problem| input.blame_latest(problem))?, row, input)?;
+        bar.advance(1);
     }
-    // Ctrl-C may have ended the program that fed a pipe, which looks like the end of the file.
-    interrupt.check()?;
+    drop(bar);
     let imported = watch(interrupt.progress(), |progress| import.finish_with(progress))?;
-    Ok(Loaded { imported, numbered: numbering.given })
+    Ok(Outcome::Loaded(imported, keys))
+}
+
+/// A column that was only guessed to hold the keys may not cost any row, new or stored.
+fn check_key(key: &Key, keys: &mut Keys, before: &Snapshot, input: &Input) -> Result<()> {
+    let chosen = &input.readings().last().context("there is no file")?.chosen;
+    let guessed_column = chosen.key_column.as_deref().filter(|_| chosen.key_is_a_guess);
+    if let Some(column) = guessed_column {
+        ensure!(
+            before.is_empty() || before.get(key)?.is_none(),
+            "{} in {column:?}, which was taken for the keys, would replace a stored record; number \
+             the rows with --key-column none, or allow that with --key-column {column:?}",
+            quoted(key)
+        );
+    }
+    keys.watch(key, guessed_column)
 }
 
 /// Puts the row that `input` has just given.
-fn put(import: &mut Import<'_>, numbering: &mut Numbering, input: &Input, row: Row) -> Result<()> {
-    let number = input.rows_read() - 1;
-    let key = row.key.map_or_else(|| numbering.next(), Ok);
-    let key = key.map_err(|problem| input.blame(number, problem))?;
+fn put(import: &mut Import<'_>, key: Key, row: Row, input: &Input) -> Result<()> {
     let stored = match row.metadata {
         Some(metadata) => import.put_with_metadata(key, &row.vector, metadata),
         None => import.put(key, &row.vector),
     };
     stored.map_err(|error| match error {
-        Error::InvalidRecord { problem, .. } => input.blame(number, problem),
+        Error::InvalidRecord { problem, .. } => input.blame_latest(problem),
         error => error.into(),
     })
-}
-
-/// Keys for rows that have none.
-struct Numbering {
-    keys: KeyType,
-    largest: Option<u64>,
-    given: Option<(u64, u64)>,
-}
-
-impl Numbering {
-    fn after(snapshot: &Snapshot) -> Result<Self> {
-        let largest = snapshot.last_key()?.and_then(|key| key.as_int());
-        Ok(Self { keys: snapshot.schema().keys, largest, given: None })
-    }
-
-    fn next(&mut self) -> Result<Key> {
-        ensure!(
-            self.keys == KeyType::Int,
-            "it has no key, and this store's keys are strings; import into a new store"
-        );
-        let key = self.largest.map_or(Some(0), |largest| largest.checked_add(1));
-        let key = key.with_context(|| {
-            format!("it has no key, and none is left after {}; import into a new store", u64::MAX)
-        })?;
-        self.largest = Some(key);
-        self.given.get_or_insert((key, key)).1 = key;
-        Ok(Key::Int(key))
-    }
 }

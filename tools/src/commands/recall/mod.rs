@@ -17,6 +17,7 @@ use super::Context;
 use crate::args::{Accuracy, Scope, Threads, share};
 use crate::interrupt::Interrupt;
 use crate::output::{Bar, Estimate, watch};
+use crate::read::Hints;
 
 /// Measure the recall that searches get, or calibrate it on your queries
 ///
@@ -53,6 +54,8 @@ pub struct Args {
     reset_calibration: bool,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    hints: Hints,
 }
 
 impl Args {
@@ -74,7 +77,9 @@ impl Args {
             measured
         })?;
         // A closed pipe must not turn a failed check into a success.
-        let (printed, mean) = (context.out.report(&measured), measured.recall.mean);
+        let said = sample.sentences.iter().try_for_each(|sentence| context.out.say(sentence));
+        let (printed, mean) =
+            (said.and_then(|()| context.out.report(&measured)), measured.recall.mean);
         if let Some(min) = self.min {
             ensure!(mean >= min, "the mean recall, {mean:.6}, is below --min {min}");
         }
@@ -91,7 +96,9 @@ impl Args {
             self.scope.matching.count(&snapshot)? > 0,
             "no record matches the filter, so there is no recall to measure"
         );
-        self.queries.as_ref().map_or(Ok(Sample::probes()), |file| Sample::read(file, &snapshot))
+        self.queries
+            .as_ref()
+            .map_or(Ok(Sample::probes()), |file| Sample::read(file, &self.hints, &snapshot))
     }
 
     fn calibrate_on(&self, queries: &[Vec<f32>], progress: &Progress) -> kithdb::Result<()> {

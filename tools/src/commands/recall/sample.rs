@@ -9,7 +9,7 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use serde::Serialize;
 
-use crate::read::Input;
+use crate::read::{self, Hints};
 
 const PROBES: usize = 1000;
 /// From this many queries on, a calibration can spare a fifth, and a fifth gives a useful interval.
@@ -28,22 +28,24 @@ pub struct Sample {
     pub origin: Origin,
     /// Each with its row in the file.
     queries: Vec<(usize, Vec<f32>)>,
+    /// How the file was understood.
+    pub sentences: Vec<String>,
 }
 
 impl Sample {
     pub fn probes() -> Self {
-        Self { origin: Origin::Probes, queries: Vec::new() }
+        Self { origin: Origin::Probes, queries: Vec::new(), sentences: Vec::new() }
     }
 
-    pub fn read(file: &Path, snapshot: &Snapshot) -> Result<Self> {
-        let mut input = Input::open(file)?;
-        input.expect_dim(snapshot.schema().dim, "the store")?;
-        let queries = input.next_vectors(usize::MAX)?;
+    pub fn read(file: &Path, hints: &Hints, snapshot: &Snapshot) -> Result<Self> {
+        let hints = hints.with_dim(snapshot.schema().dim);
+        let (queries, input) = read::vectors(file, &hints, usize::MAX)?;
         ensure!(!queries.is_empty(), "{} holds no query", file.display());
         // A search for nothing only validates, and now each query is still at its own row.
         (snapshot.search_many(&queries, &Search::top(0)))
             .map_err(|error| input.blame_query(0, error))?;
-        Ok(Self { origin: Origin::Queries, queries: queries.into_iter().enumerate().collect() })
+        let queries = queries.into_iter().enumerate().collect();
+        Ok(Self { origin: Origin::Queries, queries, sentences: input.sentences() })
     }
 
     /// The queries to calibrate on. If there are plenty, the sample keeps only the others.

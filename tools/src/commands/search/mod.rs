@@ -13,7 +13,7 @@ use self::answer::{Answer, Found, Numbered};
 use super::Context;
 use crate::args::{Accuracy, Scope, Threads, VectorText, parse_key};
 use crate::output::{Bar, Output, quoted};
-use crate::read::Input;
+use crate::read::{Hints, Input};
 
 const DEFAULT_K: usize = 10;
 
@@ -51,6 +51,8 @@ pub struct Args {
     verify: bool,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    hints: Hints,
 }
 
 #[derive(clap::Args)]
@@ -73,7 +75,8 @@ impl Args {
         let search = self.search()?;
         let vector = match &self.queries {
             Queries { queries: Some(file), .. } => {
-                return self.answer_file(&snapshot, &search, Input::open(file)?, out);
+                let input = Input::of_vectors(file, &self.hints.with_dim(snapshot.schema().dim))?;
+                return self.answer_file(&snapshot, &search, input, out);
             }
             Queries { like: Some(key), .. } => stored_vector(&snapshot, key)?,
             Queries { vector, .. } => vector.clone().context("there is no query")?.0,
@@ -120,7 +123,7 @@ impl Args {
         out: &mut Output,
     ) -> Result<()> {
         let dim = snapshot.schema().dim;
-        input.expect_dim(dim, "the store")?;
+        input.sentences().iter().try_for_each(|sentence| out.say(sentence))?;
         // The engine explains and verifies one query at a time. Otherwise take enough to keep the
         // threads busy, and few enough that their hits fit in memory.
         let singly = self.explain || self.verify;

@@ -1,5 +1,7 @@
 //! Input files, encoded here so that the readers are not judged by their own library.
 
+use std::io::Write;
+
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -18,9 +20,24 @@ pub fn bvecs(rows: &[Vec<f32>]) -> Vec<u8> {
     vecs(rows, "|u1")
 }
 
-fn vecs(rows: &[Vec<f32>], element: &str) -> Vec<u8> {
+pub fn vecs(rows: &[Vec<f32>], element: &str) -> Vec<u8> {
     let row = |row: &Vec<f32>| [pack(&[row.len() as f32], "<i4"), pack(row, element)].concat();
     rows.iter().flat_map(row).collect()
+}
+
+pub fn bin(rows: &[Vec<f32>], element: &str) -> Vec<u8> {
+    [pack(&[rows.len() as f32, rows[0].len() as f32], "<u4"), pack(&rows.concat(), element)]
+        .concat()
+}
+
+pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes.as_ref()).unwrap();
+    encoder.finish().unwrap()
+}
+
+pub fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
 }
 
 /// `numbers` as the element type that NumPy calls `element`.

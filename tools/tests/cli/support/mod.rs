@@ -1,6 +1,7 @@
 //! A folder to run the command in, and ways to look at what it did.
 
 pub mod files;
+mod importing;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -8,9 +9,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::{fs, io};
 
-use kithdb::{Batch, Key, KeyType, Metadata, Metric, Schema, Store};
+use kithdb::{Batch, Key, KeyType, Metadata, Metric, Record, Schema, Store};
 use serde_json::Value;
 use tempfile::TempDir;
+
+pub use self::importing::{imported, refused};
 
 pub const KITHDB: &str = env!("CARGO_BIN_EXE_kithdb");
 
@@ -123,10 +126,14 @@ impl Sandbox {
         (path.file_name().unwrap().display().to_string(), middle / 4096)
     }
 
-    /// The vectors of a store, in key order.
-    pub fn vectors(&self, store: &str) -> Vec<Vec<f32>> {
+    /// The records of a store, in key order.
+    pub fn records(&self, store: &str) -> Vec<Record> {
         let records = Store::open_read_only(self.path(store)).unwrap().snapshot().records();
-        records.map(|record| record.unwrap().vector).collect()
+        records.map(Result::unwrap).collect()
+    }
+
+    pub fn vectors(&self, store: &str) -> Vec<Vec<f32>> {
+        self.records(store).into_iter().map(|record| record.vector).collect()
     }
 
     /// Everything in the sandbox, with the bytes of each regular file.

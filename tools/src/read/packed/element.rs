@@ -3,7 +3,7 @@
 use std::io;
 
 use anyhow::{Result, bail};
-use half::f16;
+use half::{bf16, f16};
 use npyz::{DType, Deserialize, TypeChar, TypeRead, TypeStr};
 
 type Decode = dyn Fn(&[u8]) -> io::Result<Vec<f32>>;
@@ -37,6 +37,10 @@ impl Element {
         }
     }
 
+    pub fn bf16() -> Result<Self> {
+        Self::of(&"<u2".parse()?, |bits| bf16::from_bits(bits).to_f32())
+    }
+
     fn of<T>(name: &TypeStr, to_f32: impl Fn(T) -> f32 + 'static) -> Result<Self>
     where
         T: Deserialize<TypeReader: 'static>,
@@ -58,6 +62,6 @@ impl Element {
 }
 
 /// A finite number stays finite, so that the store refuses it as too large and not as infinite.
-fn narrow(x: f64) -> f32 {
+pub fn narrow(x: f64) -> f32 {
     if x.is_finite() { (x as f32).clamp(f32::MIN, f32::MAX) } else { x as f32 }
 }

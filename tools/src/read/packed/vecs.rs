@@ -1,19 +1,11 @@
-//! fvecs and bvecs: no header, and a little-endian `i32` dimension before every row.
+//! fvecs, bvecs and ivecs: no header, and a little-endian `i32` dimension before every row.
 
 use anyhow::{Context, Result, ensure};
 
 use super::element::Element;
-use super::{Layout, Row, RowReader, Source, checked_dim};
+use crate::read::{Layout, Reader, Row, RowReader, Source, checked_dim};
 
-pub fn open_fvecs(source: Source) -> Result<Box<dyn RowReader>> {
-    open(source, "<f4")
-}
-
-pub fn open_bvecs(source: Source) -> Result<Box<dyn RowReader>> {
-    open(source, "|u1")
-}
-
-fn open(mut source: Source, element: &str) -> Result<Box<dyn RowReader>> {
+pub(in crate::read) fn open(mut source: Source, element: &str) -> Result<Reader> {
     let element = Element::new(&element.parse()?)?;
     let dim = checked_dim(i32::from_le_bytes(source.read_array()?))
         .context("it does not start as a file of this format does")?;
@@ -49,7 +41,7 @@ impl RowReader for Vecs {
                  the file is damaged, or not of the format that its name says"
             );
         }
-        self.source.read(&mut self.packed)?;
+        self.source.fill(&mut self.packed)?;
         Ok(Some(self.element.decode(&self.packed)?.into()))
     }
 }

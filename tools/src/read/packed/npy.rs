@@ -1,11 +1,11 @@
-//! The header of an npy file. `npyz` parses it, but trusts its sizes, so those are bounded first.
+//! NumPy's npy. `npyz` parses the header, but trusts its sizes, so those are bounded first.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use npyz::{DType, NpyHeader, Order};
 
+use super::matrix::{Array, Matrix, Type};
 use crate::output::shortened;
-use crate::read::element::Element;
-use crate::read::{Source, checked_dim};
+use crate::read::{Hints, Reader, Source};
 
 const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit for files that it does not trust.
@@ -13,36 +13,25 @@ const MOST_TEXT_BYTES: u32 = 10_000;
 const DAMAGED: &str = "its header is damaged";
 const STRUCTURED: &str = "it is a structured array; save the field that holds the vectors instead";
 
-pub struct Header {
-    /// Its own length, which is where the elements start.
-    pub bytes: u64,
-    pub rows: u64,
-    pub dim: usize,
-    pub element: Element,
-    pub by_columns: bool,
+pub(in crate::read) fn open(mut source: Source, hints: &Hints) -> Result<Reader> {
+    let array = read_header(&mut source)?;
+    Ok(Box::new(Matrix::open(source, &array, hints)?))
 }
 
-impl Header {
-    pub fn read(source: &mut Source) -> Result<Self> {
-        let bytes = read_bounded(source)?;
-        let parsed = NpyHeader::from_reader(bytes.as_slice()).map_err(|error| {
-            let cause = error.to_string();
-            anyhow!("{DAMAGED}: {}", shortened(cause.lines().next().unwrap_or_default(), 100))
-        })?;
-        let DType::Plain(element) = parsed.dtype() else { bail!(STRUCTURED) };
-        let element = Element::new(&element)?;
-        let (rows, dim) = match *parsed.shape() {
-            [dim] => (1, dim),
-            [rows, dim] | [rows, 1, dim] => (rows, dim),
-            ref shape => bail!("its shape is {shape:?}; reshape it to (rows, dimensions)"),
-        };
-        let by_columns = parsed.order() == Order::Fortran;
-        Ok(Self { bytes: bytes.len() as u64, rows, dim: checked_dim(dim)?, element, by_columns })
-    }
-
-    pub fn row_bytes(&self) -> usize {
-        self.dim * self.element.bytes
-    }
+/// Leaves `source` at the first element.
+pub fn read_header(source: &mut Source) -> Result<Array> {
+    let bytes = read_bounded(source)?;
+    let parsed = NpyHeader::from_reader(bytes.as_slice()).map_err(|error| {
+        let cause = error.to_string();
+        anyhow!("{DAMAGED}: {}", shortened(cause.lines().next().unwrap_or_default(), 100))
+    })?;
+    let DType::Plain(element) = parsed.dtype() else { bail!(STRUCTURED) };
+    Ok(Array {
+        shape: parsed.shape().to_vec(),
+        element: Type::Numpy(element),
+        by_columns: parsed.order() == Order::Fortran,
+        header_bytes: bytes.len() as u64,
+    })
 }
 
 /// The bytes of the whole header, once they are known to be safe to parse.
@@ -57,11 +46,11 @@ fn read_bounded(source: &mut Source) -> Result<Vec<u8>> {
         _ => bail!("it is not an npy file; write it with numpy.save"),
     };
     let mut length = [0; 4];
-    source.read(&mut length[..width])?;
+    source.fill(&mut length[..width])?;
     let claimed = u32::from_le_bytes(length);
     ensure!(claimed <= MOST_TEXT_BYTES, "{DAMAGED}: it claims to be {claimed} bytes long");
     let mut text = vec![0; claimed as usize];
-    source.read(&mut text)?;
+    source.fill(&mut text)?;
     check_text(&String::from_utf8_lossy(&text))?;
     Ok([&start, &length[..width], &text].concat())
 }

@@ -1,0 +1,256 @@
+//! The rows of files and folders, as one sequence.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::vec;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use kithdb::{Error, KeyType};
+
+use super::format::{self, Format};
+use super::source::is_standard_input;
+use super::{Chosen, Hints, Layout, NoRows, Place, Reader, Reading, Row, Source, parts};
+use crate::output::{count, listed};
+
+/// Each of its errors names the file, and the row if there is one.
+pub struct Input {
+    hints: Hints,
+    layout: Layout,
+    reader: Reader,
+    /// The files up to the one that `reader` is in.
+    readings: Vec<Reading>,
+    waiting: vec::IntoIter<PathBuf>,
+    rows_read: usize,
+    can_be_read_again: bool,
+    passed_over: Vec<String>,
+}
+
+impl Input {
+    /// Opens a file or folder for its vectors alone, as queries are read.
+    pub fn of_vectors(path: &Path, hints: &Hints) -> Result<Self> {
+        let input = Self::open(&[path.to_owned()], &Hints { vectors_only: true, ..hints.clone() })?;
+        hints.dim.map_or(Ok(()), |dim| input.expect_dim(dim))?;
+        Ok(input)
+    }
+
+    pub fn open(paths: &[PathBuf], hints: &Hints) -> Result<Self> {
+        let (mut files, mut passed_over) = (Vec::new(), Vec::new());
+        for path in paths {
+            if path.is_dir() && !is_standard_input(path) {
+                let (parts, others) =
+                    parts::list(path, hints.format).with_context(|| name(path))?;
+                files.extend(parts);
+                passed_over.extend(others.iter().map(|path| name(path)));
+            } else {
+                files.push(path.clone());
+            }
+        }
+        let can_be_read_again = !files.iter().any(|path| is_pipe(path));
+        let mut waiting = files.into_iter();
+        let (reading, reader) = open_next(&mut waiting, hints)?.with_context(|| {
+            let names: Vec<_> = paths.iter().map(|path| name(path)).collect();
+            format!("{}: {NoRows}", names.join(", "))
+        })?;
+        let mut input = Self {
+            hints: hints.clone(),
+            layout: reader.layout(),
+            reader,
+            readings: vec![reading],
+            waiting,
+            rows_read: 0,
+            can_be_read_again,
+            passed_over,
+        };
+        input.survey()?;
+        Ok(input)
+    }
+
+    /// A mistake at the top of the last file should not cost the reading of all the others. A pipe
+    /// can be opened only once and an archive may be slow to open, so those wait for their turn.
+    fn survey(&mut self) -> Result<()> {
+        for path in self.waiting.as_slice() {
+            if is_pipe(path) || format::is_named_as_compressed(path) && path.exists() {
+                self.layout.rows = None;
+            } else if let Some((reading, reader)) = open_file(path, &self.hints)? {
+                let Layout { rows, keys, .. } = self.check_agreement(&reading, &reader)?;
+                self.layout.rows = self.layout.rows.zip(rows).map(|(a, b)| a.saturating_add(b));
+                self.layout.keys = keys.filter(|&keys| keys == KeyType::Str).or(self.layout.keys);
+            }
+        }
+        self.layout.rows = self.layout.rows.filter(|_| self.hints.max_rows.is_none());
+        Ok(())
+    }
+
+    fn check_agreement(
+        &self,
+        Reading { file, chosen, .. }: &Reading,
+        reader: &Reader,
+    ) -> Result<Layout> {
+        let (layout, first) = (reader.layout(), &self.readings[0]);
+        same_dim(file, layout.dim, &first.file, self.layout.dim)?;
+        // Keys of two origins could collide, and rows would be lost.
+        let origin = |chosen: &Chosen| match &chosen.key_column {
+            Some(column) => format!("keys in {:?}", column.to_lowercase()),
+            None => "no keys".to_owned(),
+        };
+        let (found, expected) = (origin(chosen), origin(&first.chosen));
+        ensure!(
+            found == expected || self.hints.vectors_only,
+            "{file} has {found}, but {} has {expected}; give --key-column, or import them one by one",
+            first.file
+        );
+        Ok(layout)
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// The rows read so far, which is also the number of the next.
+    pub fn rows_read(&self) -> usize {
+        self.rows_read
+    }
+
+    /// How each file so far was understood.
+    pub fn readings(&self) -> &[Reading] {
+        &self.readings
+    }
+
+    /// What was chosen and left out so far, for people.
+    pub fn sentences(&self) -> Vec<String> {
+        let others = &self.passed_over;
+        let others = (!others.is_empty()).then(|| {
+            format!("Passed over {}: {}.", count(others.len(), "other file"), listed(others))
+        });
+        Reading::sentences(&self.readings).into_iter().chain(others).collect()
+    }
+
+    /// The files in a folder that are not among its parts.
+    pub fn passed_over(&self) -> &[String] {
+        &self.passed_over
+    }
+
+    pub fn can_be_read_again(&self) -> bool {
+        self.can_be_read_again
+    }
+
+    pub fn next_row(&mut self) -> Result<Option<Row>> {
+        loop {
+            let latest = self.readings.len() - 1;
+            if self.hints.max_rows != Some(self.readings[latest].rows as u64) {
+                let row = self.reader.next_row();
+                if let Some(row) =
+                    row.map_err(|error| self.blame_at(self.rows_read, true, error))?
+                {
+                    self.readings[latest].rows += 1;
+                    self.rows_read += 1;
+                    return Ok(Some(row));
+                }
+            }
+            let Some((reading, reader)) = open_next(&mut self.waiting, &self.hints)? else {
+                return Ok(None);
+            };
+            self.check_agreement(&reading, &reader)?;
+            self.readings.push(reading);
+            self.reader = reader;
+        }
+    }
+
+    /// The vectors of the next `most` rows, or of all that are left.
+    pub fn next_vectors(&mut self, most: usize) -> Result<Vec<Vec<f32>>> {
+        let rows = std::iter::from_fn(|| self.next_row().transpose());
+        rows.take(most).map(|row| Ok(row?.vector)).collect()
+    }
+
+    /// An error about one of the rows, counted from 0 over all the files.
+    pub fn blame(&self, row: usize, problem: impl Display) -> anyhow::Error {
+        self.blame_at(row, false, problem)
+    }
+
+    /// An error about the row that has just been given.
+    pub fn blame_latest(&self, problem: impl Display) -> anyhow::Error {
+        self.blame_at(self.rows_read - 1, true, problem)
+    }
+
+    fn blame_at(&self, mut row: usize, is_latest: bool, problem: impl Display) -> anyhow::Error {
+        let mut part = 0;
+        while part + 1 < self.readings.len() && row >= self.readings[part].rows {
+            row -= self.readings[part].rows;
+            part += 1;
+        }
+        let place = Place { row, line: self.reader.line().filter(|_| is_latest) };
+        anyhow!("{}, {place}: {problem:#}", self.readings[part].file)
+    }
+
+    /// The failure of a search whose queries were the rows from `first` on.
+    pub fn blame_query(&self, first: usize, error: Error) -> anyhow::Error {
+        match error {
+            Error::InvalidQuery { query, problem } => self.blame(first + query, problem),
+            error => error.into(),
+        }
+    }
+
+    /// Fails unless the vectors have the dimension of a store.
+    pub fn expect_dim(&self, dim: usize) -> Result<()> {
+        same_dim(&self.readings[0].file, self.layout.dim, "the store", dim)
+    }
+}
+
+fn same_dim(file: &str, found: usize, other: &str, dim: usize) -> Result<()> {
+    ensure!(found == dim, "{file}: its vectors have {found} dimensions, but {other} has {dim}");
+    Ok(())
+}
+
+fn name(path: &Path) -> String {
+    if is_standard_input(path) { "standard input".to_owned() } else { path.display().to_string() }
+}
+
+fn is_pipe(path: &Path) -> bool {
+    is_standard_input(path) || path.exists() && !path.is_file()
+}
+
+fn open_next(
+    waiting: &mut vec::IntoIter<PathBuf>,
+    hints: &Hints,
+) -> Result<Option<(Reading, Reader)>> {
+    waiting.find_map(|path| open_file(&path, hints).transpose()).transpose()
+}
+
+/// Gives `None` for a sound file without rows.
+fn open_file(path: &Path, hints: &Hints) -> Result<Option<(Reading, Reader)>> {
+    match open_reader(path, hints) {
+        Ok((format, reader)) => {
+            let mut chosen = reader.chosen();
+            if parts::is_in_a_partition(path) && !hints.vectors_only {
+                chosen.notes.push("left out the name=value of the folders".to_owned());
+            }
+            Ok(Some((Reading { file: name(path), format, rows: 0, chosen }, reader)))
+        }
+        Err(error) if error.is::<NoRows>() => Ok(None),
+        Err(error) if error.is::<Place>() => Err(anyhow!("{}, {error:#}", name(path))),
+        Err(error) => Err(error.context(name(path))),
+    }
+}
+
+fn open_reader(path: &Path, hints: &Hints) -> Result<(Format, Reader)> {
+    let mut source = Source::open(path)?;
+    let named = Format::of_name(path);
+    if !named.is_some_and(Format::starts_with_a_count) || format::is_named_as_compressed(path) {
+        source = source.unpacked()?;
+    }
+    let format = match hints.format.or(named) {
+        Some(format) => format,
+        None => Format::of_content(path, &mut source, hints)?,
+    };
+    let reader = format.open(source, hints)?;
+    let chosen = reader.chosen();
+    ensure!(
+        hints.named_key().is_none() || chosen.key_column.is_some() || hints.vectors_only,
+        "it has no column for --key-column to name; leave the flag out"
+    );
+    ensure!(
+        hints.vector_column.is_none() || chosen.vector_column.is_some(),
+        "it has no column for --vector-column to name; leave the flag out"
+    );
+    Ok((format, reader))
+}
