@@ -7,9 +7,9 @@ use std::vec;
 use anyhow::{Context, Result, anyhow, ensure};
 use kithdb::{Error, KeyType};
 
-use super::format::{self, Format};
+use super::file::{self, is_pipe, name};
 use super::source::is_standard_input;
-use super::{Chosen, Hints, Layout, NoRows, Place, Reader, Reading, Row, Source, parts};
+use super::{Chosen, Hints, Layout, NoRows, Place, Reader, Reading, Row, format, parts};
 use crate::output::{count, listed};
 
 /// Each of its errors names the file, and the row if there is one.
@@ -47,7 +47,7 @@ impl Input {
         }
         let can_be_read_again = !files.iter().any(|path| is_pipe(path));
         let mut waiting = files.into_iter();
-        let (reading, reader) = open_next(&mut waiting, hints)?.with_context(|| {
+        let (reading, reader) = file::open_next(&mut waiting, hints)?.with_context(|| {
             let names: Vec<_> = paths.iter().map(|path| name(path)).collect();
             format!("{}: {NoRows}", names.join(", "))
         })?;
@@ -71,7 +71,7 @@ impl Input {
         for path in self.waiting.as_slice() {
             if is_pipe(path) || format::is_named_as_compressed(path) && path.exists() {
                 self.layout.rows = None;
-            } else if let Some((reading, reader)) = open_file(path, &self.hints)? {
+            } else if let Some((reading, reader)) = file::open(path, &self.hints)? {
                 let Layout { rows, keys, .. } = self.check_agreement(&reading, &reader)?;
                 self.layout.rows = self.layout.rows.zip(rows).map(|(a, b)| a.saturating_add(b));
                 self.layout.keys = keys.filter(|&keys| keys == KeyType::Str).or(self.layout.keys);
@@ -147,7 +147,7 @@ impl Input {
                     return Ok(Some(row));
                 }
             }
-            let Some((reading, reader)) = open_next(&mut self.waiting, &self.hints)? else {
+            let Some((reading, reader)) = file::open_next(&mut self.waiting, &self.hints)? else {
                 return Ok(None);
             };
             self.check_agreement(&reading, &reader)?;
@@ -199,58 +199,4 @@ impl Input {
 fn same_dim(file: &str, found: usize, other: &str, dim: usize) -> Result<()> {
     ensure!(found == dim, "{file}: its vectors have {found} dimensions, but {other} has {dim}");
     Ok(())
-}
-
-fn name(path: &Path) -> String {
-    if is_standard_input(path) { "standard input".to_owned() } else { path.display().to_string() }
-}
-
-fn is_pipe(path: &Path) -> bool {
-    is_standard_input(path) || path.exists() && !path.is_file()
-}
-
-fn open_next(
-    waiting: &mut vec::IntoIter<PathBuf>,
-    hints: &Hints,
-) -> Result<Option<(Reading, Reader)>> {
-    waiting.find_map(|path| open_file(&path, hints).transpose()).transpose()
-}
-
-/// Gives `None` for a sound file without rows.
-fn open_file(path: &Path, hints: &Hints) -> Result<Option<(Reading, Reader)>> {
-    match open_reader(path, hints) {
-        Ok((format, reader)) => {
-            let mut chosen = reader.chosen();
-            if parts::is_in_a_partition(path) && !hints.vectors_only {
-                chosen.notes.push("left out the name=value of the folders".to_owned());
-            }
-            Ok(Some((Reading { file: name(path), format, rows: 0, chosen }, reader)))
-        }
-        Err(error) if error.is::<NoRows>() => Ok(None),
-        Err(error) if error.is::<Place>() => Err(anyhow!("{}, {error:#}", name(path))),
-        Err(error) => Err(error.context(name(path))),
-    }
-}
-
-fn open_reader(path: &Path, hints: &Hints) -> Result<(Format, Reader)> {
-    let mut source = Source::open(path)?;
-    let named = Format::of_name(path);
-    if !named.is_some_and(Format::starts_with_a_count) || format::is_named_as_compressed(path) {
-        source = source.unpacked()?;
-    }
-    let format = match hints.format.or(named) {
-        Some(format) => format,
-        None => Format::of_content(path, &mut source, hints)?,
-    };
-    let reader = format.open(source, hints)?;
-    let chosen = reader.chosen();
-    ensure!(
-        hints.named_key().is_none() || chosen.key_column.is_some() || hints.vectors_only,
-        "it has no column for --key-column to name; leave the flag out"
-    );
-    ensure!(
-        hints.vector_column.is_none() || chosen.vector_column.is_some(),
-        "it has no column for --vector-column to name; leave the flag out"
-    );
-    Ok((format, reader))
 }

@@ -3,12 +3,14 @@
 //! | Module | Its one job |
 //! |---|---|
 //! | `input` | What commands see: the rows of files and folders, and errors that name their place |
-//! | `hints`, `parts`, `format`, `source` | The flags, the files of a folder, their formats, their bytes |
+//! | `hints`, `reading` | The flags, and what was chosen without them |
+//! | `parts`, `file`, `format`, `source` | The files of a folder, opening one, its format, its bytes |
 //! | `packed`, `text`, `columnar` | The formats, by family |
 //! | `table` | Finding the key, the vector and the metadata among a file's columns |
 //! | `numbers` | A vector written as text |
 
 mod columnar;
+mod file;
 mod format;
 pub mod fuzz;
 mod hints;

@@ -75,12 +75,20 @@ fn columns_that_make_no_sense() {
     refused("a.csv", "d0,d1,d3\n0.5,1.5,2.5\n", &["\"d1\" to \"d3\"", "--vector-column"]);
     refused("a.csv", "d0,d1,t,t\n0.5,1.5,a,b\n", &["two columns", "\"t\""]);
     refused("a.csv", "id,text\n1,a\n", &["no column holds vectors", "\"text\""]);
+    refused("a.csv", "id,a,b,c\n1,0.5,,0.5\n", &["\"b\"", "--vector-column"]);
+    refused("a.jsonl", r#"{"v": [1], "boxes": [[1], [2]]}"#, &["\"boxes\"", "--vector-column"]);
     refused("a.csv", "id,vector\n", &["no rows"]);
     refused("a.jsonl", r#"{"embedding": null, "tokens": [1, 2]}"#, &["--vector-column"]);
     let sandbox = Sandbox::with_store(&[vec![1.0]]);
     for flag in ["--key-column", "--vector-column"] {
         sandbox.refuses(&format!("import s rows.fvecs {flag} a"), 1, &["rows.fvecs", flag]);
     }
+}
+
+#[test]
+fn a_name_that_happens_to_be_base64_is_no_vector() {
+    let row = r#"{"embedding_model": "MiniLML6v2ab/c16", "v": [1]}"#;
+    assert_eq!(imported("a.jsonl", row), [r#"0 [1.0] {"embedding_model":"MiniLML6v2ab/c16"}"#]);
 }
 
 #[test]

@@ -26,6 +26,8 @@ fn delimiters_line_ends_titles_and_empty_rows() {
         format!("My vectors\n{CLEAN}"),
         format!("My vectors, 2024 edition\n\n{CLEAN}"),
         format!("Embeddings,,,\nMade on Monday,,,\n{CLEAN}"),
+        format!("Exported,2024\n{CLEAN}"),
+        format!("Details,Values,,\n{CLEAN}"),
         format!("sep=;\n{decimal_commas}"),
         decimal_commas,
         "title,d1,id,d0\ncafé,-1.25,7,0.5\nb,3.5,9,2.0\n".to_owned(),
@@ -34,6 +36,16 @@ fn delimiters_line_ends_titles_and_empty_rows() {
     ] {
         assert_eq!(imported("a.csv", &file), RECORDS, "{file}");
     }
+}
+
+#[test]
+fn numbers_in_a_sentence_do_not_make_spaces_the_delimiter() {
+    for row in ["7,1 2 3 4 5 6 7 8 9 etc,[1 2]", "7,\"1 2 3 4 5 6 7 8 9 etc\",[1 2]"] {
+        let expected = [r#"7 [1.0, 2.0] {"t":"1 2 3 4 5 6 7 8 9 etc"}"#];
+        assert_eq!(imported("a.csv", format!("id,t,embedding\n{row}\n")), expected);
+    }
+    assert_eq!(imported("a.tsv", "id\tvector\n7\t0.5,1.5\n"), ["7 [0.5, 1.5]"]);
+    assert_eq!(imported("a.tsv", "7\t0.5 1.5 2.5\n"), ["7 [0.5, 1.5, 2.5]"]);
 }
 
 #[test]

@@ -86,11 +86,15 @@ fn loose_numbers(
             listed(names)
         );
     };
-    if columns.are_unnamed {
-        ensure!(
-            numbers.len() == last - first + 1,
-            "it has no header, and a column amid the numbers holds none; \
-             name the dimensions with --vector-column, as in {first}..{last}"
+    let could_be_a_dimension = |&at: &usize| {
+        (columns.are_unnamed || profiles[at].filled == 0) && !profiles[at].has_a_number()
+    };
+    if let Some(gap) =
+        free.iter().copied().filter(|at| (first..last).contains(at)).find(could_be_a_dimension)
+    {
+        bail!(
+            "column {:?} is amid the numbers, but holds none; name the dimensions with --vector-column",
+            names[gap]
         );
     }
     let is_axis =

@@ -24,6 +24,10 @@ pub fn may_be_key(name: &str) -> bool {
 pub fn is_vector(name: &str) -> bool {
     let lower = name.to_lowercase();
     let mut words = lower.split(|c: char| !c.is_alphabetic());
+    let is_about_one = ["model", "name", "hash"].iter().any(|end| lower.ends_with(end));
+    if may_be_key(name) || is_about_one {
+        return false;
+    }
     lower.contains("embed")
         || lower.contains("vector")
         || words.any(|word| ["emb", "embs", "vec", "vecs"].contains(&word))

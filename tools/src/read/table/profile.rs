@@ -8,6 +8,8 @@ use super::{Cell, Cells, key, metadata, names};
 /// Each number counts cells.
 #[derive(Clone, Default)]
 pub struct Profile {
+    /// Whether any row has such a cell, if only a null one.
+    pub is_present: bool,
     pub filled: usize,
     vectors: usize,
     numbers: usize,
@@ -26,7 +28,11 @@ impl Profile {
         let are_named_as_vectors: Vec<_> =
             names.iter().map(|name| names::is_vector(name)).collect();
         let (hasher, mut seen) = (RandomState::new(), HashSet::new());
-        for (column, cell) in rows.flatten().filter(|(_, cell)| !matches!(cell, Cell::Null)) {
+        for (column, cell) in rows.flatten() {
+            profiles[*column].is_present = true;
+            if matches!(cell, Cell::Null) {
+                continue;
+            }
             let (profile, number) = (&mut profiles[*column], cell.number());
             let value = number.as_ref().and_then(|number| number.parse::<f64>().ok());
             profile.filled += 1;

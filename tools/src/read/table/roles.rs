@@ -118,8 +118,10 @@ impl Roles {
             profile.filled > 0 && !profile.has_repeats && !profile.holds_vectors()
         };
         let likely = those(&|name, profile, _| names::may_be_key(name) && is_distinct(profile));
+        let has_lists = self.profiles.iter().any(Profile::holds_vectors);
         let index = those(&|name, profile, at| {
-            let is_label = at == 0 && columns.are_unnamed && !profile.has_a_number();
+            let is_no_dimension = !profile.has_a_number() || has_lists && !profile.has_fractions();
+            let is_label = at == 0 && columns.are_unnamed && is_no_dimension;
             (is_label || columns.index == Some(at) || names::is_unnamed_index(name))
                 && is_distinct(profile)
         });
@@ -153,7 +155,7 @@ impl Roles {
         }
         self.chosen.key_column = self.key.map(|column| names[column].clone());
         // A column that is gone from every row held nothing but the vector.
-        let kept = self.with(Role::Metadata).into_iter().filter(|&at| self.profiles[at].filled > 0);
+        let kept = self.with(Role::Metadata).into_iter().filter(|&at| self.profiles[at].is_present);
         self.chosen.metadata_columns = kept.map(|column| names[column].clone()).collect();
         let ignored = self.with(Role::Ignored);
         if !ignored.is_empty() {

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 
+use super::header::{MOST_TITLES, has_known_name};
 use crate::read::Hints;
 use crate::read::numbers::{self, Decimal};
 use crate::read::text::{HEAD_BYTES, commonest};
@@ -22,7 +23,7 @@ impl Dialect {
         let try_out = |delimiter| {
             let dialect = Self { delimiter, has_quotes: !hints.no_quoting };
             let rows = dialect.first_rows(head);
-            (score(&rows), dialect, rows)
+            (score(&rows, delimiter), dialect, rows)
         };
         let mut best = try_out(hints.delimiter.unwrap_or(DELIMITERS[0]));
         for &delimiter in DELIMITERS[1..].iter().filter(|_| hints.delimiter.is_none()) {
@@ -59,8 +60,14 @@ impl Dialect {
     }
 }
 
-/// The share of the text that is in values, and whether there are columns at all.
-fn score(rows: &[Vec<String>]) -> (f64, bool) {
+/// Whether there is a familiar header, the share of the text that is in values, and whether there
+/// are columns at all.
+fn score(rows: &[Vec<String>], delimiter: u8) -> (bool, f64, bool) {
+    // Spaces would find the numbers in a sentence or in a printed array, too.
+    let has_other_delimiter = |cell: &String| cell.contains('\t') || cell.contains(",\"");
+    if delimiter == b' ' && rows.iter().flatten().any(has_other_delimiter) {
+        return (false, 0.0, false);
+    }
     let (mut in_values, mut in_all) = (0, 1);
     for row in rows {
         for cell in row {
@@ -70,7 +77,10 @@ fn score(rows: &[Vec<String>]) -> (f64, bool) {
             in_all += cell.len() + 1;
         }
     }
-    (in_values as f64 / in_all as f64, commonest(rows.iter().map(Vec::len)) > Some(1))
+    let width = commonest(rows.iter().map(Vec::len)).filter(|&width| width > 1);
+    let is_familiar = |row: &Vec<String>| Some(row.len()) == width && has_known_name(row);
+    let has_header = in_values > 0 && rows.iter().take(MOST_TITLES).any(is_familiar);
+    (has_header, in_values as f64 / in_all as f64, width.is_some())
 }
 
 pub fn is_number(cell: &str) -> bool {
@@ -79,9 +89,12 @@ pub fn is_number(cell: &str) -> bool {
 
 /// Whether a cell is a number or a vector, which no column's name is likely to be.
 pub fn is_value(cell: &str) -> bool {
+    // Any other two numbers may be the halves of two cells with decimal commas.
+    let is_a_pair = cell.contains('.') && !cell.contains(';');
     is_number(cell)
         || is_bracketed(cell)
-        || numbers::vector(cell).is_ok_and(|vector| vector.len() > 2)
+        || numbers::vector(cell)
+            .is_ok_and(|vector| vector.len() > 2 || vector.len() == 2 && is_a_pair)
         || (cell.len() >= 16 || cell.ends_with('='))
             && numbers::base64(cell).is_some_and(|it| it.is_ok())
 }

@@ -1,5 +1,7 @@
 //! Telling titles, the header and the first row of data apart.
 
+use std::cmp::Reverse;
+
 use anyhow::{Result, bail, ensure};
 
 use super::dialect::{is_number, is_value};
@@ -7,6 +9,9 @@ use crate::output::shortened;
 use crate::read::Hints;
 use crate::read::table::names;
 use crate::read::text::{commonest, counts_up_from};
+
+/// How far down a header is looked for by its names.
+pub const MOST_TITLES: usize = 10;
 
 /// What comes before the data, in rows that are not empty.
 pub struct Top {
@@ -21,7 +26,12 @@ impl Top {
         let width = commonest(rows[rows.len() / 2..].iter().map(Vec::len)).unwrap_or(0);
         let top = |titles, has_header| Ok(Self { titles, has_header, width });
         let columns = value_columns(rows, width);
-        let first_data = rows.iter().position(|row| is_data(row, &columns));
+        // A title may hold a number, but it is shorter than the rows of the table.
+        let first_full = rows.iter().take(MOST_TITLES).position(|row| filled(row) >= width);
+        let is_familiar =
+            |&at: &usize| has_known_name(&rows[at]) && !rows[at].iter().any(|it| is_value(it));
+        let start = first_full.filter(is_familiar);
+        let first_data = (start.unwrap_or(0)..rows.len()).find(|&at| is_data(&rows[at], &columns));
         let Some(first_data) = first_data else { return top(0, !hints.no_header) };
         // With --skip-lines the user has said where the table starts.
         let above = if hints.skip_lines.is_some() {
@@ -30,8 +40,10 @@ impl Top {
             &rows[..first_data]
         };
         let headers = || (0..above.len()).filter(|&at| could_be_header(&above[at], width));
+        let familiar = headers().filter(|&at| has_known_name(&rows[at]));
+        let fullest = familiar.min_by_key(|&at| Reverse(filled(&rows[at])));
         // Otherwise the first, so that a damaged row below the header is not taken for it.
-        let header = headers().find(|&at| has_known_name(&rows[at])).or_else(|| headers().next());
+        let header = fullest.or_else(|| headers().next());
         if let Some(header) = header {
             return top(header, !hints.no_header);
         }
@@ -92,7 +104,7 @@ fn is_known_name(cell: &str) -> bool {
         && (names::is_key(name) || names::may_be_key(name) || names::is_vector(name))
 }
 
-fn has_known_name(row: &[String]) -> bool {
+pub fn has_known_name(row: &[String]) -> bool {
     row.iter().any(|cell| is_known_name(cell))
 }
 

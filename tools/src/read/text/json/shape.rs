@@ -67,6 +67,15 @@ impl Shape {
             found.len() <= 1 || !is_alone,
             "it has several arrays of vectors; write the one to import to a file of its own"
         );
+        let lone_vector = fields.iter().find(|(_, value)| is_vector(value));
+        if let (Some((name, _)), Some((path, _))) = (lone_vector, found.first()) {
+            ensure!(
+                path.iter().any(|name| names::is_vector(name)),
+                "the vectors could be in {name:?} or in {:?}; name the first with --vector-column, \
+                 or write the rows of the second to a file of their own",
+                path.join(".")
+            );
+        }
         Ok(match found.pop() {
             Some((path, rows)) if !has_key || rows > 1 && is_alone => {
                 if rows > 1 || is_alone {
@@ -99,10 +108,14 @@ fn holds_a_vector(value: &Value) -> bool {
         Value::String(text) => {
             names::is_vector(name) && Cell::Text(text.clone()).looks_like_a_vector(true)
         }
-        Value::Number(_) => names::numbered(name).is_some_and(|(_, number)| number == 1),
         _ => holds_a_vector(value),
     };
-    is_vector(value) || value.as_object().is_some_and(|fields| fields.iter().any(is_one))
+    let is_a_dimension =
+        |(name, value): &(&String, &Value)| value.is_number() && names::numbered(name).is_some();
+    let has_one = |fields: &Map<_, _>| {
+        fields.iter().any(is_one) || fields.iter().filter(is_a_dimension).count() > 1
+    };
+    is_vector(value) || value.as_object().is_some_and(has_one)
 }
 
 /// The path and the length of each array whose elements hold vectors.
