@@ -2,10 +2,12 @@
 //!
 //! Deletions, true distances, calibration and the choice to scan instead are the engine's.
 
+use std::any::Any;
+
 use kithdb_formats::page::{PageFile, SectionSink};
 use kithdb_formats::{FormatError, RowSet};
 
-use crate::graphs::GraphScratch;
+use crate::codes::Codes;
 use crate::{Points, Progress, Result, Shape};
 
 /// An index kind with its parameters.
@@ -20,6 +22,11 @@ pub trait Method: Send + Sync {
     /// Whether the index can miss a neighbour, and so has a recall to be measured.
     fn is_approximate(&self) -> bool {
         true
+    }
+
+    /// Whether the index honours [`Request::guarantee`].
+    fn can_guarantee(&self) -> bool {
+        false
     }
 }
 
@@ -52,6 +59,8 @@ pub type PointCheck<'a> = Box<dyn Fn(u32, &[f32]) -> Result<(), FormatError> + S
 pub struct Build<'a> {
     /// What to index.
     pub points: &'a dyn Points,
+    /// The points' one-byte codes, to measure distances on.
+    pub codes: &'a Codes,
     /// Random rows with their true neighbours. A build may tune itself on them. The engine will
     /// measure recall with them, so an index that is shaped by its rows must add these last.
     pub probes: &'a [Probe],
@@ -85,6 +94,8 @@ pub struct Base<'a> {
 pub struct Request<'a> {
     /// The query, as a point.
     pub query: &'a [f32],
+    /// The segment's one-byte codes, to measure distances on.
+    pub codes: &'a Codes,
     /// The number of neighbours wanted.
     pub k: usize,
     /// Roughly the candidates to keep, from `k` up. More is never less accurate.
@@ -94,6 +105,18 @@ pub struct Request<'a> {
     /// If present, the effort comes from a recall curve. The index should then propose nothing if
     /// the work exceeds this cost, or if the curve does not hold for this query.
     pub budget: Option<u64>,
+    /// If present, the search goes on until this holds, whatever the effort.
+    pub guarantee: Option<Guarantee>,
+}
+
+/// A promise that holds for any data: with this probability, no hit is more than `ratio` times as
+/// far as the true neighbour of its rank.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Guarantee {
+    /// From 1 up.
+    pub ratio: f64,
+    /// Above 0 and below 1.
+    pub probability: f64,
 }
 
 /// The rows that a search may return.
@@ -121,15 +144,24 @@ impl Eligible<'_> {
 /// What it took to propose rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Proposal {
-    /// The rows that were looked at.
+    /// The rows whose distance was estimated, or that are proposed so that it will be.
     pub examined: usize,
     /// The work, in nominal nanoseconds. It is counted and never timed, so that plans are the same
     /// on every machine.
     pub cost: u64,
 }
 
-/// Memory that searches reuse, one part for each family of indexes.
+/// Memory that searches reuse. Each kind keeps there what it needs.
 #[derive(Default)]
-pub struct Scratch {
-    pub(crate) graph: GraphScratch,
+pub struct Scratch(Vec<Box<dyn Any + Send>>);
+
+impl Scratch {
+    /// The one value of type `T`, made on first use.
+    pub(crate) fn of<T: Any + Default + Send>(&mut self) -> &mut T {
+        let at = self.0.iter().position(|part| part.is::<T>()).unwrap_or_else(|| {
+            self.0.push(Box::new(T::default()));
+            self.0.len() - 1
+        });
+        self.0[at].downcast_mut().expect("it was found by its type")
+    }
 }

@@ -3,25 +3,32 @@
 //! An index proposes rows and the engine verifies them; [`Method`] and [`Index`] are that contract.
 //! This crate opens no file. It reads [`Points`], and writes to a section sink.
 
+mod bank;
 mod buffer;
 pub mod codes;
+#[cfg(test)]
+mod conformance;
 mod error;
 mod flat;
 mod graphs;
 mod index;
 pub mod kernels;
+mod kmeans;
+mod learned;
 mod linalg;
 pub mod lsh;
 mod points;
 mod progress;
+mod space;
 mod spec;
 #[cfg(test)]
 mod testing;
+mod trees;
 
 pub use error::{Error, Result};
 pub use index::{
-    Base, Build, Eligible, Index, Method, PointCheck, Probe, Proposal, Request, Scratch,
+    Base, Build, Eligible, Guarantee, Index, Method, PointCheck, Probe, Proposal, Request, Scratch,
 };
 pub use points::{Points, Shape, to_point};
 pub use progress::{Cancelled, Progress, Status};
-pub use spec::{IndexSpec, SpecError};
+pub use spec::{IndexSpec, Kind, Parameter, SpecError, Values};

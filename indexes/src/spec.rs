@@ -4,24 +4,75 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::Method;
-use crate::flat::Flat;
-use crate::graphs::tuned;
+use crate::graphs::{classic, tuned};
+use crate::{Method, flat, learned, lsh, trees};
 
-/// Every kind. The first is the default.
-static KINDS: &[Kind] =
-    &[tuned::KIND, Kind { name: "flat", parameters: &[], method: |_| Box::new(Flat) }];
+/// Every kind, by family. The first is the default.
+static FAMILIES: &[&[Kind]] =
+    &[&[tuned::KIND, flat::KIND], lsh::KINDS, learned::KINDS, trees::KINDS, classic::KINDS];
 
-pub(crate) struct Kind {
+/// A kind of index.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Kind {
+    /// The name that chooses it.
     pub name: &'static str,
+    /// `graph`, `scan`, `hashing`, `learned` or `tree`.
+    pub family: &'static str,
+    /// The method, in a line.
+    pub about: &'static str,
+    /// What can be set.
     pub parameters: &'static [Parameter],
-    pub method: fn(&IndexSpec) -> Box<dyn Method>,
+    pub(crate) method: fn(&IndexSpec) -> Box<dyn Method>,
 }
 
-pub(crate) struct Parameter {
+/// A setting of an index kind.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// Its name in `kind:name=value`.
     pub name: &'static str,
-    pub range: RangeInclusive<f64>,
-    pub whole: bool,
+    /// What it does, in a line.
+    pub about: &'static str,
+    /// The value that it has if it is not given, or in words how the data decides that.
+    pub default: &'static str,
+    /// The values that it takes.
+    pub values: Values,
+}
+
+/// The values that a parameter takes. It prints as words for people.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Values {
+    /// Whole numbers.
+    Whole(RangeInclusive<u32>),
+    /// Any numbers.
+    Real(RangeInclusive<f64>),
+    /// One of these words.
+    Choice(&'static [&'static str]),
+}
+
+impl Values {
+    /// The number that `text` stands for. A word stands for its position.
+    fn parse(&self, text: &str) -> Option<f64> {
+        match self {
+            Self::Whole(range) => text.parse().ok().filter(|x| range.contains(x)).map(f64::from),
+            Self::Real(range) => text.parse().ok().filter(|x| range.contains(x)),
+            Self::Choice(words) => words.iter().position(|&word| word == text).map(|at| at as f64),
+        }
+    }
+}
+
+impl fmt::Display for Values {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Whole(range) => {
+                write!(f, "a whole number from {} to {}", range.start(), range.end())
+            }
+            Self::Real(range) => write!(f, "a number from {} to {}", range.start(), range.end()),
+            Self::Choice(words) => f.write_str(&words.join(" or ")),
+        }
+    }
 }
 
 /// An index kind with its parameters, parsed from text such as `graph` or `graph:degree=48`.
@@ -38,6 +89,11 @@ pub struct IndexSpec {
 pub struct SpecError(String);
 
 impl IndexSpec {
+    /// Every kind, the default first.
+    pub fn kinds() -> impl Iterator<Item = &'static Kind> {
+        FAMILIES.iter().copied().flatten()
+    }
+
     /// The name of the kind, such as `graph`.
     pub fn kind(&self) -> &'static str {
         self.kind.name
@@ -49,17 +105,18 @@ impl IndexSpec {
         (self.kind.method)(self)
     }
 
+    /// The value given for `name`. A choice gives the position of its word.
     pub(crate) fn value(&self, name: &str) -> Option<f64> {
-        self.given().find(|(given, _)| *given == name).map(|(_, value)| value)
+        let at = self.kind.parameters.iter().position(|parameter| parameter.name == name);
+        self.values[at.expect("a kind asks only for its own parameters")]
+    }
+
+    pub(crate) fn whole(&self, name: &str) -> Option<usize> {
+        self.value(name).map(|value| value as usize)
     }
 
     fn of(kind: &'static Kind) -> Self {
         Self { kind, values: vec![None; kind.parameters.len()] }
-    }
-
-    fn given(&self) -> impl Iterator<Item = (&'static str, f64)> + '_ {
-        let pairs = self.kind.parameters.iter().zip(&self.values);
-        pairs.filter_map(|(parameter, value)| Some((parameter.name, (*value)?)))
     }
 
     fn set(&mut self, setting: &str) -> Result<(), String> {
@@ -73,16 +130,9 @@ impl IndexSpec {
                 let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
                 format!("the index kind {kind} has no parameter {name:?}; it takes: {known}")
             })?;
-        let Parameter { range, whole, .. } = &parameters[at];
-        let allowed = |value: &f64| range.contains(value) && (!whole || value.fract() == 0.0);
-        let value = text.parse().ok().filter(allowed).ok_or_else(|| {
-            let number = if *whole { "a whole number" } else { "a number" };
-            format!(
-                "{name} must be {number} from {} to {}, not {text:?}",
-                range.start(),
-                range.end()
-            )
-        })?;
+        let values = &parameters[at].values;
+        let value =
+            values.parse(text).ok_or_else(|| format!("{name} must be {values}, not {text:?}"))?;
         match self.values[at].replace(value) {
             Some(_) => Err(format!("the parameter {name} is given twice")),
             None => Ok(()),
@@ -92,7 +142,7 @@ impl IndexSpec {
 
 impl Default for IndexSpec {
     fn default() -> Self {
-        Self::of(&KINDS[0])
+        Self::of(&FAMILIES[0][0])
     }
 }
 
@@ -101,8 +151,8 @@ impl FromStr for IndexSpec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let (name, settings) = text.split_once(':').unwrap_or((text, ""));
-        let kind = KINDS.iter().find(|kind| kind.name == name.trim()).ok_or_else(|| {
-            let known: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
+        let kind = Self::kinds().find(|kind| kind.name == name.trim()).ok_or_else(|| {
+            let known: Vec<_> = Self::kinds().map(|kind| kind.name).collect();
             SpecError(format!("unknown index kind {name:?}; choose one of: {}", known.join(", ")))
         })?;
         let mut spec = Self::of(kind);
@@ -117,8 +167,14 @@ impl FromStr for IndexSpec {
 impl fmt::Display for IndexSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.kind.name)?;
-        self.given().enumerate().try_for_each(|(at, (name, value))| {
-            write!(f, "{}{name}={value}", if at == 0 { ':' } else { ',' })
+        let pairs = self.kind.parameters.iter().zip(&self.values);
+        let given = pairs.filter_map(|(parameter, value)| Some((parameter, (*value)?)));
+        given.enumerate().try_for_each(|(at, (parameter, value))| {
+            write!(f, "{}{}=", if at == 0 { ':' } else { ',' }, parameter.name)?;
+            match parameter.values {
+                Values::Choice(words) => f.write_str(words[value as usize]),
+                _ => write!(f, "{value}"),
+            }
         })
     }
 }

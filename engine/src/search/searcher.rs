@@ -90,10 +90,12 @@ impl Searcher {
         let (codes, k) = (&target.body.codes, query.top.k().min(target.eligible()));
         let request = Request {
             query: &query.point,
+            codes,
             k,
             effort,
             eligible: target.eligible_for(query),
             budget,
+            guarantee: None,
         };
         let Proposal { examined, cost } =
             index.propose(&request, &mut self.scratch, &mut self.proposed)?;

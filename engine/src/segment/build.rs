@@ -112,8 +112,9 @@ impl Builder<'_> {
         for (at, info) in self.indexes.iter().enumerate() {
             let base = old
                 .map(|old| Base { file: &old.segment.indexes[at].file, new_rows: &old.new_rows });
+            let Body { records, codes } = &body;
             let build =
-                Build { points: &body.records, probes: &probes, base, seed: SEED, progress };
+                Build { points: records, codes, probes: &probes, base, seed: SEED, progress };
             let index =
                 self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
             indexes.push(self.measure(&body, info, index, &trials, &held_out)?);

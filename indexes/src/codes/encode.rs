@@ -44,9 +44,18 @@ pub(crate) struct ByteCode {
     pub lines: Vec<Line>,
     pub bound: Bound,
     misses: Vec<f32>,
+    zeros: Vec<f32>,
 }
 
 impl ByteCode {
+    /// Rounds `point` as it is.
+    pub fn encode_plain(&mut self, point: &[f32]) {
+        let mut zeros = std::mem::take(&mut self.zeros);
+        zeros.resize(point.len(), 0.0);
+        self.encode(point, &zeros);
+        self.zeros = zeros;
+    }
+
     /// Rounds `point - origin`.
     pub fn encode(&mut self, point: &[f32], origin: &[f32]) {
         self.lines.resize(point.len().div_ceil(LINE), Line::zeroed());

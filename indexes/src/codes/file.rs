@@ -1,12 +1,12 @@
 //! The codes file.
 
-use bytemuck::cast_slice;
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 use rayon::prelude::*;
 
 use super::{Bound, ByteCode};
-use crate::kernels::{LINE, fetch_cost, prefetch_row};
+use crate::kernels::{CodeRows, Isa, LINE, Line, Op, fetch_cost, prefetch_row};
 use crate::points::gather;
 use crate::{Points, Progress, Result, Shape};
 
@@ -99,7 +99,40 @@ impl Codes {
         Ok(())
     }
 
+    pub(crate) fn centre(&self) -> Result<&[f32], FormatError> {
+        self.centre.all()
+    }
+
+    /// The most that the point of `row` can be from the centre.
+    pub(crate) fn reach(&self, row: u32) -> Result<f64, FormatError> {
+        let bound = self.bounds.get(row as usize)?;
+        Ok(bound.squared_length().sqrt() + f64::from(bound.error))
+    }
+
+    pub(crate) fn copy_code(&self, row: u32, code: &mut ByteCode) -> Result<(), FormatError> {
+        code.lines.resize(self.stride() / LINE, Line::zeroed());
+        cast_slice_mut(&mut code.lines)
+            .copy_from_slice(self.codes.row(row as usize, self.stride())?);
+        code.bound = self.bounds.get(row as usize)?;
+        Ok(())
+    }
+
+    /// Sets `dots[i]` to the product of the bytes of `code` and of `rows[i]`. Returns the table of
+    /// bounds, of which those of `rows` may be read.
+    #[inline]
+    pub(crate) fn products(
+        &self,
+        code: &ByteCode,
+        rows: &[u32],
+        dots: &mut [i32],
+    ) -> Result<&[Bound], FormatError> {
+        let table = CodeRows::of_bytes(self.codes.gather(rows, self.stride())?);
+        Isa::best().score(Op::Dot, &code.lines, table, rows, dots);
+        self.bounds.gather(rows, 1)
+    }
+
     /// Starts loading the codes of `rows`.
+    #[inline]
     pub fn prefetch(&self, rows: &[u32]) {
         for &row in rows {
             prefetch_row(self.codes.unverified(), row, self.stride());

@@ -37,7 +37,6 @@ pub struct Sieve {
     candidates: Vec<Candidate>,
     dots: Vec<i32>,
     marks: Vec<u8>,
-    zeros: Vec<f32>,
 }
 
 /// What the bounds need to know of the query.
@@ -105,8 +104,7 @@ impl Sieve {
             ..Terms::default()
         };
         if terms.inner_product {
-            self.zeros.resize(query.len(), 0.0);
-            self.code.encode(query, &self.zeros);
+            self.code.encode_plain(query);
             terms.length = isa.dot(query, query).sqrt() * (1.0 + 1e-9);
             terms.centre_product = isa.dot(query, centre);
             terms.rounding = terms.length * isa.dot(centre, centre).sqrt() * 2e-12;
@@ -210,10 +208,8 @@ impl Sieve {
         // A search that has gone to more trouble gets more care here too.
         let deviations = DEVIATIONS + (rows.len() as f64 / self.k as f64).log2().max(0.0);
         let share = (deviations / (codes.shape.dim as f64).sqrt()).min(1.0);
-        let table = CodeRows::of_bytes(codes.codes.gather(rows, codes.stride())?);
-        let bounds = codes.bounds.gather(rows, 1)?;
         self.dots.resize(rows.len(), 0);
-        Isa::best().score(Op::Dot, &self.code.lines, table, rows, &mut self.dots);
+        let bounds = codes.products(&self.code, rows, &mut self.dots)?;
         for (at, &row) in rows.iter().enumerate() {
             self.offer(row, self.terms.range(&bounds[row as usize], self.dots[at], share));
         }

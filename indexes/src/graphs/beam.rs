@@ -83,8 +83,15 @@ pub(super) struct Beam {
 impl Beam {
     /// Begins a search whose only result so far is `entry`, and which may score `limit` nodes.
     pub fn start_at(&mut self, entry: u32, limit: usize) {
-        self.pool.reset(1, 1);
-        self.pool.insert_result(Isa::best(), Scored::new(0, entry));
+        self.start_among(&[entry], limit);
+    }
+
+    /// The same with several `entries`, which must be distinct.
+    pub fn start_among(&mut self, entries: &[u32], limit: usize) {
+        self.pool.reset(entries.len(), entries.len());
+        entries
+            .iter()
+            .for_each(|&entry| self.pool.insert_result(Isa::best(), Scored::new(0, entry)));
         (self.scored, self.limit) = (0, limit);
     }
 

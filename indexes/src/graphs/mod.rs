@@ -1,8 +1,10 @@
 //! Proximity graphs, and the beam search and pruning that they share.
 
 mod beam;
+pub(crate) mod classic;
+mod gate;
 mod pool;
 pub(crate) mod tuned;
 mod visited;
 
-pub(crate) use tuned::GraphScratch;
+pub(crate) use visited::Visited;

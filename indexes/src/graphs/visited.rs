@@ -1,6 +1,6 @@
 /// The nodes that one search has met, in the order it met them.
 #[derive(Default)]
-pub(super) struct Visited {
+pub(crate) struct Visited {
     bits: Vec<u64>,
     /// The first `len` are the nodes; the rest is room, so that adding needs no branch.
     nodes: Vec<u32>,

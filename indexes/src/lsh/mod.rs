@@ -3,3 +3,7 @@
 mod srs_sketch;
 
 pub use srs_sketch::{Projector, Sketch, SketchBlock, Stretch};
+
+use crate::spec::Kind;
+
+pub(crate) const KINDS: &[Kind] = &[];

@@ -22,23 +22,39 @@ use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};
 
 use self::file::Graph;
-pub(crate) use self::search::GraphScratch;
-use crate::spec::{Kind, Parameter};
+use crate::spec::{Kind, Parameter, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const MAX_DEGREE: usize = 256;
 
 pub(crate) const KIND: Kind = Kind {
     name: "graph",
+    family: "graph",
+    about: "The default and the fastest: a proximity graph walked on codes chosen for the data",
     parameters: &[
-        Parameter { name: "degree", range: 4.0..=MAX_DEGREE as f64, whole: true },
-        Parameter { name: "beam", range: 8.0..=4096.0, whole: true },
-        Parameter { name: "slack", range: 1.0..=2.0, whole: false },
+        Parameter {
+            name: "degree",
+            about: "The most edges that leave a row",
+            default: "32",
+            values: Values::Whole(4..=MAX_DEGREE as u32),
+        },
+        Parameter {
+            name: "beam",
+            about: "The width of the search that finds a new row's neighbours",
+            default: "100",
+            values: Values::Whole(8..=4096),
+        },
+        Parameter {
+            name: "slack",
+            about: "Above 1, keeps edges that a nearer neighbour would make needless",
+            default: "1.1",
+            values: Values::Real(1.0..=2.0),
+        },
     ],
     method: |spec| {
         Box::new(Settings {
-            degree: spec.value("degree").unwrap_or(32.0) as usize,
-            beam: spec.value("beam").unwrap_or(100.0) as usize,
+            degree: spec.whole("degree").unwrap_or(32),
+            beam: spec.whole("beam").unwrap_or(100),
             slack: spec.value("slack").unwrap_or(1.1) as f32,
         })
     },

@@ -1,18 +1,19 @@
 //! Answering a query from a stored graph.
 
+use kithdb_formats::Result;
 use kithdb_formats::page::Array;
-use kithdb_formats::{Result, RowSet};
 
 use super::codec::{Scale, Workspace};
 use super::file::Graph;
 use super::router_width;
-use crate::graphs::beam::{Beam, Gate, Open, Role, Scorer};
+use crate::graphs::beam::{Beam, Open, Scorer};
+use crate::graphs::gate::{EligibleNodes, RowMap};
 use crate::kernels::{Isa, Line, Op, fetch_cost, prefetch_row};
-use crate::{Eligible, Index, PointCheck, Proposal, Request, Scratch};
+use crate::{Index, PointCheck, Proposal, Request, Scratch};
 
 /// The memory that graph searches reuse.
 #[derive(Default)]
-pub(crate) struct GraphScratch {
+struct GraphScratch {
     beam: Beam,
     work: Workspace,
     query: Vec<Line>,
@@ -25,7 +26,7 @@ impl Index for Graph {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let GraphScratch { beam, work, query } = &mut scratch.graph;
+        let GraphScratch { beam, work, query } = scratch.of();
         let op = self.codec.encode_query(self.shape.metric, request.query, work, query);
         let (scale, codes) = (&self.codec.scale, &self.codes);
         let scorer = Query {
@@ -39,45 +40,26 @@ impl Index for Graph {
         let (width, cost) = (request.effort, fetch_cost(scale.lines()));
 
         let Request { eligible, budget, .. } = *request;
-        let share = 1.0 - f64::from(eligible.excluded.len()) / f64::from(self.shape.rows);
+        let gate = EligibleNodes::new(self, self.shape.rows, request);
         let limit = budget.map_or(usize::MAX, |budget| (budget / cost) as usize);
-
-        // With a plan, a search that needs more room than usual is better off as a scan.
-        let spread = if budget.is_some() { share } else { share / 16.0 };
 
         beam.start_at(0, limit);
         // Excluded nodes widen the beam in the full graph, and the router's follows it.
-        let router_width = router_width((width as f64 / share) as usize);
+        let router_width = router_width((width as f64 / gate.share) as usize);
         for layer in (1..self.layer_count()).rev().map(|layer| self.layer(layer)) {
             match eligible.masked {
                 None => beam.search(&layer, &scorer, &Open, router_width)?,
-                masked => {
-                    let eligible = Eligible { excluded: RowSet::empty(), masked };
-                    beam.search(
-                        &layer,
-                        &scorer,
-                        &EligibleNodes { graph: self, eligible, spread },
-                        router_width,
-                    )?;
-                }
+                Some(_) => beam.search(&layer, &scorer, &gate.for_router(), router_width)?,
             }
         }
         if eligible.is_everything() {
             beam.search(&self.layer(0), &scorer, &Open, width)?;
         } else {
-            beam.search(
-                &self.layer(0),
-                &scorer,
-                &EligibleNodes { graph: self, eligible, spread },
-                width,
-            )?;
+            beam.search(&self.layer(0), &scorer, &gate, width)?;
         }
 
         rows.clear();
-        let strayed = budget.is_some()
-            && share < 1.0
-            && !is_evenly_spread(beam.places().take(request.k), share);
-        if beam.scored() <= limit && !strayed {
+        if beam.scored() <= limit && !gate.has_strayed(beam, request.k) {
             rows.extend(beam.results().map(|found| found.node()));
             rows.iter().for_each(|&node| prefetch_row(self.rows.unverified(), node, 1));
             for slot in rows {
@@ -106,20 +88,6 @@ impl Index for Graph {
     }
 }
 
-/// Whether the results stand about where they would if a `share` of the rows were eligible at random.
-///
-/// Otherwise the eligible rows keep away from the query. A graph links near rows, so it may reach
-/// some of those and miss nearer ones, and no curve says how often.
-fn is_evenly_spread(places: impl Iterator<Item = usize>, share: f64) -> bool {
-    (1..).zip(places).all(|(result, place)| place <= last_likely_place(result, share))
-}
-
-/// How far down the ranking the n-th eligible row can be, short of a chance of one in thousands.
-fn last_likely_place(n: usize, share: f64) -> usize {
-    let n = n as f64;
-    ((n + 4.0 * n.sqrt() + 3.0) / share + 4.0) as usize
-}
-
 struct Query<'a> {
     op: Op,
     query: &'a [Line],
@@ -143,29 +111,14 @@ impl Scorer for Query<'_> {
     }
 }
 
-struct EligibleNodes<'a> {
-    graph: &'a Graph,
-    eligible: Eligible<'a>,
-    /// The thinnest share of eligible nodes that the search makes room for.
-    spread: f64,
-}
-
-impl Gate for EligibleNodes<'_> {
-    fn room(&self, width: usize) -> usize {
-        last_likely_place(width, self.spread)
-    }
-
+impl RowMap for Graph {
     #[inline(always)]
-    fn role(&self, node: u32) -> Result<Role> {
-        Ok(match self.graph.row_of(node)? {
-            row if self.eligible.masked == Some(row) => Role::Absent,
-            row if self.eligible.excluded.contains(row) => Role::Passage,
-            _ => Role::Result,
-        })
+    fn row_of(&self, node: u32) -> Result<u32> {
+        Self::row_of(self, node)
     }
 
     #[inline(always)]
     fn prefetch(&self, node: u32) {
-        prefetch_row(self.graph.rows.unverified(), node, 1);
+        prefetch_row(self.rows.unverified(), node, 1);
     }
 }

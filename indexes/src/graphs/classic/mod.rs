@@ -1,0 +1,5 @@
+//! The paper's proximity graphs.
+
+use crate::spec::Kind;
+
+pub(crate) const KINDS: &[Kind] = &[];

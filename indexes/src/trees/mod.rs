@@ -1,0 +1,5 @@
+//! Trees that partition the space.
+
+use crate::spec::Kind;
+
+pub(crate) const KINDS: &[Kind] = &[];
