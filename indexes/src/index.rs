@@ -109,8 +109,15 @@ pub struct Request<'a> {
     pub guarantee: Option<Guarantee>,
 }
 
-/// A promise that holds for any data: with this probability, no hit is more than `ratio` times as
-/// far as the true neighbour of its rank.
+/// A promise that holds for any data: with at least this probability, none of the k hits is more
+/// than `ratio` times as far as the true neighbour of its rank, in the store's metric. Under `dot`,
+/// where that neighbour has the inner product p, the hit has at least p / `ratio` if p is positive
+/// and p * `ratio` if not. A ratio of 1 asks for the exact answer.
+///
+/// The probability is over the seed of the build, for a query that was chosen without regard to it.
+/// The hits must be the true k nearest of the proposed rows. Each true neighbour takes a k-th of
+/// the chance of failure, wherever it is stored, so the promise holds for several segments
+/// together.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Guarantee {
     /// From 1 up.

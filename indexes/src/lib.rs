@@ -4,6 +4,7 @@
 //! This crate opens no file. It reads [`Points`], and writes to a section sink.
 
 mod bank;
+mod buckets;
 mod buffer;
 pub mod codes;
 #[cfg(test)]

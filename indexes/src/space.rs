@@ -192,6 +192,34 @@ impl<'a> Ruler<'a> {
         Ok(())
     }
 
+    /// For a ruler from a query: the least and the most that the distance to each of `rows` can be.
+    /// Unlike an estimate, these are certain, even if the points are off by `rounding`. `dots` is a
+    /// buffer with an item for each row.
+    pub fn bracket(
+        &self,
+        rows: &[u32],
+        rounding: f64,
+        dots: &mut [i32],
+    ) -> Result<impl Iterator<Item = (f64, f64)>> {
+        let (bounds, own) = (self.codes.products(self.code, rows, dots)?, &self.code.bound);
+        let root = |square: f64| square.max(0.0).sqrt();
+        Ok(rows.iter().zip(&*dots).map(move |(&row, &dot)| {
+            let bound = &bounds[row as usize];
+            let (own_error, error) = (f64::from(own.error), f64::from(bound.error) + rounding);
+            if self.height.is_none() {
+                let ((least, most), error) = (own.squared_distance(bound, dot), own_error + error);
+                return (
+                    self.row_gain * (root(least) - error),
+                    self.row_gain * (root(most) + error),
+                );
+            }
+            let error = (root(own.squared_length()) + own_error) * error
+                + own_error * root(bound.squared_length());
+            let distance = |product| root(2.0 - 2.0 * self.own_gain * self.row_gain * product);
+            (distance(own.product(bound, dot) + error), distance(own.product(bound, dot) - error))
+        }))
+    }
+
     /// Starts loading what it takes to measure `row`.
     #[inline(always)]
     pub fn prefetch(&self, row: u32) {

@@ -5,11 +5,17 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::graphs::{classic, tuned};
-use crate::{Method, flat, learned, lsh, trees};
+use crate::{Method, buckets, flat, learned, lsh, trees};
 
 /// Every kind, by family. The first is the default.
-static FAMILIES: &[&[Kind]] =
-    &[&[tuned::KIND, flat::KIND], lsh::KINDS, learned::KINDS, trees::KINDS, classic::KINDS];
+static FAMILIES: &[&[Kind]] = &[
+    &[tuned::KIND, flat::KIND],
+    lsh::KINDS,
+    learned::KINDS,
+    buckets::KINDS,
+    trees::KINDS,
+    classic::KINDS,
+];
 
 /// A kind of index.
 #[derive(Debug)]

@@ -11,8 +11,9 @@ use kithdb_formats::Metric;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
-use statrs::distribution::{ChiSquared, ContinuousCDF};
+use statrs::distribution::ContinuousCDF;
 
+use super::projection::chi_squared;
 use crate::codes::{Bound, ByteCode, SPHERE_ROUNDING};
 use crate::kernels::{CodeRows, Isa, LINE, Line, Op};
 
@@ -57,9 +58,8 @@ impl Stretch {
     pub fn keeping(probability: f64) -> Self {
         // A quantile takes microseconds to find, so the chance of a miss is rounded to a power of 2.
         static BY_HALVINGS: LazyLock<[f64; 24]> = LazyLock::new(|| {
-            let chi_squared = ChiSquared::new(M as f64).expect("M is positive");
             std::array::from_fn(|at| {
-                chi_squared.inverse_cdf(1.0 - 0.5f64.powi(at as i32 + 1)).sqrt()
+                chi_squared(M).inverse_cdf(1.0 - 0.5f64.powi(at as i32 + 1)).sqrt()
             })
         });
         let halvings = (-(1.0 - probability).log2()).ceil().max(1.0) as usize;
