@@ -43,9 +43,7 @@ fn assign(
     let (bank, mut nearest) = (Bank::new(centres, dim), vec![(0, 0.0); points.len() / dim]);
     let tasks = nearest.par_chunks_mut(TASK_POINTS).zip(points.par_chunks(TASK_POINTS * dim));
     tasks.try_for_each_init(Vec::new, |squares, (nearest, points)| {
-        for (nearest, point) in nearest.iter_mut().zip(points.chunks(dim)) {
-            *nearest = bank.nearest(point, squares);
-        }
+        bank.nearest_of_each(points, squares, nearest);
         progress.advance(0)
     })?;
     Ok(nearest)
