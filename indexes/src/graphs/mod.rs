@@ -1,8 +1,10 @@
 //! Proximity graphs, and the beam search and pruning that they share.
 
+mod adjacency;
 mod beam;
 pub(crate) mod classic;
 mod gate;
+mod link;
 mod pool;
 pub(crate) mod tuned;
 mod visited;

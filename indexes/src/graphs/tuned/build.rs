@@ -7,10 +7,9 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use super::adjacency::Adjacency;
-use super::link::{Linker, Worker};
 use super::nodes::Nodes;
-use super::{Settings, choose, connect, file, inherit, layer_sizes};
+use super::{Linker, Settings, Worker, choose, connect, file, inherit, layer_sizes};
+use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::Edges;
 use crate::{Build, Result};
 

@@ -7,9 +7,9 @@ use std::collections::VecDeque;
 
 use kithdb_formats::FormatError;
 
-use super::adjacency::Adjacency;
-use super::link::{Linker, Worker};
+use super::{Linker, Worker};
 use crate::Result;
+use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::Edges;
 
 /// A tree of edges that reaches nodes from node 0. Edges outside it can be given up freely.

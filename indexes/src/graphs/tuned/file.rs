@@ -7,10 +7,10 @@ use kithdb_formats::Result;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 
 use super::MAX_DEGREE;
-use super::adjacency::{Adjacency, in_use};
 use super::codec::{Codec, Frame, Scale, Workspace};
 use super::connect::Tree;
 use super::nodes::Nodes;
+use crate::graphs::adjacency::{Adjacency, in_use};
 use crate::graphs::beam::Edges;
 use crate::kernels::{LINE, Line, prefetch_row};
 use crate::{PointCheck, Shape};

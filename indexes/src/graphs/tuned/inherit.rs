@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::adjacency::Adjacency;
 use super::file::Graph;
-use super::link::{Linker, Worker};
+use super::{Linker, Worker};
+use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::Edges;
 use crate::{Base, Build, Result, Shape};
 
@@ -52,7 +52,7 @@ pub(super) fn inherit(
         worker.nodes.retain(|&node| node != list.node);
         if bereaved || worker.nodes.len() > list.capacity() {
             linker.progress.advance(0)?;
-            linker.thin(list.node, worker);
+            linker.thin(list.node, worker)?;
         }
         if !worker.nodes.is_empty() {
             list.set(&worker.nodes);

@@ -5,14 +5,12 @@
 //! nodes, and over a sixteenth of those, and so on. Nodes are numbered so that each such layer is a
 //! prefix of the one below, and so that nodes near in space are near in memory.
 
-mod adjacency;
 mod build;
 mod choose;
 mod codec;
 mod connect;
 mod file;
 mod inherit;
-mod link;
 mod nodes;
 mod search;
 #[cfg(test)]
@@ -22,6 +20,11 @@ use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};
 
 use self::file::Graph;
+use self::nodes::Nodes;
+use super::adjacency::Adjacency;
+use super::beam::{Beam, Open, Scorer};
+use super::link::{self, Router, Settings};
+use crate::kernels::Line;
 use crate::spec::{Kind, Parameter, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
@@ -52,23 +55,19 @@ pub(crate) const KIND: Kind = Kind {
         },
     ],
     method: |spec| {
+        let degree = spec.whole("degree").unwrap_or(32);
         Box::new(Settings {
-            degree: spec.whole("degree").unwrap_or(32),
+            degree,
+            chosen: degree,
             beam: spec.whole("beam").unwrap_or(100),
             slack: spec.value("slack").unwrap_or(1.1) as f32,
         })
     },
 };
 
-#[derive(Clone, Copy)]
-struct Settings {
-    /// The most edges that leave a node.
-    degree: usize,
-    /// The width of the search that finds a new node's neighbours.
-    beam: usize,
-    /// An edge is dropped when a kept neighbour is this much nearer to its end, in squared distance.
-    slack: f32,
-}
+/// Its router is the finished layers above, smallest first.
+type Linker<'a> = link::Linker<'a, Nodes, [Adjacency]>;
+type Worker = link::Worker<Vec<Line>>;
 
 impl Method for Settings {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
@@ -89,4 +88,12 @@ fn layer_sizes(rows: u32) -> Vec<u32> {
 /// separate clusters, only the router can lead out of the wrong one.
 fn router_width(width: usize) -> usize {
     width.div_ceil(8)
+}
+
+impl Router for [Adjacency] {
+    #[inline(always)]
+    fn enter(&self, from: &impl Scorer, width: usize, beam: &mut Beam) -> Result<(), FormatError> {
+        beam.start_at(0, usize::MAX);
+        self.iter().try_for_each(|upper| beam.search(upper, from, &Open, router_width(width)))
+    }
 }

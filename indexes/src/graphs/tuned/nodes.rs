@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::codec::{Codec, Workspace};
 use crate::buffer::Buffer;
 use crate::graphs::beam::Scorer;
+use crate::graphs::link::Distances;
 use crate::kernels::{Isa, Line, Op, prefetch_row};
 use crate::{Build, Result};
 
@@ -62,30 +63,37 @@ impl Nodes {
         Ok(())
     }
 
-    /// Measures from `node`, using `query` as a buffer.
-    pub fn from<'a>(&'a self, node: u32, query: &'a mut Vec<Line>) -> FromNode<'a> {
+    fn code(&self, node: u32) -> &[u8] {
+        let stride = self.codec.scale.stride();
+        &self.codes[node as usize * stride..][..stride]
+    }
+}
+
+impl Distances for Nodes {
+    type Buffer = Vec<Line>;
+
+    #[inline]
+    fn from<'a>(
+        &'a self,
+        node: u32,
+        query: &'a mut Vec<Line>,
+    ) -> Result<impl Scorer + 'a, FormatError> {
         self.codec.row_as_query(self.code(node), query);
-        FromNode {
+        Ok(FromNode {
             nodes: self,
             codes: &self.codes,
             stride: self.codec.scale.stride(),
             query,
             weight: self.weights.get(node as usize).copied(),
-        }
+        })
     }
 
-    /// `score` divided by `factor`.
     #[inline(always)]
-    pub fn shrink(&self, score: i32, factor: f32) -> i32 {
+    fn shrink(&self, score: i32, factor: f32) -> i32 {
         match self.weights.is_empty() {
             true => (score as f32 / factor) as i32,
             false => (f32::from_bits(score as u32) / factor).to_bits() as i32,
         }
-    }
-
-    fn code(&self, node: u32) -> &[u8] {
-        let stride = self.codec.scale.stride();
-        &self.codes[node as usize * stride..][..stride]
     }
 }
 
@@ -95,7 +103,7 @@ fn permute<T: Copy>(items: &mut [T], first: usize, order: &[u32]) {
 }
 
 /// Squared distances from one node.
-pub(super) struct FromNode<'a> {
+struct FromNode<'a> {
     nodes: &'a Nodes,
     codes: &'a [u8],
     stride: usize,
@@ -103,9 +111,9 @@ pub(super) struct FromNode<'a> {
     weight: Option<f32>,
 }
 
-impl FromNode<'_> {
+impl Scorer for FromNode<'_> {
     #[inline(always)]
-    pub fn measure(&self, nodes: &[u32], scores: &mut [i32]) {
+    fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<(), FormatError> {
         let rows = self.nodes.codec.scale.rows(self.codes);
         Isa::best().score(Op::SquaredL2, self.query, rows, nodes, scores);
         if let Some(weight) = self.weight {
@@ -115,13 +123,6 @@ impl FromNode<'_> {
                     (*score as f32 * weight * self.nodes.weights[node as usize]).to_bits() as i32;
             }
         }
-    }
-}
-
-impl Scorer for FromNode<'_> {
-    #[inline(always)]
-    fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<(), FormatError> {
-        self.measure(nodes, scores);
         Ok(())
     }
 

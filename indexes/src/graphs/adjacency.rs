@@ -3,9 +3,9 @@
 use kithdb_formats::FormatError;
 use rayon::prelude::*;
 
+use super::beam::Edges;
 use crate::Result;
 use crate::buffer::Buffer;
-use crate::graphs::beam::Edges;
 use crate::kernels::prefetch_row;
 
 /// A fixed number of slots for each node. A slot that names the node itself is free, and the free

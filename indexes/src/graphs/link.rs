@@ -3,31 +3,60 @@
 //! A batch searches the layer as it stands, in parallel. Then its edges are added, and the reverse
 //! edges grouped by target. Nothing is locked, and the graph is the same on any number of threads.
 
+use kithdb_formats::FormatError;
 use rayon::prelude::*;
 
-use super::Settings;
 use super::adjacency::{Adjacency, List};
-use super::nodes::Nodes;
-use crate::graphs::beam::{Beam, Edges, Open, Scorer};
-use crate::graphs::pool::Scored;
-use crate::kernels::Line;
+use super::beam::{Beam, Edges, Open, Scorer};
+use super::pool::Scored;
 use crate::{Progress, Result};
 
-/// What it takes to link nodes into one layer.
+/// The distances between the nodes of a graph.
+pub(super) trait Distances: Sync {
+    /// The memory that measuring from a node takes.
+    type Buffer: Default + Send;
+
+    fn from<'a>(
+        &'a self,
+        node: u32,
+        buffer: &'a mut Self::Buffer,
+    ) -> Result<impl Scorer + 'a, FormatError>;
+
+    /// The greatest score that counts as nearer than `score` by `factor`.
+    fn shrink(&self, score: i32, factor: f32) -> i32;
+}
+
+/// The way into a layer.
+pub(super) trait Router: Sync {
+    /// Starts `beam` at the nodes that a search of `width` sets out from.
+    fn enter(&self, from: &impl Scorer, width: usize, beam: &mut Beam) -> Result<(), FormatError>;
+}
+
 #[derive(Clone, Copy)]
-pub(super) struct Linker<'a> {
+pub(super) struct Settings {
+    /// The most edges that leave a node.
+    pub degree: usize,
+    /// The most of those that a new node chooses. The rest are for the nodes that choose it.
+    pub chosen: usize,
+    /// The width of the search that finds a new node's neighbours.
+    pub beam: usize,
+    /// An edge is dropped when a kept neighbour is this much nearer to its end, in squared distance.
+    pub slack: f32,
+}
+
+/// What it takes to link nodes into one layer.
+pub(super) struct Linker<'a, D, R: ?Sized> {
     pub settings: Settings,
-    pub nodes: &'a Nodes,
-    /// The finished layers above, smallest first.
-    pub router: &'a [Adjacency],
+    pub nodes: &'a D,
+    pub router: &'a R,
     pub progress: &'a Progress,
 }
 
 /// One thread's buffers.
 #[derive(Default)]
-pub(super) struct Worker {
+pub(super) struct Worker<B> {
     beam: Beam,
-    query: Vec<Line>,
+    query: B,
     candidates: Vec<Scored>,
     /// The nodes that [`Linker::select`] chooses among, and after it those that it kept.
     pub nodes: Vec<u32>,
@@ -35,19 +64,25 @@ pub(super) struct Worker {
     limits: Vec<i32>,
 }
 
-impl Linker<'_> {
+/// Cuts `order` into the batches that are linked into a layer of `nodes` nodes.
+pub(super) fn batches(order: &[u32], nodes: u32) -> impl Iterator<Item = Vec<u32>> {
+    // The nodes of a batch cannot find each other, so a batch is small beside those before it.
+    let (largest, mut linked) = ((nodes as usize / 100).max(1), 0);
+    std::iter::from_fn(move || {
+        let size = (linked / 4).clamp(1, largest).min(order.len() - linked);
+        // Where nodes of near numbers are near in space, their searches share cache lines.
+        let mut batch = order[linked..linked + size].to_vec();
+        batch.sort_unstable();
+        linked += size;
+        (size > 0).then_some(batch)
+    })
+}
+
+impl<D: Distances, R: Router + ?Sized> Linker<'_, D, R> {
     /// Links the nodes of `order` into `layer`, in that order.
     pub fn link(&self, layer: &mut Adjacency, order: &[u32]) -> Result<()> {
-        // The nodes of a batch cannot find each other, so a batch is small beside those before it.
-        let largest = (layer.nodes() as usize / 100).max(1);
-        let mut linked = 0;
-        while linked < order.len() {
-            let size = (linked / 4).clamp(1, largest).min(order.len() - linked);
-            // Nodes of near numbers are near in space, so their searches share cache lines.
-            let mut batch = order[linked..linked + size].to_vec();
-            batch.sort_unstable();
+        for batch in batches(order, layer.nodes()) {
             self.link_batch(layer, &batch, self)?;
-            linked += size;
         }
         self.trim(layer)
     }
@@ -78,25 +113,29 @@ impl Linker<'_> {
         }
         reverse.par_sort_unstable_by_key(|&(to, from)| u64::from(to) << 32 | u64::from(from));
         let mut targets = layer.lists_for(&reverse);
-        targets.par_chunks_mut(64).for_each_init(Worker::default, |worker, targets| {
+        targets.par_chunks_mut(64).try_for_each_init(Worker::default, |worker, targets| {
             targets.iter().for_each(|(list, _)| list.prefetch());
             for (list, arrivals) in targets {
-                thinner.add_edges(list, arrivals.iter().map(|&(_, from)| from), worker);
+                thinner.add_edges(list, arrivals.iter().map(|&(_, from)| from), worker)?;
             }
-        });
-        Ok(())
+            Ok(())
+        })
     }
 
     /// Leaves in `worker.nodes` the neighbours that `node` should have.
-    fn find_neighbours(&self, layer: &Adjacency, node: u32, worker: &mut Worker) -> Result<()> {
+    fn find_neighbours(
+        &self,
+        layer: &Adjacency,
+        node: u32,
+        worker: &mut Worker<D::Buffer>,
+    ) -> Result<()> {
         self.search(layer, node, self.settings.beam, worker)?;
         worker.candidates.clear();
         worker.candidates.extend(worker.beam.results().filter(|found| found.node() != node));
         // A node of the router already has edges.
         worker.nodes.clear();
         worker.nodes.extend(layer.of(node));
-        self.select(node, worker);
-        Ok(())
+        self.select(node, self.settings.chosen, worker)
     }
 
     /// Searches the router and then `layer` for the `width` nodes nearest to `node`.
@@ -105,28 +144,31 @@ impl Linker<'_> {
         layer: &Adjacency,
         node: u32,
         width: usize,
-        worker: &'w mut Worker,
+        worker: &'w mut Worker<D::Buffer>,
     ) -> Result<&'w Beam> {
-        let (from, beam) = (self.nodes.from(node, &mut worker.query), &mut worker.beam);
-        beam.start_at(0, usize::MAX);
-        for upper in self.router {
-            beam.search(upper, &from, &Open, super::router_width(width))?;
-        }
+        let (from, beam) = (self.nodes.from(node, &mut worker.query)?, &mut worker.beam);
+        self.router.enter(&from, width, beam)?;
         beam.search(layer, &from, &Open, width)?;
         Ok(beam)
     }
 
     /// Adds edges to `list`, and thins it if it overflows. It has room for more than the degree, so
     /// that this happens once in many additions.
-    fn add_edges(&self, list: &mut List<'_>, new: impl Iterator<Item = u32>, worker: &mut Worker) {
+    fn add_edges(
+        &self,
+        list: &mut List<'_>,
+        new: impl Iterator<Item = u32>,
+        worker: &mut Worker<D::Buffer>,
+    ) -> Result<()> {
         let old = list.neighbours();
         worker.nodes.clear();
         worker.nodes.extend(old);
         worker.nodes.extend(new.filter(|node| !old.contains(node)));
         if worker.nodes.len() > list.capacity() {
-            self.thin(list.node, worker);
+            self.thin(list.node, worker)?;
         }
         list.set(&worker.nodes);
+        Ok(())
     }
 
     /// Brings every list of `layer` down to the degree.
@@ -135,7 +177,7 @@ impl Linker<'_> {
             if list.neighbours().len() > self.settings.degree {
                 worker.nodes.clear();
                 worker.nodes.extend(list.neighbours());
-                self.thin(list.node, worker);
+                self.thin(list.node, worker)?;
                 list.set(&worker.nodes);
                 self.progress.advance(0)?;
             }
@@ -144,23 +186,23 @@ impl Linker<'_> {
     }
 
     /// Keeps in `worker.nodes` those that make good neighbours of `node`.
-    pub fn thin(&self, node: u32, worker: &mut Worker) {
+    pub fn thin(&self, node: u32, worker: &mut Worker<D::Buffer>) -> Result<()> {
         worker.candidates.clear();
-        self.select(node, worker);
+        self.select(node, self.settings.degree, worker)
     }
 
-    /// Chooses the neighbours of `node` among `worker.candidates` and `worker.nodes`.
+    /// Chooses up to `most` neighbours of `node` among `worker.candidates` and `worker.nodes`.
     ///
     /// Going from near to far, a candidate is dropped if a chosen neighbour is clearly nearer to it
     /// than `node` is: a search would get there by way of that neighbour.
-    fn select(&self, node: u32, worker: &mut Worker) {
+    fn select(&self, node: u32, most: usize, worker: &mut Worker<D::Buffer>) -> Result<()> {
         let Worker { query, candidates, nodes, scores, limits, .. } = worker;
-        let Settings { degree, beam, slack } = self.settings;
+        let Settings { degree, beam, slack, .. } = self.settings;
         if !nodes.is_empty() {
-            let from = self.nodes.from(node, query);
+            let from = self.nodes.from(node, query)?;
             nodes.iter().for_each(|&node| from.prefetch(node));
             scores.resize(nodes.len(), 0);
-            from.measure(nodes, scores);
+            from.score(nodes, scores)?;
             candidates
                 .extend(nodes.iter().zip(&*scores).map(|(&node, &score)| Scored::new(score, node)));
             candidates.sort_unstable();
@@ -175,9 +217,9 @@ impl Linker<'_> {
 
         // The chosen come first; after them stand the candidates that are still in the running.
         let mut chosen = 1;
-        while chosen < degree.min(nodes.len()) {
+        while chosen < most.min(nodes.len()) {
             scores.resize(nodes.len() - chosen, 0);
-            self.nodes.from(nodes[chosen - 1], query).measure(&nodes[chosen..], scores);
+            self.nodes.from(nodes[chosen - 1], query)?.score(&nodes[chosen..], scores)?;
             let mut kept = chosen;
             for (at, &score) in (chosen..).zip(&*scores) {
                 let limit = limits[at];
@@ -187,6 +229,7 @@ impl Linker<'_> {
             nodes.truncate(kept);
             chosen += 1;
         }
-        nodes.truncate(degree);
+        nodes.truncate(most);
+        Ok(())
     }
 }
