@@ -46,7 +46,9 @@ pub use filter::{Field, Filter, Scalar};
 pub use fsck::{Finding, Impact, Repair, Report, fsck};
 pub use info::{IndexInfo, Info, SegmentInfo};
 pub use kithdb_formats::{Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
-pub use kithdb_indexes::{IndexSpec, Progress, SpecError, Status};
+pub use kithdb_indexes::{
+    IndexSpec, Kind as IndexKind, Parameter, Progress, SpecError, Status, Values,
+};
 pub use metadata::Metadata;
 pub use options::Options;
 pub use recall::{Recall, Truth, Verification};

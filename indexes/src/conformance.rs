@@ -7,7 +7,7 @@ use kithdb_formats::{Metric, RowSet};
 use rand::Rng;
 
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
-use crate::{Eligible, Error, IndexSpec, Points, Progress};
+use crate::{Eligible, Error, IndexSpec, Points, Progress, Proposed};
 
 const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::Dot];
 
@@ -71,6 +71,24 @@ fn only_distinct_eligible_rows_are_proposed_and_effort_counts_only_those() {
             found += ranked[1..6].iter().filter(|row| rows.contains(row)).count();
         }
         assert!(found * 10 >= queries.len() * 5 * 9, "{kind}: {found}");
+    }
+}
+
+#[test]
+fn a_batch_gets_the_answers_of_its_requests_alone() {
+    let mut rng = rng(2);
+    let mut draw = |count| (0..count).map(|_| gaussian(150, &mut rng)).collect::<Vec<_>>();
+    let (queries, segment) =
+        (draw(13), Segment::new(Vectors { rows: draw(6000), metric: Metric::L2 }));
+    for kind in ["graph", "hnsw"] {
+        let (index, mut batch) = (segment.index(kind), [(); 13].map(|()| Proposed::default()));
+        for effort in [10, 200] {
+            let request = |at: usize| segment.request(&queries[at], 10, effort);
+            index.propose_many(&request, &mut <_>::default(), &mut batch).unwrap();
+            for (query, proposed) in queries.iter().zip(&batch) {
+                assert_eq!(proposed.rows, segment.propose(&*index, query, 10, effort), "{kind}");
+            }
+        }
     }
 }
 

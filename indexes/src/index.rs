@@ -41,6 +41,20 @@ pub trait Index: Send + Sync {
         rows: &mut Vec<u32>,
     ) -> Result<Proposal, FormatError>;
 
+    /// Fills `proposed[i]` as [`propose`](Self::propose) would for `requests(i)`. The requests have
+    /// the same effort and the same excluded rows. An index can gain by working on several at once.
+    fn propose_many<'a>(
+        &'a self,
+        requests: &dyn Fn(usize) -> Request<'a>,
+        scratch: &mut Scratch,
+        proposed: &mut [Proposed],
+    ) -> Result<(), FormatError> {
+        for (at, Proposed { rows, work }) in proposed.iter_mut().enumerate() {
+            *work = self.propose(&requests(at), scratch, rows)?;
+        }
+        Ok(())
+    }
+
     /// Verifies the invariants of the index's structure.
     fn check(&self) -> Result<(), FormatError>;
 
@@ -91,6 +105,7 @@ pub struct Base<'a> {
 }
 
 /// One query against one index.
+#[derive(Clone, Copy)]
 pub struct Request<'a> {
     /// The query, as a point.
     pub query: &'a [f32],
@@ -156,6 +171,15 @@ pub struct Proposal {
     /// The work, in nominal nanoseconds. It is counted and never timed, so that plans are the same
     /// on every machine.
     pub cost: u64,
+}
+
+/// An index's answer to one request.
+#[derive(Default)]
+pub struct Proposed {
+    /// The rows.
+    pub rows: Vec<u32>,
+    /// What it took to find them.
+    pub work: Proposal,
 }
 
 /// Memory that searches reuse. Each kind keeps there what it needs.

@@ -25,10 +25,12 @@ mod spec;
 #[cfg(test)]
 mod testing;
 mod trees;
+mod visited;
 
 pub use error::{Error, Result};
 pub use index::{
-    Base, Build, Eligible, Guarantee, Index, Method, PointCheck, Probe, Proposal, Request, Scratch,
+    Base, Build, Eligible, Guarantee, Index, Method, PointCheck, Probe, Proposal, Proposed,
+    Request, Scratch,
 };
 pub use points::{Points, Shape, to_point};
 pub use progress::{Cancelled, Progress, Status};

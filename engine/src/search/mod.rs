@@ -17,7 +17,7 @@ pub use self::explain::{Explanation, Step, Strategy};
 use self::plan::Plan;
 pub(crate) use self::query::Query;
 pub use self::request::{Hit, Search};
-pub(crate) use self::searcher::{Searcher, Target};
+pub(crate) use self::searcher::{Searcher, Target, Walk};
 use crate::state::State;
 use crate::{Error, Result, validate};
 
@@ -43,18 +43,22 @@ impl<Q: AsRef<[f32]> + Sync> Question for Q {
 
 pub(crate) fn one(state: &State, vector: &[f32], search: &Search) -> Result<Vec<Hit>> {
     let plan = Plan::new(state, search)?;
-    let mut queries = [start(&plan, 0, &vector)?];
-    run(&plan, &mut queries)?;
-    let [query] = queries;
-    hits(&plan, query)
+    alone(&plan, vector, None).map(|explanation| explanation.hits)
 }
 
 pub(crate) fn explain(state: &State, vector: &[f32], search: &Search) -> Result<Explanation> {
-    let plan = Plan::new(state, search)?;
-    let mut queries = [Query { steps: Some(Vec::new()), ..start(&plan, 0, &vector)? }];
-    run(&plan, &mut queries)?;
-    let [mut query] = queries;
-    Ok(Explanation { steps: query.steps.take().unwrap_or_default(), hits: hits(&plan, query)? })
+    alone(&Plan::new(state, search)?, vector, Some(Vec::new()))
+}
+
+fn alone(plan: &Plan<'_>, vector: &[f32], steps: Option<Vec<Step>>) -> Result<Explanation> {
+    SEARCHER.with_borrow_mut(|searcher| {
+        let mut queries = [start(plan, searcher, 0, &vector)?];
+        queries[0].steps = steps;
+        plan.run(searcher, &mut queries)?;
+        let [mut query] = queries;
+        let steps = query.steps.take().unwrap_or_default();
+        Ok(Explanation { steps, hits: hits(plan, searcher, query)? })
+    })
 }
 
 pub(crate) fn many<Q: Question>(
@@ -73,8 +77,10 @@ pub(crate) fn many<Q: Question>(
     let groups = Mutex::new((0..).step_by(Searcher::GROUP).zip(groups));
     let next_group = || groups.lock().next();
     let work = || {
+        let mut queries = Vec::new();
         while let Some((first, (questions, answers))) = next_group() {
-            answer(&plan, first, questions, answers).map_err(|error| (first, error))?;
+            answer(&plan, first, questions, &mut queries, answers)
+                .map_err(|error| (first, error))?;
         }
         Ok(())
     };
@@ -93,45 +99,55 @@ pub(crate) fn many<Q: Question>(
     failure.map_or(Ok(answers), |(_, error)| Err(error))
 }
 
-/// Answers a group of questions, of which the first is number `first`.
-fn answer<Q: Question>(
-    plan: &Plan<'_>,
+/// Answers a group of questions, of which the first is number `first`. `queries` is an empty list.
+fn answer<'a, Q: Question>(
+    plan: &Plan<'a>,
     first: usize,
-    questions: &[Q],
+    questions: &'a [Q],
+    queries: &mut Vec<Query<'a>>,
     answers: &mut [Vec<Hit>],
 ) -> Result<()> {
-    let queries = (first..).zip(questions).map(|(number, question)| start(plan, number, question));
-    let mut queries: Vec<_> = queries.collect::<Result<_>>()?;
-    run(plan, &mut queries)?;
-    for (query, answer) in queries.into_iter().zip(answers) {
-        *answer = hits(plan, query)?;
-    }
-    Ok(plan.search.progress.iter().try_for_each(|progress| progress.advance(questions.len()))?)
+    SEARCHER.with_borrow_mut(|searcher| {
+        for (number, question) in (first..).zip(questions) {
+            queries.push(start(plan, searcher, number, question)?);
+        }
+        plan.run(searcher, queries)?;
+        for (query, answer) in queries.drain(..).zip(answers) {
+            *answer = hits(plan, searcher, query)?;
+        }
+        Ok(plan
+            .search
+            .progress
+            .iter()
+            .try_for_each(|progress| progress.advance(questions.len()))?)
+    })
 }
 
-fn start<'a>(plan: &Plan<'_>, number: usize, question: &'a impl Question) -> Result<Query<'a>> {
+fn start<'a>(
+    plan: &Plan<'_>,
+    searcher: &mut Searcher,
+    number: usize,
+    question: &'a impl Question,
+) -> Result<Query<'a>> {
     let (schema, vector) = (&plan.state.schema, question.vector());
     let square = validate::vector(schema, vector)
         .map_err(|problem| Error::InvalidQuery { query: number, problem })?;
-    let query = Query::new(schema.metric, vector, square, plan.k, plan.search.radius);
-    Ok(Query { masked: question.masked(), ..query })
+    let buffers = searcher.spare.pop().unwrap_or_default();
+    let mut query = Query::new(schema.metric, vector, square, plan.k, plan.search.radius, buffers);
+    query.masked = question.masked();
+    Ok(query)
 }
 
-fn run<'a: 'q, 'q>(plan: &Plan<'a>, queries: &mut [Query<'q>]) -> Result<()> {
-    if plan.k == 0 {
-        Ok(())
-    } else {
-        SEARCHER.with_borrow_mut(|searcher| plan.run(searcher, queries))
-    }
-}
-
-fn hits(plan: &Plan<'_>, query: Query<'_>) -> Result<Vec<Hit>> {
-    let found = query.top.into_sorted();
-    let mut hits = Vec::with_capacity(found.len());
-    for found in found {
-        let part = plan.state.part(found.part as usize);
-        let metadata = if plan.search.metadata { part.metadata(found.row)? } else { None };
-        hits.push(Hit { key: found.key.into(), distance: found.distance, metadata });
-    }
-    Ok(hits)
+fn hits(plan: &Plan<'_>, searcher: &mut Searcher, query: Query<'_>) -> Result<Vec<Hit>> {
+    let (hits, buffers) = query.finish(|found| {
+        let mut hits = Vec::with_capacity(found.len());
+        for found in found {
+            let part = plan.state.part(found.part as usize);
+            let metadata = if plan.search.metadata { part.metadata(found.row)? } else { None };
+            hits.push(Hit { key: found.key.into(), distance: found.distance, metadata });
+        }
+        Ok(hits)
+    });
+    searcher.spare.push(buffers);
+    hits
 }

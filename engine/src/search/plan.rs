@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use kithdb_indexes::Index;
+use kithdb_indexes::Guarantee;
 use kithdb_indexes::lsh::Stretch;
 
 use super::request::{Accuracy, Search};
 use super::tail::TailTarget;
-use super::{Query, Searcher, Strategy, Target};
+use super::{Query, Searcher, Strategy, Target, Walk};
 use crate::filter::{Expr, Selection};
 use crate::options::{MAX_THREADS, in_range};
 use crate::segment::SegmentIndex;
@@ -26,13 +26,6 @@ pub(super) struct Plan<'a> {
     selections: Vec<Arc<Selection>>,
 }
 
-/// The use of an index for one segment.
-struct Walk<'a> {
-    index: &'a dyn Index,
-    effort: usize,
-    budget: Option<u64>,
-}
-
 impl<'a> Plan<'a> {
     pub fn new(state: &'a State, search: &'a Search) -> Result<Self> {
         let invalid = |problem| Err(Error::InvalidArgument(problem));
@@ -43,11 +36,27 @@ impl<'a> Plan<'a> {
             Accuracy::Effort(effort) if effort < search.k => {
                 return invalid(format!("effort must be at least k ({}), not {effort}", search.k));
             }
+            Accuracy::Guarantee(Guarantee { ratio, .. }) if !(1.0..=1e6).contains(&ratio) => {
+                return invalid(format!("a guarantee's ratio must be from 1 to 1e6, not {ratio}"));
+            }
+            Accuracy::Guarantee(Guarantee { probability: p, .. }) if !(p > 0.0 && p < 1.0) => {
+                return invalid(format!(
+                    "a guarantee's probability must be above 0 and below 1, not {p}"
+                ));
+            }
             _ if search.radius.is_nan() => return invalid("the radius is NaN".to_owned()),
             _ => {}
         }
         in_range("threads", search.threads.unwrap_or(1), MAX_THREADS)?;
         let index = search.index_in(state)?;
+        if let (Accuracy::Guarantee(_), Some(info)) = (search.accuracy, state.indexes.get(index)) {
+            let (method, kind) = (info.spec.method(), info.spec.kind());
+            if method.is_approximate() && !method.can_guarantee() {
+                return invalid(format!(
+                    "an index of kind {kind} gives no guarantee; add one of kind srs and name it, or ask for a recall"
+                ));
+            }
+        }
 
         let filter = search.filter.as_ref().map(|filter| filter.expr(&state.schema)).transpose()?;
         let mut selections = Vec::new();
@@ -60,11 +69,14 @@ impl<'a> Plan<'a> {
         Ok(Self { state, search, k, index, filter: filter.map(|filter| &**filter), selections })
     }
 
-    /// Searches the segments first: their k-th distance lets the tails skip nearly every row.
+    /// Answers a group of queries. The segments come first: their k-th distance lets the tails skip nearly every row.
     pub fn run<'q>(&self, searcher: &mut Searcher, queries: &mut [Query<'q>]) -> Result<()>
     where
         'a: 'q,
     {
+        if self.k == 0 {
+            return Ok(());
+        }
         let State { segments, tails, .. } = self.state;
         for (at, view) in segments.iter().enumerate() {
             let mut target = Target::new(&view.segment.body, at as u32, &view.deleted);
@@ -74,31 +86,29 @@ impl<'a> Plan<'a> {
             }
             let sizes = || (view.live(), target.eligible());
             let chosen = view.segment.indexes.get(self.index);
-            let Some(Walk { index, effort, budget }) =
-                chosen.and_then(|chosen| self.walk(chosen, &target))
-            else {
+            let Some(walk) = chosen.and_then(|chosen| self.walk(chosen, &target)) else {
                 searcher.scan(&target, queries)?;
                 queries.iter_mut().for_each(|query| query.note(Some(at), Strategy::Scan, sizes));
                 continue;
             };
+            searcher.consult(&target, walk, queries)?;
             // The queries that the index cannot serve share one scan. They are moved to the front
             // for it, and back again.
-            let mut stranded = Vec::new();
+            let (mut stranded, mut origins) = (0, [0; Searcher::GROUP]);
             for position in 0..queries.len() {
-                if searcher
-                    .consult(&target, index, effort, budget, &mut queries[position])?
-                    .is_some()
-                {
-                    queries[position].note(Some(at), Strategy::Index { effort }, sizes);
-                } else {
-                    queries.swap(stranded.len(), position);
-                    stranded.push(position);
+                if queries[position].cost.is_none() {
+                    queries.swap(stranded, position);
+                    (origins[stranded], stranded) = (position, stranded + 1);
                 }
             }
-            searcher.scan(&target, &mut queries[..stranded.len()])?;
-            for (front, position) in stranded.into_iter().enumerate().rev() {
-                queries[front].note(Some(at), Strategy::IndexThenScan { effort }, sizes);
-                queries.swap(front, position);
+            searcher.scan(&target, &mut queries[..stranded])?;
+            (0..stranded).rev().for_each(|front| queries.swap(front, origins[front]));
+            for query in &mut *queries {
+                let strategy = match query.cost {
+                    Some(_) => Strategy::Index { effort: walk.effort },
+                    None => Strategy::IndexThenScan { effort: walk.effort },
+                };
+                query.note(Some(at), strategy, sizes);
             }
         }
         for (part, tail) in (segments.len() as u32..).zip(tails).filter(|(_, tail)| tail.live() > 0)
@@ -118,8 +128,12 @@ impl<'a> Plan<'a> {
             Accuracy::Exact | Accuracy::Recall(1.0) => None,
             // Even with no filter, a walk would look at more rows than match this one.
             Accuracy::Effort(effort) if target.listed.is_some() && eligible / 16 <= effort => None,
-            Accuracy::Effort(effort) => {
-                Some(Walk { index, effort: effort.min(eligible), budget: None })
+            Accuracy::Effort(effort) => Some(Walk {
+                falls_back: self.search.falls_back,
+                ..Walk::at(index, effort.min(eligible))
+            }),
+            Accuracy::Guarantee(guarantee) => {
+                Some(Walk { guarantee: Some(guarantee), ..Walk::at(index, self.k.min(eligible)) })
             }
             Accuracy::Recall(recall) => {
                 let (k, share) =
@@ -128,7 +142,8 @@ impl<'a> Plan<'a> {
                 let (effort, scan_cost) =
                     ((quote.effort.ceil() as usize).clamp(k, eligible), target.scan_cost());
                 let budget = Some(4 * scan_cost);
-                (quote.cost < scan_cost as f32).then_some(Walk { index, effort, budget })
+                (quote.cost < scan_cost as f32)
+                    .then_some(Walk { budget, ..Walk::at(index, effort) })
             }
         }
     }
@@ -138,6 +153,7 @@ impl<'a> Plan<'a> {
     fn tail_probability(&self) -> f64 {
         match self.search.accuracy {
             Accuracy::Exact => 1.0,
+            Accuracy::Guarantee(guarantee) => 1.0 - (1.0 - guarantee.probability) / self.k as f64,
             Accuracy::Recall(recall) => 1.0 - (1.0 - recall) / 5.0,
             Accuracy::Effort(effort) => 1.0 - 0.02 * self.k as f64 / effort as f64,
         }

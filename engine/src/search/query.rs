@@ -1,10 +1,8 @@
-use std::borrow::Cow;
-
 use kithdb_formats::Metric;
 use kithdb_indexes::kernels::Isa;
 use kithdb_indexes::to_point;
 
-use super::top::Top;
+use super::top::{Found, Top};
 use super::{Step, Strategy};
 
 /// One query on its way through the parts of a store.
@@ -13,46 +11,83 @@ pub(crate) struct Query<'a> {
     pub vector: &'a [f32],
     /// The squared length of the vector.
     pub square: f64,
-    /// The vector as indexes see it.
-    pub point: Cow<'a, [f32]>,
+    /// Under cosine, the vector at unit length.
+    direction: Vec<f32>,
     /// The part and row to overlook: the query's own, if it is a probe.
     pub masked: Option<(u32, u32)>,
     pub top: Top<'a>,
     /// The rows examined and measured in the part being searched.
     pub examined: usize,
     pub measured: usize,
+    /// What it cost to consult an index. `None` means that it gave up or had too few rows to offer,
+    /// and that the segment must be scanned.
+    pub cost: Option<u64>,
     /// The parts searched so far, if the search is being explained.
     pub steps: Option<Vec<Step>>,
 }
 
+/// The memory of a finished query, for the next one.
+#[derive(Default)]
+pub(crate) struct Buffers {
+    direction: Vec<f32>,
+    found: Vec<Found<'static>>,
+}
+
 impl<'a> Query<'a> {
-    pub fn new(metric: Metric, vector: &'a [f32], square: f64, k: usize, radius: f64) -> Self {
-        let mut point = Cow::Borrowed(vector);
+    pub fn new(
+        metric: Metric,
+        vector: &'a [f32],
+        square: f64,
+        k: usize,
+        radius: f64,
+        buffers: Buffers,
+    ) -> Self {
+        let Buffers { mut direction, found } = buffers;
         if metric == Metric::Cosine {
-            to_point(metric, point.to_mut());
+            vector.clone_into(&mut direction);
+            to_point(metric, &mut direction);
         }
-        let top = Top::new(k, radius);
         Self {
             metric,
             vector,
             square,
-            point,
+            direction,
             masked: None,
-            top,
+            top: Top::new(k, radius, found),
             examined: 0,
             measured: 0,
+            cost: None,
             steps: None,
         }
+    }
+
+    /// The vector as indexes see it.
+    pub fn point(&self) -> &[f32] {
+        if self.metric == Metric::Cosine { &self.direction } else { self.vector }
+    }
+
+    /// Ends the query. `read` gets the rows found, nearest first.
+    pub fn finish<T>(self, read: impl FnOnce(&[Found<'a>]) -> T) -> (T, Buffers) {
+        /// The room that a huge k or radius took is given back.
+        const MOST_KEPT: usize = 4096;
+        let mut found = self.top.into_sorted();
+        let outcome = read(&found);
+        found.clear();
+        found.shrink_to(MOST_KEPT);
+        // Collecting in place keeps the allocation, and frees its type from the state's lifetime.
+        let found = found.into_iter().filter_map(|_| None).collect();
+        (outcome, Buffers { direction: self.direction, found })
     }
 
     pub(super) fn masked_in(&self, part: u32) -> Option<u32> {
         self.masked.filter(|&(masked, _)| masked == part).map(|(_, row)| row)
     }
 
+    /// The distance to `vector`. Meanwhile it starts loading `ahead`.
     #[inline]
-    pub(super) fn measure(&mut self, vector: &[f32]) -> f64 {
+    pub(super) fn measure(&mut self, vector: &[f32], ahead: &[u8]) -> f64 {
         self.measured += 1;
-        Isa::best().distance(self.metric, self.vector, self.square, vector)
+        Isa::best().distance_and_prefetch(self.metric, self.vector, self.square, vector, ahead)
     }
 
     /// Ends the search of one part. `sizes` gives its live and its eligible rows.

@@ -1,5 +1,7 @@
 //! What a search asks for, and what it gets.
 
+use kithdb_indexes::Guarantee;
+
 use crate::state::State;
 use crate::{Filter, Key, Metadata, Progress, Result};
 
@@ -22,12 +24,14 @@ pub struct Search {
     pub(super) index: Option<String>,
     pub(super) metadata: bool,
     pub(super) threads: Option<usize>,
+    pub(super) falls_back: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Accuracy {
     Recall(f64),
     Effort(usize),
+    Guarantee(Guarantee),
     Exact,
 }
 
@@ -43,6 +47,7 @@ impl Search {
             index: None,
             metadata: false,
             threads: None,
+            falls_back: true,
         }
     }
 
@@ -78,6 +83,19 @@ impl Search {
     /// earlier `recall` or `effort`.
     pub fn exact(self) -> Self {
         Self { accuracy: Accuracy::Exact, ..self }
+    }
+
+    /// Asks that with this `probability` no hit be more than `ratio` times as far as the true
+    /// neighbour of its rank, whatever the data. Only an `srs` index can promise that. This replaces
+    /// an earlier `recall`, `effort` or `exact`.
+    pub fn guarantee(self, ratio: f64, probability: f64) -> Self {
+        Self { accuracy: Accuracy::Guarantee(Guarantee { ratio, probability }), ..self }
+    }
+
+    /// For studying an index: returns what it finds, though that be fewer than `k` hits.
+    #[doc(hidden)]
+    pub fn without_fallback(self) -> Self {
+        Self { falls_back: false, ..self }
     }
 
     /// Uses the index of this name instead of the store's first.

@@ -1,12 +1,13 @@
 //! Searching one segment: by a scan of its codes, or by verifying what an index proposes.
 
 use kithdb_formats::RowSet;
-use kithdb_indexes::codes::{Candidate, Sieve};
+use kithdb_indexes::codes::{Candidate, Scanned, Scanner, Sieve};
 use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::Sketch;
-use kithdb_indexes::{Eligible, Index, Proposal, Request, Scratch};
+use kithdb_indexes::{Eligible, Guarantee, Index, Proposed, Request, Scratch};
 
 use super::Query;
+use super::query::Buffers;
 use super::top::Found;
 use crate::Result;
 use crate::segment::Body;
@@ -34,9 +35,22 @@ impl<'a, 's> Target<'a, 's> {
     pub fn scan_cost(&self) -> u64 {
         self.body.codes.scan_cost(self.listed.map(<[u32]>::len))
     }
+}
 
-    fn eligible_for(&self, query: &Query<'_>) -> Eligible<'s> {
-        Eligible { excluded: self.excluded, masked: query.masked_in(self.part) }
+/// The use of an index for one segment.
+#[derive(Clone, Copy)]
+pub(crate) struct Walk<'a> {
+    pub index: &'a dyn Index,
+    pub effort: usize,
+    pub budget: Option<u64>,
+    pub guarantee: Option<Guarantee>,
+    /// Whether too few rows from the index call for a scan.
+    pub falls_back: bool,
+}
+
+impl<'a> Walk<'a> {
+    pub fn at(index: &'a dyn Index, effort: usize) -> Self {
+        Self { index, effort, budget: None, guarantee: None, falls_back: true }
     }
 }
 
@@ -44,16 +58,18 @@ impl<'a, 's> Target<'a, 's> {
 #[derive(Default)]
 pub(crate) struct Searcher {
     scratch: Scratch,
-    proposed: Vec<u32>,
+    proposed: Vec<Proposed>,
+    scanner: Scanner,
     sieves: Vec<Sieve>,
     vector: Vec<f32>,
+    pub(super) spare: Vec<Buffers>,
     pub(super) sketch: Sketch,
     pub(super) term: Vec<u8>,
 }
 
 impl Searcher {
     /// The queries that are searched together, and so share one pass of a scan.
-    pub const GROUP: usize = 16;
+    pub const GROUP: usize = Scanner::QUERIES;
 
     /// Finds exactly the nearest rows of `target` for each query.
     pub fn scan<'a: 'q, 'q>(
@@ -64,60 +80,63 @@ impl Searcher {
         if queries.is_empty() || target.eligible() == 0 {
             return Ok(());
         }
-        let Body { records, codes } = target.body;
-        self.sieves.resize_with(self.sieves.len().max(queries.len()), Sieve::default);
-        let mut sieves = Vec::with_capacity(queries.len());
-        for (sieve, query) in self.sieves.iter_mut().zip(&mut *queries) {
-            sieve.start(codes, &query.point, query.top.k(), query.top.radius())?;
-            sieves.push((sieve, target.eligible_for(query)));
-            query.examined += target.listed.map_or(records.rows() as usize, <[u32]>::len);
+        let Target { body: Body { records, codes }, excluded, listed, .. } = *target;
+        let sieves = first_of(&mut self.sieves, queries.len());
+        for (sieve, query) in sieves.iter_mut().zip(&mut *queries) {
+            sieve.start(codes, query.point(), query.top.k(), query.top.radius())?;
+            sieve.masked = query.masked_in(target.part);
+            query.examined += listed.map_or(records.rows() as usize, <[u32]>::len);
         }
-        Sieve::scan(codes, target.listed, &mut sieves)?;
-        (self.sieves.iter_mut().zip(queries))
-            .try_for_each(|(sieve, query)| measure(target, sieve, query, &mut self.vector))
+        self.scanner.scan(Scanned { codes, excluded, listed }, sieves)?;
+        sieves.iter_mut().for_each(Sieve::finish);
+        measure(target, sieves, queries, &mut self.vector)
     }
 
-    /// Verifies the rows that `index` proposes, and returns what they cost to find. `None` means
-    /// that it gave up or had too few to offer, and that the segment must be scanned.
+    /// Verifies the rows that an index proposes for each query, and sets its [`Query::cost`].
     pub fn consult<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
-        index: &dyn Index,
-        effort: usize,
-        budget: Option<u64>,
-        query: &mut Query<'q>,
-    ) -> Result<Option<u64>> {
-        let (codes, k) = (&target.body.codes, query.top.k().min(target.eligible()));
-        let request = Request {
-            query: &query.point,
-            codes,
-            k,
-            effort,
-            eligible: target.eligible_for(query),
-            budget,
-            guarantee: None,
+        walk: Walk<'_>,
+        queries: &mut [Query<'q>],
+    ) -> Result<()> {
+        let (codes, Walk { index, effort, budget, guarantee, falls_back }) =
+            (&target.body.codes, walk);
+        let wanted = |query: &Query<'_>| query.top.k().min(target.eligible());
+        let request = |at: usize| {
+            let (query, excluded) = (&queries[at], target.excluded);
+            let eligible = Eligible { excluded, masked: query.masked_in(target.part) };
+            let k = wanted(query);
+            Request { query: query.point(), codes, k, effort, eligible, budget, guarantee }
         };
-        let Proposal { examined, cost } =
-            index.propose(&request, &mut self.scratch, &mut self.proposed)?;
-        query.examined += examined;
-        if self.proposed.len() < k {
-            return Ok(None);
+        let proposed = first_of(&mut self.proposed, queries.len());
+        index.propose_many(&request, &mut self.scratch, proposed)?;
+
+        let sieves = first_of(&mut self.sieves, queries.len());
+        proposed.first().inspect(|first| Sieve::prefetch(codes, &first.rows));
+        for (at, (sieve, query)) in sieves.iter_mut().zip(&mut *queries).enumerate() {
+            let (Proposed { rows, work }, next) = (&proposed[at], proposed.get(at + 1));
+            query.examined += work.examined;
+            let suffices = rows.len() >= wanted(query) || !falls_back;
+            query.cost = suffices.then(|| work.cost + codes.rerank_cost(rows.len()));
+            sieve.start(codes, query.point(), query.top.k(), query.top.radius())?;
+            let rows = query.cost.map_or(&[][..], |_| rows);
+            sieve.rerank(codes, rows, guarantee.is_some(), next.map_or(&[], |next| &next.rows))?;
+            sieve.finish();
         }
-        self.sieves.resize_with(self.sieves.len().max(1), Sieve::default);
-        let sieve = &mut self.sieves[0];
-        codes.prefetch(&self.proposed);
-        sieve.start(codes, &query.point, query.top.k(), query.top.radius())?;
-        sieve.rerank(codes, &self.proposed)?;
-        measure(target, sieve, query, &mut self.vector)?;
-        Ok(Some(cost + codes.rerank_cost(self.proposed.len())))
+        measure(target, sieves, queries, &mut self.vector)
     }
 }
 
-/// Measures the rows that passed `sieve` on their stored vectors, as far as any can still be a hit.
+fn first_of<T: Default>(items: &mut Vec<T>, count: usize) -> &mut [T] {
+    items.resize_with(items.len().max(count), T::default);
+    &mut items[..count]
+}
+
+/// Measures the rows that passed `sieves` on their stored vectors, as far as any can still be a hit.
 fn measure<'a: 'q, 'q>(
     target: &Target<'a, '_>,
-    sieve: &mut Sieve,
-    query: &mut Query<'q>,
+    sieves: &[Sieve],
+    queries: &mut [Query<'q>],
     buffer: &mut Vec<f32>,
 ) -> Result<()> {
     /// The bytes of vectors that are on their way from memory at any time.
@@ -125,21 +144,27 @@ fn measure<'a: 'q, 'q>(
     let records = &target.body.records;
     let request =
         |candidate: &Candidate| records.footprint(candidate.row).into_iter().for_each(prefetch);
+    // One stream for all the queries, so that only the first has to wait.
+    let mut upcoming = sieves.iter().flat_map(Sieve::candidates);
     let ahead = AHEAD_BYTES.div_ceil(records.schema().vector_bytes());
-    sieve.finish();
-    let candidates = sieve.candidates();
-    candidates.iter().take(ahead).for_each(request);
-    for (at, candidate) in candidates.iter().enumerate() {
-        if sieve.is_beyond(candidate, query.top.radius()) {
-            break;
+    upcoming.by_ref().take(ahead).for_each(request);
+    for (sieve, query) in sieves.iter().zip(queries) {
+        for (at, candidate) in sieve.candidates().iter().enumerate() {
+            if sieve.is_beyond(candidate, query.top.radius()) {
+                let left = sieve.candidates().len() - at;
+                upcoming.by_ref().take(left).skip(left.saturating_sub(ahead)).for_each(request);
+                break;
+            }
+            let [next_vector, next_key] =
+                upcoming.next().map_or([&[][..]; 2], |next| records.footprint(next.row));
+            prefetch(next_key);
+            let row = candidate.row;
+            let distance = query.measure(records.vector(row, buffer)?, next_vector);
+            if !distance.is_finite() {
+                return Err(records.corrupt(row, "the vector has no finite distance").into());
+            }
+            query.top.offer(Found { distance, key: records.key(row)?, part: target.part, row });
         }
-        candidates.get(at + ahead).into_iter().for_each(request);
-        let row = candidate.row;
-        let distance = query.measure(records.vector(row, buffer)?);
-        if !distance.is_finite() {
-            return Err(records.corrupt(row, "the vector has no finite distance").into());
-        }
-        query.top.offer(Found { distance, key: records.key(row)?, part: target.part, row });
     }
     Ok(())
 }

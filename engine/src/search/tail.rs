@@ -31,7 +31,7 @@ impl Searcher {
         tail.count_search();
         let projector =
             tail.projector.as_ref().filter(|_| tail.rows() > FEW_ROWS && stretch.is_finite());
-        projector.inspect(|projector| projector.sketch(&query.point, &mut self.sketch));
+        projector.inspect(|projector| projector.sketch(query.point(), &mut self.sketch));
 
         let masked = query.masked_in(part);
         for (first, block) in (0..).step_by(SketchBlock::ROWS).zip(tail.blocks()) {
@@ -50,7 +50,7 @@ impl Searcher {
             }
             for at in set_bits(wanted) {
                 let record = &block.rows[at as usize].record;
-                let (distance, key) = (query.measure(&record.vector), (&record.key).into());
+                let (distance, key) = (query.measure(&record.vector, &[]), (&record.key).into());
                 query.top.offer(Found { distance, key, part, row: first + at });
             }
         }

@@ -23,8 +23,9 @@ pub(crate) struct Top<'a> {
 }
 
 impl<'a> Top<'a> {
-    pub fn new(k: usize, limit: f64) -> Self {
-        Self { k, limit, heap: BinaryHeap::with_capacity(k.min(1024)) }
+    /// `room` is an empty list to use.
+    pub fn new(k: usize, limit: f64, room: Vec<Found<'a>>) -> Self {
+        Self { k, limit, heap: room.into() }
     }
 
     pub fn k(&self) -> usize {

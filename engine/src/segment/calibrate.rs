@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::curve::Point;
 use super::{Body, Curve, Queries};
-use crate::search::{Query, Searcher, Target};
+use crate::search::{Query, Searcher, Target, Walk};
 use crate::{Progress, Result};
 
 /// Each k that is measured, with the most trials that it takes. Recall over many neighbours varies
@@ -38,9 +38,10 @@ struct Trial {
 impl Trial {
     fn query(&self, body: &Body, k: usize) -> Query<'_> {
         let square = Isa::best().dot(&self.vector, &self.vector);
-        let query =
-            Query::new(body.records.schema().metric, &self.vector, square, k, f64::INFINITY);
-        Query { masked: self.row.map(|row| (0, row)), ..query }
+        let metric = body.records.schema().metric;
+        let mut query = Query::new(metric, &self.vector, square, k, f64::INFINITY, <_>::default());
+        query.masked = self.row.map(|row| (0, row));
+        query
     }
 }
 
@@ -60,7 +61,7 @@ impl Trials {
     }
 
     fn answer(body: &Body, mut trials: Vec<Trial>, progress: &Progress) -> Result<Self> {
-        const GROUP: usize = 2 * Searcher::GROUP;
+        const GROUP: usize = Searcher::GROUP;
         progress.begin("Finding true neighbours", trials.len())?;
         let target = Target::new(body, 0, RowSet::empty());
         let depth = |at: usize| {
@@ -148,21 +149,24 @@ impl Trials {
         recalls: &mut [f64],
     ) -> Result<f64> {
         let target = Target::new(body, 0, RowSet::empty());
-        let due = recalls
-            .par_iter_mut()
-            .enumerate()
-            .filter(|(at, recall)| *at < FEWEST_TRIALS || **recall < 1.0);
-        let costs = due.map_init(Searcher::default, |searcher, (at, recall)| {
-            let trial = &self.0[at];
-            let mut query = trial.query(body, k);
-            let cost = searcher.consult(&target, index, effort, None, &mut query)?;
-            // By distance and not by row, so that a tie counts as a hit.
-            let farthest =
-                trial.neighbours.get(k - 1).map_or(f64::INFINITY, |&(_, distance)| distance);
-            let hits =
-                query.top.into_sorted().iter().filter(|found| found.distance <= farthest).count();
-            *recall = hits as f64 / k as f64;
-            Ok(if at < FEWEST_TRIALS { cost.unwrap_or(target.scan_cost()) } else { 0 })
+        let is_due = |&(at, &mut recall): &(usize, &mut f64)| at < FEWEST_TRIALS || recall < 1.0;
+        let mut due: Vec<_> = recalls.iter_mut().enumerate().filter(is_due).collect();
+        let costs = due.par_chunks_mut(8).map_init(Searcher::default, |searcher, due| {
+            let mut queries: Vec<_> =
+                due.iter().map(|&(at, _)| self.0[at].query(body, k)).collect();
+            searcher.consult(&target, Walk::at(index, effort), &mut queries)?;
+            let mut costs = 0;
+            for ((at, recall), query) in due.iter_mut().zip(queries) {
+                if *at < FEWEST_TRIALS {
+                    costs += query.cost.unwrap_or(target.scan_cost());
+                }
+                // By distance and not by row, so that a tie counts as a hit.
+                let farthest = self.0[*at].neighbours.get(k - 1).map_or(f64::INFINITY, |kth| kth.1);
+                let found = query.top.into_sorted();
+                **recall = found.iter().filter(|found| found.distance <= farthest).count() as f64
+                    / k as f64;
+            }
+            Ok(costs)
         });
         Ok(costs.sum::<Result<u64>>()? as f64 / FEWEST_TRIALS as f64)
     }

@@ -58,6 +58,19 @@ impl ByteCode {
 
     /// Rounds `point - origin`.
     pub fn encode(&mut self, point: &[f32], origin: &[f32]) {
+        self.round::<true>(point, origin);
+        // Rounded up, by more than the three roundings in each miss can have hidden.
+        let error = Isa::best().dot(&self.misses, &self.misses).sqrt();
+        let length = f64::from(self.bound.scale) * f64::from(self.bound.square).sqrt();
+        self.bound.error = ((error + (length + error) * 3e-7) as f32).next_up();
+    }
+
+    /// The same in half the time, where of the bound only the scale is wanted.
+    pub fn encode_unbounded(&mut self, point: &[f32], origin: &[f32]) {
+        self.round::<false>(point, origin);
+    }
+
+    fn round<const BOUNDED: bool>(&mut self, point: &[f32], origin: &[f32]) {
         self.lines.resize(point.len().div_ceil(LINE), Line::zeroed());
         self.lines.last_mut().into_iter().for_each(|line| *line = Line::zeroed());
         let bytes: &mut [i8] = &mut cast_slice_mut(&mut self.lines)[..point.len()];
@@ -77,17 +90,15 @@ impl ByteCode {
                     bytes.iter_mut().zip(&mut *misses).zip(point).zip(origin)
                 {
                     *byte = round_to_byte((x - origin) * gain) as i8;
-                    *miss = (x - origin) - f32::from(*byte) * scale;
-                    square = square.wrapping_add(i32::from(*byte) * i32::from(*byte));
+                    if BOUNDED {
+                        *miss = (x - origin) - f32::from(*byte) * scale;
+                        square = square.wrapping_add(i32::from(*byte) * i32::from(*byte));
+                    }
                 }
                 (scale, square)
             },
         );
-        // Rounded up, by more than the three roundings in each miss can have hidden.
-        let (error, length) =
-            (isa.dot(misses, misses).sqrt(), f64::from(scale) * f64::from(square).sqrt());
-        self.bound =
-            Bound { scale, error: ((error + (length + error) * 3e-7) as f32).next_up(), square };
+        self.bound = Bound { scale, error: f32::INFINITY, square };
     }
 }
 

@@ -126,7 +126,21 @@ impl Codes {
         rows: &[u32],
         dots: &mut [i32],
     ) -> Result<&[Bound], FormatError> {
-        let table = CodeRows::of_bytes(self.codes.gather(rows, self.stride())?);
+        self.products_and_prefetch(code, rows, dots, &[])
+    }
+
+    /// The same, while it starts loading the rows `ahead`.
+    #[inline]
+    pub(crate) fn products_and_prefetch(
+        &self,
+        code: &ByteCode,
+        rows: &[u32],
+        dots: &mut [i32],
+        ahead: &[u32],
+    ) -> Result<&[Bound], FormatError> {
+        ahead.iter().for_each(|&row| prefetch_row(self.bounds.unverified(), row, 1));
+        let table =
+            CodeRows { ahead, ..CodeRows::of_bytes(self.codes.gather(rows, self.stride())?) };
         Isa::best().score(Op::Dot, &code.lines, table, rows, dots);
         self.bounds.gather(rows, 1)
     }

@@ -5,11 +5,14 @@
 
 mod encode;
 mod file;
+mod scan;
+mod screen;
 mod sieve;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use encode::{Bound, ByteCode, round_to_byte};
 pub use file::Codes;
+pub use scan::{Scanned, Scanner};
 pub(crate) use sieve::SPHERE_ROUNDING;
 pub use sieve::{Candidate, Sieve};

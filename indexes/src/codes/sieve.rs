@@ -5,12 +5,12 @@
 
 use kithdb_formats::{Metric, Result};
 
+use super::screen::{Mesh, NUDGE};
 use super::{Bound, ByteCode, Codes};
-use crate::Eligible;
-use crate::kernels::{CodeRows, Isa, Op};
+use crate::kernels::Isa;
 
-/// A scan gives each of its queries this many bytes of codes at a time, which stay in the L1 cache.
-const BLOCK_BYTES: usize = 24 << 10;
+/// The proposed rows that are scored while as many more are on their way from memory.
+const RUN: usize = 64;
 
 /// Covers normalising to `f32`, and the rounding of a cosine in `f64`, as a distance on the sphere.
 pub(crate) const SPHERE_ROUNDING: f64 = 4e-6;
@@ -27,7 +27,9 @@ pub struct Candidate {
 /// The state of one query against one segment's codes.
 #[derive(Default)]
 pub struct Sieve {
-    code: ByteCode,
+    pub(super) code: ByteCode,
+    /// A row to overlook.
+    pub masked: Option<u32>,
     terms: Terms,
     k: usize,
     /// No row of greater reach is among the k nearest.
@@ -35,8 +37,6 @@ pub struct Sieve {
     /// The smallest upper bounds so far: at least k of them, once there are k.
     uppers: Vec<f64>,
     candidates: Vec<Candidate>,
-    dots: Vec<i32>,
-    marks: Vec<u8>,
 }
 
 /// What the bounds need to know of the query.
@@ -59,18 +59,6 @@ impl Terms {
         let estimate = -(self.centre_product + self.bound.product(row, dot));
         let by_query = self.error * row.squared_length().sqrt();
         (estimate, self.length * f64::from(row.error) + by_query + self.rounding)
-    }
-
-    /// False if the row's reach certainly exceeds `radius`. This is the scan's inner loop.
-    #[inline(always)]
-    fn may_be_within<const INNER_PRODUCT: bool>(&self, radius: f64, row: &Bound, dot: i32) -> bool {
-        if INNER_PRODUCT {
-            let (estimate, error) = self.product_range(row, dot);
-            estimate - error <= radius
-        } else {
-            let limit = radius + self.error + f64::from(row.error);
-            self.bound.squared_distance(row, dot).0 <= limit * limit
-        }
     }
 
     /// The least and the most that a row's reach can be. With `share` 1 that is certain. Less
@@ -120,111 +108,66 @@ impl Sieve {
         Ok(())
     }
 
-    /// Passes every eligible row through each of `sieves`, looking only at `listed` if that is
-    /// given. No true neighbour is ruled out.
-    pub fn scan(
-        codes: &Codes,
-        listed: Option<&[u32]>,
-        sieves: &mut [(&mut Self, Eligible<'_>)],
-    ) -> Result<()> {
-        let (isa, stride) = (Isa::best(), codes.stride());
-        let block_rows = (BLOCK_BYTES / stride).next_multiple_of(8).max(8);
-        let mut pass = |table: &[u8], picks: &[u32], first: u32, bounds: &[Bound]| {
-            for (sieve, eligible) in sieves.iter_mut() {
-                sieve.dots.resize(picks.len(), 0);
-                isa.score(
-                    Op::Dot,
-                    &sieve.code.lines,
-                    CodeRows::of_bytes(table),
-                    picks,
-                    &mut sieve.dots,
-                );
-                isa.vectorize(
-                    #[inline(always)]
-                    || match sieve.terms.inner_product {
-                        true => sieve.sift::<true>(first, picks, bounds, eligible),
-                        false => sieve.sift::<false>(first, picks, bounds, eligible),
-                    },
-                );
-            }
-        };
-        if let Some(listed) = listed {
-            let (mut blocks, mut bounds) = (listed.chunks(block_rows).peekable(), Vec::new());
-            blocks.peek().inspect(|first| codes.prefetch(first));
-            while let Some(rows) = blocks.next() {
-                blocks.peek().inspect(|next| codes.prefetch(next));
-                let all_bounds = codes.bounds.gather(rows, 1)?;
-                bounds.clear();
-                bounds.extend(rows.iter().map(|&row| all_bounds[row as usize]));
-                pass(codes.codes.gather(rows, stride)?, rows, 0, &bounds);
-            }
+    /// The test that a row must pass to be worth an [`offer`](Self::offer).
+    pub(super) fn mesh(&self) -> Mesh {
+        let Terms { bound, error, length, .. } = self.terms;
+        let (scale, square) = (f64::from(bound.scale), bound.squared_length());
+        if self.terms.inner_product {
+            let least = -(self.terms.centre_product + self.terms.rounding + self.radius);
+            Mesh::new(scale, length, error + NUDGE * (error + square.sqrt()), least)
         } else {
-            let (rows, picks) = (codes.shape.rows as usize, Vec::from_iter(0..block_rows as u32));
-            for first in (0..rows).step_by(block_rows) {
-                let end = rows.min(first + block_rows);
-                let (table, bounds) = (
-                    codes.codes.slice(first * stride..end * stride)?,
-                    codes.bounds.slice(first..end)?,
-                );
-                pass(table, &picks[..end - first], first as u32, bounds);
-            }
+            // From |q - x|^2 <= (limit + the row's error)^2, multiplied out.
+            let limit = (self.radius + error) * (1.0 + NUDGE);
+            Mesh::new(2.0 * scale, 2.0 * limit, -1.0, square * (1.0 - NUDGE) - limit * limit)
         }
-        Ok(())
     }
 
-    /// Considers the rows `first + picks[i]`, whose products with the query are in `self.dots`.
-    #[inline(always)]
-    fn sift<const DOT: bool>(
+    /// Starts loading what a [`rerank`](Self::rerank) of `rows` needs first.
+    pub fn prefetch(codes: &Codes, rows: &[u32]) {
+        codes.prefetch(&rows[..rows.len().min(RUN)]);
+    }
+
+    /// Passes the rows that an index proposed through the sieve, and starts loading `next`, which are
+    /// the next query's. Unless it is to be `certain`, it uses the likely error and not the worst,
+    /// and so leaves fewer vectors to be read.
+    pub fn rerank(
         &mut self,
-        first: u32,
-        picks: &[u32],
-        bounds: &[Bound],
-        eligible: &Eligible<'_>,
-    ) {
-        let (terms, radius) = (self.terms, self.radius);
-        // Few rows are candidates, and marking them has no branch.
-        self.marks.resize(bounds.len().next_multiple_of(8), 0);
-        for ((mark, row), &dot) in self.marks.iter_mut().zip(bounds).zip(&self.dots) {
-            *mark = terms.may_be_within::<DOT>(radius, row, dot).into();
-        }
-        for eight in 0..self.marks.len() / 8 {
-            if self.marks.as_chunks::<8>().0[eight] == [0; 8] {
-                continue;
-            }
-            for at in 8 * eight..bounds.len().min(8 * eight + 8) {
-                let (row, bound, dot) = (first + picks[at], &bounds[at], self.dots[at]);
-                if terms.may_be_within::<DOT>(self.radius, bound, dot) && eligible.contains(row) {
-                    self.offer(row, terms.range(bound, dot, 1.0));
-                }
-            }
-        }
-    }
-
-    /// Passes the rows that an index proposed through the sieve. The answer is approximate anyway,
-    /// so this uses the likely error and not the worst, and leaves fewer vectors to be read.
-    pub fn rerank(&mut self, codes: &Codes, rows: &[u32]) -> Result<()> {
+        codes: &Codes,
+        rows: &[u32],
+        certain: bool,
+        next: &[u32],
+    ) -> Result<()> {
         /// Along any one line, an error in d dimensions shows about 1/sqrt(d) of its length.
         const DEVIATIONS: f64 = 2.0;
         // A search that has gone to more trouble gets more care here too.
         let deviations = DEVIATIONS + (rows.len() as f64 / self.k as f64).log2().max(0.0);
-        let share = (deviations / (codes.shape.dim as f64).sqrt()).min(1.0);
-        self.dots.resize(rows.len(), 0);
-        let bounds = codes.products(&self.code, rows, &mut self.dots)?;
-        for (at, &row) in rows.iter().enumerate() {
-            self.offer(row, self.terms.range(&bounds[row as usize], self.dots[at], share));
+        let share =
+            if certain { 1.0 } else { (deviations / (codes.shape.dim as f64).sqrt()).min(1.0) };
+        let (mut dots, ahead) =
+            ([0; RUN], rows.chunks(RUN).skip(1).chain([&next[..next.len().min(RUN)]]));
+        for (rows, ahead) in rows.chunks(RUN).zip(ahead) {
+            let bounds = codes.products_and_prefetch(&self.code, rows, &mut dots, ahead)?;
+            for (&row, dot) in rows.iter().zip(dots) {
+                self.offer(row, &bounds[row as usize], dot, share);
+            }
         }
         Ok(())
     }
 
+    /// Considers a row whose code has the product `dot` with the query's, and returns whether the
+    /// radius may have shrunk. See [`Terms::range`] for `share`.
     #[inline(always)]
-    fn offer(&mut self, row: u32, (least, most): (f64, f64)) {
+    pub(super) fn offer(&mut self, row: u32, bound: &Bound, dot: i32, share: f64) -> bool {
+        let (least, most) = self.terms.range(bound, dot, share);
         if least <= self.radius {
             self.candidates.push(Candidate { row, least });
             self.uppers.push(most);
-            if self.uppers.len() >= 2 * self.k {
-                self.tighten();
-            }
         }
+        let is_due = self.uppers.len() / 2 >= self.k;
+        if is_due {
+            self.tighten();
+        }
+        is_due
     }
 
     fn tighten(&mut self) {

@@ -4,7 +4,7 @@ use rand::Rng;
 
 use super::*;
 use crate::testing::{Vectors, gaussian, rng};
-use crate::{Eligible, Points, Progress};
+use crate::{Points, Progress};
 
 fn encode(vectors: &Vectors) -> Codes {
     let file = PageFile::in_memory(|sink| Codes::write(vectors, &Progress::new(), sink));
@@ -12,13 +12,16 @@ fn encode(vectors: &Vectors) -> Codes {
 }
 
 fn scan(codes: &Codes, point: &[f32], k: usize, excluded: &RowSet) -> Sieve {
-    let mut sieve = Sieve::default();
     let listed = (k == 10).then(|| excluded.absent(codes.shape.rows).collect::<Vec<_>>());
-    sieve.start(codes, point, k, f64::INFINITY).unwrap();
-    Sieve::scan(codes, listed.as_deref(), &mut [(&mut sieve, Eligible { excluded, masked: None })])
-        .unwrap();
-    sieve.finish();
-    sieve
+    // A full panel, and one query that is scanned for by itself.
+    let mut sieves: Vec<_> = (0..=Scanner::QUERIES).map(|_| Sieve::default()).collect();
+    sieves.iter_mut().for_each(|sieve| sieve.start(codes, point, k, f64::INFINITY).unwrap());
+    let scanned = Scanned { codes, excluded, listed: listed.as_deref() };
+    Scanner::default().scan(scanned, &mut sieves).unwrap();
+    sieves.iter_mut().for_each(Sieve::finish);
+    let rows = |sieve: &Sieve| RowSet::from_iter(sieve.candidates().iter().map(|found| found.row));
+    assert!(sieves.iter().all(|sieve| rows(sieve) == rows(&sieves[0])));
+    sieves.swap_remove(0)
 }
 
 #[test]

@@ -1,13 +1,13 @@
 //! Beam search: follow the edges of the best nodes until none of them leads to a better one.
 //!
 //! The time goes into waiting for memory. So the search always has two steps in flight: it requests
-//! the codes of one node's neighbours before it scores those of the node before.
+//! the codes of one node's neighbours while it scores those of the node before.
 
-use kithdb_formats::Result;
+use kithdb_formats::{Result, set_bits};
 
 use super::pool::{Pool, Scored};
-use super::visited::Visited;
-use crate::kernels::Isa;
+use super::recent::{NodeList, Recent};
+use crate::kernels::{Isa, LANES};
 
 /// The edges of a graph.
 pub(super) trait Edges {
@@ -15,6 +15,12 @@ pub(super) trait Edges {
 
     /// The neighbours of `node`, all below `nodes()`.
     fn neighbours(&self, node: u32) -> Result<&[u32]>;
+
+    /// The same, perhaps padded with `node` itself. Lists of one length spare a search branches.
+    #[inline(always)]
+    fn slots(&self, node: u32) -> Result<&[u32]> {
+        self.neighbours(node)
+    }
 
     fn prefetch(&self, node: u32);
 }
@@ -25,6 +31,13 @@ pub(super) trait Scorer {
     fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<()>;
 
     fn prefetch(&self, node: u32);
+
+    /// Scores `nodes`, and starts loading those `ahead`.
+    #[inline(always)]
+    fn score_and_prefetch(&self, nodes: &[u32], scores: &mut [i32], ahead: &[u32]) -> Result<()> {
+        ahead.iter().for_each(|&node| self.prefetch(node));
+        self.score(nodes, scores)
+    }
 }
 
 /// What a search may do with each node.
@@ -71,10 +84,12 @@ impl Gate for Open {
 #[derive(Default)]
 pub(super) struct Beam {
     pool: Pool,
-    visited: Visited,
+    recent: Recent,
     seeds: Vec<u32>,
-    scores: Vec<i32>,
-    entering: Vec<Scored>,
+    /// The nodes whose codes were requested by the last step, and by this one.
+    arriving: NodeList,
+    fresh: NodeList,
+    scores: Vec<[i32; LANES]>,
     /// The nodes scored since [`start_at`](Self::start_at), and the most that may be.
     scored: usize,
     limit: usize,
@@ -89,9 +104,8 @@ impl Beam {
     /// The same with several `entries`, which must be distinct.
     pub fn start_among(&mut self, entries: &[u32], limit: usize) {
         self.pool.reset(entries.len(), entries.len());
-        entries
-            .iter()
-            .for_each(|&entry| self.pool.insert_result(Isa::best(), Scored::new(0, entry)));
+        let scored = entries.iter().map(|&entry| Scored::new(0, entry));
+        self.pool.insert_results(Isa::best(), scored, entries.len());
         (self.scored, self.limit) = (0, limit);
     }
 
@@ -100,7 +114,12 @@ impl Beam {
         self.pool.results()
     }
 
-    /// The number of nodes scored. Above the limit, the search was cut off.
+    /// Whether the search ran into its limit.
+    pub fn was_cut_off(&self) -> bool {
+        self.scored > self.limit
+    }
+
+    /// The number of nodes scored.
     pub fn scored(&self) -> usize {
         self.scored
     }
@@ -118,73 +137,106 @@ impl Beam {
         gate: &impl Gate,
         width: usize,
     ) -> Result<()> {
-        self.seeds.clear();
-        self.seeds.extend(self.pool.results().map(Scored::node));
-        self.pool.reset(width, gate.room(width));
-        self.visited.reset(edges.nodes());
-        self.visited.extend(&self.seeds);
+        self.set_out(edges.nodes(), width, gate.room(width));
+        self.run(Isa::best(), edges, scorer, gate, None)
+    }
 
-        let isa = Isa::best();
+    /// Takes [`step`](Self::step)s until there is no more to do.
+    pub fn run(
+        &mut self,
+        isa: Isa,
+        edges: &impl Edges,
+        scorer: &impl Scorer,
+        gate: &impl Gate,
+        reach: Option<usize>,
+    ) -> Result<()> {
         isa.vectorize(
             #[inline(always)]
             || {
-                let mut scored = 0;
-                while self.scored + scored <= self.limit {
-                    let requested = self.visited.nodes().len();
-                    if let Some(node) = self.pool.next_to_expand() {
-                        self.visited.extend(edges.neighbours(node)?);
-                        for &neighbour in &self.visited.nodes()[requested..] {
-                            scorer.prefetch(neighbour);
-                            gate.prefetch(neighbour);
-                        }
-                    } else if scored == requested {
-                        break;
-                    }
-                    self.score(isa, scored..requested, edges, scorer, gate)?;
-                    scored = requested;
-                }
-                self.scored += scored;
+                while self.step(isa, edges, scorer, gate, reach)? {}
                 Ok(())
             },
         )
     }
 
-    /// Scores the visited nodes in `range`, and lets the good ones into the pool.
+    /// Readies the [`step`](Self::step)s of such a search, in a graph of `nodes` nodes.
+    pub fn set_out(&mut self, nodes: u32, width: usize, room: usize) {
+        self.seeds.clear();
+        self.seeds.extend(self.pool.results().map(Scored::node));
+        self.pool.reset(width, room);
+        // A search meets some thirty nodes for each that it keeps, and the table should stay sparse.
+        self.recent.reset(room.saturating_mul(96).max(4096).min(nodes as usize));
+        self.arriving.clear();
+        self.recent.admit(Isa::best(), &self.seeds, &mut self.arriving);
+    }
+
+    /// Goes on in the layer `edges`, which has all the nodes of the last under the same numbers.
+    /// What the search has learnt there stays, so that no node is scored twice.
     #[inline(always)]
-    fn score<G: Gate>(
+    pub fn descend(&mut self, edges: &impl Edges) {
+        self.pool.reopen();
+        self.pool.peek().inspect(|&node| edges.prefetch(node));
+    }
+
+    /// Follows the edges of one node, and returns false if there is no more to do. In a router,
+    /// that node must be among the `reach` best.
+    #[inline(always)]
+    pub fn step<G: Gate>(
         &mut self,
         isa: Isa,
-        range: std::ops::Range<usize>,
         edges: &impl Edges,
         scorer: &impl Scorer,
         gate: &G,
-    ) -> Result<()> {
-        let nodes = &self.visited.nodes()[range];
-        if self.scores.len() < nodes.len() {
-            self.scores.resize(nodes.len(), 0);
-            self.entering.resize(nodes.len(), Scored::new(0, 0));
+        reach: Option<usize>,
+    ) -> Result<bool> {
+        self.fresh.clear();
+        // In a router nearly every step finds a better node, so it does not pay to look ahead.
+        if reach.is_none() || self.arriving.nodes().is_empty() {
+            match self.pool.next_to_expand(reach.unwrap_or(usize::MAX)) {
+                Some(node) => self.recent.admit(isa, edges.slots(node)?, &mut self.fresh),
+                None if self.arriving.nodes().is_empty() => return Ok(false),
+                None => {}
+            }
+            // If nothing better turns up, this one is next.
+            self.pool.peek().inspect(|&node| edges.prefetch(node));
         }
-        let scores = &mut self.scores[..nodes.len()];
-        scorer.score(nodes, scores)?;
+        let (nodes, ahead) = (self.arriving.nodes(), self.fresh.nodes());
+        let groups = nodes.len().div_ceil(LANES);
+        if self.scores.len() < groups {
+            self.scores.resize(groups, [0; LANES]);
+        }
+        scorer.score_and_prefetch(
+            nodes,
+            &mut self.scores.as_flattened_mut()[..nodes.len()],
+            ahead,
+        )?;
+        ahead.iter().for_each(|&node| gate.prefetch(node));
 
         // Selected without branches first, since few nodes enter and nothing predicts which.
-        let (threshold, mut count) = (self.pool.threshold(), 0);
-        for (&node, &score) in nodes.iter().zip(&*scores) {
-            let entry = Scored::new(score, node);
-            self.entering[count] = entry;
-            count += usize::from(entry < threshold);
-        }
-        for &entry in &self.entering[..count] {
-            edges.prefetch(entry.node());
+        for (nodes, scores) in nodes.chunks(64).zip(self.scores.chunks(64 / LANES)) {
+            let (limit, mut entering) = (self.pool.threshold().score(), 0);
+            for (at, scores) in (0..).step_by(LANES).zip(scores) {
+                entering |= u64::from(isa.at_most(scores, limit)) << at;
+            }
+            entering &= u64::MAX >> (64 - nodes.len());
+            let entry =
+                |at: u32| Scored::new(scores.as_flattened()[at as usize], nodes[at as usize]);
             if G::IS_OPEN {
-                self.pool.insert_result(isa, entry);
-            } else if entry < self.pool.threshold() {
-                match gate.role(entry.node())? {
-                    Role::Absent => {}
-                    role => self.pool.insert(isa, entry, role == Role::Result),
+                self.pool.insert_results(isa, set_bits(entering).map(entry), nodes.len());
+                continue;
+            }
+            for entry in set_bits(entering).map(entry) {
+                if entry < self.pool.threshold() {
+                    match gate.role(entry.node())? {
+                        Role::Absent => {}
+                        role => self.pool.insert(isa, entry, role == Role::Result),
+                    }
                 }
             }
         }
-        Ok(())
+        self.pool.peek().inspect(|&node| edges.prefetch(node));
+        self.scored += nodes.len();
+        std::mem::swap(&mut self.arriving, &mut self.fresh);
+        Ok(!self.was_cut_off())
     }
 }

@@ -6,7 +6,5 @@ pub(crate) mod classic;
 mod gate;
 mod link;
 mod pool;
+mod recent;
 pub(crate) mod tuned;
-mod visited;
-
-pub(crate) use visited::Visited;

@@ -1,13 +1,13 @@
 //! The best nodes that a beam search has found so far.
 
-use crate::kernels::Isa;
+use crate::kernels::{FLAG, Isa, blocks_for};
 
 /// A node with its score, packed so that integer order is the order of scores, then of nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Scored(u64);
 
 impl Scored {
-    const EXPANDED: u64 = 1;
+    const EXPANDED: u64 = FLAG;
     const PASSING: u64 = 2;
 
     #[inline(always)]
@@ -43,6 +43,7 @@ pub(super) struct Pool {
 impl Pool {
     pub fn reset(&mut self, width: usize, room: usize) {
         self.blocks.clear();
+        self.blocks.resize(blocks_for(room), [u64::MAX; 8]);
         self.room = room;
         (self.len, self.results, self.width, self.cursor) = (0, 0, width, 0);
     }
@@ -54,19 +55,24 @@ impl Pool {
         Scored(if full { self.blocks.as_flattened()[self.len - 1] } else { u64::MAX })
     }
 
-    /// Adds a result to a pool that holds only results. One that is not good enough falls off.
+    /// Adds up to `most` results to a pool that holds only results. Those that are not good enough
+    /// fall off.
     #[inline(always)]
-    pub fn insert_result(&mut self, isa: Isa, entry: Scored) {
-        self.len = self.width.min(self.len + 1);
+    pub fn insert_results(&mut self, isa: Isa, entries: impl Iterator<Item = Scored>, most: usize) {
+        self.make_room(self.width.min(self.len + most));
+        let new = isa.insert_all(&mut self.blocks, entries.map(|entry| entry.0), &mut self.cursor);
+        self.len = self.width.min(self.len + new);
         self.results = self.len;
-        self.place(isa, entry.0);
     }
 
     /// Adds a node that is better than the threshold: a result, or else one to pass through.
     #[inline(always)]
     pub fn insert(&mut self, isa: Isa, entry: Scored, is_result: bool) {
+        self.make_room(self.len + 1);
+        let entry = entry.0 | if is_result { 0 } else { Scored::PASSING };
+        let Some(at) = isa.insert_sorted(&mut self.blocks, entry) else { return };
+        self.cursor = self.cursor.min(at);
         self.len += 1;
-        self.place(isa, entry.0 | if is_result { 0 } else { Scored::PASSING });
         self.results += usize::from(is_result);
         let entries = self.blocks.as_flattened();
         let passing = |at: usize| entries[at] & Scored::PASSING != 0;
@@ -80,25 +86,38 @@ impl Pool {
     }
 
     #[inline(always)]
-    fn place(&mut self, isa: Isa, entry: u64) {
-        if self.len > 8 * self.blocks.len() {
-            self.blocks.push([u64::MAX; 8]);
+    fn make_room(&mut self, entries: usize) {
+        if entries > 8 * self.blocks.len() {
+            self.blocks.resize(entries.div_ceil(8), [u64::MAX; 8]);
         }
-        self.cursor = self.cursor.min(isa.insert_sorted(&mut self.blocks, entry));
     }
 
-    /// The best node whose edges have not been followed, which now counts as followed.
+    /// The best node whose edges have not been followed, if it is among the `reach` best. It now
+    /// counts as followed.
     #[inline(always)]
-    pub fn next_to_expand(&mut self) -> Option<u32> {
-        let entries = &mut self.blocks.as_flattened_mut()[..self.len];
-        while let Some(entry) = entries.get_mut(self.cursor) {
+    pub fn next_to_expand(&mut self, reach: usize) -> Option<u32> {
+        let node = self.peek().filter(|_| self.cursor < reach)?;
+        self.blocks.as_flattened_mut()[self.cursor] |= Scored::EXPANDED;
+        self.cursor += 1;
+        Some(node)
+    }
+
+    /// The best node whose edges have not been followed.
+    #[inline(always)]
+    pub fn peek(&mut self) -> Option<u32> {
+        let entries = &self.blocks.as_flattened()[..self.len];
+        while entries.get(self.cursor)? & Scored::EXPANDED != 0 {
             self.cursor += 1;
-            if *entry & Scored::EXPANDED == 0 {
-                *entry |= Scored::EXPANDED;
-                return Some(Scored(*entry).node());
-            }
         }
-        None
+        Some(Scored(entries[self.cursor]).node())
+    }
+
+    /// Forgets which nodes have been expanded.
+    pub fn reopen(&mut self) {
+        self.blocks.as_flattened_mut()[..self.len]
+            .iter_mut()
+            .for_each(|entry| *entry &= !Scored::EXPANDED);
+        self.cursor = 0;
     }
 
     /// The place of each result among the entries, counted from 1.
@@ -134,15 +153,22 @@ mod tests {
     fn nodes_that_only_lead_on_take_no_result_s_place() {
         let mut pool = Pool::default();
         pool.reset(2, 9);
-        for (score, is_result) in
-            [(50, true), (60, false), (-7, false), (40, true), (10, false), (30, true)]
-        {
+        for (score, is_result) in [
+            (50, true),
+            (60, false),
+            (-7, false),
+            (40, true),
+            (10, false),
+            (30, true),
+            (10, false),
+            (30, true),
+        ] {
             pool.insert(Isa::best(), Scored::new(score, score.unsigned_abs()), is_result);
         }
         assert_eq!(pool.results().map(Scored::score).collect::<Vec<_>>(), [30, 40]);
         assert_eq!(pool.threshold().score(), 40);
         assert_eq!(
-            std::iter::from_fn(|| pool.next_to_expand()).collect::<Vec<_>>(),
+            std::iter::from_fn(|| pool.next_to_expand(9)).collect::<Vec<_>>(),
             [7, 10, 30, 40]
         );
     }

@@ -2,10 +2,10 @@
 
 use std::arch::x86_64::*;
 
-use bytemuck::cast;
+use bytemuck::{cast, cast_ref};
 
-use super::float::LANES;
-use super::{CodeRows, Line, avx2, in_fours};
+use super::crumbs::LINES_AHEAD;
+use super::{CodeRows, Crumbs, FLAG, GROUP, LANES, Line, Panel, Tile, avx2, in_fours};
 
 pub fn is_available() -> bool {
     avx2::is_available()
@@ -81,30 +81,75 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
 /// After an insertion, each slot holds the median of its old item, its left neighbour and the new
 /// value. That needs no search and no branch.
 #[inline]
+#[target_feature(enable = "avx512f")]
+fn shift_in(items: __m512i, previous: __m512i, value: __m512i) -> __m512i {
+    _mm512_min_epu64(_mm512_max_epu64(_mm512_alignr_epi64::<7>(items, previous), value), items)
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn matches(items: __m512i, value: __m512i) -> u8 {
+    _mm512_testn_epi64_mask(_mm512_xor_si512(items, value), _mm512_set1_epi64(!FLAG as i64))
+}
+
+#[inline]
 #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
-pub fn insert_sorted(sorted: &mut [[u64; 8]], value: u64) -> usize {
-    /// Up to here, passing over every block is cheaper than a mispredicted search.
-    const SHORT: usize = 12;
-    let first = match sorted.len() {
-        0..=SHORT => 0,
-        _ => sorted.partition_point(|block| block[7] < value),
-    };
-    let value = _mm512_set1_epi64(value as i64);
-    let (mut previous, mut smaller) = (_mm512_setzero_si512(), first * 8);
-    for block in &mut sorted[first..] {
-        let items: __m512i = cast(*block);
-        let left = _mm512_alignr_epi64::<7>(items, previous);
-        *block = cast(_mm512_min_epu64(_mm512_max_epu64(left, value), items));
-        smaller += _mm512_cmplt_epu64_mask(items, value).count_ones() as usize;
-        previous = items;
+pub fn insert_sorted(sorted: &mut [[u64; 8]], value: u64) -> Option<usize> {
+    let first = sorted.partition_point(|block| block[7] < value);
+    let (value, rest) = (_mm512_set1_epi64(value as i64), &mut sorted[first..]);
+    let Some(home) = rest.first().map(|&block| cast(block)) else { return Some(8 * first) };
+    if matches(home, value) != 0 {
+        return None;
     }
-    smaller
+    let mut previous = _mm512_setzero_si512();
+    for block in rest {
+        let items = cast(*block);
+        (*block, previous) = (cast(shift_in(items, previous, value)), items);
+    }
+    Some(8 * first + _mm512_cmplt_epu64_mask(home, value).count_ones() as usize)
+}
+
+#[inline]
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
+pub fn insert_all<const BLOCKS: usize>(
+    sorted: &mut [[u64; 8]; BLOCKS],
+    values: impl Iterator<Item = u64>,
+    cursor: &mut usize,
+) -> usize {
+    let (mut blocks, mut new) = ([_mm512_setzero_si512(); BLOCKS], 0);
+    blocks.iter_mut().zip(&*sorted).for_each(|(block, &items)| *block = cast(items));
+    for value in values {
+        let (value, mut previous) = (_mm512_set1_epi64(value as i64), _mm512_setzero_si512());
+        let nearest = blocks.iter().map(|&items| _mm512_xor_si512(items, value));
+        let nearest = nearest.fold(_mm512_set1_epi64(-1), |a, b| _mm512_min_epu64(a, b));
+        if matches(nearest, previous) == 0 {
+            for items in &mut blocks {
+                (*items, previous) = (shift_in(*items, previous, value), *items);
+            }
+            new += 1;
+        }
+    }
+    let mut unflagged = 1u128 << (8 * BLOCKS);
+    for (at, (block, items)) in sorted.iter_mut().zip(blocks).enumerate() {
+        *block = cast(items);
+        unflagged |=
+            u128::from(_mm512_testn_epi64_mask(items, _mm512_set1_epi64(FLAG as i64))) << (8 * at);
+    }
+    *cursor = unflagged.trailing_zeros() as usize;
+    new
 }
 
 #[target_feature(enable = "avx512f")]
-pub fn sum<const DOT: bool>(a: &[[f32; LANES]], b: &[[f32; LANES]]) -> [f64; 4] {
+pub fn sum<const DOT: bool>(
+    a: &[[f32; LANES]],
+    b: &[[f32; LANES]],
+    ahead: &[[u8; 64]],
+) -> [f64; 4] {
     let mut sums = [_mm512_setzero_pd(); 2];
-    for (a, b) in a.iter().zip(b) {
+    for (line, (a, b)) in a.iter().zip(b).enumerate() {
+        if line < ahead.len() {
+            super::prefetch_line(ahead, line);
+        }
         let (a, b): ([__m256; 2], [__m256; 2]) = (cast(*a), cast(*b));
         for at in 0..2 {
             let (a, b) = (_mm512_cvtps_pd(a[at]), _mm512_cvtps_pd(b[at]));
@@ -114,4 +159,67 @@ pub fn sum<const DOT: bool>(a: &[[f32; LANES]], b: &[[f32; LANES]]) -> [f64; 4] 
     }
     let eight = _mm512_add_pd(sums[0], sums[1]);
     cast(_mm256_add_pd(_mm512_castpd512_pd256(eight), _mm512_extractf64x4_pd::<1>(eight)))
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+pub fn at_most(scores: &[i32; LANES], limit: i32) -> u16 {
+    _mm512_cmple_epi32_mask(cast(*scores), _mm512_set1_epi32(limit))
+}
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+pub fn compress(values: &[u32; LANES], bits: u16, out: &mut [u32; LANES]) {
+    *out = cast(_mm512_maskz_compress_epi32(bits, cast(*values)));
+}
+
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
+pub fn multiply(
+    panel: &Panel,
+    rows: [&[[u8; 64]]; Panel::ROWS],
+    request: impl Fn(usize),
+    out: &mut Tile,
+) {
+    let mut sums = [cast::<_, [__m512i; 2]>(panel.debts); Panel::ROWS];
+    for (line, steps) in panel.steps.chunks(LANES).enumerate() {
+        request(line);
+        // VNNI's first factor is unsigned, so the codes have 128 added. The debts make up for it.
+        let mut raised = [[0i32; LANES]; Panel::ROWS];
+        for (raised, row) in raised.iter_mut().zip(rows) {
+            *raised = cast(_mm512_xor_si512(cast(row[line]), _mm512_set1_epi8(i8::MIN)));
+        }
+        for (step, queries) in (0..LANES).zip(steps) {
+            for (sums, raised) in sums.iter_mut().zip(&raised) {
+                let codes = _mm512_set1_epi32(raised[step]);
+                sums[0] = _mm512_dpbusd_epi32(sums[0], codes, cast(queries[0]));
+                sums[1] = _mm512_dpbusd_epi32(sums[1], codes, cast(queries[1]));
+            }
+        }
+    }
+    *out = cast(sums);
+}
+
+#[inline]
+#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
+pub fn crumb_products(query: &[[u8; 16]], group: &[Crumbs]) -> [i32; GROUP] {
+    // Each crumb is masked where it lies and has a sum of its own, which is shifted at the end.
+    let mut sums = [[_mm512_setzero_si512(); 4]; 2];
+    for (query, crumbs) in query.iter().zip(group) {
+        let (query, lines): (&[[u8; 4]; 4], &[[u8; 64]; 2]) = (cast_ref(query), cast_ref(crumbs));
+        for (half, sums) in sums.iter_mut().enumerate() {
+            super::prefetch_line(lines, half + LINES_AHEAD);
+            for (crumb, sum) in sums.iter_mut().enumerate() {
+                let codes = _mm512_and_si512(cast(lines[half]), _mm512_set1_epi8(3 << (2 * crumb)));
+                *sum = _mm512_dpbusd_epi32(*sum, codes, _mm512_set1_epi32(cast(query[crumb])));
+            }
+        }
+    }
+    let total = |[a, b, c, d]: [__m512i; 4]| {
+        let low = _mm512_add_epi32(a, _mm512_srai_epi32::<2>(b));
+        _mm512_add_epi32(
+            low,
+            _mm512_add_epi32(_mm512_srai_epi32::<4>(c), _mm512_srai_epi32::<6>(d)),
+        )
+    };
+    cast([total(sums[0]), total(sums[1])])
 }

@@ -5,48 +5,62 @@
 
 use kithdb_formats::Metric;
 
-use super::{Isa, Level, portable};
+use super::{Isa, LANES, LINE, Level, portable, prefetch};
 #[cfg(target_arch = "x86_64")]
 use super::{avx2, avx512};
-
-pub(super) const LANES: usize = 16;
 
 impl Isa {
     /// The inner product.
     #[inline]
     pub fn dot(self, a: &[f32], b: &[f32]) -> f64 {
-        self.sum::<true>(a, b)
+        self.sum::<true>(a, b, &[])
     }
 
     /// The distance that a store reports between `query` and `vector`. `query_square` is the inner
     /// product of the query with itself.
     #[inline]
     pub fn distance(self, metric: Metric, query: &[f32], query_square: f64, vector: &[f32]) -> f64 {
+        self.distance_and_prefetch(metric, query, query_square, vector, &[])
+    }
+
+    /// The same, while it starts loading `ahead`, which is no longer than `vector`.
+    #[inline]
+    pub fn distance_and_prefetch(
+        self,
+        metric: Metric,
+        query: &[f32],
+        query_square: f64,
+        vector: &[f32],
+        ahead: &[u8],
+    ) -> f64 {
         match metric {
-            Metric::L2 => self.sum::<false>(query, vector).sqrt(),
+            Metric::L2 => self.sum::<false>(query, vector, ahead).sqrt(),
             Metric::Cosine => {
                 let lengths = (query_square * self.dot(vector, vector)).sqrt();
-                (1.0 - self.dot(query, vector) / lengths).clamp(0.0, 2.0)
+                (1.0 - self.sum::<true>(query, vector, ahead) / lengths).clamp(0.0, 2.0)
             }
             // Subtracted from zero, because negating would report -0.
-            Metric::Dot => 0.0 - self.dot(query, vector),
+            Metric::Dot => 0.0 - self.sum::<true>(query, vector, ahead),
         }
     }
 
     /// The sum of the elements' products, or else of their squared differences.
     #[inline]
-    fn sum<const DOT: bool>(self, a: &[f32], b: &[f32]) -> f64 {
+    fn sum<const DOT: bool>(self, a: &[f32], b: &[f32], ahead: &[u8]) -> f64 {
         let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+        let (ahead, last) = ahead.split_at(ahead.len().saturating_sub(1) / LINE * LINE);
+        let ahead = ahead.as_chunks().0;
         // Lanes i, i + 4, i + 8 and i + 12 come back added up.
         let [w, x, y, z] = match self.0 {
-            Level::Portable => portable::sum::<DOT>(a, b),
+            Level::Portable => portable::sum::<DOT>(a, b, ahead),
             // SAFETY: an `Isa` exists only for a level that `available` detected.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::sum::<DOT>(a, b) },
+            Level::Avx2 => unsafe { avx2::sum::<DOT>(a, b, ahead) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { avx512::sum::<DOT>(a, b) },
+            Level::Avx512 => unsafe { avx512::sum::<DOT>(a, b, ahead) },
         };
+        prefetch(last);
         let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| portable::term::<DOT>(a, b));
         rest.fold((w + y) + (x + z), |total, term| total + term)
     }

@@ -7,15 +7,24 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod crumbs;
 mod float;
 mod hamming;
+mod lanes;
+mod panel;
 mod portable;
+mod sorted;
 #[cfg(test)]
 mod tests;
 
 use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
+
+pub(crate) use self::crumbs::{Crumbs, GROUP};
+pub(crate) use self::lanes::LANES;
+pub(crate) use self::panel::{Panel, Tile};
+pub(crate) use self::sorted::{FLAG, blocks_for};
 
 /// The bytes of a cache line. A row of codes is a whole number of lines.
 pub const LINE: usize = 64;
@@ -54,11 +63,14 @@ pub(crate) struct CodeRows<'a> {
     /// If present, a row holds 4-bit codes that stand for these values. The low halves of a line's
     /// bytes are 64 elements and the high halves the next 64, so a query is twice as long as a row.
     pub levels: Option<&'a [u8; 16]>,
+    /// Rows to start loading meanwhile. Requested all at once, they would fill the queue to memory
+    /// and stall the processor; spread over the arithmetic, they cost nearly nothing.
+    pub ahead: &'a [u32],
 }
 
 impl<'a> CodeRows<'a> {
     pub fn of_bytes(bytes: &'a [u8]) -> Self {
-        Self { bytes, levels: None }
+        Self { bytes, levels: None, ahead: &[] }
     }
 
     /// The lines of a row that matches `query`.
@@ -176,18 +188,6 @@ impl Isa {
         }
         row.iter().zip(out).for_each(|(codes, out)| *out = portable::expand(codes, levels));
     }
-
-    /// Inserts `value` into `sorted`, pushing the last item out, and returns how many items were
-    /// smaller.
-    #[inline(always)]
-    pub(crate) fn insert_sorted(self, sorted: &mut [[u64; 8]], value: u64) -> usize {
-        #[cfg(target_arch = "x86_64")]
-        if self.0 == Level::Avx512 {
-            // SAFETY: an `Isa` exists only for a level that `available` detected.
-            return unsafe { avx512::insert_sorted(sorted, value) };
-        }
-        portable::insert_sorted(sorted.as_flattened_mut(), value)
-    }
 }
 
 /// The nominal nanoseconds that it takes to fetch and score a row of `lines` lines from anywhere.
@@ -199,23 +199,35 @@ pub(crate) fn fetch_cost(lines: usize) -> u64 {
 /// three times as many lines on their way as the first.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T]) {
-    #[cfg(target_arch = "x86_64")]
-    for line in 0..size_of_val(items).div_ceil(LINE) {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
-        unsafe {
-            _mm_prefetch::<_MM_HINT_T1>(items.as_ptr().cast::<i8>().wrapping_add(line * LINE))
-        };
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = items;
+    let start = items.as_ptr().cast::<u8>();
+    // Items that do not start on a line can reach into one more.
+    let bytes = size_of_val(items) + if items.is_empty() { 0 } else { start.addr() % LINE };
+    (0..bytes.div_ceil(LINE)).for_each(|line| request(start.wrapping_add(line * LINE)));
 }
 
-/// Starts loading row `row` of `table`, whose rows have `width` items, if there is such a row.
+/// Starts loading line `line` of `table`. One that does not exist does no harm.
+#[inline(always)]
+fn prefetch_line(table: &[[u8; LINE]], line: usize) {
+    request(table.as_ptr().wrapping_add(line).cast());
+}
+
+#[inline(always)]
+fn request(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// Starts loading row `row` of `table`, whose rows have `width` items. It need not exist.
 #[inline(always)]
 pub(crate) fn prefetch_row<T>(table: &[T], row: u32, width: usize) {
-    let start = row as usize * width;
-    prefetch(table.get(start..start + width).unwrap_or_default());
+    let start = table.as_ptr().wrapping_add(row as usize * width).cast::<u8>();
+    (0..(width * size_of::<T>()).div_ceil(LINE))
+        .for_each(|line| request(start.wrapping_add(line * LINE)));
 }
 
 /// Scores rows four at a time, which shares the query's loads and the final additions among them.
@@ -232,7 +244,6 @@ fn in_fours(
     let (mut few_picks, mut few_scores, len) = ([0; 4], [0; 4], picks.len());
     let (table, out) = (rows.bytes.as_chunks().0, &mut out[..len]);
     let (picks, scores) = match len {
-        0 => return,
         1..4 => {
             (0..4).for_each(|lane| few_picks[lane] = picks[lane.min(len - 1)]);
             (&few_picks[..], &mut few_scores[..])
@@ -240,8 +251,15 @@ fn in_fours(
         _ => (picks, &mut *out),
     };
     macro_rules! run {
-        ($lines:expr) => {
+        ($lines:expr) => {{
+            let request = |&row: &u32| {
+                (0..$lines).for_each(|line| prefetch_line(table, row as usize * $lines + line));
+            };
+            let (mut ahead, rest) =
+                (rows.ahead.as_chunks::<4>().0.iter(), rows.ahead.as_chunks::<4>().1);
+            rest.iter().for_each(request);
             for group in 0..picks.len().div_ceil(4) {
+                ahead.next().into_iter().for_each(|four| four.iter().for_each(request));
                 // The last group overlaps the one before, so that there is no remainder.
                 let at = (4 * group).min(picks.len() - 4);
                 let four = &picks[at..at + 4];
@@ -249,15 +267,17 @@ fn in_fours(
                 scores[at..at + 4]
                     .copy_from_slice(&score($lines, [row(0), row(1), row(2), row(3)]));
             }
-        };
+            ahead.flatten().for_each(request);
+        }};
     }
     match lines {
         1 => run!(1),
         2 => run!(2),
         3 => run!(3),
+        4 => run!(4),
         _ => run!(lines),
     }
     if len < 4 {
-        out.copy_from_slice(&few_scores[..len]);
+        out.iter_mut().zip(few_scores).for_each(|(out, score)| *out = score);
     }
 }

@@ -1,7 +1,6 @@
 //! Kernels in plain Rust, for the compiler to vectorise as the target allows.
 
-use super::float::LANES;
-use super::{CodeRows, LINE, Line};
+use super::{CodeRows, FLAG, LANES, LINE, Line, prefetch_row};
 
 pub fn score<const DOT: bool, const NIBBLES: bool>(
     query: &[Line],
@@ -11,6 +10,7 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
 ) {
     let levels = rows.levels.unwrap_or(&[0; 16]);
     let (table, lines) = (rows.bytes.as_chunks().0, rows.lines(query));
+    rows.ahead.iter().for_each(|&row| prefetch_row(table, row, lines));
     for (&row, out) in picks.iter().zip(out) {
         *out = 0;
         for (line, codes) in table[row as usize * lines..][..lines].iter().enumerate() {
@@ -39,18 +39,28 @@ fn compare<const DOT: bool>(query: &Line, codes: &[u8; LINE]) -> i32 {
 }
 
 #[inline(always)]
-pub fn insert_sorted(sorted: &mut [u64], value: u64) -> usize {
+pub fn insert_sorted(sorted: &mut [u64], value: u64) -> Option<usize> {
     let at = sorted.partition_point(|&item| item < value);
     if at < sorted.len() {
+        if sorted[at] & !FLAG == value {
+            return None;
+        }
         sorted.copy_within(at..sorted.len() - 1, at + 1);
         sorted[at] = value;
     }
-    at
+    Some(at)
 }
 
-pub fn sum<const DOT: bool>(a: &[[f32; LANES]], b: &[[f32; LANES]]) -> [f64; 4] {
+pub fn sum<const DOT: bool>(
+    a: &[[f32; LANES]],
+    b: &[[f32; LANES]],
+    ahead: &[[u8; 64]],
+) -> [f64; 4] {
     let mut lanes = [0.0; LANES];
-    for (a, b) in a.iter().zip(b) {
+    for (line, (a, b)) in a.iter().zip(b).enumerate() {
+        if line < ahead.len() {
+            super::prefetch_line(ahead, line);
+        }
         for ((lane, &a), &b) in lanes.iter_mut().zip(a).zip(b) {
             *lane += term::<DOT>(a, b);
         }

@@ -31,7 +31,7 @@ fn check(op: Op, levels: Option<&[u8; 16]>, query: &[i8], rows: &[Vec<i8>]) {
 
     for isa in Isa::available() {
         let mut found = vec![0; rows.len()];
-        let codes = CodeRows { bytes: &bytes, levels };
+        let codes = CodeRows { bytes: &bytes, levels, ahead: &[0, 1, 2, 3, u32::MAX] };
         isa.score(
             op,
             &padded,
@@ -101,16 +101,28 @@ fn float_kernels_match_a_plain_sum_and_each_other() {
 fn sorted_insertion_matches_a_sort() {
     let mut rng = rng(3);
     for isa in Isa::available() {
-        for blocks in [1, 2, 5, 12, 13, 40] {
-            let mut sorted = vec![[u64::MAX; 8]; blocks];
+        for blocks in [1, 2, 3, 4, 5, 6, 8, 12, 13, 40] {
+            let (mut sorted, mut cursor) = (vec![[u64::MAX; 8]; blocks], 0);
             let mut expected = sorted.as_flattened().to_vec();
-            for _ in 0..1000 {
-                let value = rng.random::<u64>() >> 56 << 56;
-                let smaller = expected.iter().filter(|&&item| item < value).count();
-                expected.insert(smaller, value);
-                expected.pop();
-                assert_eq!(isa.insert_sorted(&mut sorted, value), smaller);
+            for round in 0..300 {
+                let values: Vec<u64> =
+                    (0..round % 4).map(|_| rng.random::<u64>() >> 55 << 55).collect();
+                let mut new = 0;
+                for &value in &values {
+                    if expected.iter().all(|item| item & !FLAG != value) {
+                        expected.insert(expected.partition_point(|&item| item < value), value);
+                        expected.pop();
+                        new += 1;
+                    }
+                }
+                assert_eq!(isa.insert_all(&mut sorted, values.into_iter(), &mut cursor), new);
                 assert_eq!(sorted.as_flattened(), expected, "{isa:?}");
+                assert!(expected[..cursor].iter().all(|item| item & FLAG == FLAG), "{isa:?}");
+                if cursor < expected.len() {
+                    expected[cursor] |= FLAG;
+                    sorted.as_flattened_mut()[cursor] |= FLAG;
+                    cursor += 1;
+                }
             }
         }
     }
@@ -126,5 +138,68 @@ fn nibbles_expand_low_halves_first() {
         let mut found = [[Line([0; LINE]); 2]; 2];
         isa.expand_nibbles(&row, &levels, &mut found);
         assert_eq!(found, expected, "{isa:?}");
+    }
+}
+
+#[test]
+fn a_panel_gives_each_query_s_product_with_each_row() {
+    let mut rng = rng(4);
+    for (dim, extreme) in DIMENSIONS.into_iter().flat_map(|dim| [(dim, false), (dim, true)]) {
+        let mut draw = |at: usize| {
+            let mut lines = vec![Line([0; LINE]); dim.div_ceil(LINE)];
+            let element =
+                || if extreme { [127, -127][at % 2] } else { rng.random_range(-127..=127) };
+            cast_slice_mut::<_, i8>(&mut lines)[..dim].fill_with(element);
+            lines
+        };
+        let (queries, table) = ([0, 1, 2].map(&mut draw), [0, 1, 2].map(&mut draw).concat());
+        let (mut panel, lanes, picks) = (Panel::default(), [0, 17, 31], [2, 0, 1, 1, 0, 2, 2, 0]);
+        panel.reset(dim);
+        let mut expected = [[0; Panel::QUERIES]; Panel::ROWS];
+        for (lane, query) in lanes.into_iter().zip(&queries) {
+            panel.set(lane, query);
+            let (rows, mut dots) = (CodeRows::of_bytes(cast_slice(&table)), [0; Panel::ROWS]);
+            Isa::best().score(Op::Dot, query, rows, &picks, &mut dots);
+            expected.iter_mut().zip(dots).for_each(|(row, dot)| row[lane] = dot);
+        }
+        for isa in Isa::available() {
+            let mut tile = [[1; Panel::QUERIES]; Panel::ROWS];
+            isa.multiply(&panel, cast_slice(&table), &picks, &[1, u32::MAX], &mut tile);
+            assert_eq!(tile, expected, "{isa:?}, {dim} dimensions");
+        }
+    }
+}
+
+#[test]
+fn lanes_are_chosen_as_a_filter_would() {
+    let mut rng = rng(5);
+    for (isa, limit) in
+        Isa::available().into_iter().flat_map(|isa| (-9..9).map(move |at| (isa, at)))
+    {
+        let scores: [i32; LANES] = std::array::from_fn(|_| rng.random_range(-8..8));
+        let (lanes, mut out) = (std::array::from_fn(|lane| lane as u32), [0; LANES]);
+        let bits = isa.at_most(&scores, limit);
+        isa.compress(&lanes, bits, &mut out);
+        let expected = lanes.iter().filter(|&&lane| scores[lane as usize] <= limit);
+        assert!(out[..bits.count_ones() as usize].iter().eq(expected), "{isa:?}");
+    }
+}
+
+#[test]
+fn crumbs_are_multiplied_as_their_layout_says() {
+    let mut rng = rng(6);
+    for (steps, extreme) in [(1, false), (7, false), (4096, true)] {
+        let query: Vec<i8> = (0..16 * steps)
+            .map(|_| if extreme { -127 } else { rng.random_range(-127..=127) })
+            .collect();
+        let (mut group, mut expected) = (vec![[[0; 4]; GROUP]; steps], [0; GROUP]);
+        for (row, at) in (0..GROUP).flat_map(|row| (0..query.len()).map(move |at| (row, at))) {
+            let crumb: u8 = if extreme { 3 } else { rng.random_range(0..4) };
+            group[at / 16][row][at % 4] |= crumb << (at % 16 / 4 * 2);
+            expected[row] += i32::from(crumb) * i32::from(query[at]);
+        }
+        for isa in Isa::available() {
+            assert_eq!(isa.crumb_products(cast_slice(&query), &group), expected, "{isa:?}");
+        }
     }
 }

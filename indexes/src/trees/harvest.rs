@@ -4,8 +4,8 @@ use std::collections::BinaryHeap;
 
 use kithdb_formats::Result;
 
-use crate::graphs::Visited;
 use crate::space::Ruler;
+use crate::visited::Visited;
 use crate::{Eligible, Request};
 
 /// Fewer rows than this wait for company before they are measured.

@@ -12,8 +12,8 @@ use kithdb_formats::Result;
 use super::{Selective, entry};
 use crate::buckets::{Shortlist, is_over_budget};
 use crate::codes::ByteCode;
-use crate::graphs::Visited;
 use crate::lsh::projection::check_positions;
+use crate::visited::Visited;
 use crate::{Index, PointCheck, Proposal, Request, Scratch};
 
 /// At the least effort, a search ends before buckets so many times as wide as the k-th distance: a

@@ -8,6 +8,8 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::nodes::Nodes;
+use super::sweep::Sweep;
+use super::tune::Tuning;
 use super::{Linker, Settings, Worker, choose, connect, file, inherit, layer_sizes};
 use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::Edges;
@@ -20,7 +22,8 @@ pub(super) fn build(
 ) -> Result<()> {
     let mut rng = ChaCha8Rng::seed_from_u64(build.seed);
     let rows = build.points.shape().rows;
-    let mut nodes = Nodes::encode(choose::choose(build, &mut rng)?, build)?;
+    let (codec, depth) = choose::choose(build, &mut rng)?;
+    let mut nodes = Nodes::encode(codec, build)?;
 
     // A random order makes each prefix a sample. Probes come last, to stay out of the router.
     let probes: RowSet = build.probes.iter().map(|probe| probe.row).collect();
@@ -31,7 +34,7 @@ pub(super) fn build(
 
     build.progress.begin("Linking the graph", rows as usize)?;
     let mut layers: Vec<Adjacency> = Vec::new();
-    let mut tour = Vec::new();
+    let (mut tour, mut tuning) = (Vec::new(), None);
     for size in layer_sizes(rows).into_iter().rev() {
         arrange(settings, build, &mut nodes, &layers, &mut tour, size)?;
         let linker = Linker { settings, nodes: &nodes, router: &layers, progress: build.progress };
@@ -55,11 +58,19 @@ pub(super) fn build(
             pending.into_iter().partition(|&node| probes.contains(nodes.rows[node as usize]));
         pending.shuffle(&mut rng);
         linker.link(&mut layer, &pending)?;
+        if size == rows {
+            tuning = Some(Tuning::of(build, &nodes, &layers, &layer, depth)?);
+        }
         linker.link_probes(&mut layer, &last)?;
         connect::connect(&linker, &mut layer)?;
         layers.push(layer);
     }
-    Ok(file::write(&nodes, &layers, settings.degree, sink)?)
+    let tuning = tuning.expect("the last layer has every row");
+    file::write(&nodes, &layers, settings.degree, tuning, sink)?;
+    if tuning.sweep_from > 0 {
+        Sweep::write(build, &mut rng, sink)?;
+    }
+    Ok(())
 }
 
 /// Numbers the nodes that the next layer adds, up to `size`, so that near nodes get near numbers.

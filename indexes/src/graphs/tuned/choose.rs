@@ -7,7 +7,8 @@ use rand::Rng;
 use rand::seq::index;
 use rayon::prelude::*;
 
-use super::codec::{Codec, Frame, Scale, Workspace};
+use super::codec::{Codec, Scale, Workspace};
+use super::frame::{Frame, Mapping};
 use crate::kernels::{Isa, LINE, fetch_cost};
 use crate::linalg::PrincipalAxes;
 use crate::points::gather;
@@ -23,7 +24,8 @@ const MIN_ROWS_TO_PROJECT: u32 = 8192;
 const MIN_VARIANCE_KEPT: f32 = 0.6;
 const K: usize = 10;
 
-pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<Codec> {
+/// Returns the code with its [`depth`].
+pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, usize)> {
     let Shape { rows, dim, .. } = build.points.shape();
     let probes = &build.probes[..build.probes.len().min(PROBES)];
     // Half the sample is rows that are answers. Under `dot` those are the rare long ones.
@@ -46,9 +48,10 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<Codec> {
     build.progress.begin("Choosing a code", options.len())?;
     let trials = options.into_par_iter().map(|(frame, bits)| {
         let codec = Codec::new(frame.clone(), fit(frame, bits, &sample));
-        let cost = search_cost(&codec, depth(&codec, build, probes)?);
+        let depth = depth(&codec, build, probes)?;
+        let cost = search_cost(&codec, depth, rows);
         build.progress.advance(1)?;
-        Ok((cost, codec))
+        Ok((cost, (codec, depth)))
     });
     let trials: Vec<_> = trials.collect::<Result<_>>()?;
     Ok(trials.into_iter().min_by_key(|(cost, _)| *cost).expect("there is always the identity").1)
@@ -77,11 +80,9 @@ fn projections(sample: &[f32], centre: &[f32], rng: &mut impl Rng) -> Vec<Frame>
 }
 
 fn fit(frame: &Frame, bits: u32, sample: &[f32]) -> Scale {
-    let (mut values, mut work) = (Vec::new(), Workspace::default());
-    let points = sample.chunks(frame.centre.len());
+    let (points, mut work) = (sample.chunks(frame.centre.len()), Mapping::default());
     let step = (points.len() * frame.dims()).div_ceil(SAMPLE_VALUES);
-    points.step_by(step).for_each(|point| values.extend(frame.apply(point, &mut work)));
-    Scale::fit(frame.dims(), bits, &values)
+    Scale::fit(frame.dims(), bits, frame.apply(points.step_by(step), &frame.centre, &mut work))
 }
 
 /// How many rows, in the code's order, it takes to hold nearly all of the true K nearest.
@@ -91,12 +92,10 @@ fn depth(codec: &Codec, build: &Build<'_>, probes: &[Probe]) -> Result<usize> {
     let mut ranks = Vec::new();
     for probe in probes {
         let mut codes = vec![0; probe.neighbours.len() * stride];
-        for (&row, code) in probe.neighbours.iter().zip(codes.chunks_mut(stride)) {
-            build.points.read(row, &mut point)?;
-            codec.encode_row(&point, &mut work, code);
-        }
+        let neighbours = gather(build.points, probe.neighbours.iter().copied())?;
+        codec.encode_rows(&neighbours, &mut work, &mut codes);
         build.points.read(probe.row, &mut point)?;
-        let op = codec.encode_query(metric, &point, &mut work, &mut query);
+        let op = codec.encode_queries(metric, [&point[..]].into_iter(), &mut work, &mut query);
         let mut scores = vec![0; probe.neighbours.len()];
         Isa::best().score_all(op, &query, codec.scale.rows(&codes), &mut scores);
         // A tie counts against the code: one that maps every row to one spot has ordered nothing.
@@ -108,10 +107,8 @@ fn depth(codec: &Codec, build: &Build<'_>, probes: &[Probe]) -> Result<usize> {
 }
 
 /// The nominal cost of a search that keeps `depth` rows for the sake of the code.
-fn search_cost(codec: &Codec, depth: usize) -> u64 {
-    /// The beam that a graph needs even with perfect codes, beyond K.
-    const BASE_WIDTH: u64 = 20;
-    const NODES_PER_STEP: u64 = 16;
+fn search_cost(codec: &Codec, depth: usize, rows: u32) -> u64 {
+    const NODES_PER_STEP: u64 = 10;
     /// Only the nearest hundred rows were ranked, so a depth near that may be much too low.
     const TRUSTED_DEPTH: usize = 50;
     if depth > TRUSTED_DEPTH {
@@ -119,6 +116,9 @@ fn search_cost(codec: &Codec, depth: usize) -> u64 {
         return u64::MAX / 2 + ((depth as u64) << 32) - lines;
     }
     let rerank = fetch_cost(codec.frame.centre.len().div_ceil(LINE));
-    let step = NODES_PER_STEP * fetch_cost(codec.scale.lines()) + rerank;
-    (BASE_WIDTH + depth as u64) * step + codec.frame.matrix.len() as u64
+    // Even with perfect codes, a walk meets about the square root of the rows.
+    let nodes = u64::from(rows.isqrt()) + NODES_PER_STEP * depth as u64;
+    nodes * fetch_cost(codec.scale.lines())
+        + 2 * depth as u64 * rerank
+        + codec.frame.matrix.len() as u64 / 2
 }

@@ -7,6 +7,7 @@
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use kithdb_formats::Metric;
 
+use super::frame::{Frame, Mapping};
 use crate::codes::{ByteCode, round_to_byte};
 use crate::kernels::{CodeRows, Isa, LINE, Line, Op};
 
@@ -27,77 +28,13 @@ pub(super) struct Scale {
     pub levels: [u8; 16],
 }
 
-/// The map from a point to the coordinates of its code.
-#[derive(Clone)]
-pub(super) struct Frame {
-    pub centre: Vec<f32>,
-    /// One row of signed bytes for each coordinate, or nothing to keep the point's own.
-    pub matrix: Vec<Line>,
-    /// What one unit of the matrix is worth.
-    pub unit: f32,
-}
-
 /// Buffers for encoding.
 #[derive(Default)]
 pub(super) struct Workspace {
+    mapping: Mapping,
     rounded: ByteCode,
-    dots: Vec<i32>,
-    coordinates: Vec<f32>,
     zeros: Vec<f32>,
     values: Vec<Line>,
-}
-
-impl Frame {
-    pub fn identity(centre: &[f32]) -> Self {
-        Self { centre: centre.to_vec(), matrix: Vec::new(), unit: 1.0 }
-    }
-
-    /// Projects onto `basis`, whose vectors lie end to end. In bytes, the matrix stays in the cache.
-    pub fn projecting(centre: &[f32], basis: &[f32]) -> Self {
-        let (dim, lines) = (centre.len(), centre.len().div_ceil(LINE));
-        let unit = basis.iter().fold(0.0f32, |largest, x| largest.max(x.abs())) / TOP;
-        let mut matrix = vec![Line::zeroed(); basis.len() / dim * lines];
-        for (row, vector) in matrix.chunks_mut(lines).zip(basis.chunks(dim)) {
-            for (byte, x) in cast_slice_mut::<_, i8>(row).iter_mut().zip(vector) {
-                *byte = (x / unit).round() as i8;
-            }
-        }
-        Self { centre: centre.to_vec(), matrix, unit }
-    }
-
-    pub fn dims(&self) -> usize {
-        match self.matrix.len() {
-            0 => self.centre.len(),
-            lines => lines / self.centre.len().div_ceil(LINE),
-        }
-    }
-
-    /// The coordinates of `point`.
-    pub fn apply<'w>(&self, point: &[f32], work: &'w mut Workspace) -> &'w [f32] {
-        self.map(point, &self.centre, &mut work.rounded, &mut work.dots, &mut work.coordinates);
-        &work.coordinates
-    }
-
-    fn map(
-        &self,
-        point: &[f32],
-        origin: &[f32],
-        rounded: &mut ByteCode,
-        dots: &mut Vec<i32>,
-        out: &mut Vec<f32>,
-    ) {
-        out.clear();
-        if self.matrix.is_empty() {
-            out.extend(point.iter().zip(origin).map(|(x, origin)| x - origin));
-        } else {
-            rounded.encode(point, origin);
-            dots.resize(self.dims(), 0);
-            let matrix = CodeRows::of_bytes(cast_slice(&self.matrix));
-            Isa::best().score_all(Op::Dot, &rounded.lines, matrix, dots);
-            let unit = self.unit * rounded.bound.scale;
-            out.extend(dots.iter().map(|&dot| dot as f32 * unit));
-        }
-    }
 }
 
 impl Scale {
@@ -140,12 +77,12 @@ impl Scale {
     }
 
     /// The lines of a query: always a byte for each coordinate.
-    fn query_lines(&self) -> usize {
+    pub fn query_lines(&self) -> usize {
         self.lines() * 8 / self.bits as usize
     }
 
     pub fn rows<'a>(&'a self, bytes: &'a [u8]) -> CodeRows<'a> {
-        CodeRows { bytes, levels: (self.bits == 4).then_some(&self.levels) }
+        CodeRows { levels: (self.bits == 4).then_some(&self.levels), ..CodeRows::of_bytes(bytes) }
     }
 }
 
@@ -199,13 +136,17 @@ impl Codec {
         Self { frame, scale, nearest_level }
     }
 
-    /// Writes the row of `point`.
-    pub fn encode_row(&self, point: &[f32], work: &mut Workspace, row: &mut [u8]) {
-        let mut values = std::mem::take(&mut work.values);
-        self.encode_position(point, work, &mut values);
-        if self.scale.bits == 8 {
-            row.copy_from_slice(cast_slice(&values));
-        } else {
+    /// Writes the rows of `points`. Both lie end to end.
+    pub fn encode_rows(&self, points: &[f32], work: &mut Workspace, rows: &mut [u8]) {
+        let (Self { frame, scale, .. }, Workspace { mapping, values, .. }) = (self, work);
+        let positions = frame.apply(points.chunks(frame.centre.len()), &frame.centre, mapping);
+        for (position, row) in positions.chunks(frame.dims()).zip(rows.chunks_mut(scale.stride())) {
+            values.clear();
+            self.push_values(position, values);
+            if scale.bits == 8 {
+                row.copy_from_slice(cast_slice(values));
+                continue;
+            }
             let level = |value: u8| self.nearest_level[usize::from(value & 127)];
             for (line, [low, high]) in row.chunks_mut(LINE).zip(values.as_chunks().0) {
                 for (at, byte) in line.iter_mut().enumerate() {
@@ -213,41 +154,44 @@ impl Codec {
                 }
             }
         }
-        work.values = values;
     }
 
-    /// Encodes a query, and returns how to compare it with rows.
-    pub fn encode_query(
+    /// Replaces `queries` with the codes of `points`, end to end, and returns how to compare one
+    /// with rows.
+    pub fn encode_queries<'p>(
         &self,
         metric: Metric,
-        point: &[f32],
+        points: impl ExactSizeIterator<Item = &'p [f32]>,
         work: &mut Workspace,
-        query: &mut Vec<Line>,
+        queries: &mut Vec<Line>,
     ) -> Op {
+        let (frame, Workspace { mapping, rounded, zeros, .. }) = (&self.frame, work);
+        queries.clear();
         if metric != Metric::Dot {
-            self.encode_position(point, work, query);
+            let positions = frame.apply(points, &frame.centre, mapping).chunks(frame.dims());
+            positions.for_each(|position| self.push_values(position, queries));
             return Op::SquaredL2;
         }
         // Moving every row alike, or stretching the query, leaves the order of inner products as it
         // is. So the query is not centred and has a scale of its own. Negated, less is nearer.
-        let Workspace { rounded, dots, coordinates, zeros, .. } = work;
-        zeros.resize(point.len().max(self.frame.dims()), 0.0);
-        self.frame.map(point, &zeros[..point.len()], rounded, dots, coordinates);
-        rounded.encode(&zeros[..coordinates.len()], coordinates);
-        query.clone_from(&rounded.lines);
-        query.resize(self.scale.query_lines(), Line::zeroed());
+        zeros.resize(frame.centre.len(), 0.0);
+        for position in frame.apply(points, zeros, mapping).chunks(frame.dims()) {
+            rounded.encode_unbounded(&zeros[..position.len()], position);
+            queries.extend(&rounded.lines);
+            queries
+                .resize(queries.len().next_multiple_of(self.scale.query_lines()), Line::zeroed());
+        }
         Op::Dot
     }
 
-    fn encode_position(&self, point: &[f32], work: &mut Workspace, values: &mut Vec<Line>) {
-        let (coordinates, scale) = (self.frame.apply(point, work), self.scale);
+    fn push_values(&self, position: &[f32], values: &mut Vec<Line>) {
+        let (start, scale) = (values.len(), self.scale);
         // Padding is the first level in rows and queries alike, so it adds nothing to a distance.
-        values.clear();
-        values.resize(scale.query_lines(), Line([scale.levels[0]; LINE]));
-        let bytes: &mut [u8] = cast_slice_mut(values);
+        values.resize(start + scale.query_lines(), Line([scale.levels[0]; LINE]));
+        let bytes: &mut [u8] = cast_slice_mut(&mut values[start..]);
         Isa::best().vectorize(
             #[inline(always)]
-            || bytes.iter_mut().zip(coordinates).for_each(|(byte, &x)| *byte = scale.value(x)),
+            || bytes.iter_mut().zip(position).for_each(|(byte, &x)| *byte = scale.value(x)),
         );
     }
 

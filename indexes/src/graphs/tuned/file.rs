@@ -7,9 +7,12 @@ use kithdb_formats::Result;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 
 use super::MAX_DEGREE;
-use super::codec::{Codec, Frame, Scale, Workspace};
+use super::codec::{Codec, Scale, Workspace};
 use super::connect::Tree;
+use super::frame::Frame;
 use super::nodes::Nodes;
+use super::sweep::Sweep;
+use super::tune::Tuning;
 use crate::graphs::adjacency::{Adjacency, in_use};
 use crate::graphs::beam::Edges;
 use crate::kernels::{LINE, Line, prefetch_row};
@@ -17,7 +20,7 @@ use crate::{PointCheck, Shape};
 
 const HEAD: SectionId = SectionId::new(b"GRPH", 1);
 const LAYERS: SectionId = SectionId::new(b"LAYR", 1);
-const CENTRE: SectionId = SectionId::new(b"CENT", 1);
+const CENTRE: SectionId = SectionId::new(b"MEAN", 1);
 const MATRIX: SectionId = SectionId::new(b"PROJ", 1);
 const ROWS: SectionId = SectionId::new(b"ROWS", 1);
 const CODES: SectionId = SectionId::new(b"WALK", 1);
@@ -29,6 +32,7 @@ struct Head {
     degree: u32,
     matrix_unit: f32,
     scale: Scale,
+    tuning: Tuning,
 }
 
 /// Writes a graph whose `layers` come smallest first.
@@ -36,10 +40,11 @@ pub(super) fn write(
     nodes: &Nodes,
     layers: &[Adjacency],
     degree: usize,
+    tuning: Tuning,
     sink: &mut dyn SectionSink,
 ) -> io::Result<()> {
     let Codec { frame, scale, .. } = &nodes.codec;
-    let head = Head { degree: degree as u32, matrix_unit: frame.unit, scale: *scale };
+    let head = Head { degree: degree as u32, matrix_unit: frame.unit, scale: *scale, tuning };
     let sizes: Vec<u32> = layers.iter().rev().map(Adjacency::nodes).collect();
     sink.section(HEAD, bytes_of(&head))?;
     sink.section(LAYERS, cast_slice(&sizes))?;
@@ -60,6 +65,8 @@ pub(super) struct Graph {
     pub shape: Shape,
     pub codec: Codec,
     pub degree: usize,
+    pub tuning: Tuning,
+    pub sweep: Option<Sweep>,
     pub rows: Array<u32>,
     pub codes: Array<u8>,
     edges: Array<u32>,
@@ -69,14 +76,17 @@ pub(super) struct Graph {
 
 impl Graph {
     pub fn open(file: &PageFile, shape: Shape) -> Result<Self> {
-        let Head { degree, matrix_unit: unit, scale } = file.value(HEAD)?;
+        let Head { degree, matrix_unit: unit, scale, tuning } = file.value(HEAD)?;
         let (degree, dims, rows) = (degree as usize, scale.dims as usize, shape.rows as usize);
         let plausible = (1..=MAX_DEGREE).contains(&degree)
             && (1..=shape.dim).contains(&dims)
             && matches!(scale.bits, 4 | 8)
-            && scale.levels.iter().all(|&level| level < 128);
+            && scale.levels.iter().all(|&level| level < 128)
+            && tuning.router_share > 0;
         if !plausible {
-            return Err(file.corrupt(HEAD, "the degree or the code is out of range"));
+            return Err(
+                file.corrupt(HEAD, "the degree, the code or the router's share is out of range")
+            );
         }
 
         let sizes = file.list::<u32>(LAYERS)?;
@@ -101,6 +111,8 @@ impl Graph {
             shape,
             codec: Codec::new(Frame { centre, matrix, unit }, scale),
             degree,
+            tuning,
+            sweep: (tuning.sweep_from > 0).then(|| Sweep::open(file, shape)).transpose()?,
             rows: file.array(ROWS, rows)?,
             codes: file.array(CODES, rows * scale.stride())?,
             edges: file.array(EDGES, lists * degree)?,
@@ -131,20 +143,20 @@ impl Graph {
     pub fn code_check(&self) -> Result<PointCheck<'_>> {
         let (nodes, stride) = (self.nodes_by_row()?, self.codec.scale.stride());
         Ok(Box::new(move |first, points| {
-            let (mut work, mut code) = (Workspace::default(), vec![0; stride]);
+            let mut codes = vec![0; points.len() / self.shape.dim * stride];
+            self.codec.encode_rows(points, &mut Workspace::default(), &mut codes);
             let nodes = &nodes[first as usize..];
-            for (at, point) in points.chunks(self.shape.dim).enumerate() {
+            for (at, code) in codes.chunks(stride).enumerate() {
                 nodes
                     .get(at + 8)
                     .inspect(|&&soon| prefetch_row(self.codes.unverified(), soon, stride));
                 let node = nodes[at] as usize;
-                self.codec.encode_row(point, &mut work, &mut code);
                 if self.codes.row(node, stride)? != code {
                     let problem = format!("the code of node {node} does not match its vector");
                     return Err(self.codes.corrupt(node * stride, problem));
                 }
             }
-            Ok(())
+            self.sweep.as_ref().map_or(Ok(()), |sweep| sweep.check(first, points))
         }))
     }
 
@@ -184,18 +196,31 @@ impl Layer<'_> {
     }
 }
 
+#[inline(always)]
+fn largest(slots: &[u32]) -> u32 {
+    // The usual degree gets straight-line code.
+    match <&[u32; 32]>::try_from(slots) {
+        Ok(slots) => slots.iter().copied().fold(0, u32::max),
+        Err(_) => slots.iter().copied().fold(0, u32::max),
+    }
+}
+
 impl Edges for Layer<'_> {
     fn nodes(&self) -> u32 {
         self.nodes
     }
 
-    #[inline(always)]
     fn neighbours(&self, node: u32) -> Result<&[u32]> {
+        Ok(in_use(self.slots(node)?, node))
+    }
+
+    #[inline(always)]
+    fn slots(&self, node: u32) -> Result<&[u32]> {
         let slots = self.edges.row(self.first_list + node as usize, self.degree)?;
-        if slots.iter().copied().fold(0, u32::max) >= self.nodes {
+        if largest(slots) >= self.nodes {
             return Err(self.corrupt(node, "has an edge that leaves its layer"));
         }
-        Ok(in_use(slots, node))
+        Ok(slots)
     }
 
     #[inline(always)]

@@ -4,17 +4,23 @@
 //! ([`choose`]). It enters through a router: the same kind of graph over a random sixteenth of the
 //! nodes, and over a sixteenth of those, and so on. Nodes are numbered so that each such layer is a
 //! prefix of the one below, and so that nodes near in space are near in memory.
+//!
+//! The finished graph is tried on probes ([`tune`]). If it proves a poor guide to this data, the
+//! index also gets a [`sweep`], which serves the higher efforts.
 
 mod build;
 mod choose;
 mod codec;
 mod connect;
 mod file;
+mod frame;
 mod inherit;
 mod nodes;
 mod search;
+mod sweep;
 #[cfg(test)]
 mod tests;
+mod tune;
 
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};
@@ -84,16 +90,11 @@ fn layer_sizes(rows: u32) -> Vec<u32> {
     std::iter::successors(Some(rows), |&size| (size > 256).then_some(size / 16)).collect()
 }
 
-/// The beam in the router for a search with this beam in the full graph. It has to grow too: among
-/// separate clusters, only the router can lead out of the wrong one.
-fn router_width(width: usize) -> usize {
-    width.div_ceil(8)
-}
-
 impl Router for [Adjacency] {
     #[inline(always)]
     fn enter(&self, from: &impl Scorer, width: usize, beam: &mut Beam) -> Result<(), FormatError> {
         beam.start_at(0, usize::MAX);
-        self.iter().try_for_each(|upper| beam.search(upper, from, &Open, router_width(width)))
+        // Among separate clusters only the router can lead out of the wrong one, so it widens too.
+        self.iter().try_for_each(|upper| beam.search(upper, from, &Open, width.div_ceil(8)))
     }
 }

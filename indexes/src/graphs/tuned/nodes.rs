@@ -7,7 +7,8 @@ use super::codec::{Codec, Workspace};
 use crate::buffer::Buffer;
 use crate::graphs::beam::Scorer;
 use crate::graphs::link::Distances;
-use crate::kernels::{Isa, Line, Op, prefetch_row};
+use crate::kernels::{CodeRows, Isa, Line, Op, prefetch_row};
+use crate::points::gather;
 use crate::{Build, Result};
 
 pub(super) struct Nodes {
@@ -25,22 +26,18 @@ pub(super) struct Nodes {
 impl Nodes {
     /// Encodes the points. Node `i` is row `i` until [`reorder`](Self::reorder) says otherwise.
     pub fn encode(codec: Codec, build: &Build<'_>) -> Result<Self> {
-        const TASK_ROWS: usize = 256;
+        const TASK_ROWS: usize = 128;
         let (shape, stride) = (build.points.shape(), codec.scale.stride());
         let len = shape.rows as usize;
         build.progress.begin("Encoding for the graph", len)?;
         let mut codes = Buffer::zeroed(len * stride)?;
         let tasks = codes.par_chunks_mut(TASK_ROWS * stride).enumerate().map(|(task, codes)| {
-            let (mut point, mut work, mut squares) = (Vec::new(), Workspace::default(), Vec::new());
-            for (row, code) in ((task * TASK_ROWS) as u32..).zip(codes.chunks_mut(stride)) {
-                build.points.read(row, &mut point)?;
-                codec.encode_row(&point, &mut work, code);
-                if shape.metric == Metric::Dot {
-                    squares.push(Isa::best().dot(&point, &point));
-                }
-            }
+            let rows = (task * TASK_ROWS) as u32..;
+            let points = gather(build.points, rows.take(codes.len() / stride))?;
+            codec.encode_rows(&points, &mut Workspace::default(), codes);
             build.progress.advance(codes.len() / stride)?;
-            Ok(squares)
+            let weighted = points.chunks(shape.dim).filter(|_| shape.metric == Metric::Dot);
+            Ok(weighted.map(|point| Isa::best().dot(point, point)).collect::<Vec<_>>())
         });
         let squares = tasks.collect::<Result<Vec<_>>>()?.concat();
         let longest = squares.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
@@ -63,6 +60,12 @@ impl Nodes {
         Ok(())
     }
 
+    /// Scores the nodes as a search for `query` does.
+    pub fn seen_by<'a>(&'a self, op: Op, query: &'a [Line]) -> FromNode<'a> {
+        let stride = self.codec.scale.stride();
+        FromNode { nodes: self, codes: &self.codes, stride, op, query, weight: None }
+    }
+
     fn code(&self, node: u32) -> &[u8] {
         let stride = self.codec.scale.stride();
         &self.codes[node as usize * stride..][..stride]
@@ -79,13 +82,8 @@ impl Distances for Nodes {
         query: &'a mut Vec<Line>,
     ) -> Result<impl Scorer + 'a, FormatError> {
         self.codec.row_as_query(self.code(node), query);
-        Ok(FromNode {
-            nodes: self,
-            codes: &self.codes,
-            stride: self.codec.scale.stride(),
-            query,
-            weight: self.weights.get(node as usize).copied(),
-        })
+        let weight = self.weights.get(node as usize).copied();
+        Ok(FromNode { weight, ..self.seen_by(Op::SquaredL2, query) })
     }
 
     #[inline(always)]
@@ -102,11 +100,12 @@ fn permute<T: Copy>(items: &mut [T], first: usize, order: &[u32]) {
     items[first..][..moved.len()].copy_from_slice(&moved);
 }
 
-/// Squared distances from one node.
-struct FromNode<'a> {
+/// The nodes as seen from one of them, or from a query.
+pub(super) struct FromNode<'a> {
     nodes: &'a Nodes,
     codes: &'a [u8],
     stride: usize,
+    op: Op,
     query: &'a [Line],
     weight: Option<f32>,
 }
@@ -114,9 +113,20 @@ struct FromNode<'a> {
 impl Scorer for FromNode<'_> {
     #[inline(always)]
     fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<(), FormatError> {
-        let rows = self.nodes.codec.scale.rows(self.codes);
-        Isa::best().score(Op::SquaredL2, self.query, rows, nodes, scores);
+        self.score_and_prefetch(nodes, scores, &[])
+    }
+
+    #[inline(always)]
+    fn score_and_prefetch(
+        &self,
+        nodes: &[u32],
+        scores: &mut [i32],
+        ahead: &[u32],
+    ) -> Result<(), FormatError> {
+        let rows = CodeRows { ahead, ..self.nodes.codec.scale.rows(self.codes) };
+        Isa::best().score(self.op, self.query, rows, nodes, scores);
         if let Some(weight) = self.weight {
+            ahead.iter().for_each(|&node| prefetch_row(&self.nodes.weights, node, 1));
             // The bits of non-negative floats order as the floats do.
             for (score, &node) in scores.iter_mut().zip(nodes) {
                 *score =

@@ -1,22 +1,42 @@
-//! Answering a query from a stored graph.
+//! Answering queries from a stored graph.
+//!
+//! Several walks take their steps in turn, so that each one's memory arrives while the others
+//! compute. A walk takes the same steps alone as in company, so batches do not change answers.
 
 use kithdb_formats::Result;
 use kithdb_formats::page::Array;
 
 use super::codec::{Scale, Workspace};
-use super::file::Graph;
-use super::router_width;
-use crate::graphs::beam::{Beam, Open, Scorer};
+use super::file::{Graph, Layer};
+use super::sweep::{Sweep, Sweeper};
+use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
-use crate::kernels::{Isa, Line, Op, fetch_cost, prefetch_row};
-use crate::{Index, PointCheck, Proposal, Request, Scratch};
+use crate::kernels::{CodeRows, Isa, Line, Op, fetch_cost, prefetch_row};
+use crate::{Index, PointCheck, Proposal, Proposed, Request, Scratch};
+
+/// The walks under way at once.
+const WALKS: usize = 4;
 
 /// The memory that graph searches reuse.
 #[derive(Default)]
 struct GraphScratch {
-    beam: Beam,
+    beams: [Beam; WALKS],
     work: Workspace,
-    query: Vec<Line>,
+    queries: Vec<Line>,
+}
+
+/// One query on its way down the layers.
+struct Walk<'a, 'q> {
+    /// Its place in the batch.
+    number: usize,
+    request: Request<'a>,
+    gate: Option<EligibleNodes<'a, Graph>>,
+    query: Query<'q>,
+    /// The beam in the router.
+    reach: usize,
+    /// The layers below `layer`.
+    below: usize,
+    layer: Layer<'a>,
 }
 
 impl Index for Graph {
@@ -26,53 +46,68 @@ impl Index for Graph {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let GraphScratch { beam, work, query } = scratch.of();
-        let op = self.codec.encode_query(self.shape.metric, request.query, work, query);
+        let mut proposed = [Proposed { rows: std::mem::take(rows), work: Proposal::default() }];
+        self.propose_many(&|_| *request, scratch, &mut proposed)?;
+        *rows = std::mem::take(&mut proposed[0].rows);
+        Ok(proposed[0].work)
+    }
+
+    fn propose_many<'a>(
+        &'a self,
+        requests: &dyn Fn(usize) -> Request<'a>,
+        scratch: &mut Scratch,
+        proposed: &mut [Proposed],
+    ) -> Result<()> {
+        // A batch has one effort and one filter, so its first request speaks for all.
+        if let Some(sweep) = proposed.first().and_then(|_| self.sweep_for(&requests(0))) {
+            let sweeper: &mut Sweeper = scratch.of();
+            for (number, Proposed { rows, work }) in proposed.iter_mut().enumerate() {
+                let request = requests(number);
+                // Twice the effort, so that the step from a walk loses no recall at any k.
+                sweep.propose(&request, 2 * request.effort, sweeper, rows)?;
+                *work =
+                    Proposal { examined: self.shape.rows as usize, cost: Sweep::cost(self.shape) };
+            }
+            return Ok(());
+        }
+        let (GraphScratch { beams, work, queries }, isa) = (scratch.of(), Isa::best());
+        let points = (0..proposed.len()).map(|number| requests(number).query);
+        let op = self.codec.encode_queries(self.shape.metric, points, work, queries);
         let (scale, codes) = (&self.codec.scale, &self.codes);
-        let scorer = Query {
-            op,
-            query,
-            scale,
-            codes,
-            addresses: codes.unverified(),
-            stride: scale.stride(),
-        };
-        let (width, cost) = (request.effort, fetch_cost(scale.lines()));
-
-        let Request { eligible, budget, .. } = *request;
-        let gate = EligibleNodes::new(self, self.shape.rows, request);
-        let limit = budget.map_or(usize::MAX, |budget| (budget / cost) as usize);
-
-        beam.start_at(0, limit);
-        // Excluded nodes widen the beam in the full graph, and the router's follows it.
-        let router_width = router_width((width as f64 / gate.share) as usize);
-        for layer in (1..self.layer_count()).rev().map(|layer| self.layer(layer)) {
-            match eligible.masked {
-                None => beam.search(&layer, &scorer, &Open, router_width)?,
-                Some(_) => beam.search(&layer, &scorer, &gate.for_router(), router_width)?,
-            }
+        let mut queries = queries
+            .chunks(scale.query_lines())
+            .map(|query| Query { op, query, scale, codes })
+            .enumerate();
+        let (count, mut walks) = (proposed.len(), [const { None::<Walk<'a, '_>> }; WALKS]);
+        let (mut finished, abreast) = (0, count.min(WALKS));
+        isa.vectorize(
+            #[inline(always)]
+            || -> Result<()> {
+                while finished < count {
+                    for (slot, beam) in walks.iter_mut().zip(&mut *beams).take(abreast) {
+                        match slot {
+                            Some(walk) => {
+                                if !self.step(isa, walk, beam)? {
+                                    self.finish(walk, beam, &mut proposed[walk.number]);
+                                    (*slot, finished) = (None, finished + 1);
+                                }
+                            }
+                            None => {
+                                let start = |(number, query)| {
+                                    self.start(number, requests(number), query, beam)
+                                };
+                                *slot = queries.next().map(start);
+                            }
+                        }
+                    }
+                }
+                Ok(())
+            },
+        )?;
+        for node in proposed.iter_mut().flat_map(|proposed| &mut proposed.rows) {
+            *node = self.row_of(*node)?;
         }
-        if eligible.is_everything() {
-            beam.search(&self.layer(0), &scorer, &Open, width)?;
-        } else {
-            beam.search(&self.layer(0), &scorer, &gate, width)?;
-        }
-
-        rows.clear();
-        if beam.scored() <= limit && !gate.has_strayed(beam, request.k) {
-            rows.extend(beam.results().map(|found| found.node()));
-            rows.iter().for_each(|&node| prefetch_row(self.rows.unverified(), node, 1));
-            for slot in rows {
-                *slot = self.row_of(*slot)?;
-            }
-        }
-        // Keeping a wide beam sorted takes time that grows with its square.
-        let (projecting, sorting) =
-            (self.codec.frame.matrix.len() as u64, (width as u64).pow(2) / 8);
-        Ok(Proposal {
-            examined: beam.scored(),
-            cost: beam.scored() as u64 * cost + projecting + sorting,
-        })
+        Ok(())
     }
 
     fn check(&self) -> Result<()> {
@@ -84,7 +119,82 @@ impl Index for Graph {
     }
 
     fn describe(&self) -> String {
-        format!("degree {}, {}", self.degree, self.codec.describe())
+        let walk = format!("degree {}, {}", self.degree, self.codec.describe());
+        match self.tuning.sweep_from {
+            0 => walk,
+            effort => format!("{walk}, a sweep from effort {effort}"),
+        }
+    }
+}
+
+impl Graph {
+    fn sweep_for(&self, request: &Request<'_>) -> Option<&Sweep> {
+        let share = EligibleNodes::new(self, self.shape.rows, request).share;
+        self.sweep
+            .as_ref()
+            .filter(|_| request.effort as f64 / share >= self.tuning.sweep_from.into())
+    }
+
+    fn start<'a, 'q>(
+        &'a self,
+        number: usize,
+        request: Request<'a>,
+        query: Query<'q>,
+        beam: &mut Beam,
+    ) -> Walk<'a, 'q> {
+        let gate = EligibleNodes::new(self, self.shape.rows, &request);
+        // Excluded nodes widen the beam in the full graph, and the router's follows it.
+        let reach = ((request.effort as f64 / gate.share) as usize)
+            .div_ceil(self.tuning.router_share as usize);
+        let gate = Some(gate).filter(|_| !request.eligible.is_everything());
+        let room = gate.as_ref().map_or(request.effort, |gate| gate.room(request.effort));
+        let limit =
+            request.budget.map_or(usize::MAX, |budget| (budget / self.node_cost()) as usize);
+        beam.start_at(0, limit);
+        beam.set_out(self.shape.rows, request.effort, room);
+        let below = self.layer_count() - 1;
+        Walk { number, request, gate, query, reach, below, layer: self.layer(below) }
+    }
+
+    /// Returns false once the walk is over.
+    #[inline(always)]
+    fn step<'a>(&'a self, isa: Isa, walk: &mut Walk<'a, '_>, beam: &mut Beam) -> Result<bool> {
+        let scorer = &walk.query;
+        let reach = (walk.below > 0).then_some(walk.reach);
+        let goes_on = match &walk.gate {
+            None => beam.step(isa, &walk.layer, scorer, &Open, reach)?,
+            Some(gate) => beam.step(isa, &walk.layer, scorer, gate, reach)?,
+        };
+        if goes_on || walk.below == 0 {
+            return Ok(goes_on);
+        }
+        walk.below -= 1;
+        walk.layer = self.layer(walk.below);
+        beam.descend(&walk.layer);
+        Ok(true)
+    }
+
+    /// Leaves nodes in `proposed.rows`, and requests their rows.
+    fn finish(&self, walk: &Walk<'_, '_>, beam: &Beam, proposed: &mut Proposed) {
+        let Request { k, effort, .. } = walk.request;
+        let strayed = walk.gate.as_ref().is_some_and(|gate| gate.has_strayed(beam, k));
+        proposed.rows.clear();
+        if !beam.was_cut_off() && !strayed {
+            // The far end of a beam is there to lead on. Few of its rows could come out ahead.
+            let blurred =
+                (k.saturating_mul(self.tuning.depth as usize) / 8).clamp(k, effort.max(k));
+            let contenders = blurred + effort.saturating_sub(blurred) / 2;
+            proposed.rows.extend(beam.results().take(contenders).map(|found| found.node()));
+            proposed.rows.iter().for_each(|&node| RowMap::prefetch(self, node));
+        }
+        // Keeping a wide beam sorted takes time that grows with its square.
+        let (projecting, sorting) = (self.codec.frame.matrix.len(), effort.pow(2) / 8);
+        let cost = beam.scored() as u64 * self.node_cost() + (projecting + sorting) as u64;
+        proposed.work = Proposal { examined: beam.scored(), cost };
+    }
+
+    fn node_cost(&self) -> u64 {
+        fetch_cost(self.codec.scale.lines())
     }
 }
 
@@ -93,21 +203,22 @@ struct Query<'a> {
     query: &'a [Line],
     scale: &'a Scale,
     codes: &'a Array<u8>,
-    addresses: &'a [u8],
-    stride: usize,
 }
 
 impl Scorer for Query<'_> {
-    #[inline(always)]
     fn score(&self, nodes: &[u32], scores: &mut [i32]) -> Result<()> {
-        let rows = self.scale.rows(self.codes.gather(nodes, self.stride)?);
-        Isa::best().score(self.op, self.query, rows, nodes, scores);
-        Ok(())
+        self.score_and_prefetch(nodes, scores, &[])
+    }
+
+    fn prefetch(&self, node: u32) {
+        prefetch_row(self.codes.unverified(), node, self.scale.stride());
     }
 
     #[inline(always)]
-    fn prefetch(&self, node: u32) {
-        prefetch_row(self.addresses, node, self.stride);
+    fn score_and_prefetch(&self, nodes: &[u32], scores: &mut [i32], ahead: &[u32]) -> Result<()> {
+        let rows = self.scale.rows(self.codes.gather(nodes, self.scale.stride())?);
+        Isa::best().score(self.op, self.query, CodeRows { ahead, ..rows }, nodes, scores);
+        Ok(())
     }
 }
 

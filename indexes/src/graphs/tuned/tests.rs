@@ -90,3 +90,27 @@ fn the_check_notices_codes_of_other_vectors() {
     let error = graph.point_check().unwrap()(0, &segment.vectors.points()).unwrap_err();
     assert!(error.to_string().contains("does not match its vector"));
 }
+
+#[test]
+fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
+    for metric in [Metric::L2, Metric::Dot] {
+        let mut rng = rng(3);
+        let mut draw = |count| (0..count).map(|_| gaussian(150, &mut rng)).collect::<Vec<_>>();
+        let (queries, mut segment) = (draw(30), Segment::new(Vectors { rows: draw(6001), metric }));
+        let graph = segment.index("graph");
+        assert!(graph.describe().ends_with("a sweep from effort 64"), "{}", graph.describe());
+        let recalls = [63, 64, 150].map(|effort| segment.recall(&*graph, &queries, effort));
+        assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric}: {recalls:?}");
+
+        let ranked = segment.vectors.ranked(&queries[0]);
+        let excluded: RowSet = ranked[1..3000].iter().copied().collect();
+        let eligible = Eligible { excluded: &excluded, masked: Some(ranked[0]) };
+        let (request, mut found) =
+            (Request { eligible, ..segment.request(&queries[0], 1, 6000) }, vec![]);
+        graph.propose(&request, &mut Scratch::default(), &mut found).unwrap();
+        assert!(RowSet::from_iter(found) == ranked[3000..].iter().copied().collect());
+
+        segment.vectors.rows[6000][0] *= 1.0001;
+        assert!(graph.point_check().unwrap()(0, &segment.vectors.points()).is_err());
+    }
+}

@@ -81,7 +81,7 @@ impl Query {
 
     /// Sets `dots[i]` to the product with code `slots[i]` of `codes`.
     pub fn products(&self, codes: &[u8], slots: &[u32], dots: &mut [i32]) {
-        let codes = CodeRows { bytes: codes, levels: Some(&LEVELS) };
+        let codes = CodeRows { bytes: codes, levels: Some(&LEVELS), ahead: &[] };
         Isa::best().score(Op::Dot, &self.code.lines, codes, slots, dots);
     }
 

@@ -4,9 +4,9 @@
 
 use kithdb_formats::Result;
 
-use crate::graphs::Visited;
 use crate::graphs::beam::{Edges, Scorer};
 use crate::graphs::pool::Scored;
+use crate::visited::Visited;
 
 /// How many nodes a search keeps on each level.
 #[derive(Clone, Copy)]

@@ -1,0 +1,130 @@
+//! The scan's first test of a row, in `f32` and sixteen at a time.
+//!
+//! Under every metric, "the row may be within the radius" can be written as
+//!
+//! ```text
+//! query.product * row.scale * dot + query.error * row.error + query.size * row.size >= query.least
+//! ```
+//!
+//! Each term is nudged towards passing by far more than `f32` can lose. Where a term could leave
+//! the range of `f32`, the row passes untested. The sieve has the last word, in `f64`.
+
+use kithdb_formats::Metric;
+
+use super::Bound;
+use crate::kernels::{Isa, LANES, Panel};
+
+/// The share by which each term is nudged.
+pub(super) const NUDGE: f64 = 1e-5;
+/// The products of two factors up to this, and of a sum of bytes' products, are far from overflow.
+const LARGEST_FACTOR: f32 = 1e13;
+/// Smaller terms could underflow. Every test is loosened by more than they can amount to.
+const SMALLEST_TERM: f64 = 1e-20;
+
+/// The factors of one query, or of a panel of them.
+#[derive(Clone, Copy)]
+pub(super) struct Mesh<T = f32> {
+    product: T,
+    error: T,
+    size: T,
+    least: T,
+}
+
+impl Mesh {
+    pub fn new(product: f64, error: f64, size: f64, least: f64) -> Self {
+        let least = (least - NUDGE * least.abs() - SMALLEST_TERM) as f32;
+        let [product, error, size] = [product, error * (1.0 + NUDGE), size].map(|x| x as f32);
+        if [product, error, size].iter().all(|x| x.abs() <= LARGEST_FACTOR) && least.is_finite() {
+            Self { product, error, size, least }
+        } else {
+            Self { product: 0.0, error: 0.0, size: 0.0, least: f32::NEG_INFINITY }
+        }
+    }
+
+    /// An integer that is at most 0 if the row passes. A NaN passes.
+    #[inline(always)]
+    fn fails(&self, [scale, error, size]: [f32; 3], dot: i32) -> i32 {
+        let sum = self.product * scale * dot as f32 + self.error * error + self.size * size;
+        i32::from(sum < self.least)
+    }
+}
+
+impl Mesh<[f32; Panel::QUERIES]> {
+    pub fn closed() -> Self {
+        let zeros = [0.0; Panel::QUERIES];
+        Self { product: zeros, error: zeros, size: zeros, least: [f32::INFINITY; Panel::QUERIES] }
+    }
+
+    pub fn set(&mut self, lane: usize, mesh: Mesh) {
+        (self.product[lane], self.error[lane]) = (mesh.product, mesh.error);
+        (self.size[lane], self.least[lane]) = (mesh.size, mesh.least);
+    }
+
+    #[inline(always)]
+    fn get(&self, lane: usize) -> Mesh {
+        let Self { product, error, size, least } = self;
+        Mesh { product: product[lane], error: error[lane], size: size[lane], least: least[lane] }
+    }
+}
+
+/// The factors of a block of rows, padded to whole registers.
+#[derive(Default)]
+pub(super) struct Screen {
+    scales: Vec<f32>,
+    errors: Vec<f32>,
+    /// Under `dot` the rounded vector's length. Otherwise its square, less that of the error.
+    sizes: Vec<f32>,
+}
+
+impl Screen {
+    #[inline(always)]
+    pub fn fill(&mut self, metric: Metric, bounds: &[Bound]) {
+        let Self { scales, errors, sizes } = self;
+        for factors in [&mut *scales, errors, sizes] {
+            factors.resize(bounds.len().next_multiple_of(LANES), 0.0);
+        }
+        let (more, less) = (1.0 + NUDGE as f32, 1.0 - NUDGE as f32);
+        let factors = scales.iter_mut().zip(errors).zip(sizes);
+        for (((scale, error), size), bound) in factors.zip(bounds) {
+            let square = bound.square as f32;
+            let (length, reach) = (bound.scale * square.sqrt(), bound.scale * square + bound.error);
+            *size = match metric {
+                Metric::Dot => length,
+                _ => bound.scale * square * bound.scale * less - bound.error * bound.error * more,
+            };
+            *scale = if reach <= LARGEST_FACTOR { bound.scale } else { f32::NAN };
+            *error = bound.error;
+        }
+    }
+
+    /// A bit for each of the rows from `first` on that may be within one query's radius.
+    #[inline(always)]
+    pub fn rows_passing(&self, isa: Isa, first: usize, mesh: &Mesh, dots: &[i32; LANES]) -> u16 {
+        let lanes =
+            |factors: &[f32]| *factors[first..].first_chunk::<LANES>().expect("it is padded");
+        let (scales, errors, sizes) =
+            (lanes(&self.scales), lanes(&self.errors), lanes(&self.sizes));
+        let mut failures = [0; LANES];
+        for lane in 0..LANES {
+            failures[lane] = mesh.fails([scales[lane], errors[lane], sizes[lane]], dots[lane]);
+        }
+        isa.at_most(&failures, 0)
+    }
+
+    /// A bit for each query that row `at` may be within the radius of.
+    #[inline(always)]
+    pub fn queries_passing(
+        &self,
+        isa: Isa,
+        at: usize,
+        meshes: &Mesh<[f32; Panel::QUERIES]>,
+        dots: &[i32; Panel::QUERIES],
+    ) -> u32 {
+        let (row, mut failures) =
+            ([self.scales[at], self.errors[at], self.sizes[at]], [[0; LANES]; 2]);
+        for (lane, failure) in failures.as_flattened_mut().iter_mut().enumerate() {
+            *failure = meshes.get(lane).fails(row, dots[lane]);
+        }
+        u32::from(isa.at_most(&failures[0], 0)) | u32::from(isa.at_most(&failures[1], 0)) << LANES
+    }
+}

@@ -1,0 +1,214 @@
+//! A scan of two-bit codes, for data on which a walk would visit much of the graph anyway.
+//!
+//! Hubs, or many dimensions with no structure, leave a graph little to go by. Reading a sixteenth of
+//! the vectors' bytes in order is then quicker than fetching a tenth of the rows at random.
+
+use bytemuck::{Pod, Zeroable, cast_slice};
+use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
+use kithdb_formats::{FormatError, set_bits};
+use rand::Rng;
+use rayon::prelude::*;
+
+use crate::codes::ByteCode;
+use crate::kernels::{Crumbs, GROUP, Isa, LANES};
+use crate::space::Space;
+use crate::{Build, Request, Result, Shape};
+
+const SPREADS: SectionId = SectionId::new(b"SPRD", 1);
+const CRUMBS: SectionId = SectionId::new(b"CRMB", 1);
+const FACTORS: SectionId = SectionId::new(b"FACT", 1);
+
+/// The crumbs 0 to 3 stand for themselves less this.
+const MIDDLE: f32 = 1.5;
+
+/// What goes with the crumbs of a group's rows.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Factors {
+    /// Stretches a row's code so that its product with the row itself is right.
+    gains: [f32; GROUP],
+    /// The squared length of each position.
+    squares: [f32; GROUP],
+}
+
+struct Encoder {
+    space: Space,
+    /// The root mean square of each coordinate. Dividing by it gives all coordinates one scale.
+    spreads: Vec<f32>,
+}
+
+pub(super) struct Sweep {
+    encoder: Encoder,
+    crumbs: Array<Crumbs>,
+    factors: Array<Factors>,
+}
+
+/// The memory that sweeps reuse.
+#[derive(Default)]
+pub(super) struct Sweeper {
+    position: Vec<f32>,
+    code: ByteCode,
+    /// The bits of an estimated squared distance, and then the row.
+    best: Vec<u64>,
+}
+
+impl Encoder {
+    fn steps(&self) -> usize {
+        self.spreads.len().div_ceil(16)
+    }
+
+    /// Replaces `bytes` with the crumbs of `position`, and returns its gain and square.
+    fn encode(&self, position: &[f32], bytes: &mut Vec<[u8; 4]>) -> (f32, f32) {
+        let (isa, flat) = (Isa::best(), &position[..self.spreads.len()]);
+        let scaled = || flat.iter().zip(&self.spreads).map(|(x, spread)| x / spread);
+        // For normal values, the best step of four even levels is one standard deviation.
+        let step =
+            (scaled().map(|x| f64::from(x).powi(2)).sum::<f64>() / flat.len() as f64).sqrt() as f32;
+        bytes.clear();
+        bytes.resize(self.steps(), [0; 4]);
+        let mut product = 0.0;
+        for (at, x) in scaled().enumerate() {
+            let crumb = u8::from(x >= -step) + u8::from(x >= 0.0) + u8::from(x >= step);
+            bytes[at / 16][at % 4] |= crumb << (at % 16 / 4 * 2);
+            product +=
+                f64::from(flat[at]) * f64::from(self.spreads[at] * (f32::from(crumb) - MIDDLE));
+        }
+        let gain = if product > 0.0 { isa.dot(flat, flat) / product } else { 0.0 };
+        (gain as f32, isa.dot(position, position) as f32)
+    }
+}
+
+impl Sweep {
+    /// What one sweep costs, in the units of [`Proposal::cost`](crate::Proposal::cost).
+    pub fn cost(shape: Shape) -> u64 {
+        u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 2) / 8
+    }
+
+    pub fn write(build: &Build<'_>, rng: &mut impl Rng, sink: &mut dyn SectionSink) -> Result<()> {
+        const GROUPS_AT_ONCE: usize = 256;
+        let space = Space::fit(build)?;
+        let Shape { rows, dim, .. } = space.shape;
+        let sample = space.gather(build.points, &space.sample(512, rng))?;
+        let spread = |at: usize| {
+            let values = sample[at..].iter().step_by(space.dim());
+            let count = values.len() as f64;
+            ((values.map(|&x| f64::from(x).powi(2)).sum::<f64>() / count).sqrt() as f32).max(1e-6)
+        };
+        let encoder = Encoder { spreads: (0..dim).map(spread).collect(), space };
+        encoder.space.write(sink)?;
+        sink.section(SPREADS, cast_slice(&encoder.spreads))?;
+
+        build.progress.begin("Encoding for the sweep", rows as usize)?;
+        sink.begin(CRUMBS)?;
+        let mut factors = vec![Factors::zeroed(); (rows as usize).div_ceil(GROUP)];
+        for (first, factors) in
+            (0..).step_by(GROUPS_AT_ONCE).zip(factors.chunks_mut(GROUPS_AT_ONCE))
+        {
+            let mut crumbs = vec![Crumbs::zeroed(); factors.len() * encoder.steps()];
+            let groups = crumbs.par_chunks_mut(encoder.steps()).zip(factors).enumerate();
+            groups.try_for_each(|(group, (crumbs, factors))| -> Result<()> {
+                let (mut position, mut bytes) = (Vec::new(), Vec::new());
+                for (lane, row) in (0..GROUP).zip(((first + group) * GROUP) as u32..rows) {
+                    encoder.space.read(build.points, row, &mut position)?;
+                    (factors.gains[lane], factors.squares[lane]) =
+                        encoder.encode(&position, &mut bytes);
+                    crumbs.iter_mut().zip(&bytes).for_each(|(step, &four)| step[lane] = four);
+                }
+                Ok(build.progress.advance(GROUP)?)
+            })?;
+            sink.append(cast_slice(&crumbs))?;
+        }
+        Ok(sink.section(FACTORS, cast_slice(&factors))?)
+    }
+
+    pub fn open(file: &PageFile, shape: Shape) -> Result<Self, FormatError> {
+        let spreads = file.array::<f32>(SPREADS, shape.dim)?.all()?.to_vec();
+        if !spreads.iter().all(|spread| (1e-6..=1e6).contains(spread)) {
+            return Err(file.corrupt(SPREADS, "a spread is out of range"));
+        }
+        let encoder = Encoder { space: Space::open(file, shape)?, spreads };
+        let groups = (shape.rows as usize).div_ceil(GROUP);
+        let crumbs = file.array(CRUMBS, groups * encoder.steps())?;
+        Ok(Self { encoder, crumbs, factors: file.array(FACTORS, groups)? })
+    }
+
+    /// Verifies the codes of the rows from `first` on against their `points`.
+    pub fn check(&self, first: u32, points: &[f32]) -> Result<(), FormatError> {
+        let (encoder, mut position, mut bytes) = (&self.encoder, Vec::new(), Vec::new());
+        for (row, point) in (first as usize..).zip(points.chunks(encoder.spreads.len())) {
+            point.clone_into(&mut position);
+            encoder.space.place_row(&mut position);
+            let (group, lane, expected) =
+                (row / GROUP, row % GROUP, encoder.encode(&position, &mut bytes));
+            let stored = self.crumbs.row(group, encoder.steps())?.iter().map(|step| &step[lane]);
+            let factors = &self.factors.row(group, 1)?[0];
+            if !stored.eq(&bytes) || (factors.gains[lane], factors.squares[lane]) != expected {
+                let problem = format!("the code of row {row} does not match its vector");
+                return Err(self.crumbs.corrupt(group * encoder.steps(), problem));
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces `rows` with the `count` eligible rows that seem nearest.
+    pub fn propose(
+        &self,
+        request: &Request<'_>,
+        count: usize,
+        sweeper: &mut Sweeper,
+        rows: &mut Vec<u32>,
+    ) -> Result<(), FormatError> {
+        let (Encoder { space, spreads }, Sweeper { position, code, best }) =
+            (&self.encoder, sweeper);
+        let (isa, steps) = (Isa::best(), self.encoder.steps());
+        space.place_query(request.query, position);
+        let square = isa.dot(position, position) as f32;
+        position.truncate(spreads.len());
+        position.iter_mut().zip(spreads).for_each(|(x, spread)| *x *= spread);
+        code.encode_plain(position);
+        let (query, scale) = (&cast_slice(&code.lines)[..steps], 2.0 * code.bound.scale);
+        let sum: i32 = cast_slice::<_, i8>(&code.lines).iter().map(|&x| i32::from(x)).sum();
+        let offset = MIDDLE * sum as f32;
+
+        let groups = self.crumbs.all()?.chunks(steps).zip(self.factors.all()?);
+        let keep_best = |best: &mut Vec<u64>| {
+            let worst = *best.select_nth_unstable(count - 1).1;
+            best.truncate(count);
+            (worst >> 32) as i32 ^ i32::MIN
+        };
+        best.clear();
+        isa.vectorize(
+            #[inline(always)]
+            || {
+                let mut limit = i32::MAX;
+                for (first, (crumbs, factors)) in (0..).step_by(GROUP).zip(groups) {
+                    let (dots, mut scores) = (isa.crumb_products(query, crumbs), [[0; LANES]; 2]);
+                    for (lane, score) in scores.as_flattened_mut().iter_mut().enumerate() {
+                        let product = (dots[lane] as f32 - offset) * factors.gains[lane] * scale;
+                        // The bits of a float order as it does, once those below a minus are flipped.
+                        let bits = (square + factors.squares[lane] - product).to_bits() as i32;
+                        *score = bits ^ (bits >> 31 & i32::MAX);
+                    }
+                    let near = |half: usize| u64::from(isa.at_most(&scores[half], limit));
+                    let allowed =
+                        !request.eligible.excluded.word(first as usize / 64) >> (first % 64);
+                    for lane in set_bits((near(0) | near(1) << LANES) & allowed) {
+                        let (row, score) = (first + lane, scores.as_flattened()[lane as usize]);
+                        if row < space.shape.rows && request.eligible.masked != Some(row) {
+                            best.push(u64::from((score ^ i32::MIN) as u32) << 32 | u64::from(row));
+                        }
+                    }
+                    if best.len() >= 2 * count {
+                        limit = keep_best(best);
+                    }
+                }
+            },
+        );
+        if best.len() > count {
+            keep_best(best);
+        }
+        rows.clear();
+        rows.extend(best.iter().map(|&entry| entry as u32));
+        Ok(())
+    }
+}
