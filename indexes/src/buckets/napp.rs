@@ -163,6 +163,12 @@ impl Index for Napp {
         }
         cost +=
             collisions.most_frequent(pivots.nearest as u8, request.effort, request.eligible, rows);
+        // Rows that share no pivot come last of all, so that full effort misses nothing.
+        let (total, eligible) = (self.space.shape.rows, request.eligible);
+        if request.effort >= (total - eligible.excluded.len()) as usize {
+            rows.clear();
+            rows.extend((0..total).filter(|&row| eligible.contains(row)));
+        }
         if is_over_budget(request, cost) {
             rows.clear();
         }
