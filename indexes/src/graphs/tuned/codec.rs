@@ -9,7 +9,7 @@ use kithdb_formats::Metric;
 
 use super::frame::{Frame, Mapping};
 use crate::codes::{ByteCode, round_to_byte};
-use crate::kernels::{CodeRows, Isa, LINE, Line, Op};
+use crate::kernels::{CodeRows, Isa, LINE, Line, Op, fetch_cost};
 
 const TOP: f32 = 127.0;
 
@@ -207,6 +207,14 @@ impl Codec {
                 query.as_chunks_mut().0,
             );
         }
+    }
+
+    /// The nominal cost of a walk that scored so many nodes with a beam of `width`.
+    pub fn walk_cost(&self, scored: usize, width: usize) -> u64 {
+        const STEP: usize = 80;
+        // Keeping a wide beam sorted takes time that grows with its square.
+        let (stepping, projecting) = (width * STEP + width.pow(2) / 8, self.frame.matrix.len() / 2);
+        scored as u64 * fetch_cost(self.scale.lines()) + (stepping + projecting) as u64
     }
 
     pub fn describe(&self) -> String {

@@ -63,8 +63,8 @@ impl Index for Graph {
             let sweeper: &mut Sweeper = scratch.of();
             for (number, Proposed { rows, work }) in proposed.iter_mut().enumerate() {
                 let request = requests(number);
-                // Twice the effort, so that the step from a walk loses no recall at any k.
-                sweep.propose(&request, 2 * request.effort, sweeper, rows)?;
+                // More than the effort, since these codes are rougher than the walk's.
+                sweep.propose(&request, request.effort + request.k + 64, sweeper, rows)?;
                 *work =
                     Proposal { examined: self.shape.rows as usize, cost: Sweep::cost(self.shape) };
             }
@@ -148,8 +148,9 @@ impl Graph {
             .div_ceil(self.tuning.router_share as usize);
         let gate = Some(gate).filter(|_| !request.eligible.is_everything());
         let room = gate.as_ref().map_or(request.effort, |gate| gate.room(request.effort));
-        let limit =
-            request.budget.map_or(usize::MAX, |budget| (budget / self.node_cost()) as usize);
+        let limit = request
+            .budget
+            .map_or(usize::MAX, |budget| (budget / fetch_cost(self.codec.scale.lines())) as usize);
         beam.start_at(0, limit);
         beam.set_out(self.shape.rows, request.effort, room);
         let below = self.layer_count() - 1;
@@ -187,14 +188,8 @@ impl Graph {
             proposed.rows.extend(beam.results().take(contenders).map(|found| found.node()));
             proposed.rows.iter().for_each(|&node| RowMap::prefetch(self, node));
         }
-        // Keeping a wide beam sorted takes time that grows with its square.
-        let (projecting, sorting) = (self.codec.frame.matrix.len(), effort.pow(2) / 8);
-        let cost = beam.scored() as u64 * self.node_cost() + (projecting + sorting) as u64;
+        let cost = self.codec.walk_cost(beam.scored(), effort);
         proposed.work = Proposal { examined: beam.scored(), cost };
-    }
-
-    fn node_cost(&self) -> u64 {
-        fetch_cost(self.codec.scale.lines())
     }
 }
 

@@ -18,6 +18,8 @@ const SPREADS: SectionId = SectionId::new(b"SPRD", 1);
 const CRUMBS: SectionId = SectionId::new(b"CRMB", 1);
 const FACTORS: SectionId = SectionId::new(b"FACT", 1);
 
+/// The groups that are multiplied before any of them is judged.
+const RUN: usize = 16;
 /// The crumbs 0 to 3 stand for themselves less this.
 const MIDDLE: f32 = 1.5;
 
@@ -48,8 +50,8 @@ pub(super) struct Sweep {
 pub(super) struct Sweeper {
     position: Vec<f32>,
     code: ByteCode,
-    /// The bits of an estimated squared distance, and then the row.
-    best: Vec<u64>,
+    /// Rows with their estimated squared distances, less the query's own square.
+    best: Vec<(f32, u32)>,
 }
 
 impl Encoder {
@@ -81,7 +83,7 @@ impl Encoder {
 impl Sweep {
     /// What one sweep costs, in the units of [`Proposal::cost`](crate::Proposal::cost).
     pub fn cost(shape: Shape) -> u64 {
-        u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 2) / 8
+        u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 3) / 7
     }
 
     pub fn write(build: &Build<'_>, rng: &mut impl Rng, sink: &mut dyn SectionSink) -> Result<()> {
@@ -162,7 +164,6 @@ impl Sweep {
             (&self.encoder, sweeper);
         let (isa, steps) = (Isa::best(), self.encoder.steps());
         space.place_query(request.query, position);
-        let square = isa.dot(position, position) as f32;
         position.truncate(spreads.len());
         position.iter_mut().zip(spreads).for_each(|(x, spread)| *x *= spread);
         code.encode_plain(position);
@@ -170,32 +171,43 @@ impl Sweep {
         let sum: i32 = cast_slice::<_, i8>(&code.lines).iter().map(|&x| i32::from(x)).sum();
         let offset = MIDDLE * sum as f32;
 
-        let groups = self.crumbs.all()?.chunks(steps).zip(self.factors.all()?);
-        let keep_best = |best: &mut Vec<u64>| {
-            let worst = *best.select_nth_unstable(count - 1).1;
+        let (crumbs, factors) = (self.crumbs.all()?, self.factors.all()?);
+        let keep_best = |best: &mut Vec<(f32, u32)>| {
+            let order = |a: &(f32, u32), b: &(f32, u32)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
+            let (worst, _) = *best.select_nth_unstable_by(count - 1, order).1;
             best.truncate(count);
-            (worst >> 32) as i32 ^ i32::MIN
+            worst
         };
         best.clear();
         isa.vectorize(
             #[inline(always)]
             || {
-                let mut limit = i32::MAX;
-                for (first, (crumbs, factors)) in (0..).step_by(GROUP).zip(groups) {
-                    let (dots, mut scores) = (isa.crumb_products(query, crumbs), [[0; LANES]; 2]);
-                    for (lane, score) in scores.as_flattened_mut().iter_mut().enumerate() {
-                        let product = (dots[lane] as f32 - offset) * factors.gains[lane] * scale;
-                        // The bits of a float order as it does, once those below a minus are flipped.
-                        let bits = (square + factors.squares[lane] - product).to_bits() as i32;
-                        *score = bits ^ (bits >> 31 & i32::MAX);
+                let (mut limit, mut dots) = (f32::INFINITY, [[0; GROUP]; RUN]);
+                let runs = crumbs.chunks(RUN * steps).zip(factors.chunks(RUN));
+                for (first, (crumbs, factors)) in (0..).step_by(RUN * GROUP).zip(runs) {
+                    // In two passes, or each group would wait for the last one's chain of roundings.
+                    for (dots, crumbs) in dots.iter_mut().zip(crumbs.chunks(steps)) {
+                        *dots = isa.crumb_products(query, crumbs);
                     }
-                    let near = |half: usize| u64::from(isa.at_most(&scores[half], limit));
-                    let allowed =
-                        !request.eligible.excluded.word(first as usize / 64) >> (first % 64);
-                    for lane in set_bits((near(0) | near(1) << LANES) & allowed) {
-                        let (row, score) = (first + lane, scores.as_flattened()[lane as usize]);
-                        if row < space.shape.rows && request.eligible.masked != Some(row) {
-                            best.push(u64::from((score ^ i32::MIN) as u32) << 32 | u64::from(row));
+                    for (first, (dots, factors)) in
+                        (first..).step_by(GROUP).zip(dots.iter().zip(factors))
+                    {
+                        let score = |lane: usize| {
+                            factors.squares[lane]
+                                - (dots[lane] as f32 - offset) * scale * factors.gains[lane]
+                        };
+                        let mut far = [[0; LANES]; 2];
+                        for (lane, far) in far.as_flattened_mut().iter_mut().enumerate() {
+                            *far = i32::from(score(lane) > limit);
+                        }
+                        let near = u64::from(isa.at_most(&far[0], 0))
+                            | u64::from(isa.at_most(&far[1], 0)) << LANES;
+                        for lane in set_bits(near) {
+                            if first + lane < space.shape.rows
+                                && request.eligible.contains(first + lane)
+                            {
+                                best.push((score(lane as usize), first + lane));
+                            }
                         }
                     }
                     if best.len() >= 2 * count {
@@ -208,7 +220,7 @@ impl Sweep {
             keep_best(best);
         }
         rows.clear();
-        rows.extend(best.iter().map(|&entry| entry as u32));
+        rows.extend(best.iter().map(|&(_, row)| row));
         Ok(())
     }
 }

@@ -9,7 +9,7 @@ use super::nodes::Nodes;
 use super::sweep::Sweep;
 use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::{Beam, Edges, Open};
-use crate::kernels::{Isa, Line, Op, fetch_cost};
+use crate::kernels::{Isa, Line, Op};
 use crate::points::gather;
 use crate::{Build, Probe, Result};
 
@@ -163,9 +163,9 @@ impl Trial<'_> {
             *recall = truth.take(K).filter(|&&row| is_found(row)).count() as f64 / K as f64;
             Ok(if at < FEWEST_PROBES { beam.scored() } else { 0 })
         });
-        let scored = scored.sum::<Result<usize>>()? as f64 / FEWEST_PROBES as f64;
-        // Each place in the beam costs about as much as five nodes, in steps and in re-ranking.
-        let cost = (scored + 5.0 * effort as f64) * fetch_cost(scale.lines()) as f64;
+        let scored = scored.sum::<Result<usize>>()? / FEWEST_PROBES;
+        let cost = (self.nodes.codec.walk_cost(scored, effort)
+            + self.build.codes.rerank_cost(effort / 2)) as f64;
         Ok(Outcome { effort, recall: recalls.iter().sum::<f64>() / recalls.len() as f64, cost })
     }
 }
