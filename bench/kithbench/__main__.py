@@ -10,12 +10,25 @@ from pathlib import Path
 
 from kithbench import machine, report
 from kithbench.cache import Cache
-from kithbench.measure import log
-from kithbench.suites import churn, contract, durability, files, filters, overhead, shift, speed
+from kithbench.log import log
+from kithbench.suites import (
+    churn,
+    contract,
+    durability,
+    files,
+    filters,
+    growth,
+    ingest,
+    overhead,
+    shift,
+    speed,
+)
 from kithbench.targets import Verdict
 
 SUITES = {
     "speed": speed,
+    "ingest": ingest,
+    "growth": growth,
     "durability": durability,
     "contract": contract,
     "shift": shift,

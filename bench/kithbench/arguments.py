@@ -4,13 +4,13 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Collection
 
 from kithbench.cache import Cache
-from kithbench.sources import SOURCES
+from kithbench.sources import HEADLINE, SOURCES
 
 
 def add_sets(parser: ArgumentParser, cache: Cache) -> None:
-    choices = f"default: {' '.join(SOURCES)}"
+    choices = f"default: {' '.join(HEADLINE)}"
     parser.add_argument(
-        "sets", nargs="*", type=set_in(cache), default=[*SOURCES], metavar="SET", help=choices
+        "sets", nargs="*", type=set_in(cache), default=[*HEADLINE], metavar="SET", help=choices
     )
 
 

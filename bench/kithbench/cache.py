@@ -1,25 +1,25 @@
-"""What is kept from one run to the next: the data sets, and a kithdb store of each."""
+"""What is kept from one run to the next: the data sets, and each contender's index of each."""
 
 import hashlib
+import importlib
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 import kithdb
 from kithbench import dataset, store
-from kithbench.dataset import Dataset, Vectors
-from kithbench.measure import log
-from kithbench.peers import BUILD_THREADS
+from kithbench.dataset import Dataset, Metric, Vectors
+from kithbench.log import log
+from kithbench.peers import BUILD_THREADS, Peer
 from kithbench.sources import SOURCES
 from kithdb import _kithdb
-
-Metric = Literal["l2", "cosine", "dot"]
 
 
 class Cache:
@@ -48,18 +48,50 @@ class Cache:
         return queries
 
     def imported(self, data: Dataset) -> Path:
-        """The set's l2 store, made by one import of the installed build. It must not be changed."""
+        """The set's store, made by one import of the installed build. It must not be changed."""
+        if not self._store(data).exists():
+            self.import_anew(data)
+        return self._store(data)
+
+    def import_anew(self, data: Dataset) -> float:
+        """Replaces the set's store, and returns the seconds that the import took."""
+        log.info("%s: importing", data.name)
+        path = self._store(data)
+        shutil.rmtree(path, ignore_errors=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        for stale in set(path.parent.parent.iterdir()) - {path.parent}:
+            shutil.rmtree(stale)
+        os.sync()  # Or the import's syncs would pay for what others left unwritten.
+        with self.scratch() as draft:
+            seconds = store.timed_build(draft, data)
+            draft.rename(path)
+        return seconds
+
+    def _store(self, data: Dataset) -> Path:
         build = hashlib.sha256(Path(_kithdb.__file__).read_bytes()).hexdigest()[:16]
-        path = self._folder / "stores" / build / f"{data.name}.kith"
-        if not path.exists():
-            log.info("%s: importing, once for this build", data.name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            for stale in set(path.parent.parent.iterdir()) - {path.parent}:
-                shutil.rmtree(stale)
-            with self.scratch() as draft:
-                store.timed_build(draft, data)
-                draft.rename(path)
-        return path
+        return self._folder / "stores" / build / f"{data.name}.kith"
+
+    def peer_file(self, data: Dataset, name: str) -> Path:
+        return self._folder / "peers" / f"{data.name}.{name}"
+
+    def built(self, data: Dataset, name: str, peer: Peer) -> Any:
+        """The peer's index of the set."""
+        if not self.peer_file(data, name).exists():
+            self.build_anew(data, name, peer)
+        return peer.load(self.peer_file(data, name), data.base.shape[1], data.metric)
+
+    def build_anew(self, data: Dataset, name: str, peer: Peer) -> float:
+        """Replaces the peer's index, and returns the seconds that it took to build in memory."""
+        log.info("%s: building %s", data.name, name)
+        importlib.import_module(peer.module)
+        start = perf_counter()
+        index = peer.build(data.base, data.metric)
+        seconds, file = perf_counter() - start, self.peer_file(data, name)
+        file.parent.mkdir(exist_ok=True)
+        with self.scratch() as draft:
+            peer.save(index, draft)
+            draft.replace(file)
+        return seconds
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:

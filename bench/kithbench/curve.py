@@ -1,27 +1,43 @@
 """Recall over effort, and speed at a given recall."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from math import prod
 
-from kithbench.dataset import Dataset
-from kithbench.peers import Search
+from kithbench.dataset import Dataset, Vectors
+from kithbench.peers import Ask
 from kithbench.rounds import seconds
 
 EFFORTS = (10, 13, 16, 20, 26, 32, 42, 54, 70, 90, 120, 160, 220, 300, 420, 600, 900, 1400, 2200)
+PILOT_QUERIES = 20
 
 Curve = dict[int, float]
 """The recall at each effort, ascending."""
 
+Asking = Callable[[int, int, int], Ask]
+"""Readies a contender for some k, effort and number of threads."""
 
-def sweep(search: Search, data: Dataset, until: float) -> Curve:
-    """Raise the effort until the recall is reached, or the efforts run out. Nothing is timed."""
-    curve = {}
-    for effort in EFFORTS:
-        curve[effort] = data.recall(search(data.queries, effort))
-        if curve[effort] >= until:
-            break
-    return curve
+
+@dataclass(frozen=True)
+class Point:
+    effort: int
+    recall: float
+    qps: float
+    """Of one batch, timed once."""
+
+
+def sweep(
+    asking: Asking, data: Dataset, queries: Vectors, k: int, until: float, slowest_qps: float
+) -> Iterator[Point]:
+    """Raises the effort until the recall is reached, or the speed falls below `slowest_qps`."""
+    for effort in (k, *(effort for effort in EFFORTS if effort > k)):
+        ask, pilot = asking(k, effort, 1), queries[:PILOT_QUERIES]
+        if len(pilot) / min(seconds(partial(ask, pilot)) for _ in range(2)) < slowest_qps:
+            return
+        recall = data.recall(ask(queries))
+        yield Point(effort, recall, len(queries) / seconds(partial(ask, queries)))
+        if recall >= until:
+            return
 
 
 def bracket(curve: Curve, level: float) -> dict[int, float]:
@@ -35,12 +51,3 @@ def bracket(curve: Curve, level: float) -> dict[int, float]:
             return {below: 1 - share, effort: share}
         below = effort
     return {}
-
-
-def speed_trial(search: Search, data: Dataset, weights: dict[int, float]) -> Callable[[], float]:
-    """Measures queries per second at a bracket's efforts, and interpolates on a log scale."""
-
-    def speed(effort: int) -> float:
-        return len(data.queries) / seconds(partial(search, data.queries, effort))
-
-    return lambda: prod(speed(effort) ** weight for effort, weight in weights.items())

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kithbench.dataset import K, Vectors
-from kithbench.peers import BUILD_THREADS, Search, hnswlib_index
+from kithbench.peers import BUILD_THREADS, Hnswlib
 
 Mask = NDArray[np.bool_]
+Search = Callable[[Vectors, int], Any]
+"""Finds the rows nearest to a batch of queries at some effort, on one thread."""
 Restrict = Callable[[Mask], Search]
 """Prepares, untimed, a search among the rows that the mask allows."""
 
@@ -50,7 +52,7 @@ def _with_bitmap(index: Any, parameters: Callable[[Any, int], Any]) -> Restrict:
 
 
 def hnswlib(base: Vectors) -> Restrict:
-    index = hnswlib_index(base)
+    index = Hnswlib().build(base, "l2")
 
     def restrict(mask: Mask) -> Search:
         # It takes only a Python callable. This one runs no bytecode.

@@ -8,13 +8,23 @@ from pathlib import Path
 
 import kithdb
 
-BASELINES = ("faiss-cpu", "hnswlib", "isal", "rabitqlib", "usearch")
+BASELINES = (
+    "faiss-cpu",
+    "hnswlib",
+    "isal",
+    "lancedb",
+    "qdrant-edge-py",
+    "rabitqlib",
+    "usearch",
+    "zvec",
+)
 
 
 def describe() -> dict[str, str]:
     return {
         "processor": _processor(),
         "cores": str(os.cpu_count()),
+        "KITHDB_SIMD": os.environ.get("KITHDB_SIMD", "unset"),
         "python": platform.python_version(),
         "kithdb": kithdb.__version__,
         **{found.name: found.version for name in BASELINES for found in distributions(name=name)},

@@ -1,25 +1,23 @@
 """One data set, from the builds to the figures."""
 
-import importlib
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import kithdb
-from kithbench import store
-from kithbench.curve import Curve, bracket, speed_trial, sweep
-from kithbench.dataset import Dataset
-from kithbench.peers import Peer, Search
-from kithbench.rounds import alternate, median_ratio, seconds
+from kithbench import race, store
+from kithbench.cache import Cache
+from kithbench.curve import Asking
+from kithbench.dataset import Dataset, K
+from kithbench.log import log
+from kithbench.peers import Peer
+from kithbench.race import FORMS, LEVELS, OURS, RIVAL, Curves, Heat
+from kithbench.rounds import alternate, median_ratio
 
-OURS = "kithdb"
-LEVELS = (0.90, 0.95, 0.99)
-TOP_RECALL = 0.995
-"""How far kithdb's own sweep goes."""
-
-log = logging.getLogger(__name__)
+FLAT = "faiss-flat"
 
 
 @dataclass(frozen=True)
@@ -42,51 +40,77 @@ class Result:
     rows: int
     dim: int
     build_seconds: Comparison
-    curves: dict[str, Curve]
-    qps: dict[float, Comparison]
-    """At each of LEVELS, for the contenders that reach it."""
+    curves: dict[int, Curves]
+    """For each k."""
+    heats: list[Heat]
+    exact_batch_qps: Comparison
+    exact_single_qps: Comparison
+    second_thread_gain: Comparison
+    index_over_rival: float | None
+    """The bytes of the walk codes and edges over those of hnswlib's index."""
     store: store.StoreFigures
 
 
 def measure(
-    data: Dataset, peers: Mapping[str, Peer], path: Path, build_rounds: int, search_rounds: int
+    cache: Cache, data: Dataset, peers: Mapping[str, Peer], build_rounds: int, rounds: int
 ) -> Result:
-    """Builds the store at `path`. Each contender is searched as its last round built it."""
-    build_seconds, built_peers = _build(data, peers, path, build_rounds)
+    """Every contender is searched as it comes back from its files."""
+    builds = {OURS: partial(cache.import_anew, data)}
+    if RIVAL in peers:
+        builds[RIVAL] = partial(cache.build_anew, data, RIVAL, peers[RIVAL])
+    build_seconds = Comparison.of(alternate(builds, build_rounds) if build_rounds else {})
+
+    path = cache.imported(data)
     log.info("%s: examining the store", data.name)
-    figures = store.examine(path, data, search_rounds)
+    figures = store.examine(path, data, rounds)
+    indexes = {name: cache.built(data, name, peer) for name, peer in peers.items()}
     with kithdb.open(path) as reopened:
-        searches = {OURS: store.by_effort(reopened), **built_peers}
+        contenders: dict[str, Asking] = {OURS: race.by_effort(reopened)}
+        contenders.update({name: partial(peers[name].asking, indexes[name]) for name in peers})
         log.info("%s: finding the recall at each effort", data.name)
-        curves = {
-            name: sweep(search, data, until=TOP_RECALL if name == OURS else LEVELS[-1])
-            for name, search in searches.items()
-        }
-        qps = {}
-        for level in LEVELS:
-            log.info("%s: timing at recall %.2f", data.name, level)
-            trials = {
-                name: speed_trial(searches[name], data, weights)
-                for name, curve in curves.items()
-                if (weights := bracket(curve, level))
-            }
-            qps[level] = Comparison.of(alternate(trials, search_rounds))
+        curves = {k: race.curves(contenders, data, k) for k in sorted({f.k for f in FORMS})}
+        log.info("%s: timing", data.name)
+        heats = [
+            race.heat(reopened, contenders, curves[form.k], data, form, level, rounds)
+            for form in FORMS
+            for level in LEVELS
+        ]
+        exact = [_exact(reopened, contenders, data, rounds, is_batch) for is_batch in (True, False)]
+        gain = _second_thread(contenders, curves[K], data, rounds)
+    share = None
+    if RIVAL in peers:
+        share = figures.index_bytes / cache.peer_file(data, RIVAL).stat().st_size
     rows, dim = data.base.shape
-    return Result(data.name, rows, dim, build_seconds, curves, qps, figures)
+    return Result(
+        data.name, rows, dim, build_seconds, curves, heats, exact[0], exact[1], gain, share, figures
+    )
 
 
-def _build(
-    data: Dataset, peers: Mapping[str, Peer], path: Path, rounds: int
-) -> tuple[Comparison, dict[str, Search]]:
-    built: dict[str, Search] = {}
+def _exact(
+    ours: kithdb.Store, contenders: Mapping[str, Asking], data: Dataset, rounds: int, is_batch: bool
+) -> Comparison:
+    def ask(queries: Any) -> object:
+        return ours.search(queries, K, exact=True, threads=1).keys
 
-    def timed_build(name: str) -> float:
-        log.info("%s: building %s", data.name, name)
-        if name == OURS:
-            return store.timed_build(path, data)
-        importlib.import_module(peers[name].module)
-        built.pop(name, None)  # Frees the last round's index before the clock starts.
-        return seconds(lambda: built.setdefault(name, peers[name].build(data.base)))
+    # FAISS multiplies matrices only for a large batch, so it gets all the queries.
+    queries = data.queries if is_batch else data.queries[:16]
+    trials = {OURS: partial(race.qps, OURS, ask, queries, is_batch)}
+    if FLAT in contenders:
+        trials[FLAT] = partial(race.qps, FLAT, contenders[FLAT](K, K, 1), queries, is_batch)
+    return Comparison.of(alternate(trials, min(rounds, 3)))
 
-    trials = {name: partial(timed_build, name) for name in (OURS, *peers)}
-    return Comparison.of(alternate(trials, rounds)), built
+
+def _second_thread(
+    contenders: Mapping[str, Asking], curves: Curves, data: Dataset, rounds: int
+) -> Comparison:
+    """Each at its first effort that reaches the lowest level, or else at its last."""
+
+    def gain(name: str) -> float:
+        points = curves[name]
+        point = next((point for point in points if point.recall >= LEVELS[0]), points[-1])
+        queries = np.resize(data.queries, (max(int(point.qps / 5), 256), data.queries.shape[1]))
+        one, two = (race.qps(name, contenders[name](K, point.effort, n), queries) for n in (1, 2))
+        return two / one
+
+    trials = {name: partial(gain, name) for name in (OURS, RIVAL) if curves.get(name)}
+    return Comparison.of(alternate(trials, rounds))

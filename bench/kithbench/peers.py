@@ -1,91 +1,175 @@
-"""The libraries that kithdb is measured against, each with its settings."""
+"""The in-memory libraries that kithdb is measured against, each with its settings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
-from kithbench.dataset import K, Vectors
+from kithbench.dataset import Metric, Vectors
 
 BUILD_THREADS = 2
 
-Search = Callable[[Vectors, int], Any]
-"""Finds the rows nearest to a batch of queries at some effort, on one thread."""
+Ask = Callable[[Vectors], Any]
+"""Finds the rows nearest to each of a batch of queries."""
+
+
+class Peer(Protocol):
+    @property
+    def module(self) -> str:
+        """Imported before the clock starts."""
+
+    def build(self, base: Vectors, metric: Metric) -> Any: ...
+
+    def save(self, index: Any, path: Path) -> None: ...
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any: ...
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        """Sets the knobs, which hold until the next call."""
+
+
+class Hnswlib:
+    module = "hnswlib"
+
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        index = self._empty(base.shape[1], metric)
+        index.init_index(len(base), M=16, ef_construction=200)
+        index.add_items(base, num_threads=BUILD_THREADS)
+        return index
+
+    def save(self, index: Any, path: Path) -> None:
+        index.save_index(str(path))
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        index = self._empty(dim, metric)
+        index.load_index(str(path))
+        return index
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        index.set_ef(effort)
+        return lambda queries: index.knn_query(queries, k, threads)[0]
+
+    def _empty(self, dim: int, metric: Metric) -> Any:
+        from hnswlib import Index
+
+        return Index("ip" if metric == "dot" else metric, dim)
 
 
 @dataclass(frozen=True)
-class Peer:
-    module: str
-    """Imported before the clock starts."""
-    build: Callable[[Vectors], Search]
+class Faiss:
+    recipe: str
+    """For FAISS's index factory. It may name `dim`, `half` of it, and a number of `lists`."""
+    refined: Callable[[int, int], float] = lambda k, effort: 1.5 * k
+    """How many rows are ranked again on their f32 vectors."""
+    module = "faiss"
+
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        import faiss
+
+        faiss.omp_set_num_threads(BUILD_THREADS)
+        rows, dim = base.shape
+        recipe = self.recipe.format(dim=dim, half=dim // 2, lists=int(3 * rows**0.5))
+        measure = faiss.METRIC_INNER_PRODUCT if metric == "dot" else faiss.METRIC_L2
+        index = faiss.index_factory(dim, recipe, measure)
+        if hasattr(self._core(index), "hnsw"):
+            self._core(index).hnsw.efConstruction = 200
+        index.train(base[:120_000])
+        index.add(base)
+        return index
+
+    def save(self, index: Any, path: Path) -> None:
+        import faiss
+
+        faiss.write_index(index, str(path))
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        import faiss
+
+        return faiss.read_index(str(path))
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        import faiss
+
+        faiss.omp_set_num_threads(threads)
+        core = self._core(index)
+        if core is not index:
+            index.k_factor = self.refined(k, effort) / k
+        if hasattr(core, "hnsw"):
+            core.hnsw.efSearch = effort
+        if hasattr(core, "nprobe"):
+            core.nprobe = (effort - k) // 3 + 1
+        return lambda queries: index.search(queries, k)[1]
+
+    def _core(self, index: Any) -> Any:
+        import faiss
+
+        return faiss.downcast_index(index.base_index) if hasattr(index, "base_index") else index
 
 
-def hnswlib_index(base: Vectors) -> Any:
-    from hnswlib import Index
+class USearch:
+    module = "usearch.index"
 
-    index = Index("l2", base.shape[1])
-    index.init_index(len(base), M=16, ef_construction=200)
-    index.add_items(base, num_threads=BUILD_THREADS)
-    return index
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        from usearch.index import Index
 
+        measure = "ip" if metric == "dot" else "l2sq"
+        index = Index(ndim=base.shape[1], metric=measure, dtype="bf16", expansion_add=200)
+        index.add(np.arange(len(base)), base, threads=BUILD_THREADS)
+        return index
 
-def hnswlib(base: Vectors) -> Search:
-    index = hnswlib_index(base)
+    def save(self, index: Any, path: Path) -> None:
+        index.save(str(path))
 
-    def search(queries: Vectors, effort: int) -> Any:
-        index.set_ef(effort)
-        return index.knn_query(queries, K, num_threads=1)[0]
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        from usearch.index import Index
 
-    return search
+        return Index.restore(str(path))
 
-
-def faiss_hnsw_sq8(base: Vectors) -> Search:
-    import faiss
-
-    faiss.omp_set_num_threads(BUILD_THREADS)
-    graph = faiss.IndexHNSWSQ(base.shape[1], faiss.ScalarQuantizer.QT_8bit, 16)
-    graph.hnsw.efConstruction = 200
-    index = faiss.IndexRefineFlat(graph)
-    index.k_factor = 1.5
-    index.train(base)
-    index.add(base)
-
-    def search(queries: Vectors, effort: int) -> Any:
-        faiss.omp_set_num_threads(1)
-        graph.hnsw.efSearch = effort
-        return index.search(queries, K)[1]
-
-    return search
-
-
-def usearch(base: Vectors) -> Search:
-    from usearch.index import Index
-
-    index = Index(ndim=base.shape[1], metric="l2sq", dtype="bf16", expansion_add=200)
-    index.add(np.arange(len(base)), base, threads=BUILD_THREADS)
-
-    def search(queries: Vectors, effort: int) -> Any:
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
         index.expansion_search = effort
-        return index.search(queries, K, threads=1).keys
-
-    return search
+        return lambda queries: index.search(queries, k, threads=threads).keys
 
 
-def symphonyqg(base: Vectors, degree: int = 32, bits: int = 32) -> Search:
-    from rabitqlib import SymqgIndex
+@dataclass(frozen=True)
+class SymphonyQG:
+    degree: int
+    bits: int
+    module = "rabitqlib"
 
-    index = SymqgIndex(base.shape[1], nbits=bits, max_degree=degree, seed=1)
-    index.add(base, num_threads=BUILD_THREADS)
-    return lambda queries, effort: index.search(queries, K, effort, num_threads=1)[0]
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        from rabitqlib import SymqgIndex
+
+        measure = "ip" if metric == "dot" else metric
+        index = SymqgIndex(
+            base.shape[1], nbits=self.bits, max_degree=self.degree, metric=measure, seed=1
+        )
+        index.add(base, num_threads=BUILD_THREADS)
+        return index
+
+    def save(self, index: Any, path: Path) -> None:
+        index.save(path)
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        from rabitqlib import SymqgIndex
+
+        return SymqgIndex.load(path)
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        return lambda queries: index.search(queries, k, effort, num_threads=threads)[0]
 
 
-PEERS = {
-    "hnswlib": Peer("hnswlib", hnswlib),
-    "faiss-hnsw-sq8": Peer("faiss", faiss_hnsw_sq8),
-    "usearch": Peer("usearch.index", usearch),
-    "symphonyqg": Peer("rabitqlib", symphonyqg),
-    "symphonyqg-64": Peer("rabitqlib", partial(symphonyqg, degree=64)),
-    "symphonyqg-8bit": Peer("rabitqlib", partial(symphonyqg, bits=8)),
+PEERS: dict[str, Peer] = {
+    # The fastest come first, so that slow ones are dropped early in a sweep.
+    "symphonyqg-8bit": SymphonyQG(degree=32, bits=8),
+    "symphonyqg": SymphonyQG(degree=32, bits=32),
+    "symphonyqg-64": SymphonyQG(degree=64, bits=32),
+    "faiss-pq": Faiss("PQ{dim}x4fs,RFlat", lambda k, effort: effort),
+    "faiss-ivf-sq8": Faiss("IVF{lists},SQ8,RFlat"),
+    "faiss-ivf-pq": Faiss("IVF{lists},PQ{half}x4fsr,RFlat", lambda k, effort: 2 * k + effort),
+    "faiss-hnsw-sq8": Faiss("HNSW16,SQ8,RFlat"),
+    "faiss-flat": Faiss("Flat"),
+    "hnswlib": Hnswlib(),
+    "usearch": USearch(),
 }

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from kithbench.measure import OURS, Comparison, Result
+from kithbench.dataset import K
+from kithbench.measure import FLAT, Comparison, Result
+from kithbench.race import OURS, RIVAL, Heat
 from kithbench.targets import Verdict
 
 
@@ -27,7 +29,18 @@ class Section:
 
 def describe(result: Result) -> str:
     heading = f"## {result.name}, {result.rows:,} x {result.dim}"
-    return "\n\n".join([heading, _contenders(result), _store(result)]) + "\n"
+    peers = f"Peers: {', '.join(name for name in result.curves[K] if name != OURS) or 'none'}."
+    return "\n\n".join([heading, peers, _heats(result), _others(result), _store(result)]) + "\n"
+
+
+def overview(results: Sequence[Result]) -> str:
+    """Each set's ratios to its best peer."""
+    header = ["Set", *(f"{heat.form.name}, {heat.level}" for heat in results[0].heats)]
+    rows = [
+        [result.name, *(_times(heat.ratio(heat.best_peer)) for heat in result.heats)]
+        for result in results
+    ]
+    return table(header, rows)
 
 
 def summarise(verdicts: Sequence[Verdict]) -> str:
@@ -40,18 +53,41 @@ def summarise(verdicts: Sequence[Verdict]) -> str:
     return "## Targets\n\n" + table(["Target", "Set", "Found", "Verdict"], rows)
 
 
-def _contenders(result: Result) -> str:
-    header = ["", "Build, s", *(f"Queries/s at {level:.2f}" for level in result.qps)]
+def _heats(result: Result) -> str:
+    def speed(heat: Heat, name: str | None) -> str:
+        return "never" if name is None else f"{median(heat.qps[name]):,.0f} ({name})"
+
+    header = ["Queries/s", "Ours", "The best peer's", "Ratio", f"To {RIVAL}"]
     rows = [
         [
-            name,
-            cell(result.build_seconds, name, ".1f"),
-            *(cell(qps, name, ",.0f") for qps in result.qps.values()),
+            f"{heat.form.name}, recall {heat.level}",
+            speed(heat, heat.ours),
+            speed(heat, heat.best_peer),
+            _times(heat.ratio(heat.best_peer)),
+            _times(heat.ratio(RIVAL)),
         ]
-        for name in result.curves
+        for heat in result.heats
+    ]
+    return table(header, rows)
+
+
+def _others(result: Result) -> str:
+    measures = [
+        ("Build, s", result.build_seconds, RIVAL, ".1f"),
+        ("Exact, batch, queries/s", result.exact_batch_qps, FLAT, ",.0f"),
+        ("Exact, one per call", result.exact_single_qps, FLAT, ",.0f"),
+        ("Gain from a second thread", result.second_thread_gain, RIVAL, ".2f"),
+    ]
+    rows = [
+        [what, cell(figures, OURS, style, "-"), peer, cell(figures, peer, style, "-")]
+        for what, figures, peer, style in measures
     ]
     note = "\n\nIn brackets: kithdb's figure over the peer's, as the median of the rounds."
-    return table(header, rows) + (note if len(rows) > 1 else "")
+    return table(["", OURS, "Peer", "Its figure"], rows) + note
+
+
+def _times(ratio: float | None) -> str:
+    return "-" if ratio is None else f"{ratio:.2f}x"
 
 
 def cell(comparison: Comparison, name: str, style: str, absent: str = "never") -> str:
@@ -62,19 +98,16 @@ def cell(comparison: Comparison, name: str, style: str, absent: str = "never") -
 
 
 def _store(result: Result) -> str:
-    store, curve = result.store, result.curves[OURS]
-    effort = max(curve, key=curve.__getitem__)
+    store = result.store
     agreement = "agrees with" if store.exact_agrees else "DIFFERS from"
     rows = [
         ["Opening", f"{store.open_ms:.1f} ms, then {store.first_query_ms:.1f} ms for one query"],
         ["Files changed by opening", ", ".join(store.changed_by_open) or "none"],
         ["Disk", f"{store.disk_over_raw:.2f}x the raw vectors"],
-        [
-            "Default search",
-            f"recall {store.default_recall:.4f}, {store.default_qps:,.0f} queries/s",
-        ],
-        ["Exact search", f"{agreement} f64, {store.exact_qps:,.0f} queries/s"],
-        ["Best fixed effort", f"recall {curve[effort]:.4f} at effort {effort}"],
+        ["Walk codes and edges", f"{store.index_bytes / 1e6:.0f} MB"],
+        ["Default search", f"recall {store.default_recall:.4f} at effort {store.default_effort}"],
+        ["Rows examined, measured", f"{store.default_examined:.0f}, {store.default_measured:.1f}"],
+        ["Exact search", f"{agreement} f64"],
         *(["Segment", "; ".join(indexes)] for indexes in store.segments),
     ]
     return table([OURS, ""], rows)

@@ -1,6 +1,7 @@
-"""Where the vectors come from: Debian packages, one public model, and seeded generators."""
+"""Where the vectors come from: Debian packages, two public models, and seeded generators."""
 
 import gzip
+import os
 import shutil
 import subprocess
 import tempfile
@@ -95,6 +96,7 @@ def _synsets() -> list[str]:
 
 
 def _embed(texts: list[str]) -> NDArray[Any]:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
     from huggingface_hub import hf_hub_download
     from tokenizers import Tokenizer
@@ -134,6 +136,36 @@ def gauss_centres(rng: np.random.Generator | None = None) -> NDArray[np.float32]
     return (rng or np.random.default_rng(GAUSS_SEED)).uniform(0, 10, (1000, 512)).astype(np.float32)
 
 
+def tokens() -> Split:
+    """The token embeddings of DistilBERT, 29,522 x 768: of unequal lengths, and with hubs."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    weights = hf_hub_download("distilbert/distilbert-base-uncased", "model.safetensors")
+    with safe_open(weights, "numpy") as tensors:
+        return hold_out(tensors.get_tensor("distilbert.embeddings.word_embeddings.weight"))
+
+
+def wide() -> Split:
+    """50,000 of `wordnet`'s embeddings through a random ReLU layer of 1,536 units, normalised."""
+    return widen(*wordnet())
+
+
+def widen(base: NDArray[Any], queries: NDArray[Any]) -> Split:
+    layer = np.random.default_rng(4).standard_normal((base.shape[1], 1536), np.float32)
+
+    def through(vectors: NDArray[Any]) -> NDArray[Any]:
+        active: NDArray[Any] = np.maximum(vectors @ layer, 0)
+        active /= np.linalg.norm(active, axis=1, keepdims=True)
+        return active
+
+    return through(base[:50_000]), through(queries)
+
+
+HEADLINE = ("wordnet", "fashion", "sift", "rand", "gauss")
+"""The sets that the targets are averaged over."""
+
 SOURCES: dict[str, Callable[[], Split]] = {
-    source.__name__: source for source in (wordnet, fashion, sift, rand, gauss)
+    **{source.__name__: source for source in (wordnet, fashion, sift, rand, gauss, tokens, wide)},
+    "tokens-dot": tokens,
 }

@@ -1,14 +1,13 @@
 """kithdb as a contender, and the figures that only it has."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from time import perf_counter
 
 import kithdb
 from kithbench.dataset import Dataset, K
-from kithbench.peers import BUILD_THREADS, Search
+from kithbench.peers import BUILD_THREADS
 from kithbench.rounds import seconds
 
 FULL_TAIL = 16_383
@@ -22,26 +21,29 @@ class StoreFigures:
     """Just after opening, when the pages that it touches still have to be verified."""
     changed_by_open: list[str]
     disk_over_raw: float
+    index_bytes: int
     default_recall: float
-    default_qps: float
+    default_examined: float
+    """The rows whose walk codes a default search compares, on average."""
+    default_measured: float
+    default_effort: int | None
     exact_agrees: bool
-    exact_qps: float
     segments: list[list[str]]
     """What the indexes chose for each segment."""
 
 
 def timed_build(path: Path, data: Dataset) -> float:
     """The seconds from no store to one that is durable, indexed and closed."""
-    shutil.rmtree(path, ignore_errors=True)
     rows, dim = data.base.shape
     start = perf_counter()
-    with kithdb.create(path, dim, threads=BUILD_THREADS) as store:
+    with kithdb.create(path, dim, data.metric, threads=BUILD_THREADS) as store:
         store.load(range(rows), data.base)
     return perf_counter() - start
 
 
-def by_effort(store: kithdb.Store) -> Search:
-    return lambda queries, effort: store.search(queries, K, effort=effort, threads=1).keys
+def index_bytes(path: Path) -> int:
+    """What a walk reads: its codes and edges, without the codes for re-ranking."""
+    return sum(file.stat().st_size for file in path.glob("*.index"))
 
 
 def examine(path: Path, data: Dataset, rounds: int) -> StoreFigures:
@@ -49,21 +51,19 @@ def examine(path: Path, data: Dataset, rounds: int) -> StoreFigures:
     with kithdb.open(path) as store:
         info = store.info()
         default = store.search(data.queries, K, threads=1)
-        default_seconds = median(
-            seconds(lambda: store.search(data.queries, K, threads=1)) for _ in range(rounds)
-        )
-        start = perf_counter()
-        exact = store.search(data.queries, K, exact=True, threads=1)
-        exact_seconds = perf_counter() - start
+        steps = [store.explain(query, K).steps[0] for query in data.queries]
+        exact = store.search(data.queries, K, exact=True)
     return StoreFigures(
         open_ms=1000 * median(opening.seconds for opening in openings),
         first_query_ms=1000 * median(opening.first_query_seconds for opening in openings),
         changed_by_open=sorted({name for opening in openings for name in opening.changed}),
         disk_over_raw=info.disk_bytes / data.base.nbytes,
+        index_bytes=index_bytes(path),
         default_recall=data.recall(default.keys),
-        default_qps=len(data.queries) / default_seconds,
+        default_examined=mean(step.examined for step in steps),
+        default_measured=mean(step.measured for step in steps),
+        default_effort=steps[0].effort,
         exact_agrees=data.is_exact(exact.keys, exact.distances),
-        exact_qps=len(data.queries) / exact_seconds,
         segments=[segment.indexes for segment in info.segments],
     )
 

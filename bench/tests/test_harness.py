@@ -1,17 +1,20 @@
 """The harness on a tiny set, with no peer installed."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from kithbench import dataset, report, targets
 from kithbench.__main__ import main
+from kithbench.cache import Cache
 from kithbench.curve import bracket
 from kithbench.dataset import Dataset, K
-from kithbench.measure import measure
-from kithbench.peers import Peer
+from kithbench.measure import Comparison, measure
+from kithbench.race import BATCH, Heat
 from kithbench.rounds import alternate, median_ratio
+from kithbench.sources import HEADLINE
 
 
 @pytest.fixture
@@ -22,41 +25,82 @@ def tiny(tmp_path):
     return Dataset(tmp_path / "data", "tiny")
 
 
-def scan(base, queries):
+def scan(base, queries, k=K):
     """The nearest rows, with ties broken the other way than kithdb's, and their distances."""
     distances = np.linalg.norm(queries[:, None].astype(np.float64) - base[::-1], axis=2)
-    rows = len(base) - 1 - np.argsort(distances, kind="stable")[:, :K]
-    return rows, np.sort(distances)[:, :K]
+    rows = len(base) - 1 - np.argsort(distances, kind="stable")[:, :k]
+    return rows, np.sort(distances)[:, :k]
 
 
 def test_a_run_without_peers(tiny, tmp_path, capsys):
     figures = tmp_path / "figures.json"
     main([tiny.name, "--peers=none", "--rounds=2", f"--cache={tmp_path}", f"--json={figures}"])
     document = json.loads(figures.read_text())
-    [result] = document["sets"]
-    assert len(result["qps"]["0.95"]["rounds"]["kithdb"]) == 2
+    result, _ = document["sets"]
+    assert [len(heat["qps"]["kithdb"]) for heat in result["heats"]] == [2] * 6
     assert result["store"]["changed_by_open"] == []
-    assert [verdict["met"] for verdict in document["targets"]] == [True, True]
+    judged = [verdict["met"] for verdict in document["targets"] if verdict["met"] is not None]
+    assert judged == [True, True]
     assert "## tiny, 1,500 x 8" in capsys.readouterr().out
 
 
-def test_peers_are_built_once_a_round_and_compared_where_they_reach(tiny, tmp_path):
-    builds = []
+class Scanner:
+    module = "numpy"
+    builds = 0
 
-    def scanner(base):
-        builds.append(len(base))
-        return lambda queries, effort: scan(base, queries)[0]
+    def build(self, base, metric):
+        self.builds += 1
+        return base
 
-    peers = {
-        "hnswlib": Peer("numpy", scanner),
-        "blind": Peer("numpy", lambda _: lambda *_: np.full((20, K), -1)),
-    }
-    tiny.name = "sift"
-    result = measure(tiny, peers, tmp_path / "store", build_rounds=2, search_rounds=1)
-    assert builds == [1500, 1500]
-    assert list(result.qps[0.95].ratios) == ["hnswlib"]
-    assert "never" in report.describe(result)
-    assert [verdict.met is not None for verdict in targets.verdicts(result)] == [True] * 6
+    def save(self, index, path):
+        with path.open("wb") as file:
+            np.save(file, index)
+
+    def load(self, path, dim, metric):
+        return np.load(path)
+
+    def asking(self, index, k, effort, threads):
+        return lambda queries: scan(index, queries, k)[0]
+
+
+class Blind(Scanner):
+    def asking(self, index, k, effort, threads):
+        return lambda queries: np.full((len(queries), k), -1)
+
+
+def test_peers_are_built_once_and_compared_where_they_reach(tiny, tmp_path):
+    peers = {"hnswlib": Scanner(), "blind": Blind()}
+    result = measure(Cache(tmp_path), tiny, peers, build_rounds=2, rounds=1)
+    measure(Cache(tmp_path), tiny, {"blind": peers["blind"]}, build_rounds=0, rounds=1)
+    assert [peer.builds for peer in peers.values()] == [2, 1]
+    assert [heat.best_peer for heat in result.heats] == ["hnswlib"] * 6
+    assert "Peers: hnswlib, blind." in report.describe(result)
+    assert [verdict.met is not None for verdict in targets.verdicts(result)] == [True] * 4
+
+
+@pytest.mark.parametrize(
+    ("ratios", "met"),
+    [([2.1] * 5, True), ([1.9] * 5, False), ([9, 9, 9, 9, 1.1], False), ([9] * 4, None)],
+)
+def test_a_search_target_needs_the_mean_and_every_set(ratios, met):
+    unmeasured = Comparison({}, {})
+    results = [
+        SimpleNamespace(
+            name=name,
+            heats=[Heat(BATCH, 0.95, {"kithdb": [ratio], "peer": [1]}, "kithdb", "peer")],
+            exact_batch_qps=unmeasured,
+            exact_single_qps=unmeasured,
+        )
+        for name, ratio in zip(HEADLINE, ratios, strict=False)
+    ]
+    assert [verdict.met for verdict in targets.search_verdicts(results)] == [met, None, None]
+
+
+def test_a_set_named_for_it_is_judged_by_inner_product(tmp_path):
+    base = np.arange(1, 201)[:, None]
+    dataset.save(tmp_path, "line-dot", (base, base[:1]))
+    line = Dataset(tmp_path, "line-dot")
+    assert [line.recall(np.arange(first, first + K)[None]) for first in (0, 190)] == [0, 1]
 
 
 def test_ties_are_fair_but_repeats_and_wrong_distances_are_not(tiny):

@@ -122,3 +122,16 @@ def test_files_measures_every_format_at_two_sizes(run, monkeypatch):
     assert list(exports) == ["npy", "parquet", "jsonl", "csv"]
     for usual, large in [*imports.values(), *exports.values()]:
         assert 0 < usual["file_mib"] < large["file_mib"]
+
+
+def test_ingest(run):
+    [rates], [verdict] = run("ingest --set=tiny --peers=none")
+    assert (list(rates["rounds"]), verdict["met"]) == (["kithdb"], None)
+
+
+def test_growth(run, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+    [figures], _ = run("growth --set=tiny")
+    small, _, large = figures["sizes"]
+    assert large["rows"] == 10 * small["rows"]
+    assert large["index_mib"] > small["index_mib"]

@@ -15,7 +15,7 @@ from kithbench import promise, wear
 from kithbench.arguments import add_rounds, add_set
 from kithbench.cache import Cache
 from kithbench.dataset import Dataset, K, Vectors
-from kithbench.measure import log
+from kithbench.log import log
 from kithbench.promise import Audit
 from kithbench.report import Section, table
 from kithbench.rounds import seconds

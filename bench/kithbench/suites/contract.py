@@ -9,9 +9,9 @@ import numpy as np
 import kithdb
 from kithbench import promise, waste
 from kithbench.arguments import add_names, add_rounds, add_set, add_sets
-from kithbench.cache import Cache, Metric
-from kithbench.dataset import Dataset, Vectors
-from kithbench.measure import log
+from kithbench.cache import Cache
+from kithbench.dataset import Dataset, Metric, Vectors
+from kithbench.log import log
 from kithbench.promise import Audit, Truth
 from kithbench.report import Section, table
 from kithbench.store import FULL_TAIL

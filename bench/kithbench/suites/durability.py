@@ -20,7 +20,7 @@ from kithbench import wear
 from kithbench.arguments import add_rounds, add_set
 from kithbench.cache import Cache
 from kithbench.dataset import Dataset, Vectors
-from kithbench.measure import log
+from kithbench.log import log
 from kithbench.report import Section, table
 from kithbench.rounds import alternate, median_ratio, seconds
 from kithbench.store import FULL_TAIL

@@ -1,23 +1,20 @@
 """Time and memory of importing and exporting each format, at a usual size and at ten times it."""
 
-import re
 import shutil
-import subprocess
-import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
-from time import perf_counter, sleep
 
 import numpy as np
 
 from kithbench.arguments import add_names, add_rounds, positive
 from kithbench.cache import Cache
+from kithbench.command import watch
 from kithbench.dataset import Vectors
 from kithbench.formats import WRITERS
-from kithbench.measure import log
+from kithbench.log import log
 from kithbench.report import Section, table
 from kithbench.targets import Verdict
 
@@ -71,32 +68,17 @@ def _measure(cache: Cache, name: str, vectors: Vectors, rounds: int) -> Iterator
             for _ in range(rounds):
                 if is_new:
                     shutil.rmtree(store)
-                runs.append(_watch(*words))
+                runs.append(watch(*words))
             seconds, peaks = zip(*runs, strict=True)
             return Cost(median(seconds), max(peaks), file.stat().st_size / 2**20)
 
         # Searching a store of one record for nothing leaves only the reading.
         np.save(one_row, vectors[:1])
-        _watch("import", store, one_row)
+        watch("import", store, one_row)
         yield "Reading", cost("search", store, "--queries", file, "-k0", "--threads=1", "--json")
         yield "Import", cost("import", store, file, "--index=flat", is_new=True)
         if name in EXPORTS:
             yield "Export", cost("export", store, file)
-
-
-def _watch(*words: str | Path) -> tuple[float, float]:
-    """The command's seconds, and its peak anonymous memory in MiB. Mapped files do not count."""
-    start, peak_kib = perf_counter(), 0
-    line = [sys.executable, "-m", "kithdb", *words]
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL) as child:
-        while child.poll() is None:
-            status = Path(f"/proc/{child.pid}/status").read_text()
-            if found := re.search(r"RssAnon:\s+(\d+)", status):
-                peak_kib = max(peak_kib, int(found[1]))
-            sleep(0.002)
-    if child.returncode != 0:
-        raise subprocess.CalledProcessError(child.returncode, line)
-    return perf_counter() - start, peak_kib / 1024
 
 
 def _table(costs: Costs) -> str:

@@ -15,11 +15,12 @@ from kithbench.arguments import add_names, add_rounds, add_set
 from kithbench.cache import Cache
 from kithbench.curve import EFFORTS, Curve, bracket
 from kithbench.dataset import Dataset, K, Vectors, distances_to
-from kithbench.filtering_peers import PEERS
-from kithbench.measure import OURS, Comparison, log
+from kithbench.filtering_peers import PEERS, Search
+from kithbench.log import log
+from kithbench.measure import Comparison
 from kithbench.pace import Ask, affordable, asking, qps, queries_per_trial
-from kithbench.peers import Search
 from kithbench.promise import Audit, Truth
+from kithbench.race import OURS
 from kithbench.report import Section, cell, table
 from kithbench.rounds import alternate
 from kithbench.targets import Verdict

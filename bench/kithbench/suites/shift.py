@@ -12,7 +12,7 @@ from kithbench import promise, sources
 from kithbench.arguments import add_names, add_rounds, add_set
 from kithbench.cache import Cache
 from kithbench.dataset import Dataset, K, Vectors
-from kithbench.measure import log
+from kithbench.log import log
 from kithbench.pace import asking, race
 from kithbench.promise import Audit, Truth
 from kithbench.report import Section, table

@@ -2,9 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from pathlib import Path
 
-from kithbench import report, targets
-from kithbench.arguments import add_names, add_rounds, add_sets, positive
+from kithbench import plot, report, targets
+from kithbench.arguments import add_names, add_rounds, add_sets
 from kithbench.cache import Cache
 from kithbench.measure import measure
 from kithbench.peers import PEERS
@@ -13,17 +14,31 @@ from kithbench.report import Section
 
 def add_arguments(parser: ArgumentParser, cache: Cache) -> None:
     add_sets(parser, cache)
-    add_names(parser, "--peers", PEERS, "hnswlib")
+    add_names(parser, "--peers", PEERS, "all")
     parser.add_argument(
-        "--build-rounds", type=positive, default=1, metavar="N", help="builds of each (default: 1)"
+        "--only-built", action="store_true", help="skip the peers whose index is not in the cache"
     )
-    add_rounds(parser, 7)
+    timed = "timed builds of kithdb and hnswlib; with 0, the cached ones serve (default: 1)"
+    parser.add_argument("--build-rounds", type=int, default=1, metavar="N", help=timed)
+    parser.add_argument("--plots", type=Path, metavar="FOLDER", help="also draw the curves")
+    add_rounds(parser, 5)
 
 
 def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
-    peers = {name: PEERS[name] for name in arguments.peers}
+    results = []
     for name in arguments.sets:
         data = cache.dataset(name)
-        with cache.scratch() as path:
-            result = measure(data, peers, path, arguments.build_rounds, arguments.rounds)
+        peers = {
+            peer: PEERS[peer]
+            for peer in arguments.peers
+            if not arguments.only_built or cache.peer_file(data, peer).exists()
+        }
+        result = measure(cache, data, peers, max(arguments.build_rounds, 0), arguments.rounds)
+        results.append(result)
         yield Section(report.describe(result), result, list(targets.verdicts(result)))
+    if arguments.plots:
+        plot.draw(results[:1], arguments.plots / f"{results[0].name}.svg")
+        plot.draw(results, arguments.plots / "curves.svg")
+    yield Section.of(
+        "All sets", [report.overview(results)], None, [*targets.search_verdicts(results)]
+    )

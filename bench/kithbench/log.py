@@ -1,0 +1,5 @@
+"""Progress, which goes to standard error."""
+
+import logging
+
+log = logging.getLogger("kithbench")
