@@ -10,8 +10,8 @@ use crate::batch::Operation;
 use crate::state::{Follower, State};
 use crate::write::{Writer, WriterHandle};
 use crate::{
-    Batch, Error, Filter, Hit, Import, Info, Key, Options, Progress, Recall, Record, Records,
-    Report, Result, Schema, Search, Snapshot, search, validate,
+    Batch, Error, Filter, Hit, Import, IndexSpec, Info, Key, Options, Progress, Recall, Record,
+    Records, Report, Result, Schema, Search, Snapshot, search, validate,
 };
 
 /// A folder that holds one collection of records.
@@ -197,6 +197,43 @@ impl Store {
     /// Forgets the queries given to [`calibrate`](Self::calibrate), and measures on stored records.
     pub fn reset_calibration(&self) -> Result<()> {
         self.writer()?.calibrate(None, &Progress::new())
+    }
+
+    /// Builds another index over the same vectors, for [`Search::index`] to name. It appears whole
+    /// or not at all, is durable on return, and is kept up from then on. Commits, imports and
+    /// searches can go on meanwhile; merges wait.
+    ///
+    /// A name is 1 to 64 ASCII letters, digits, `_`, `.` and `-`, with no `-` first. The index that
+    /// a store is created with is called `default`.
+    ///
+    /// ```
+    /// # use kithdb::{Metric, Schema, Search, Store};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let store = Store::create(folder.path().join("s"), Schema::new(2, Metric::L2))?;
+    /// store.add_index("small", "srs".parse()?)?;
+    /// let hits = store.search(&[0.5, 1.0], &Search::top(10).index("small").guarantee(1.5, 0.99))?;
+    /// store.drop_index("default")?; // "small" is now the first
+    /// # Ok::<_, kithdb::Error>(())
+    /// ```
+    pub fn add_index(&self, name: &str, spec: IndexSpec) -> Result<()> {
+        self.add_index_with(name, spec, &Progress::new())
+    }
+
+    /// [`add_index`](Self::add_index), watched and perhaps cancelled through `progress`.
+    pub fn add_index_with(&self, name: &str, spec: IndexSpec, progress: &Progress) -> Result<()> {
+        self.writer()?.add_index(name, &spec, progress)
+    }
+
+    /// Removes an index, atomically and durably, after any merge that is under way. If it was the
+    /// first, the next becomes the default. The only one cannot be dropped. Snapshots that have it
+    /// can still use it.
+    pub fn drop_index(&self, name: &str) -> Result<()> {
+        self.drop_index_with(name, &Progress::new())
+    }
+
+    /// [`drop_index`](Self::drop_index), watched and perhaps cancelled through `progress`.
+    pub fn drop_index_with(&self, name: &str, progress: &Progress) -> Result<()> {
+        self.writer()?.drop_index(name, progress)
     }
 
     /// Applies a batch atomically. On return it is durable and every search sees it.

@@ -6,6 +6,7 @@ use kithdb_formats::{Dtype, KeyRef, KeyType, Metric, Schema, limits};
 use kithdb_indexes::kernels::Isa;
 
 use crate::batch::Operation;
+use crate::error::quoted;
 use crate::{Error, Metadata, Result};
 
 pub(crate) fn schema(schema: &Schema) -> Result<()> {
@@ -14,6 +15,19 @@ pub(crate) fn schema(schema: &Schema) -> Result<()> {
     }
     let (dim, limit) = (schema.dim, limits::DIMENSIONS);
     Err(Error::InvalidArgument(format!("a store has from 1 to {limit} dimensions, not {dim}")))
+}
+
+/// A name has to be safe to print, and to type as an argument of the command.
+pub(crate) fn index_name(name: &str) -> Result<()> {
+    const MOST: usize = 64;
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte);
+    if (1..=MOST).contains(&name.len()) && name.bytes().all(is_allowed) && !name.starts_with('-') {
+        return Ok(());
+    }
+    Err(Error::InvalidArgument(format!(
+        "{} cannot name an index; use 1 to {MOST} ASCII letters, digits, '_', '.' and '-', with no '-' first",
+        quoted(&name.into())
+    )))
 }
 
 pub(crate) fn key(schema: &Schema, key: KeyRef<'_>) -> Result<(), String> {

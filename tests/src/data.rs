@@ -55,6 +55,11 @@ pub fn delete(store: &Store, keys: impl IntoIterator<Item = u64>) -> kithdb::Res
     store.commit(batch)
 }
 
+/// The names of the store's indexes, the default first.
+pub fn index_names(store: &Store) -> kithdb::Result<Vec<String>> {
+    Ok(store.info()?.indexes.into_iter().map(|index| index.name).collect())
+}
+
 /// The integer keys of `hits`.
 pub fn keys(hits: &[Hit]) -> Vec<u64> {
     hits.iter().filter_map(|hit| hit.key.as_int()).collect()

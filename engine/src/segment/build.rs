@@ -62,6 +62,13 @@ pub(crate) struct Predecessor<'a> {
     pub new_rows: Vec<Option<u32>>,
 }
 
+/// What the builds of one segment's indexes share.
+struct Groundwork {
+    held_out: HeldOut,
+    probes: Vec<Probe>,
+    trials: Trials,
+}
+
 /// Derives a segment's other files from its records.
 pub(crate) struct Builder<'a> {
     pub schema: Schema,
@@ -92,6 +99,26 @@ impl Builder<'_> {
         })
     }
 
+    /// The same segment with our indexes in place of `had`. Those that it has already are kept.
+    pub fn reindex(&mut self, segment: &Segment, had: &[IndexInfo]) -> Result<Segment> {
+        self.options.in_pool(|| {
+            let (mut indexes, mut groundwork) = (Vec::new(), None);
+            for info in self.indexes {
+                if let Some(at) = had.iter().position(|old| old == info) {
+                    indexes.push(segment.entry.indexes[at]);
+                    continue;
+                }
+                let groundwork = match &mut groundwork {
+                    Some(groundwork) => groundwork,
+                    none => none.insert(self.groundwork(&segment.body)?),
+                };
+                indexes.push(self.index(&segment.body, info, groundwork, None)?);
+            }
+            let entry = SegmentEntry { indexes, ..segment.entry.clone() };
+            Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
+        })
+    }
+
     fn derive(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
         let (Written { rows, file, .. }, progress) = (written, self.progress);
         let records = Records::open(&self.staging.directory().map(file)?, self.schema, *rows)?;
@@ -100,28 +127,43 @@ impl Builder<'_> {
         let codes = self.write(FileKind::Codes, |sink| Codes::write(&records, progress, sink))?;
         let body = Body::open(self.staging.directory(), records, &codes)?;
 
-        let held_out =
-            if self.is_measured() { HeldOut::draw(*rows, SEED) } else { HeldOut::default() };
-        let mut trials = self.trials(&body, &held_out, None)?;
-        let mut probes = trials.probes();
-        probes.extend(held_out.witnesses.iter().map(|&row| Probe { row, neighbours: Vec::new() }));
-        if self.queries.is_some() {
-            trials = self.trials(&body, &held_out, self.queries)?;
-        }
-        let mut indexes = Vec::new();
+        let (groundwork, mut indexes) = (self.groundwork(&body)?, Vec::new());
         for (at, info) in self.indexes.iter().enumerate() {
             let base = old
                 .map(|old| Base { file: &old.segment.indexes[at].file, new_rows: &old.new_rows });
-            let Body { records, codes } = &body;
-            let build =
-                Build { points: records, codes, probes: &probes, base, seed: SEED, progress };
-            let index =
-                self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
-            indexes.push(self.measure(&body, info, index, &trials, &held_out)?);
+            indexes.push(self.index(&body, info, &groundwork, base)?);
         }
         let entry =
             SegmentEntry { rows: *rows, records: *file, codes, columns, deleted: None, indexes };
         Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
+    }
+
+    /// The rows held out depend on their number alone, so an index added later gets the same ones.
+    fn groundwork(&self, body: &Body) -> Result<Groundwork> {
+        let rows = body.records.rows();
+        let held_out =
+            if self.is_measured() { HeldOut::draw(rows, SEED) } else { HeldOut::default() };
+        let mut trials = self.trials(body, &held_out, None)?;
+        let mut probes = trials.probes();
+        probes.extend(held_out.witnesses.iter().map(|&row| Probe { row, neighbours: Vec::new() }));
+        if self.queries.is_some() {
+            trials = self.trials(body, &held_out, self.queries)?;
+        }
+        Ok(Groundwork { held_out, probes, trials })
+    }
+
+    /// Builds and measures one index.
+    fn index(
+        &mut self,
+        body: &Body,
+        info: &IndexInfo,
+        Groundwork { held_out, probes, trials }: &Groundwork,
+        base: Option<Base<'_>>,
+    ) -> Result<IndexFiles> {
+        let (Body { records, codes }, progress) = (body, self.progress);
+        let build = Build { points: records, codes, probes, base, seed: SEED, progress };
+        let index = self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
+        self.measure(body, info, index, trials, held_out)
     }
 
     fn is_measured(&self) -> bool {

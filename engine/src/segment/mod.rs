@@ -66,6 +66,11 @@ impl Segment {
         let columns = Columns::open(&columns, entry.rows)?;
         Ok(Self { entry, body, columns, selections: Selections::default(), indexes })
     }
+
+    /// Whether the two differ at most in their derived files.
+    pub fn has_records_of(&self, other: &Self) -> bool {
+        self.entry.records == other.entry.records
+    }
 }
 
 impl Body {

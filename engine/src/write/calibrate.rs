@@ -8,6 +8,7 @@ use rand::seq::index;
 use rand_chacha::ChaCha8Rng;
 
 use super::Writer;
+use super::install::replace_segments;
 use super::maintain::wait_for;
 use crate::segment::{FEWEST_TRIALS, Queries, Segment};
 use crate::state::{SegmentView, State};
@@ -30,12 +31,7 @@ impl Writer {
         let state = State { queries: queries.map(Arc::new), ..State::clone(&self.state.load()) };
         let measured = self.measure_again(&state, &state.segments, &mut staging, progress)?;
         self.install(staging, |now| {
-            for view in &mut now.segments {
-                let same =
-                    |segment: &&Arc<Segment>| segment.entry.records == view.segment.entry.records;
-                view.segment =
-                    Arc::clone(measured.iter().find(same).expect("the segments were locked"));
-            }
+            replace_segments(&mut now.segments, &measured);
             now.queries = state.queries.clone();
             Ok(())
         })

@@ -7,6 +7,7 @@ use kithdb_formats::{Key, Schema};
 use kithdb_recovery::Staging;
 
 use super::Writer;
+use super::install::replace_segments;
 use super::maintain::wait_for;
 use crate::segment::{RecordsDraft, Written};
 use crate::state::{Part, SegmentView, State};
@@ -125,20 +126,39 @@ impl<'a> Import<'a> {
             Ok(SegmentView { segment, deleted: written.superseded })
         });
         let mut views: Vec<_> = views.collect::<Result<_>>()?;
+        // Once before the gate is closed, so that commits do not wait for a build.
+        let state = catch_up(writer, &state, &mut views, &mut staging, progress)?;
 
         // A commit still in the log would be replayed after a crash, on top of the newer import.
         let _gate = writer.gate.write();
         writer.seal_everything(progress)?;
-        // Held until the end, so that the store is not calibrated anew before the import is in it.
+        // Held until the end, so that the indexes and the queries stay until the import is in.
         let _sealing = wait_for(&writer.sealing, progress)?;
-        let now = writer.state.load_full();
-        if now.queries.as_ref().map(Arc::as_ptr) != state.queries.as_ref().map(Arc::as_ptr) {
-            let measured = writer.measure_again(&now, &views, &mut staging, progress)?;
-            views.iter_mut().zip(measured).for_each(|(view, segment)| view.segment = segment);
-        }
+        catch_up(writer, &state, &mut views, &mut staging, progress)?;
         progress.begin("Publishing", 0)?;
         writer.install(staging, |state| add_segments(state, views))
     }
+}
+
+/// Gives `views`, which were made for `then`, the indexes and the calibration that the store has
+/// now. Returns the state that they now suit.
+fn catch_up(
+    writer: &Writer,
+    then: &State,
+    views: &mut [SegmentView],
+    staging: &mut Staging,
+    progress: &Progress,
+) -> Result<Arc<State>> {
+    let now = writer.state.load_full();
+    if now.indexes != then.indexes {
+        let reindexed = writer.reindex(then, &now, views, staging, progress)?;
+        replace_segments(views, &reindexed);
+    }
+    if now.queries.as_ref().map(Arc::as_ptr) != then.queries.as_ref().map(Arc::as_ptr) {
+        let measured = writer.measure_again(&now, views, staging, progress)?;
+        replace_segments(views, &measured);
+    }
+    Ok(now)
 }
 
 /// Adds `views` to `state`, whose tail is empty, deleting the rows that they replace.

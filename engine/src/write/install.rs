@@ -1,10 +1,13 @@
 //! Publishing a change to the segments.
 
+use std::sync::Arc;
+
 use kithdb_formats::FileKind;
 use kithdb_formats::manifest::{DeletedEntry, IndexEntry, Manifest, SegmentEntry};
 use kithdb_recovery::Staging;
 
 use super::{Durable, Writer};
+use crate::segment::Segment;
 use crate::state::{SegmentView, State};
 use crate::{IndexInfo, Result};
 
@@ -29,6 +32,14 @@ impl Writer {
         self.show(&mut durable, state, false);
         self.signal.raise();
         Ok(output)
+    }
+}
+
+/// Points each view at the one of `segments` that has its records. Its deleted rows stay.
+pub(super) fn replace_segments(views: &mut [SegmentView], segments: &[Arc<Segment>]) {
+    for view in views {
+        let same = segments.iter().find(|segment| segment.has_records_of(&view.segment));
+        view.segment = Arc::clone(same.expect("the segments were locked"));
     }
 }
 

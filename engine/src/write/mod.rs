@@ -9,6 +9,7 @@
 
 mod background;
 mod calibrate;
+mod catalog;
 mod commit;
 mod compact;
 mod handle;

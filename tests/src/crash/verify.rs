@@ -7,6 +7,7 @@ use kithdb_recovery::Directory;
 
 use super::Violation;
 use super::workload::{Promise, STORE, Workload, options};
+use crate::data::index_names;
 use crate::disk::{Disk, Image};
 use crate::forge;
 use crate::model::{self, Model};
@@ -59,7 +60,9 @@ fn check(disk: &Disk, workload: &Workload, promise: &Promise) -> Outcome<Vec<Ima
         promise.states.contains(&model),
         "the state is no prefix with every acknowledged commit",
     )?;
-    ensure_searchable(&store, &model)?;
+    let indexes = index_names(&store)?;
+    ensure(promise.indexes.contains(&indexes), "an index was lost, or has come back")?;
+    indexes.iter().try_for_each(|index| ensure_searchable(&store, index, &model))?;
 
     let schema = store.schema();
     let changes = [
@@ -79,9 +82,9 @@ fn check(disk: &Disk, workload: &Workload, promise: &Promise) -> Outcome<Vec<Ima
     Ok(recovery)
 }
 
-fn ensure_searchable(store: &Store, model: &Model) -> Outcome {
+fn ensure_searchable(store: &Store, index: &str, model: &Model) -> Outcome {
     let query = vec![0.5; store.schema().dim];
-    let hits = store.search(&query, &Search::top(3).effort(1000))?;
+    let hits = store.search(&query, &Search::top(3).index(index).effort(1000))?;
     let found: Vec<_> = hits.into_iter().map(|hit| (hit.key, hit.distance)).collect();
     ensure(found == model.nearest(store.schema().metric, &query, 3), "a search went wrong")
 }

@@ -9,13 +9,15 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Violation;
-use crate::data;
+use crate::data::{self, index_names};
 use crate::disk::Disk;
 use crate::model::{self, Change, Model, random_changes};
 
 /// Where the store lies on the simulated disk. Its parent has to be created too.
 pub const STORE: &str = "/data/store";
 const KEYS: u64 = 40;
+/// Kinds that build quickly, and find every neighbour at full effort.
+const ADDED_KINDS: [&str; 4] = ["srs", "hnsw", "flat", "vptree"];
 
 /// Options that put a store on `disk`, with all its work on the calling thread and in one order.
 pub fn options(disk: &Disk) -> Options {
@@ -30,6 +32,8 @@ pub struct Promise {
     pub(super) exists: bool,
     /// The last acknowledged state, then each later one that may have reached the disk.
     pub(super) states: Vec<Model>,
+    /// The names of the indexes, likewise.
+    pub(super) indexes: Vec<Vec<String>>,
     /// Whether a derived file was lost and has not been repaired yet.
     pub(super) is_damaged: bool,
     pub(super) backup: Option<Backup>,
@@ -49,6 +53,9 @@ enum Step {
     Settle,
     Compact,
     Calibrate,
+    AddIndex,
+    /// The first index is dropped, so that the added one becomes the default.
+    DropIndex,
     Backup,
     /// Close, and open again in the next step.
     Close,
@@ -95,6 +102,9 @@ impl Workload {
             }
             steps.push(event);
         }
+        let added = rng.random_range(steps.len() / 4..steps.len());
+        steps.insert(added, Step::AddIndex);
+        steps.insert(rng.random_range(added + 1..steps.len()), Step::DropIndex);
         Self { seed, schema, unsynced: seed % 2 == 1, steps }
     }
 
@@ -119,7 +129,11 @@ impl Workload {
         disk: &Disk,
         mut observe: impl FnMut(&str, &Promise) -> Result<(), Violation>,
     ) -> Result<(), Violation> {
-        let promise = Promise { states: vec![Model::default()], ..Promise::default() };
+        let promise = Promise {
+            states: vec![Model::default()],
+            indexes: vec![vec!["default".to_owned()]],
+            ..Promise::default()
+        };
         let mut run = Run { workload: self, disk, store: None, promise };
         for (number, step) in self.steps.iter().enumerate() {
             let name = format!("{step:?}");
@@ -159,6 +173,7 @@ impl Run<'_> {
         self.open()?;
         let (disk, mut model) =
             (self.disk, self.promise.states.last().cloned().unwrap_or_default());
+        let indexes = self.promise.indexes.last().cloned().unwrap_or_default();
         let store = self.store.as_ref().expect("it was opened");
         match step {
             Step::Commit(changes) | Step::Import(changes) => {
@@ -168,11 +183,18 @@ impl Run<'_> {
                     Step::Commit(_) => store.commit(model::batch(changes)),
                     _ => store.import().and_then(|import| model::import(import, changes)),
                 };
-                // Any other error promises that nothing was written.
-                if outcome.as_ref().is_err_and(|error| !matches!(error, Error::OutcomeUnknown(_))) {
-                    self.promise.states.pop();
-                }
-                outcome
+                withdraw_if_refused(&mut self.promise.states, outcome)
+            }
+            Step::AddIndex => {
+                let kind = ADDED_KINDS[self.workload.seed as usize % ADDED_KINDS.len()];
+                self.promise.indexes.push([indexes, vec![kind.to_owned()]].concat());
+                withdraw_if_refused(&mut self.promise.indexes, store.add_index(kind, kind.parse()?))
+            }
+            // A fault kept the second index from being added.
+            Step::DropIndex if indexes.len() == 1 => store.sync(),
+            Step::DropIndex => {
+                self.promise.indexes.push(indexes[1..].to_vec());
+                withdraw_if_refused(&mut self.promise.indexes, store.drop_index(&indexes[0]))
             }
             Step::Sync => store.sync(),
             Step::Settle => store.wait_idle(),
@@ -222,10 +244,9 @@ impl Run<'_> {
 
     /// Finds out whether the last write, if its outcome was unknown, took place.
     fn resolve(&mut self) -> kithdb::Result<()> {
-        let found = Model::of(&self.store.as_ref().expect("it is open").snapshot())?;
-        let at = self.promise.states.iter().rposition(|state| *state == found);
-        let at = at.filter(|at| at + 2 >= self.promise.states.len());
-        self.promise.states.truncate(at.expect("with no power cut, no commit is lost") + 1);
+        let store = self.store.as_ref().expect("it is open");
+        end_at(&mut self.promise.states, &Model::of(&store.snapshot())?);
+        end_at(&mut self.promise.indexes, &index_names(store)?);
         Ok(())
     }
 
@@ -239,6 +260,8 @@ impl Run<'_> {
             | Step::Settle
             | Step::Compact
             | Step::Calibrate
+            | Step::AddIndex
+            | Step::DropIndex
             | Step::Close => true,
             Step::Backup | Step::Die | Step::Repair => false,
         };
@@ -247,8 +270,28 @@ impl Run<'_> {
         }
         match (step, &mut promise.backup) {
             (Step::Backup, Some(backup)) => backup.acknowledged = true,
+            (Step::AddIndex | Step::DropIndex, _) => {
+                promise.indexes.drain(..promise.indexes.len() - 1);
+            }
             (Step::Repair, _) => promise.is_damaged = false,
             _ => {}
         }
     }
+}
+
+/// Takes back the last of `possible` after an error that promises that nothing was written.
+fn withdraw_if_refused<T>(
+    possible: &mut Vec<T>,
+    outcome: kithdb::Result<()>,
+) -> kithdb::Result<()> {
+    if outcome.as_ref().is_err_and(|error| !matches!(error, Error::OutcomeUnknown(_))) {
+        possible.pop();
+    }
+    outcome
+}
+
+/// Makes `found` the last of `possible`. Only the very last write can have failed to take place.
+fn end_at<T: PartialEq>(possible: &mut Vec<T>, found: &T) {
+    let at = possible.iter().rposition(|it| it == found).filter(|at| at + 2 >= possible.len());
+    possible.truncate(at.expect("with no power cut, nothing acknowledged is lost") + 1);
 }
