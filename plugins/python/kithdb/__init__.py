@@ -9,6 +9,7 @@ Start at `create`, `open` and `Store`.
 
 from kithdb._batch import Batch
 from kithdb._fsck import Finding, Repair, Report, fsck
+from kithdb._kinds import IndexKind, Parameter, index_kinds
 from kithdb._kithdb import Field, Filter, Hits, __version__, field, key
 from kithdb._open import create, open
 from kithdb._reads import Snapshot
@@ -49,12 +50,14 @@ __all__ = [
     "ForkedError",
     "Hits",
     "Imported",
+    "IndexKind",
     "Info",
     "LockedError",
     "NotAStoreError",
     "NotFoundError",
     "OutOfSpaceError",
     "OutcomeUnknownError",
+    "Parameter",
     "PoisonedError",
     "ReadOnlyError",
     "Recall",
@@ -73,6 +76,7 @@ __all__ = [
     "create",
     "field",
     "fsck",
+    "index_kinds",
     "key",
     "limits",
     "open",

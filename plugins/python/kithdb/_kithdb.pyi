@@ -24,6 +24,7 @@ __all__ = [
     "__version__",
     "field",
     "fsck",
+    "index_kinds",
     "key",
     "provoke_panic",
     "run_command",
@@ -88,6 +89,7 @@ def field(name: str, /, *nested: str) -> Field:
 def fsck(
     path: str | PathLike[str], repair: bool, options: Mapping[str, object], watcher: Watcher
 ) -> dict[str, Any]: ...
+def index_kinds() -> list[tuple[str, str, str, list[tuple[str, str, str, str]]]]: ...
 def run_command(args: Sequence[str], python: str, python_args: Sequence[str]) -> int: ...
 def time_searches(store: Handle, queries: ArrayLike, request: Request) -> tuple[float, float]: ...
 def provoke_panic(in_long_work: bool) -> None: ...
@@ -134,6 +136,7 @@ class Request:
         effort: int | None = None,
         exact: bool | None = None,
         metadata: bool | None = None,
+        guarantee: tuple[float, float] | None = None,
     ) -> Self: ...
 
 @final
@@ -167,6 +170,7 @@ class Reader:
         *,
         recall: float | None = None,
         effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         metadata: bool = False,
     ) -> Hits:
@@ -174,8 +178,9 @@ class Reader:
 
         `filter` is text or a `Filter`, and only the records that match it are considered.
         Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
-        `effort` (the index's own knob, from `k` up) and `exact`. `index` names an index other than
-        the first, `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
+        `effort` (the index's own knob, from `k` up), `guarantee` (a ratio and a probability, which
+        an `srs` index can promise) and `exact`. `index` names an index other than the first,
+        `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
         """
     def count(self, filter: str | Filter | None = None) -> int:
         """The number of records that match `filter`, or of all records."""
@@ -215,6 +220,8 @@ class Handle(Reader):
     def _delete_where(self, filter: str | Filter) -> int: ...
     def _calibrate(self, queries: ArrayLike, watcher: Watcher) -> None: ...
     def _reset_calibration(self) -> None: ...
+    def _add_index(self, name: str, kind: str, watcher: Watcher) -> None: ...
+    def _drop_index(self, name: str, watcher: Watcher) -> None: ...
     def _compact(self, watcher: Watcher) -> None: ...
     def _backup(self, dest: str | PathLike[str], watcher: Watcher) -> dict[str, Any]: ...
     def _sync(self) -> None: ...

@@ -69,11 +69,12 @@ class Reads(Reader):
         *,
         recall: float | None = None,
         effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         metadata: bool = False,
     ) -> Explanation:
         """`search` for one query, and tell how each segment was searched and at what cost."""
-        request = Request(k, filter, index, None, recall, effort, exact, metadata)
+        request = Request(k, filter, index, None, recall, effort, exact, metadata, guarantee)
         fields = self._explain(query, request)
         return Explanation(fields["hits"], [Step(**step) for step in fields["steps"]])
 
@@ -86,11 +87,12 @@ class Reads(Reader):
         *,
         recall: float | None = None,
         effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         metadata: bool = False,
     ) -> Verification:
         """`search` for one query, and tell which hits are true neighbours and which it missed."""
-        request = Request(k, filter, index, None, recall, effort, exact, metadata)
+        request = Request(k, filter, index, None, recall, effort, exact, metadata, guarantee)
         return Verification(**self._verify(query, request))
 
     def measure_recall(
@@ -103,6 +105,7 @@ class Reads(Reader):
         *,
         recall: float | None = None,
         effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         probes: int = 1000,
         progress: Watcher = None,
@@ -112,7 +115,7 @@ class Reads(Reader):
         Without `queries`, up to `probes` random records stand in for them. Each is searched for as
         if it were not stored.
         """
-        request = Request(k, filter, index, threads, recall, effort, exact)
+        request = Request(k, filter, index, threads, recall, effort, exact, None, guarantee)
         return Recall(**self._truth(queries, probes, request, progress).measure(request, progress))
 
     def truth(

@@ -80,11 +80,14 @@ class Truth:
         *,
         recall: float | None = None,
         effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         progress: Watcher = None,
     ) -> Recall:
         """Search for the queries with these arguments, and compare the hits with the truth."""
-        request = Request(self._k, self._filter, index, threads, recall, effort, exact)
+        request = Request(
+            self._k, self._filter, index, threads, recall, effort, exact, None, guarantee
+        )
         return Recall(**self._found.measure(request, progress))
 
     def __repr__(self) -> str:

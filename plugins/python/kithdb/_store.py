@@ -122,6 +122,21 @@ class Store(Handle, Reads):
         else:
             self._calibrate(queries, progress)
 
+    def add_index(self, name: str, kind: str, *, progress: Watcher = None) -> None:
+        """Build another index over the same vectors, for `search(index=name)`. Ctrl-C stops it.
+
+        `kind` is one of `kithdb.index_kinds()`, perhaps with parameters: `"graph:degree=48"`. The
+        index appears whole or not at all. Commits and searches can go on meanwhile.
+        """
+        self._add_index(name, kind, progress)
+
+    def drop_index(self, name: str, *, progress: Watcher = None) -> None:
+        """Remove an index, unless it is the only one. After the first, the next is the default.
+
+        It waits for a merge that is under way. Ctrl-C stops that.
+        """
+        self._drop_index(name, progress)
+
     def info(self) -> Info:
         """What the store holds, and how."""
         fields = self._info()

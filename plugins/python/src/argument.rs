@@ -29,6 +29,11 @@ pub fn number(name: &str, value: Argument<'_, '_>) -> PyResult<f64> {
     value.extract().map_err(|_| wrong_type(name, "a float", value))
 }
 
+pub fn guarantee(value: Argument<'_, '_>) -> PyResult<[f64; 2]> {
+    let expected = "a ratio and a probability, such as (1.5, 0.99)";
+    value.extract().map_err(|_| wrong_type("guarantee", expected, value))
+}
+
 pub fn flag(name: &str, value: Argument<'_, '_>) -> PyResult<bool> {
     value.extract().map_err(|_| wrong_type(name, "True or False", value))
 }

@@ -95,6 +95,22 @@ impl Handle {
         briefly(py, move || store.reset_calibration())
     }
 
+    fn _add_index(
+        &self,
+        name: Argument<'_, '_>,
+        kind: Argument<'_, '_>,
+        watcher: Watcher<'_, '_>,
+    ) -> PyResult<()> {
+        let (py, name) = (name.py(), argument::text("name", name)?);
+        let (spec, store) = (argument::choice("kind", kind)?, self.slot.store()?);
+        watched(py, watcher, move |progress| store.add_index_with(name, spec, progress))
+    }
+
+    fn _drop_index(&self, name: Argument<'_, '_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
+        let (py, name, store) = (name.py(), argument::text("name", name)?, self.slot.store()?);
+        watched(py, watcher, move |progress| store.drop_index_with(name, progress))
+    }
+
     fn _compact(&self, py: Python<'_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
         let store = self.slot.store()?;
         watched(py, watcher, move |progress| store.compact_with(progress))

@@ -1,6 +1,6 @@
-//! The engine's description of a store and of its limits, as fields for `kithdb._results`.
+//! The engine's description of a store, of its limits and of the kinds of index.
 
-use kithdb::{Info, SegmentInfo, limits};
+use kithdb::{IndexKind, IndexSpec, Info, Parameter, SegmentInfo, limits};
 use pyo3::prelude::*;
 use pyo3::types::IntoPyDict;
 
@@ -33,6 +33,18 @@ pub fn limit_fields(py: Python<'_>) -> Fields<'_> {
         metadata_bytes: limits::METADATA_BYTES,
         nesting: limits::NESTING,
     })
+}
+
+/// A name, two lines about what it names, and the details.
+type Described<T> = (&'static str, &'static str, &'static str, T);
+
+#[pyfunction]
+pub fn index_kinds() -> Vec<Described<Vec<Described<String>>>> {
+    let parameter = |it: &Parameter| (it.name, it.about, it.default, it.values.to_string());
+    let kind = |it: &IndexKind| {
+        (it.name, it.family, it.about, it.parameters.iter().map(parameter).collect())
+    };
+    IndexSpec::kinds().map(kind).collect()
 }
 
 fn segment_fields<'py>(py: Python<'py>, segment: &SegmentInfo) -> Fields<'py> {

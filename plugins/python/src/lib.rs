@@ -44,6 +44,7 @@ fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(command::run_command, module)?)?;
     module.add_function(wrap_pyfunction!(field::field, module)?)?;
     module.add_function(wrap_pyfunction!(fsck::fsck, module)?)?;
+    module.add_function(wrap_pyfunction!(info::index_kinds, module)?)?;
     module.add_function(wrap_pyfunction!(instruments::provoke_panic, module)?)?;
     module.add_function(wrap_pyfunction!(instruments::time_searches, module)?)?;
     module.add("LIMITS", info::limit_fields(module.py())?)?;

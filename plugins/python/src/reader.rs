@@ -83,13 +83,14 @@ impl Reader {
     ///
     /// `filter` is text or a `Filter`, and only the records that match it are considered.
     /// Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
-    /// `effort` (the index's own knob, from `k` up) and `exact`. `index` names an index other than
-    /// the first, `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
+    /// `effort` (the index's own knob, from `k` up), `guarantee` (a ratio and a probability, which
+    /// an `srs` index can promise) and `exact`. `index` names an index other than the first,
+    /// `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
     #[pyo3(
         signature = (queries, k=None, filter=None, index=None, threads=None, *, recall=None,
-            effort=None, exact=None, metadata=None),
+            effort=None, guarantee=None, exact=None, metadata=None),
         text_signature = "($self, queries, k=10, filter=None, index=None, threads=None, *, \
-            recall=None, effort=None, exact=False, metadata=False)"
+            recall=None, effort=None, guarantee=None, exact=False, metadata=False)"
     )]
     #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
     fn search<'a, 'py>(
@@ -101,10 +102,12 @@ impl Reader {
         threads: Option<Argument<'a, 'py>>,
         recall: Option<Argument<'a, 'py>>,
         effort: Option<Argument<'a, 'py>>,
+        guarantee: Option<Argument<'a, 'py>>,
         exact: Option<Argument<'a, 'py>>,
         metadata: Option<Argument<'a, 'py>>,
     ) -> PyResult<Hits> {
-        let request = Request::new(k, filter, index, threads, recall, effort, exact, metadata)?;
+        let request =
+            Request::new(k, filter, index, threads, recall, effort, exact, metadata, guarantee)?;
         request.answer(&self.snapshot()?, queries)
     }
 

@@ -3,7 +3,7 @@
 use kithdb::{Filter, Search, Snapshot};
 use pyo3::prelude::*;
 
-use crate::argument::{Argument, count, flag, number, text};
+use crate::argument::{self, Argument, count, flag, number, text};
 use crate::detach::{briefly, interruptibly};
 use crate::error::ArgumentError;
 use crate::filter;
@@ -29,7 +29,7 @@ pub struct Request {
 impl Request {
     #[new]
     #[pyo3(signature = (k=None, filter=None, index=None, threads=None, recall=None, effort=None,
-        exact=None, metadata=None))]
+        exact=None, metadata=None, guarantee=None))]
     #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
     pub fn new(
         k: Option<Argument<'_, '_>>,
@@ -40,17 +40,25 @@ impl Request {
         effort: Option<Argument<'_, '_>>,
         exact: Option<Argument<'_, '_>>,
         metadata: Option<Argument<'_, '_>>,
+        guarantee: Option<Argument<'_, '_>>,
     ) -> PyResult<Self> {
         let k = k.map_or(Ok(DEFAULT_K), |k| count("k", k))?;
         let filter = filter.map(filter::condition).transpose()?;
         let with_metadata = metadata.map_or(Ok(false), |value| flag("metadata", value))?;
         let exact = exact.map_or(Ok(false), |value| flag("exact", value))?;
-        let mut search = match (recall, effort, exact) {
-            (None, None, false) => Search::top(k),
-            (Some(recall), None, false) => Search::top(k).recall(number("recall", recall)?),
-            (None, Some(effort), false) => Search::top(k).effort(count("effort", effort)?),
-            (None, None, true) => Search::top(k).exact(),
-            _ => return Err(ArgumentError::new_err("give only one of recall, effort and exact")),
+        let mut search = match (recall, effort, guarantee, exact) {
+            (None, None, None, false) => Search::top(k),
+            (Some(recall), None, None, false) => Search::top(k).recall(number("recall", recall)?),
+            (None, Some(effort), None, false) => Search::top(k).effort(count("effort", effort)?),
+            (None, None, Some(guarantee), false) => {
+                let [ratio, probability] = argument::guarantee(guarantee)?;
+                Search::top(k).guarantee(ratio, probability)
+            }
+            (None, None, None, true) => Search::top(k).exact(),
+            _ => {
+                let problem = "give only one of recall, effort, guarantee and exact";
+                return Err(ArgumentError::new_err(problem));
+            }
         };
         if let Some(filter) = &filter {
             search = search.filter(filter.clone());
