@@ -34,6 +34,9 @@ pub struct Accuracy {
     /// Set the index's own knob instead: roughly the candidates to keep, from k up
     #[arg(long, value_name = "N")]
     effort: Option<usize>,
+    /// With this probability, no hit is over RATIO times as far as the true one; needs an srs index
+    #[arg(long, value_name = "RATIO,PROBABILITY", value_parser = guarantee)]
+    guarantee: Option<(f64, f64)>,
     /// Find exactly what a scan of every vector would
     #[arg(long)]
     exact: bool,
@@ -44,14 +47,17 @@ impl Accuracy {
         match *self {
             Self { recall: Some(recall), .. } => search.recall(recall),
             Self { effort: Some(effort), .. } => search.effort(effort),
+            Self { guarantee: Some((ratio, probability)), .. } => {
+                search.guarantee(ratio, probability)
+            }
             Self { exact: true, .. } => search.exact(),
             _ => search,
         }
     }
 
-    /// Whether a recall or an effort was named.
+    /// Whether a recall, an effort or a guarantee was named.
     pub fn is_approximate(&self) -> bool {
-        self.recall.is_some() || self.effort.is_some()
+        self.recall.is_some() || self.effort.is_some() || self.guarantee.is_some()
     }
 }
 
@@ -89,6 +95,12 @@ impl Scope {
 pub fn share(text: &str) -> Result<f64, &'static str> {
     let share = text.parse().ok().filter(|&share| share > 0.0 && share <= 1.0);
     share.ok_or("expected a number above 0 and at most 1, such as 0.99")
+}
+
+fn guarantee(text: &str) -> Result<(f64, f64), &'static str> {
+    let number = |text: &str| text.trim().parse().ok();
+    let pair = text.split_once(',').and_then(|(ratio, chance)| number(ratio).zip(number(chance)));
+    pair.ok_or("expected a ratio and a probability, such as 1.5,0.99")
 }
 
 /// A vector as people paste it: `1,2`, `1 2`, `[1, 2]`, or as NumPy prints it.

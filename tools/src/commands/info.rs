@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use kithdb::Store;
+use kithdb::{IndexInfo, Store};
 use serde::Serialize;
 
 use super::Context;
@@ -23,8 +23,6 @@ pub struct Args {
 impl Args {
     pub fn run(self, context: &mut Context<'_>) -> Result<()> {
         let info = Store::open_read_only(&self.store)?.info()?;
-        let indexes = (info.indexes.into_iter())
-            .map(|index| Index { name: index.name, spec: index.spec.to_string() });
         let segments = info.segments.into_iter().map(|segment| Segment {
             records: segment.records,
             deleted: segment.deleted,
@@ -38,7 +36,7 @@ impl Args {
             metric: info.schema.metric.name(),
             keys: info.schema.keys.name(),
             dtype: info.schema.dtype.name(),
-            indexes: indexes.collect(),
+            indexes: info.indexes.into_iter().map(Index::from).collect(),
             disk_bytes: info.disk_bytes,
             tail_records: info.tail_records,
             torn_bytes: info.torn_bytes,
@@ -69,9 +67,15 @@ struct Description {
 }
 
 #[derive(Serialize)]
-struct Index {
-    name: String,
-    spec: String,
+pub(super) struct Index {
+    pub name: String,
+    pub spec: String,
+}
+
+impl From<IndexInfo> for Index {
+    fn from(index: IndexInfo) -> Self {
+        Self { name: index.name, spec: index.spec.to_string() }
+    }
 }
 
 #[derive(Serialize)]

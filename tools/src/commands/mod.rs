@@ -10,6 +10,7 @@ mod export;
 mod fsck;
 mod get;
 mod import;
+mod index;
 mod info;
 mod recall;
 mod search;
@@ -39,6 +40,7 @@ pub enum Command {
     Delete(delete::Args),
     Export(export::Args),
     Info(info::Args),
+    Index(index::Args),
     Recall(recall::Args),
     Compact(compact::Args),
     Backup(backup::Args),
@@ -59,6 +61,7 @@ impl Command {
             Self::Delete(args) => args.run(context),
             Self::Export(args) => args.run(context),
             Self::Info(args) => args.run(context),
+            Self::Index(args) => args.run(context),
             Self::Recall(args) => args.run(context),
             Self::Compact(args) => args.run(context),
             Self::Backup(args) => args.run(context),

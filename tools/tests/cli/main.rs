@@ -13,6 +13,7 @@ mod formats;
 mod fsck;
 mod fuzz;
 mod import;
+mod index;
 #[cfg(target_os = "linux")]
 mod interrupts;
 mod json_forms;

@@ -27,6 +27,7 @@ Examples:
   kithdb search notes.kith --vector '[0.1, -0.4, 0.8]' --exact
   kithdb search notes.kith --queries queries.npy --recall 0.99 --json
   kithdb search notes.kith --like 7 --filter 'year >= 2020' --explain --verify
+  kithdb search notes.kith --like 7 --index small --guarantee 1.5,0.99
   kithdb search notes.kith --like 7 --radius 0.2")]
 pub struct Args {
     /// The store's folder
@@ -95,7 +96,8 @@ impl Args {
     fn search(&self) -> kithdb::Result<Search> {
         let search = match (self.k, self.radius) {
             (None, Some(_)) if self.accuracy.is_approximate() => {
-                let problem = "--radius alone is exact; add -k to use --recall or --effort";
+                let problem =
+                    "--radius alone is exact; add -k to use --recall, --effort or --guarantee";
                 return Err(Error::InvalidArgument(problem.to_owned()));
             }
             (None, Some(radius)) => Search::within(radius),
