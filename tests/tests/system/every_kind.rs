@@ -1,0 +1,336 @@
+//! What every index kind owes the engine's users, through the public API.
+
+use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
+
+use kithdb::{
+    Filter, Hit, Impact, IndexSpec, Key, Metric, Progress, Schema, Search, Store, Strategy,
+};
+use kithdb_formats::page::PAGE_SIZE;
+use kithdb_tests::crash::{STORE, on_one_thread, options};
+use kithdb_tests::data::{self, index_names};
+use kithdb_tests::disk::{Disk, Loss};
+use kithdb_tests::model::{self, Change, Model};
+use rand::seq::IndexedRandom;
+
+use crate::Outcome;
+
+const DIM: usize = 8;
+const K: usize = 5;
+const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::Dot];
+
+/// Runs `test` for each kind, and names all that fail.
+fn for_every_kind(test: impl Fn(&str) -> Outcome + Sync) {
+    let fails = |kind: &&str| {
+        println!("{kind}");
+        let run = || on_one_thread(|| test(kind).unwrap_or_else(|error| panic!("{error}")));
+        panic::catch_unwind(AssertUnwindSafe(run)).is_err()
+    };
+    let failed: Vec<_> = IndexSpec::kinds().map(|kind| kind.name).filter(fails).collect();
+    assert!(failed.is_empty(), "failed: {failed:?}");
+}
+
+/// A store on a simulated disk, with what it should hold.
+struct Subject {
+    disk: Disk,
+    store: Store,
+    model: Model,
+}
+
+impl Subject {
+    fn new(kind: &str, schema: Schema, records: &[Change]) -> kithdb::Result<Self> {
+        let (disk, mut model) = (Disk::default(), Model::default());
+        let store = options(&disk).index(kind.parse()?).create(STORE, schema)?;
+        model::import(store.import()?, records)?;
+        model.apply(records);
+        Ok(Self { disk, store, model })
+    }
+
+    fn open(disk: Disk, model: &Model) -> kithdb::Result<Self> {
+        Ok(Self { store: options(&disk).open(STORE)?, disk, model: model.clone() })
+    }
+
+    fn commit(&mut self, changes: &[Change]) -> kithdb::Result<()> {
+        self.model.apply(changes);
+        self.store.commit(model::batch(changes))
+    }
+
+    /// Searches in several ways, holds the hits against the model, and returns them.
+    fn check(&self, queries: &[Vec<f32>]) -> kithdb::Result<Vec<Vec<Hit>>> {
+        let (store, metric, top) = (&self.store, self.store.schema().metric, Search::top(K));
+        let mut answers = Vec::new();
+        for modulus in [1, 2, 50] {
+            let matches = |key: &Key| key.as_int().is_some_and(|key| key % modulus == 0);
+            let matching = self.model.0.keys().filter(|key| matches(key)).count();
+            for mut search in
+                [top.clone().recall(0.9), top.clone().effort(K), top.clone().effort(40)]
+            {
+                if modulus > 1 {
+                    search = search.filter(Filter::field(&format!("mod{modulus}")).eq(0));
+                }
+                for (query, hits) in queries.iter().zip(store.search_many(queries, &search)?) {
+                    assert_eq!(hits, store.search(query, &search)?, "alone, {metric}, {search:?}");
+                    assert_eq!(hits.len(), K.min(matching), "{metric}, {search:?}");
+                    assert!(hits.is_sorted_by(|a, b| (a.distance, &a.key) < (b.distance, &b.key)));
+                    for Hit { key, distance, .. } in &hits {
+                        let truth = model::distance(metric, query, &self.model.0[key].0);
+                        assert!(
+                            matches(key) && (distance - truth).abs() <= 1e-9 * truth.abs().max(1.0)
+                        );
+                    }
+                    answers.push(hits);
+                }
+            }
+        }
+        if !store.is_empty() {
+            let recall = data::recall(store, queries, &top.effort(K.max(store.len())))?;
+            assert!(recall >= 0.95, "{metric}: recall {recall} at full effort");
+        }
+        Ok(answers)
+    }
+
+    fn assert_sound(&self) -> Outcome {
+        let report = options(&self.disk).fsck(STORE, &Progress::new())?;
+        assert!(report.is_ok(), "{report:?}");
+        assert!(Model::of(&self.store.snapshot())? == self.model);
+        Ok(())
+    }
+}
+
+fn records(keys: Range<u64>, vector: impl Fn(u64) -> Vec<f32>) -> Vec<Change> {
+    let metadata = |key: u64| serde_json::json!({ "mod2": key % 2, "mod50": key % 50 }).into();
+    keys.map(|key| (key.into(), Some((vector(key), Some(metadata(key)))))).collect()
+}
+
+fn gaussians(keys: Range<u64>) -> Vec<Change> {
+    records(keys, |key| data::vector(key, DIM))
+}
+
+fn deletions(keys: impl Iterator<Item = u64>) -> Vec<Change> {
+    keys.map(|key| (key.into(), None)).collect()
+}
+
+/// Whether the first segment's index answered, with no scan.
+fn uses_index(store: &Store, query: &[f32], search: &Search) -> kithdb::Result<bool> {
+    let steps = store.snapshot().explain(query, search)?.steps;
+    Ok(matches!(steps[0].strategy, Strategy::Index { .. }))
+}
+
+#[test]
+fn inserts_deletes_filters_merges_compaction_and_reopening_under_every_metric() {
+    let queries = data::queries(12, DIM);
+    for_every_kind(|kind| {
+        for metric in METRICS {
+            let mut subject = Subject::new(kind, Schema::new(DIM, metric), &gaussians(0..400))?;
+            subject.check(&queries)?;
+            // `flann` may find that a scan is best.
+            if kind != "flann" {
+                let used = uses_index(&subject.store, &queries[0], &Search::top(K).effort(40))?;
+                assert_eq!(used, kind != "flat", "{metric}");
+            }
+            subject.commit(&deletions((0..400).step_by(3)))?;
+            subject.commit(&records(380..440, |key| data::vector(key + 1000, DIM)))?;
+            subject.check(&queries)?;
+            subject.store.wait_idle()?;
+            assert_eq!(subject.store.info()?.segments.len(), 1, "the segments were merged");
+            subject.check(&queries)?;
+            subject.assert_sound()?;
+
+            subject.commit(&deletions(100..250))?;
+            subject.store.compact()?;
+            let answers = subject.check(&queries)?;
+            subject.store.close()?;
+            let subject = Subject::open(subject.disk, &subject.model)?;
+            assert!(subject.check(&queries)? == answers, "{metric}: reopening changed an answer");
+            subject.assert_sound()?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_requested_recall_is_met() {
+    let (stored, queries) = (gaussians(0..3000), data::queries(200, DIM));
+    for_every_kind(|kind| {
+        let Subject { store, .. } = Subject::new(kind, Schema::new(DIM, Metric::L2), &stored)?;
+        for (wanted, filter) in [(0.5, "mod2 >= 0"), (0.9, "mod2 >= 0"), (0.9, "mod2 = 0")] {
+            let search = Search::top(10).recall(wanted).filter(filter.parse()?);
+            let recall = data::recall(&store, &queries, &search)?;
+            println!(
+                "{recall} for {wanted}, by index: {}",
+                uses_index(&store, &queries[0], &search)?
+            );
+            assert!(recall >= wanted - 0.02, "{recall} for {wanted} where {filter}");
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_damaged_index_is_found_and_rebuilt_to_give_the_same_answers() {
+    let queries = data::queries(4, DIM);
+    for_every_kind(|kind| {
+        let subject = Subject::new(kind, Schema::new(DIM, Metric::Cosine), &gaussians(0..200))?;
+        let answers = subject.check(&queries)?;
+        subject.store.close()?;
+        let image = subject.disk.image();
+        let mut paths = image.paths().into_iter();
+        let path =
+            paths.find(|path| path.extension() == Some("index".as_ref())).ok_or("no index")?;
+        let mut bytes = image.read(&path).to_vec();
+        bytes[PAGE_SIZE] ^= 1;
+
+        let disk = Disk::with(image.damaged(&path, Some(bytes)));
+        let findings = options(&disk).fsck(STORE, &Progress::new())?.findings;
+        assert!(
+            matches!(&findings[..], [only] if only.impact == Impact::Rebuildable),
+            "{findings:?}"
+        );
+        let repair = options(&disk).repair(STORE, &Progress::new())?.repair;
+        assert!(repair.is_some_and(|repair| repair.is_lossless()));
+        let repaired = Subject::open(disk, &subject.model)?;
+        assert!(repaired.check(&queries)? == answers);
+        repaired.assert_sound()
+    });
+}
+
+#[test]
+fn a_power_cut_leaves_an_index_whole_or_absent() {
+    let queries = data::queries(4, DIM);
+    for_every_kind(|kind| {
+        let mut subject = Subject::new("flat", Schema::new(DIM, Metric::Dot), &gaussians(0..100))?;
+        subject.commit(&gaussians(100..120))?;
+        subject.disk.record();
+        subject.store.add_index("added", kind.parse()?)?;
+        subject.store.drop_index("default")?;
+        let acknowledged = subject.disk.image();
+        let (history, mut rng) = (subject.disk.take_history(), data::rng(kind.len() as u64));
+        let images = history.choose_multiple(&mut rng, 5).map(|image| (image, false));
+        for (image, is_done) in Vec::from_iter(images.chain([(&acknowledged, true)])) {
+            let loss = *Loss::ALL.choose(&mut rng).ok_or("no loss")?;
+            let crashed = Disk::with(image.after_power_cut(loss, &mut rng));
+            let crashed = Subject::open(crashed, &subject.model)?;
+            let names = index_names(&crashed.store)?.join(" ");
+            assert!(
+                names == "added" || (!is_done && ["default", "default added"].contains(&&*names))
+            );
+            crashed.check(&queries)?;
+            crashed.assert_sound()?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn tiny_and_degenerate_data() {
+    let scaled = |key, scale: f32| data::vector(key, DIM).iter().map(|x| x * scale).collect();
+    let cases = [
+        ("one row", Metric::Cosine, gaussians(0..1)),
+        ("two rows", Metric::Dot, gaussians(0..2)),
+        ("a few rows", Metric::L2, gaussians(0..17)),
+        ("all the same", Metric::Cosine, records(0..70, |_| vec![0.5; DIM])),
+        ("all zero", Metric::Dot, records(0..70, |_| vec![0.0; DIM])),
+        ("three points", Metric::L2, records(0..70, |key| data::vector(key % 3, DIM))),
+        ("one dimension", Metric::L2, records(0..70, |key| data::vector(key, 1))),
+        ("on a line", Metric::Dot, records(0..70, |key| vec![key as f32; DIM])),
+        ("huge", Metric::L2, records(0..70, |key| scaled(key, 1e18))),
+        ("minute", Metric::Cosine, records(0..70, |key| scaled(key, 1e-25))),
+    ];
+    for_every_kind(|kind| {
+        for (case, metric, stored) in &cases {
+            println!("  {case}");
+            let first = stored[0].1.clone().ok_or("no vector")?.0;
+            let mut subject = Subject::new(kind, Schema::new(first.len(), *metric), stored)?;
+            let queries = [data::vector(9999, first.len()), first];
+            subject.check(&queries)?;
+            subject.assert_sound()?;
+            subject.commit(&deletions(1..70))?;
+            subject.check(&queries)?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn srs_alone_takes_inserts_without_rebuilding_what_it_has() -> Outcome {
+    let mut subject = Subject::new("srs", Schema::new(DIM, Metric::L2), &gaussians(0..5000))?;
+    let before = subject.disk.image();
+    for key in 5000..5040 {
+        subject.commit(&gaussians(key..key + 1))?;
+        if key == 5020 {
+            subject.store.wait_idle()?;
+        }
+        for put in 5000..=key {
+            let hits = subject.store.search(&data::vector(put, DIM), &Search::top(1).effort(10))?;
+            assert_eq!(data::keys(&hits), [put]);
+        }
+    }
+    let after = subject.disk.image();
+    let mut paths = before.paths().into_iter();
+    let path = paths.find(|path| path.extension() == Some("index".as_ref())).ok_or("no index")?;
+    assert!(subject.store.info()?.segments.len() == 2 && after.read(&path) == before.read(&path));
+    subject.check(&data::queries(12, DIM))?;
+    subject.assert_sound()
+}
+
+#[test]
+fn the_guarantee_holds_over_segments_a_tail_deletions_and_a_filter() -> Outcome {
+    const DIM: usize = 24;
+    let (queries, vector) = (data::queries(100, DIM), |key| data::vector(key, DIM));
+    for metric in METRICS {
+        let mut subject = Subject::new("srs", Schema::new(DIM, metric), &records(0..1500, vector))?;
+        model::import(subject.store.import()?, &records(1500..2000, vector))?;
+        subject.commit(&records(2000..2400, vector))?;
+        subject.commit(&deletions((0..2400).step_by(7)))?;
+        let store = &subject.store;
+        let filtered = Search::top(K).filter("mod2 = 0".parse()?);
+        for top in [Search::top(1), Search::top(K), filtered] {
+            let truths = store.search_many(&queries, &top.clone().exact())?;
+            for (ratio, probability) in [(1.0, 0.9), (1.1, 0.7), (1.5, 0.99)] {
+                let search = top.clone().guarantee(ratio, probability);
+                let is_near = |(hit, truth): (&Hit, &Hit)| {
+                    hit.distance <= f64::max(truth.distance * ratio, truth.distance / ratio)
+                };
+                let mut kept = 0;
+                let answers = store.search_many(&queries, &search)?;
+                for (hits, truth) in answers.iter().zip(&truths) {
+                    assert_eq!(hits.len(), truth.len());
+                    kept += usize::from(hits.iter().zip(truth).all(is_near));
+                }
+                let share = kept as f64 / queries.len() as f64;
+                assert!(share >= probability, "{metric}: {share} for {search:?}");
+                assert_eq!(answers[0], store.search(&queries[0], &search)?);
+            }
+        }
+        let loose = Search::top(1).guarantee(4.0, 0.5);
+        let first = store.snapshot().explain(&queries[0], &loose)?.steps[0];
+        assert!(first.examined < first.records, "{metric}: it is no scan, but {first:?}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_guarantee_is_refused_where_it_cannot_be_given() {
+    let (query, top) = (data::vector(0, DIM), Search::top(1));
+    for_every_kind(|kind| {
+        let Subject { store, .. } = Subject::new(kind, Schema::new(DIM, Metric::L2), &[])?;
+        data::put(&store, 0..3)?;
+        let refusal = |ratio, probability| {
+            let error = store.search(&query, &top.clone().guarantee(ratio, probability)).err();
+            error.filter(kithdb::Error::is_invalid_input).map(|error| error.to_string())
+        };
+        match kind {
+            "srs" | "flat" => {
+                assert_eq!(store.search(&query, &top.clone().guarantee(2.0, 0.9))?.len(), 1)
+            }
+            _ => assert!(refusal(2.0, 0.9).is_some_and(|it| it.contains("add one of kind srs"))),
+        }
+        for ratio in [0.99, f64::NAN, f64::INFINITY] {
+            assert!(refusal(ratio, 0.9).is_some_and(|it| it.contains("ratio must be")));
+        }
+        for probability in [0.0, 1.0, f64::NAN] {
+            assert!(refusal(2.0, probability).is_some_and(|it| it.contains("probability must be")));
+        }
+        Ok(())
+    });
+}
