@@ -233,12 +233,13 @@ impl Run<'_> {
         if self.promise.is_damaged {
             options.repair(STORE, &Progress::new())?;
         }
-        self.store = Some(match options.open(STORE) {
+        let store = self.store.insert(match options.open(STORE) {
             Err(Error::NotFound(_) | Error::NotAStore(_)) if !self.promise.exists => {
                 self.workload.create(self.disk)?
             }
             opened => opened?,
         });
+        end_at(&mut self.promise.indexes, &index_names(store)?);
         self.resolve()
     }
 
@@ -246,7 +247,6 @@ impl Run<'_> {
     fn resolve(&mut self) -> kithdb::Result<()> {
         let store = self.store.as_ref().expect("it is open");
         end_at(&mut self.promise.states, &Model::of(&store.snapshot())?);
-        end_at(&mut self.promise.indexes, &index_names(store)?);
         Ok(())
     }
 
