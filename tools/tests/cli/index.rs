@@ -26,24 +26,24 @@ fn an_index_is_added_searched_and_dropped() {
 #[test]
 fn mistakes_are_named_and_change_nothing() {
     let sandbox = Sandbox::with_store(&rows(20, 4));
-    for (line, code, word) in [
-        ("index add s default srs", 1, "already has an index"),
-        ("index add s a/b srs", 1, "cannot name an index"),
-        ("index add s x tree", 2, "choose one of"),
-        ("index add s x graph:degree=1", 2, "degree"),
-        ("index add s srs", 2, "KIND"),
-        ("index add nowhere x srs", 1, "no store"),
-        ("index drop s x", 1, "no index \"x\""),
-        ("index drop s default", 1, "only index"),
-        ("index kinds tree", 2, "choose one of"),
-        ("search s --like 1 --guarantee 2,0.9", 1, "kind srs"),
-        ("search s --like 1 --guarantee 2", 2, "such as 1.5,0.99"),
-        ("search s --like 1 --guarantee 0.9,2", 1, "ratio must be"),
-        ("search s --like 1 --guarantee 2,0.9 --exact", 2, "cannot be used with"),
-        ("search s --like 1 --guarantee 2,0.9 --radius 1", 1, "add -k"),
+    for (line, word) in [
+        ("index add s default srs", "already has an index"),
+        ("index add s a/b srs", "cannot name an index"),
+        ("index add s x tree", "choose one of"),
+        ("index add s x graph:degree=1", "degree"),
+        ("index add s srs", "KIND"),
+        ("index drop s x", "no index \"x\""),
+        ("index drop s default", "only index"),
+        ("index kinds tree", "choose one of"),
+        ("search s --like 1 --guarantee 2,0.9", "kind srs"),
+        ("search s --like 1 --guarantee 2", "such as 1.5,0.99"),
+        ("search s --like 1 --guarantee 0.9,2", "ratio must be"),
+        ("search s --like 1 --guarantee 2,0.9 --exact", "cannot be used with"),
+        ("search s --like 1 --guarantee 2,0.9 --radius 1", "add -k"),
     ] {
-        sandbox.refuses(line, code, &[word]);
+        sandbox.refuses(line, 2, &[word]);
     }
+    sandbox.refuses("index add nowhere x srs", 1, &["no store"]);
 }
 
 #[test]
