@@ -1,6 +1,7 @@
 //! The commands. Each is a module with its `Args`, whose doc comments are its help, and a `run`.
 
 mod backup;
+mod bench;
 mod compact;
 mod completions;
 mod count;
@@ -45,6 +46,7 @@ pub enum Command {
     Compact(compact::Args),
     Backup(backup::Args),
     Fsck(fsck::Args),
+    Bench(bench::Args),
     Completions(completions::Args),
     #[command(name = demo::writer::NAME, hide = true)]
     DemoWriter(demo::writer::Args),
@@ -66,6 +68,7 @@ impl Command {
             Self::Compact(args) => args.run(context),
             Self::Backup(args) => args.run(context),
             Self::Fsck(args) => args.run(context),
+            Self::Bench(args) => args.run(context),
             Self::Completions(args) => args.run(context),
             Self::DemoWriter(args) => args.run(context),
         }

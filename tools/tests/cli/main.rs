@@ -3,6 +3,7 @@
 mod backup;
 mod bad_files;
 mod bad_stores;
+mod bench;
 mod columns;
 mod compact;
 mod csv_forms;

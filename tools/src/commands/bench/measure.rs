@@ -1,0 +1,141 @@
+//! Timing searches and judging their hits, one query at a time on this thread.
+
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use kithdb::{Metric, Search, Snapshot};
+use serde::Serialize;
+
+use super::curve::Point;
+use super::workload::Workload;
+use crate::interrupt;
+
+const EFFORT_STEP: f64 = 1.4;
+const ENOUGH_RECALL: f64 = 0.999;
+/// A curve is given up when a query takes this many scans, and long enough to matter.
+const HOPELESS_SCANS: f64 = 4.0;
+const HOPELESS_SECONDS: f64 = 0.002;
+/// Work is timed twice, and then again while it has taken less than this.
+const TIMING: Duration = Duration::from_millis(200);
+const MOST_PASSES: usize = 3;
+const MOST_SCANS: usize = 200;
+
+/// Why a curve goes no further.
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    FullRecall,
+    FullEffort,
+    SlowerThanScan,
+    OutOfTime,
+}
+
+pub struct Judge<'a> {
+    workload: &'a Workload,
+    metric: Metric,
+    /// For each query, the distance of its k-th true neighbour.
+    radii: Vec<f64>,
+}
+
+impl<'a> Judge<'a> {
+    /// Learns the true answers from any store of the workload's rows.
+    pub fn new(workload: &'a Workload, store: &Snapshot) -> Result<Self> {
+        let (k, mut radii) = (workload.summary.k, Vec::new());
+        for query in &workload.queries {
+            interrupt::check()?;
+            radii.push(store.search(query, &Search::top(k).exact())?[k - 1].distance);
+        }
+        Ok(Self { workload, metric: store.schema().metric, radii })
+    }
+
+    /// The seconds that a plain scan takes just now. That is the same for any query, so a few do.
+    pub fn time_scan(&self) -> Result<f64> {
+        let Workload { scan, queries, summary } = self.workload;
+        let mut queries = queries.iter().cycle();
+        least_seconds(MOST_SCANS, || {
+            black_box(queries.next().map(|query| scan.nearest(query, self.metric, summary.k)));
+            Ok(interrupt::check()?)
+        })
+    }
+
+    /// Searches at rising efforts, or just once if the store `is_exact`. A curve is never empty.
+    pub fn trace(
+        &self,
+        store: &Snapshot,
+        is_exact: bool,
+        scan_seconds: f64,
+        deadline: Instant,
+    ) -> Result<(Vec<Point>, Ending)> {
+        let (rows, mut effort) = (store.len(), self.workload.summary.k);
+        let mut curve = Vec::new();
+        loop {
+            let point = self.point(store, (!is_exact).then_some(effort), scan_seconds)?;
+            curve.push(point);
+            let seconds = point.queries_per_second.recip();
+            let next_point = MOST_PASSES as f64 * EFFORT_STEP * seconds * self.radii.len() as f64;
+            let ending = if point.recall >= ENOUGH_RECALL {
+                Ending::FullRecall
+            } else if effort == rows {
+                Ending::FullEffort
+            } else if seconds > HOPELESS_SECONDS.max(HOPELESS_SCANS * scan_seconds) {
+                Ending::SlowerThanScan
+            } else if Instant::now() + Duration::from_secs_f64(next_point) > deadline {
+                Ending::OutOfTime
+            } else {
+                effort = rows.min((effort as f64 * EFFORT_STEP).ceil() as usize);
+                continue;
+            };
+            return Ok((curve, ending));
+        }
+    }
+
+    fn point(&self, store: &Snapshot, effort: Option<usize>, scan_seconds: f64) -> Result<Point> {
+        let (queries, k) = (&self.workload.queries, self.workload.summary.k);
+        let search = match effort {
+            Some(effort) => Search::top(k).effort(effort).without_fallback(),
+            None => Search::top(k).exact(),
+        };
+        // This pass also warms up: it pays for reading pages and verifying their checksums.
+        let (mut found, mut examined) = (Vec::new(), 0);
+        for (query, &radius) in queries.iter().zip(&self.radii) {
+            interrupt::check()?;
+            let explanation = store.explain(query, &search)?;
+            // By distance and not by key, so that a tie counts as a hit.
+            found.push(explanation.hits.iter().filter(|hit| hit.distance <= radius).count());
+            examined += explanation.steps.iter().map(|step| step.examined).sum::<usize>();
+        }
+        let pass = least_seconds(MOST_PASSES, || {
+            for query in queries {
+                black_box(store.search(query, &search)?);
+            }
+            Ok(interrupt::check()?)
+        })?;
+        let count = queries.len() as f64;
+        let recall = found.iter().sum::<usize>() as f64 / (k as f64 * count);
+        let spread: f64 = found.iter().map(|&own| (own as f64 / k as f64 - recall).powi(2)).sum();
+        Ok(Point {
+            effort,
+            recall,
+            recall_standard_error: (spread / (count - 1.0).max(1.0) / count).sqrt(),
+            queries_per_second: count / pass,
+            speedup: scan_seconds * count / pass,
+            examined: examined as f64 / count / store.len() as f64,
+        })
+    }
+}
+
+/// The best of up to `most_runs` timings of `work`, since whatever else a machine does only adds.
+fn least_seconds(most_runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
+    let (started, mut least) = (Instant::now(), Duration::MAX);
+    for run in 1..=most_runs {
+        let began = Instant::now();
+        work()?;
+        least = least.min(began.elapsed());
+        if run > 1 && started.elapsed() > TIMING {
+            break;
+        }
+    }
+    // A coarse clock may see no time pass, and speeds divide by this.
+    Ok(least.max(Duration::from_nanos(1)).as_secs_f64())
+}
