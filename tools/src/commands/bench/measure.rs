@@ -16,7 +16,7 @@ const ENOUGH_RECALL: f64 = 0.999;
 /// A curve is given up when a query takes this many scans, and long enough to matter.
 const HOPELESS_SCANS: f64 = 4.0;
 const HOPELESS_SECONDS: f64 = 0.002;
-/// Work is timed twice, and then again while it has taken less than this.
+/// Queries are timed twice, and then again while that has taken less than this.
 const TIMING: Duration = Duration::from_millis(200);
 const MOST_PASSES: usize = 3;
 const MOST_SCANS: usize = 200;
@@ -49,13 +49,12 @@ impl<'a> Judge<'a> {
         Ok(Self { workload, metric: store.schema().metric, radii })
     }
 
-    /// The seconds that a plain scan takes just now. That is the same for any query, so a few do.
+    /// The seconds that a plain scan takes just now. That is the same for any query, so one will do.
     pub fn time_scan(&self) -> Result<f64> {
         let Workload { scan, queries, summary } = self.workload;
-        let mut queries = queries.iter().cycle();
-        least_seconds(MOST_SCANS, || {
-            black_box(queries.next().map(|query| scan.nearest(query, self.metric, summary.k)));
-            Ok(interrupt::check()?)
+        seconds_per_query(&queries[..1], MOST_SCANS, |query| {
+            black_box(scan.nearest(black_box(query), self.metric, summary.k));
+            Ok(())
         })
     }
 
@@ -105,11 +104,9 @@ impl<'a> Judge<'a> {
             found.push(explanation.hits.iter().filter(|hit| hit.distance <= radius).count());
             examined += explanation.steps.iter().map(|step| step.examined).sum::<usize>();
         }
-        let pass = least_seconds(MOST_PASSES, || {
-            for query in queries {
-                black_box(store.search(query, &search)?);
-            }
-            Ok(interrupt::check()?)
+        let seconds = seconds_per_query(queries, MOST_PASSES, |query| {
+            black_box(store.search(query, &search)?);
+            Ok(())
         })?;
         let count = queries.len() as f64;
         let recall = found.iter().sum::<usize>() as f64 / (k as f64 * count);
@@ -118,24 +115,33 @@ impl<'a> Judge<'a> {
             effort,
             recall,
             recall_standard_error: (spread / (count - 1.0).max(1.0) / count).sqrt(),
-            queries_per_second: count / pass,
-            speedup: scan_seconds * count / pass,
+            queries_per_second: seconds.recip(),
+            speedup: scan_seconds / seconds,
             examined: examined as f64 / count / store.len() as f64,
         })
     }
 }
 
-/// The best of up to `most_runs` timings of `work`, since whatever else a machine does only adds.
-fn least_seconds(most_runs: usize, mut work: impl FnMut() -> Result<()>) -> Result<f64> {
-    let (started, mut least) = (Instant::now(), Duration::MAX);
-    for run in 1..=most_runs {
-        let began = Instant::now();
-        work()?;
-        least = least.min(began.elapsed());
-        if run > 1 && started.elapsed() > TIMING {
+/// The mean of each query's best time in several passes. Whatever else the machine does only adds
+/// to a time, and a single query, unlike a whole pass, often escapes it.
+fn seconds_per_query(
+    queries: &[Vec<f32>],
+    most_passes: usize,
+    answer: impl Fn(&[f32]) -> Result<()>,
+) -> Result<f64> {
+    let (started, mut best) = (Instant::now(), vec![Duration::MAX; queries.len()]);
+    for pass in 1..=most_passes {
+        for (query, best) in queries.iter().zip(&mut best) {
+            interrupt::check()?;
+            let asked = Instant::now();
+            answer(query)?;
+            *best = asked.elapsed().min(*best);
+        }
+        if pass > 1 && started.elapsed() > TIMING {
             break;
         }
     }
     // A coarse clock may see no time pass, and speeds divide by this.
-    Ok(least.max(Duration::from_nanos(1)).as_secs_f64())
+    let total = best.iter().sum::<Duration>().max(Duration::from_nanos(1));
+    Ok(total.as_secs_f64() / queries.len() as f64)
 }

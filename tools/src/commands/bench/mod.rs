@@ -116,7 +116,10 @@ impl Args {
     fn contenders(&self) -> Vec<IndexSpec> {
         let mut named = self.index.clone();
         if named.is_empty() {
-            named.extend(IndexSpec::kinds().map(|kind| contest::spec(kind.name)));
+            // The last to go lose most to a tight budget, and the winner is usually a graph.
+            let mut kinds: Vec<_> = IndexSpec::kinds().collect();
+            kinds.sort_by_key(|kind| kind.family != "graph");
+            named.extend(kinds.iter().map(|kind| contest::spec(kind.name)));
         }
         let is_new = |&(at, spec): &(usize, &IndexSpec)| {
             spec.kind() != contest::EXACT && !named[..at].contains(spec)
