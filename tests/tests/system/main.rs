@@ -15,6 +15,7 @@ mod exact_search;
 mod failing_disk;
 mod filters;
 mod fsck;
+mod hot_path;
 mod killed_writer;
 mod maintenance;
 mod matches_a_model;
