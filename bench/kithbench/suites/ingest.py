@@ -42,7 +42,7 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
         with cache.scratch() as path:
             start = perf_counter()
             indexed[name] = ingest(path, dim, batches)
-            return rows / (perf_counter() - start)
+            return len(data.base) / (perf_counter() - start)
 
     contenders = {OURS: persistent_peers.ours, **{name: PEERS[name] for name in arguments.peers}}
     trials = {name: partial(rate, name, ingest) for name, ingest in contenders.items()}

@@ -75,7 +75,7 @@ impl<'a> Query<'a> {
         found.clear();
         found.shrink_to(MOST_KEPT);
         // Collecting in place keeps the allocation, and frees its type from the state's lifetime.
-        let found = found.into_iter().filter_map(|_| None).collect();
+        let found = found.into_iter().map(|_| unreachable!("it is empty")).collect();
         (outcome, Buffers { direction: self.direction, found })
     }
 

@@ -38,11 +38,12 @@ fn napp_proposes_the_rows_that_share_a_pivot_and_no_others() {
     let (index, vectors) = (segment.index("napp:pivots=10,nearest=1"), &segment.vectors.rows);
     // With one pivot for each row, the lists are the cells of the pivots.
     let mut cells: Vec<_> =
-        vectors.iter().map(|row| segment.propose(&*index, row, 1, 500)).collect();
+        vectors.iter().map(|row| segment.propose(&*index, row, 1, 499)).collect();
     assert!((0..).zip(&cells).all(|(row, cell)| cell.contains(&row)));
     cells.sort();
     cells.dedup();
     assert_eq!((cells.len(), cells.concat().len()), (10, 500));
+    assert_eq!(segment.propose(&*index, &vectors[0], 1, 500).len(), 500, "but for full effort");
 }
 
 #[test]

@@ -157,7 +157,8 @@ impl Codes {
     /// What it costs to scan every row, or so many listed ones, in the units of
     /// [`Proposal::cost`](crate::Proposal::cost).
     pub fn scan_cost(&self, listed: Option<usize>) -> u64 {
-        let per_row = 1 + (self.stride() / LINE) as u64;
+        // Judging a row takes about as long as reading two of its lines.
+        let per_row = 2 + (self.stride() / LINE) as u64;
         listed.map_or(u64::from(self.shape.rows) * per_row, |rows| rows as u64 * per_row * 3 / 2)
     }
 

@@ -149,7 +149,7 @@ pub fn multiply(
     for (pair, (rows, out)) in rows.as_chunks::<2>().0.iter().zip(out.as_chunks_mut().0).enumerate()
     {
         (pair..panel.lines()).step_by(Panel::ROWS / 2).for_each(&request);
-        let [first, second] = rows.map(|row| cast_slice::<_, [u8; 4]>(row));
+        let [first, second] = rows.map(cast_slice::<_, [u8; 4]>);
         let mut sums = [[_mm256_setzero_si256(); 4]; 2];
         for ((queries, first), second) in panel.steps.iter().zip(first).zip(second) {
             for (sums, four) in sums.iter_mut().zip([first, second]) {

@@ -27,7 +27,9 @@ fn assert_as_good_as_fresh(store: &Store) -> Outcome {
             .map(|explained| Ok(explained?.steps.iter().map(|step| step.examined).sum::<usize>()))
             .sum()
     };
-    assert!(examined(store)? <= 2 * examined(&fresh)?);
+    let plan = |store: &Store| store.snapshot().explain(&queries[0], &Search::top(10));
+    let plans = (plan(store)?.steps, plan(&fresh)?.steps);
+    assert!(examined(store)? <= 2 * examined(&fresh)?, "{plans:?}");
     Ok(())
 }
 

@@ -47,7 +47,7 @@ fn separate_clusters_are_all_found() {
 fn every_row_is_reachable_even_when_all_are_equal() {
     for rows in [1, 2, 40, 3000] {
         let segment = Segment::new(Vectors { rows: vec![vec![1.5; 3]; rows], metric: Metric::L2 });
-        assert_eq!(segment.propose(&*segment.index("graph"), &[0.0; 3], 1, rows).len(), rows);
+        assert_eq!(segment.propose(&*segment.index("graph"), &[0.0; 3], rows, rows).len(), rows);
     }
 }
 
@@ -58,7 +58,7 @@ fn a_search_passes_through_excluded_rows_to_fill_its_beam() {
     let excluded: RowSet = ranked[..1000].iter().copied().collect();
     let eligible = Eligible { excluded: &excluded, masked: Some(ranked[1000]) };
     let (request, mut found) =
-        (Request { eligible, ..segment.request(&queries[0], 1, 40) }, vec![]);
+        (Request { eligible, ..segment.request(&queries[0], 40, 40) }, vec![]);
     segment.index("graph").propose(&request, &mut Scratch::default(), &mut found).unwrap();
     assert_eq!(found.len(), 40);
     assert!(found.iter().all(|&row| eligible.contains(row)));
@@ -110,7 +110,9 @@ fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
         graph.propose(&request, &mut Scratch::default(), &mut found).unwrap();
         assert!(RowSet::from_iter(found) == ranked[3000..].iter().copied().collect());
 
-        segment.vectors.rows[6000][0] *= 1.0001;
-        assert!(graph.point_check().unwrap()(0, &segment.vectors.points()).is_err());
+        // Too little to change a walk code, but enough for the stored square.
+        segment.vectors.rows[6000].iter_mut().for_each(|x| *x *= 1.000001);
+        let error = graph.point_check().unwrap()(0, &segment.vectors.points()).unwrap_err();
+        assert!(error.to_string().contains("the code of row 6000"), "{error}");
     }
 }
