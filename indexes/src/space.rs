@@ -13,7 +13,7 @@ use rand::Rng;
 use rayon::prelude::*;
 
 use crate::codes::{ByteCode, Codes};
-use crate::kernels::{Isa, LINE, fetch_cost};
+use crate::kernels::{Isa, fetch_cost};
 use crate::{Build, Points, Shape};
 
 const CENTRE: SectionId = SectionId::new(b"CENT", 1);
@@ -121,9 +121,11 @@ impl Space {
     pub fn ruler<'a>(&self, codes: &'a Codes, query: &[f32], code: &'a mut ByteCode) -> Ruler<'a> {
         if self.is_sphere() {
             code.encode_plain(query);
+            code.pair();
             Ruler::new(self, codes, code, inverse_length(query), false)
         } else {
             code.encode(query, &self.centre);
+            code.pair();
             Ruler::new(self, codes, code, self.gain, false)
         }
     }
@@ -228,7 +230,7 @@ impl<'a> Ruler<'a> {
 
     /// What it costs to measure one row, in the units of [`Proposal::cost`](crate::Proposal::cost).
     pub fn cost(&self) -> u64 {
-        fetch_cost(self.codes.stride() / LINE + 1)
+        fetch_cost(self.codes.lines() + 1)
     }
 }
 

@@ -47,9 +47,9 @@ pub struct Examined {
 }
 
 impl Captured {
-    /// Reads and verifies the page file that `entry` describes, all but the section `skipped`, which
-    /// the caller can stream through [`read_pages`](Self::read_pages).
-    pub fn examine(&self, entry: &FileEntry, skipped: Option<SectionId>) -> Result<Examined> {
+    /// Reads and verifies the page file that `entry` describes, all but the sections `skipped`,
+    /// which the caller can stream through [`read_pages`](Self::read_pages).
+    pub fn examine(&self, entry: &FileEntry, skipped: &[SectionId]) -> Result<Examined> {
         let (mut flaws, stamp) = (Vec::new(), entry.stamp);
         if self.size != stamp.bytes {
             let page = self.size.min(stamp.bytes) as usize / PAGE_SIZE;
@@ -66,9 +66,12 @@ impl Captured {
             Memory::zeroed(stamp.bytes as usize).cannot("find memory to read", &self.path)?;
         let (body, trailers) = image.bytes_mut().split_at_mut(trailer.body_pages() * PAGE_SIZE);
         trailers[..trailer_bytes.len()].copy_from_slice(&trailer_bytes);
-        let skipped = skipped.and_then(|id| trailer.pages_of(id)).unwrap_or_default();
-        let (before, rest) = body.split_at_mut(skipped.start * PAGE_SIZE);
-        for (first, bytes) in [(0, before), (skipped.end, &mut rest[skipped.len() * PAGE_SIZE..])] {
+        let mut skipped: Vec<_> = skipped.iter().filter_map(|&id| trailer.pages_of(id)).collect();
+        skipped.sort_unstable_by_key(|pages| (pages.start, pages.end));
+        let starts = [0].into_iter().chain(skipped.iter().map(|pages| pages.end));
+        let ends = skipped.iter().map(|pages| pages.start).chain([trailer.body_pages()]);
+        for (first, end) in starts.zip(ends) {
+            let bytes = &mut body[first * PAGE_SIZE..end * PAGE_SIZE];
             let pieces = bytes.par_chunks_mut(PIECE_PAGES * PAGE_SIZE).enumerate();
             flaws.par_extend(pieces.flat_map_iter(|(at, piece)| {
                 self.read_pages(&trailer, first + at * PIECE_PAGES, piece)

@@ -104,7 +104,7 @@ impl Findings {
         &mut self,
         capture: &Capture,
         entry: &FileEntry,
-        skipped: Option<SectionId>,
+        skipped: &[SectionId],
         impact: impl Fn(Option<SectionId>) -> Impact,
     ) -> Result<Option<PageFile>> {
         let Some(captured) = self.open(capture, entry.name, impact(None))? else { return Ok(None) };

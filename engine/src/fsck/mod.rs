@@ -159,7 +159,7 @@ impl Diagnosis {
 
 fn check_queries(capture: &Capture, findings: &mut Findings) -> Result<Option<Vec<f32>>> {
     let Some(entry) = capture.manifest.queries else { return Ok(None) };
-    let Some(file) = findings.examine(capture, &entry, None, |_| Impact::CalibrationLoss)? else {
+    let Some(file) = findings.examine(capture, &entry, &[], |_| Impact::CalibrationLoss)? else {
         return Ok(None);
     };
     let queries = Queries::open(&file, entry, capture.manifest.schema);

@@ -73,7 +73,7 @@ impl SegmentCheck<'_> {
         let Some(entry) = &self.entry.deleted else { return Ok(Some(RowSet::default())) };
         let impact =
             |section: Option<_>| section.map_or(Impact::MayRevive, |_| Impact::Rebuildable);
-        let Some(file) = self.findings.examine(self.capture, &entry.file, None, impact)? else {
+        let Some(file) = self.findings.examine(self.capture, &entry.file, &[], impact)? else {
             return Ok(None);
         };
         let copies = RowSet::read_copies(&file, self.entry.rows, entry.rows);
@@ -98,8 +98,7 @@ impl SegmentCheck<'_> {
         let impact = |section| {
             if section == Some(KEY_ORDER) { Impact::Rebuildable } else { Impact::DataLoss }
         };
-        let file =
-            self.findings.examine(self.capture, &self.entry.records, Some(VECTORS), impact)?;
+        let file = self.findings.examine(self.capture, &self.entry.records, &[VECTORS], impact)?;
         let Some(file) = file else { return Ok(None) };
         let records = Records::open(&file, self.capture.manifest.schema, self.entry.rows);
         Ok(self.findings.absorb(records, Impact::DataLoss)?.map(|records| (file, records)))
@@ -111,7 +110,7 @@ impl SegmentCheck<'_> {
         entry: &FileEntry,
         open: impl FnOnce(&PageFile) -> Result<T>,
     ) -> Result<Option<T>> {
-        let file = self.findings.examine(self.capture, entry, None, |_| Impact::Rebuildable)?;
+        let file = self.findings.examine(self.capture, entry, &[], |_| Impact::Rebuildable)?;
         self.progress.advance(entry.stamp.bytes as usize)?;
         match file.filter(|_| !self.findings.is_damaged(entry.name)) {
             Some(file) => self.findings.absorb(open(&file), Impact::Rebuildable),
@@ -150,8 +149,7 @@ impl SegmentCheck<'_> {
     /// Checks the vectors, the codes and the indexes, each by itself and against the others.
     fn sweep(&mut self, remains: &Remains, shape: Shape, indexes: &[Box<dyn Index>]) -> Result<()> {
         let (capture, entry, rebuildable) = (self.capture, self.entry, Impact::Rebuildable);
-        let file =
-            self.findings.examine(capture, &entry.codes, Some(Codes::ROWS), |_| rebuildable)?;
+        let file = self.findings.examine(capture, &entry.codes, &Codes::HALVES, |_| rebuildable)?;
         let codes = file.as_ref().map(|file| Codes::open(file, shape)).transpose();
         let codes = self.findings.absorb(codes, rebuildable)?.flatten();
         let mut checks = Vec::new();
@@ -167,7 +165,9 @@ impl SegmentCheck<'_> {
             Some((stream(&entry.records, file, VECTORS, schema.vector_bytes())?, records))
         });
         let codes = file.as_ref().zip(codes.as_ref()).and_then(|(file, codes)| {
-            Some((stream(&entry.codes, file, Codes::ROWS, codes.stride())?, codes))
+            let [high, low] =
+                Codes::HALVES.map(|id| stream(&entry.codes, file, id, codes.stride()));
+            Some(([high?, low?], codes))
         });
         // With neither file, nothing vouches for the manifest's count of rows.
         let rows = if vectors.is_some() || codes.is_some() { shape.rows } else { 0 };

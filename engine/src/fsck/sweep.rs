@@ -18,7 +18,7 @@ pub(super) struct Sweep<'a> {
     pub schema: Schema,
     pub rows: u32,
     pub vectors: Option<(Stream<'a>, &'a Records)>,
-    pub codes: Option<(Stream<'a>, &'a Codes)>,
+    pub codes: Option<([Stream<'a>; 2], &'a Codes)>,
     pub indexes: &'a [PointCheck<'a>],
 }
 
@@ -33,7 +33,7 @@ pub(super) struct Swept {
 #[derive(Default)]
 struct Buffers {
     vectors: Run,
-    codes: Run,
+    halves: [Run; 2],
     vector: Vec<f32>,
     points: Vec<f32>,
 }
@@ -43,7 +43,7 @@ impl Sweep<'_> {
         let runs = runs(&self.schema, self.rows).into_par_iter().map_init(
             Buffers::default,
             |buffers, rows| {
-                let code_bytes = self.codes.as_ref().map_or(0, |(_, codes)| codes.stride());
+                let code_bytes = self.codes.as_ref().map_or(0, |(_, codes)| 2 * codes.stride());
                 progress.advance(rows.len() * (self.schema.vector_bytes() + code_bytes))?;
                 Ok(self.check(&rows, buffers))
             },
@@ -67,13 +67,15 @@ impl Sweep<'_> {
             Some(&buffers.points).filter(|points| points.len() == rows.len() * self.schema.dim);
         let mut mismatches: Vec<_> =
             self.indexes.iter().filter_map(|check| check(rows.start, points?).err()).collect();
-        if let Some((stream, codes)) = &self.codes {
-            stream.read(rows, &mut buffers.codes);
-            let both = points.zip(stream.rows(&buffers.codes, rows));
-            mismatches.extend(
-                both.and_then(|(points, stored)| codes.check(rows.start, points, stored).err()),
-            );
-            swept.code_flaws = std::mem::take(&mut buffers.codes.flaws);
+        if let Some(([high, low], codes)) = &self.codes {
+            let [high_run, low_run] = &mut buffers.halves;
+            high.read(rows, high_run);
+            low.read(rows, low_run);
+            let stored = high.rows(high_run, rows).zip(low.rows(low_run, rows));
+            if let Some((points, stored)) = points.zip(stored) {
+                mismatches.extend(codes.check(rows.start, points, stored.into()).err());
+            }
+            swept.code_flaws.extend(high_run.flaws.drain(..).chain(low_run.flaws.drain(..)));
         }
         swept.problems.extend(mismatches.into_iter().map(|problem| (problem, Impact::Rebuildable)));
         swept

@@ -1,7 +1,8 @@
 //! Rounding a vector to signed bytes, with a scale of its own.
 
-use bytemuck::{Pod, Zeroable, cast_slice_mut};
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
+use super::halves;
 use crate::kernels::{Isa, LINE, Line};
 
 /// What goes with a row of bytes. The vector is within `error` of `scale` times the bytes.
@@ -43,6 +44,8 @@ pub(crate) struct ByteCode {
     /// The bytes, padded with zeros to whole cache lines.
     pub lines: Vec<Line>,
     pub bound: Bound,
+    /// The sum of the bytes, once the code is [`paired`](Self::pair).
+    pub(super) sum: i32,
     misses: Vec<f32>,
     zeros: Vec<f32>,
 }
@@ -58,7 +61,27 @@ impl ByteCode {
 
     /// Rounds `point - origin`.
     pub fn encode(&mut self, point: &[f32], origin: &[f32]) {
-        self.round::<true>(point, origin);
+        self.encode_up_to(127.0, point, origin);
+    }
+
+    /// The same, as a row of the codes file.
+    pub(super) fn encode_stored(&mut self, point: &[f32], origin: &[f32]) {
+        self.encode_up_to(halves::LARGEST, point, origin);
+        self.pair();
+    }
+
+    /// Readies the code for products with the rows of the codes file.
+    pub fn pair(&mut self) {
+        self.lines.resize(self.lines.len().next_multiple_of(2), Line::zeroed());
+        let bytes: &[i8] = cast_slice(&self.lines);
+        self.sum = Isa::best().vectorize(
+            #[inline(always)]
+            || bytes.iter().map(|&byte| i32::from(byte)).sum(),
+        );
+    }
+
+    fn encode_up_to(&mut self, largest: f32, point: &[f32], origin: &[f32]) {
+        self.round::<true>(largest, point, origin);
         // Rounded up, by more than the three roundings in each miss can have hidden.
         let error = Isa::best().dot(&self.misses, &self.misses).sqrt();
         let length = f64::from(self.bound.scale) * f64::from(self.bound.square).sqrt();
@@ -67,10 +90,10 @@ impl ByteCode {
 
     /// The same in half the time, where of the bound only the scale is wanted.
     pub fn encode_unbounded(&mut self, point: &[f32], origin: &[f32]) {
-        self.round::<false>(point, origin);
+        self.round::<false>(127.0, point, origin);
     }
 
-    fn round<const BOUNDED: bool>(&mut self, point: &[f32], origin: &[f32]) {
+    fn round<const BOUNDED: bool>(&mut self, largest: f32, point: &[f32], origin: &[f32]) {
         self.lines.resize(point.len().div_ceil(LINE), Line::zeroed());
         self.lines.last_mut().into_iter().for_each(|line| *line = Line::zeroed());
         let bytes: &mut [i8] = &mut cast_slice_mut(&mut self.lines)[..point.len()];
@@ -81,7 +104,7 @@ impl ByteCode {
             || {
                 // The bits of non-negative floats order as the floats do, and vectorise better.
                 let gaps = point.iter().zip(origin).map(|(x, origin)| (x - origin).abs().to_bits());
-                let scale = f32::from_bits(gaps.fold(0, u32::max)) / 127.0;
+                let scale = f32::from_bits(gaps.fold(0, u32::max)) / largest;
                 // A vector too small for a precise scale becomes zero; its error is then its length.
                 let (scale, gain) =
                     if scale.is_normal() { (scale, scale.recip()) } else { (0.0, 0.0) };

@@ -1,30 +1,35 @@
 //! The codes file.
 
-use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
+use bytemuck::{Zeroable, cast_slice};
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 use rayon::prelude::*;
 
+use super::halves::{self, Half};
 use super::{Bound, ByteCode};
-use crate::kernels::{CodeRows, Isa, LINE, Line, Op, fetch_cost, prefetch_row};
+use crate::kernels::{Isa, LINE, Line, fetch_cost, prefetch_row};
 use crate::points::gather;
 use crate::{Points, Progress, Result, Shape};
 
 const CENTRE: SectionId = SectionId::new(b"CENT", 1);
 const BOUNDS: SectionId = SectionId::new(b"BNDS", 1);
+const SLACKS: SectionId = SectionId::new(b"SLAK", 1);
 
 /// The codes of one segment, read in place.
 pub struct Codes {
     pub(super) shape: Shape,
     /// Codes describe a point's offset from here, so that a large common offset costs no precision.
     pub(super) centre: Array<f32>,
-    pub(super) codes: Array<u8>,
+    pub(super) high: Array<u8>,
+    pub(super) low: Array<u8>,
     pub(super) bounds: Array<Bound>,
+    /// For each row, the [`slack`](halves::slack) of its high half.
+    pub(super) slacks: Array<f32>,
 }
 
 impl Codes {
-    /// The section that holds the codes themselves.
-    pub const ROWS: SectionId = SectionId::new(b"CODE", 1);
+    /// The sections that hold the high and the low half of each code.
+    pub const HALVES: [SectionId; 2] = [SectionId::new(b"HIGH", 1), SectionId::new(b"LOWS", 1)];
 
     /// Encodes `points` into `sink`.
     pub fn write(
@@ -32,71 +37,80 @@ impl Codes {
         progress: &Progress,
         sink: &mut dyn SectionSink,
     ) -> Result<()> {
-        const TASK_BYTES: usize = 64 << 10;
-        const TASKS_AT_ONCE: usize = 64;
         let Shape { rows, dim, .. } = points.shape();
-        let (rows, stride) = (rows as usize, dim.next_multiple_of(LINE));
-        progress.begin("Encoding", rows)?;
+        progress.begin("Encoding", 3 * rows as usize)?;
         let centre = median(points)?;
         sink.section(CENTRE, cast_slice(&centre))?;
 
-        sink.begin(Self::ROWS)?;
-        let task_rows = TASK_BYTES / stride;
-        let mut bounds = vec![Bound::default(); rows];
-        let mut codes = Vec::new();
-        for (round, bounds) in bounds.chunks_mut(task_rows * TASKS_AT_ONCE).enumerate() {
-            codes.resize(bounds.len() * stride, 0);
-            let tasks =
-                codes.par_chunks_mut(task_rows * stride).zip(bounds.par_chunks_mut(task_rows));
-            tasks.enumerate().try_for_each(|(task, (codes, bounds))| {
-                let (mut point, mut code) = (Vec::new(), ByteCode::default());
-                let first = ((round * TASKS_AT_ONCE + task) * task_rows) as u32;
-                for ((row, bytes), bound) in
-                    (first..).zip(codes.chunks_mut(stride)).zip(&mut *bounds)
-                {
-                    points.read(row, &mut point)?;
-                    code.encode(&point, &centre);
-                    bytes.copy_from_slice(cast_slice(&code.lines));
-                    *bound = code.bound;
-                }
-                Ok::<_, crate::Error>(progress.advance(bounds.len())?)
-            })?;
-            sink.append(&codes)?;
+        // Encoding again for each section is quick, and keeps nothing in memory.
+        let (encoder, stride) =
+            (Encoder { points, centre: &centre, progress }, halves::stride(dim));
+        for (id, half) in Self::HALVES.into_iter().zip([Half::High, Half::Low]) {
+            sink.begin(id)?;
+            let split = |code: &ByteCode, out: &mut [u8]| half.split(&code.lines, out);
+            encoder.each(stride, split, |bytes| sink.append(bytes))?;
         }
-        Ok(sink.section(BOUNDS, cast_slice(&bounds))?)
+        let mut slacks = Vec::with_capacity(rows as usize);
+        sink.begin(BOUNDS)?;
+        let describe = |code: &ByteCode, out: &mut [(Bound, f32)]| {
+            out[0] = (code.bound, halves::slack(&code.lines));
+        };
+        encoder.each(1, describe, |described| {
+            slacks.extend(described.iter().map(|&(_, slack)| slack));
+            sink.append(cast_slice(&described.iter().map(|&(bound, _)| bound).collect::<Vec<_>>()))
+        })?;
+        Ok(sink.section(SLACKS, cast_slice(&slacks))?)
     }
 
     /// Opens the codes of points of `shape`.
     pub fn open(file: &PageFile, shape: Shape) -> Result<Self, FormatError> {
         let rows = shape.rows as usize;
+        let [high, low] = Self::HALVES.map(|id| file.array(id, rows * halves::stride(shape.dim)));
         Ok(Self {
             shape,
             centre: file.array(CENTRE, shape.dim)?,
-            codes: file.array(Self::ROWS, rows * shape.dim.next_multiple_of(LINE))?,
+            high: high?,
+            low: low?,
             bounds: file.array(BOUNDS, rows)?,
+            slacks: file.array(SLACKS, rows)?,
         })
     }
 
     /// Verifies that the rows from `first` on have the codes and bounds that their `points` give.
-    /// `stored` is their part of the section [`ROWS`](Self::ROWS), which the caller has read.
-    pub fn check(&self, first: u32, points: &[f32], stored: &[u8]) -> Result<(), FormatError> {
-        let (centre, mut code) = (self.centre.all()?, ByteCode::default());
+    /// `stored` is their part of the sections [`HALVES`](Self::HALVES), which the caller has read.
+    pub fn check(&self, first: u32, points: &[f32], stored: [&[u8]; 2]) -> Result<(), FormatError> {
+        let (centre, stride) = (self.centre.all()?, self.stride());
         if let Some(at) = centre.iter().position(|x| !(x * x).is_finite()) {
             return Err(self.centre.corrupt(at, "the centre is out of range"));
         }
-        let rows = points.chunks(self.shape.dim).zip(stored.chunks(self.stride()));
-        for (row, (point, stored)) in (first as usize..).zip(rows) {
-            code.encode(point, centre);
-            if stored != cast_slice::<_, u8>(&code.lines) {
-                let problem = format!("the code of row {row} does not match its vector");
-                return Err(self.codes.corrupt(row * self.stride(), problem));
-            }
-            if self.bounds.get(row)? != code.bound {
-                let problem = format!("the error bound of row {row} does not match its vector");
-                return Err(self.bounds.corrupt(row, problem));
-            }
-        }
-        Ok(())
+        let (mut code, mut expected) = (ByteCode::default(), vec![0; stride]);
+        let halves = [(Half::High, &self.high, stored[0]), (Half::Low, &self.low, stored[1])];
+        Isa::best().vectorize(
+            #[inline(always)]
+            || {
+                for (at, point) in points.chunks(self.shape.dim).enumerate() {
+                    let row = first as usize + at;
+                    code.encode_stored(point, centre);
+                    for (half, section, stored) in halves {
+                        half.split(&code.lines, &mut expected);
+                        if stored[at * stride..][..stride] != expected {
+                            let problem =
+                                format!("the code of row {row} does not match its vector");
+                            return Err(section.corrupt(row * stride, problem));
+                        }
+                    }
+                    let problem =
+                        || format!("the error bound of row {row} does not match its vector");
+                    if self.bounds.get(row)? != code.bound {
+                        return Err(self.bounds.corrupt(row, problem()));
+                    }
+                    if self.slacks.get(row)? != halves::slack(&code.lines) {
+                        return Err(self.slacks.corrupt(row, problem()));
+                    }
+                }
+                Ok(())
+            },
+        )
     }
 
     pub(crate) fn centre(&self) -> Result<&[f32], FormatError> {
@@ -110,15 +124,20 @@ impl Codes {
     }
 
     pub(crate) fn copy_code(&self, row: u32, code: &mut ByteCode) -> Result<(), FormatError> {
-        code.lines.resize(self.stride() / LINE, Line::zeroed());
-        cast_slice_mut(&mut code.lines)
-            .copy_from_slice(self.codes.row(row as usize, self.stride())?);
-        code.bound = self.bounds.get(row as usize)?;
+        let (row, stride) = (row as usize, self.stride());
+        let (high, low) = (self.high.row(row, stride)?, self.low.row(row, stride)?);
+        code.lines.resize(self.lines(), Line::zeroed());
+        Isa::best().vectorize(
+            #[inline(always)]
+            || halves::join(high, low, &mut code.lines),
+        );
+        code.pair();
+        code.bound = self.bounds.get(row)?;
         Ok(())
     }
 
-    /// Sets `dots[i]` to the product of the bytes of `code` and of `rows[i]`. Returns the table of
-    /// bounds, of which those of `rows` may be read.
+    /// Sets `dots[i]` to the product of the bytes of `code` and of `rows[i]`. The code must be
+    /// [paired](ByteCode::pair). Returns the table of bounds, of which those of `rows` may be read.
     #[inline]
     pub(crate) fn products(
         &self,
@@ -139,9 +158,11 @@ impl Codes {
         ahead: &[u32],
     ) -> Result<&[Bound], FormatError> {
         ahead.iter().for_each(|&row| prefetch_row(self.bounds.unverified(), row, 1));
-        let table =
-            CodeRows { ahead, ..CodeRows::of_bytes(self.codes.gather(rows, self.stride())?) };
-        Isa::best().score(Op::Dot, &code.lines, table, rows, dots);
+        let halves =
+            [self.high.gather(rows, self.stride())?, self.low.gather(rows, self.stride())?];
+        Isa::best().split_products(&code.lines, halves, rows, ahead, dots);
+        let excess = code.sum.wrapping_mul(halves::BIAS.into());
+        dots[..rows.len()].iter_mut().for_each(|dot| *dot = dot.wrapping_sub(excess));
         self.bounds.gather(rows, 1)
     }
 
@@ -149,7 +170,8 @@ impl Codes {
     #[inline]
     pub fn prefetch(&self, rows: &[u32]) {
         for &row in rows {
-            prefetch_row(self.codes.unverified(), row, self.stride());
+            prefetch_row(self.high.unverified(), row, self.stride());
+            prefetch_row(self.low.unverified(), row, self.stride());
             prefetch_row(self.bounds.unverified(), row, 1);
         }
     }
@@ -158,18 +180,59 @@ impl Codes {
     /// [`Proposal::cost`](crate::Proposal::cost).
     pub fn scan_cost(&self, listed: Option<usize>) -> u64 {
         // Judging a row takes about as long as reading two of its lines.
-        let per_row = 2 + (self.stride() / LINE) as u64;
+        let per_row = 2 + self.lines() as u64;
         listed.map_or(u64::from(self.shape.rows) * per_row, |rows| rows as u64 * per_row * 3 / 2)
     }
 
     /// What it costs to re-rank so many rows.
     pub fn rerank_cost(&self, rows: usize) -> u64 {
-        rows as u64 * fetch_cost(self.stride() / LINE + 1)
+        rows as u64 * fetch_cost(self.lines() + 1)
     }
 
-    /// The bytes of one row's code.
+    /// The bytes of one half of a row's code.
     pub fn stride(&self) -> usize {
-        self.shape.dim.next_multiple_of(LINE)
+        halves::stride(self.shape.dim)
+    }
+
+    /// The cache lines of both halves.
+    pub(crate) fn lines(&self) -> usize {
+        2 * self.stride() / LINE
+    }
+}
+
+struct Encoder<'a> {
+    points: &'a dyn Points,
+    centre: &'a [f32],
+    progress: &'a Progress,
+}
+
+impl Encoder<'_> {
+    /// Encodes every row, has `describe` turn each code into `width` items, and hands those to
+    /// `write` in row order.
+    fn each<T: Clone + Default + Send>(
+        &self,
+        width: usize,
+        describe: impl Fn(&ByteCode, &mut [T]) + Sync,
+        mut write: impl FnMut(&[T]) -> std::io::Result<()>,
+    ) -> Result<()> {
+        const TASK_ELEMENTS: usize = 64 << 10;
+        const TASKS_AT_ONCE: usize = 64;
+        let (rows, dim) = (self.points.shape().rows as usize, self.centre.len());
+        let (task_rows, mut items) = (TASK_ELEMENTS / dim.max(LINE), Vec::new());
+        for first in (0..rows).step_by(task_rows * TASKS_AT_ONCE) {
+            items.resize((rows - first).min(task_rows * TASKS_AT_ONCE) * width, T::default());
+            items.par_chunks_mut(task_rows * width).enumerate().try_for_each(|(task, items)| {
+                let (mut point, mut code) = (Vec::new(), ByteCode::default());
+                for (row, out) in (first + task * task_rows..).zip(items.chunks_mut(width)) {
+                    self.points.read(row as u32, &mut point)?;
+                    code.encode_stored(&point, self.centre);
+                    describe(&code, out);
+                }
+                Ok::<_, crate::Error>(self.progress.advance(items.len() / width)?)
+            })?;
+            write(&items)?;
+        }
+        Ok(())
     }
 }
 

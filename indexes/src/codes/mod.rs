@@ -2,9 +2,12 @@
 //!
 //! They make exact search cheap. By the triangle inequality a row's true distance lies within the
 //! error of its code's distance, which rules out nearly every row without reading its vector.
+//! Most are ruled out by the first four bits of each byte, which are stored apart.
 
+mod block;
 mod encode;
 mod file;
+mod halves;
 mod scan;
 mod screen;
 mod sieve;

@@ -1,13 +1,16 @@
 //! Passing a segment's rows through the sieves of one or many queries.
+//!
+//! Once the radii are small, the scan turns rough: it reads only the high halves of the codes, and
+//! comes back for the few rows that those leave in doubt.
 
-use kithdb_formats::{Result, RowSet, set_bits};
+use kithdb_formats::{Result, RowSet};
 
-use super::screen::{Mesh, Screen};
+use super::block::{Block, Buffers, Together};
+use super::screen::{Meshes, Screen};
 use super::{Bound, Codes, Sieve};
-use crate::Eligible;
-use crate::kernels::{CodeRows, Isa, LANES, Op, Panel, prefetch_row};
+use crate::kernels::{Isa, LANES, Panel, prefetch, prefetch_row};
 
-/// The bytes of codes that are scored while as many more are on their way from memory.
+/// The bytes of each half that are scored while as many more are on their way from memory.
 const BLOCK_BYTES: usize = 16 << 10;
 
 /// The rows to be scanned.
@@ -25,21 +28,9 @@ pub struct Scanned<'a> {
 #[derive(Default)]
 pub struct Scanner {
     panel: Panel,
-    /// The rows of a block, and then those of the next.
-    rows: Vec<u32>,
-    bounds: Vec<Bound>,
+    picked: Picked,
     screen: Screen,
-    dots: Vec<i32>,
-}
-
-/// Some rows whose codes in `table` have been verified.
-struct Block<'a> {
-    table: &'a [u8],
-    rows: &'a [u32],
-    next: &'a [u32],
-    bounds: &'a [Bound],
-    screen: &'a Screen,
-    excluded: &'a RowSet,
+    buffers: Buffers,
 }
 
 impl Scanner {
@@ -53,103 +44,125 @@ impl Scanner {
 
     fn pass(&mut self, scanned: Scanned<'_>, sieves: &mut [Sieve]) -> Result<()> {
         let (Scanned { codes, excluded, listed }, isa) = (scanned, Isa::best());
-        let (stride, in_panel) = (codes.stride(), sieves.len() >= Panel::FEWEST_QUERIES);
-        let mut meshes = Mesh::<[f32; Panel::QUERIES]>::closed();
-        if in_panel {
+        let mut together = None;
+        if sieves.len() >= Panel::FEWEST_QUERIES {
+            let mut meshes = Meshes::closed();
             self.panel.reset(codes.shape.dim);
             for (lane, sieve) in sieves.iter().enumerate() {
                 self.panel.set(lane, &sieve.code.lines);
                 meshes.set(lane, sieve.mesh());
             }
+            together = Some(Together { panel: &self.panel, meshes });
         }
+        let mut pace = Pace::new(isa, sieves, together.is_some());
         let total = listed.map_or(codes.shape.rows as usize, <[u32]>::len);
-        let size = (BLOCK_BYTES / stride).max(1).next_multiple_of(LANES);
+        let size = (BLOCK_BYTES / codes.stride()).max(1).next_multiple_of(LANES);
         for first in (0..total).step_by(size) {
-            let (end, beyond) = (total.min(first + size), total.min(first + 2 * size));
-            let (both, bounds) = match listed {
-                Some(listed) => {
-                    let (rows, next) = listed[first..beyond].split_at(end - first);
-                    next.iter().for_each(|&row| prefetch_row(codes.bounds.unverified(), row, 1));
-                    codes.codes.gather(rows, stride)?;
-                    let all = codes.bounds.gather(rows, 1)?;
-                    self.bounds.clear();
-                    self.bounds.extend(rows.iter().map(|&row| all[row as usize]));
-                    (&listed[first..beyond], &self.bounds[..])
-                }
-                None => {
-                    self.rows.clear();
-                    self.rows.extend(first as u32..beyond as u32);
-                    crate::kernels::prefetch(&codes.bounds.unverified()[end..beyond]);
-                    codes.codes.slice(first * stride..end * stride)?;
-                    (&self.rows[..], codes.bounds.slice(first..end)?)
-                }
-            };
-            let ((rows, next), table) = (both.split_at(end - first), codes.codes.unverified());
-            isa.vectorize(
+            let (ends, is_rough) =
+                ([1, 2].map(|n| total.min(first + n * size)), pace.is_rough(first));
+            let (both, bounds, slacks) = self.picked.pick(scanned, first, ends, is_rough)?;
+            let (rows, next) = both.split_at(bounds.len());
+            let doubts = isa.vectorize(
                 #[inline(always)]
                 || {
-                    self.screen.fill(codes.shape.metric, bounds);
-                    let mut block =
-                        Block { table, rows, next, bounds, screen: &self.screen, excluded };
-                    if in_panel {
-                        return block.sift_together(isa, &self.panel, &mut meshes, sieves);
-                    }
-                    for sieve in &mut *sieves {
-                        block.sift(isa, sieve, &mut self.dots);
-                        block.next = &[];
+                    self.screen.fill(codes.shape.metric, bounds, slacks);
+                    let (screen, buffers) = (&self.screen, &mut self.buffers);
+                    let block = Block { isa, codes, rows, next, bounds, screen, excluded };
+                    match (&mut together, is_rough) {
+                        (Some(all), true) => block.sift_together::<true>(all, sieves, buffers),
+                        (Some(all), false) => block.sift_together::<false>(all, sieves, buffers),
+                        (None, true) => block.sift_each::<true>(sieves, buffers),
+                        (None, false) => block.sift_each::<false>(sieves, buffers),
                     }
                 },
-            );
+            )?;
+            if is_rough {
+                pace.record(first, rows.len(), doubts);
+            }
         }
-        Ok(())
+        sieves.iter_mut().try_for_each(|sieve| sieve.settle(codes))
     }
 }
 
-impl Block<'_> {
-    #[inline(always)]
-    fn sift(&self, isa: Isa, sieve: &mut Sieve, dots: &mut Vec<i32>) {
-        dots.resize(self.rows.len().next_multiple_of(LANES), 0);
-        let table = CodeRows { ahead: self.next, ..CodeRows::of_bytes(self.table) };
-        isa.score(Op::Dot, &sieve.code.lines, table, self.rows, dots);
-        let mesh = sieve.mesh();
-        for (first, dots) in (0..).step_by(LANES).zip(dots.as_chunks::<LANES>().0) {
-            let passed = self.screen.rows_passing(isa, first, &mesh, dots);
-            for lane in set_bits(passed.into()).map(|lane| lane as usize) {
-                self.offer(first + lane, sieve, dots[lane]);
-            }
-        }
+/// Decides which blocks are scanned roughly. It changes the speed, and never the outcome.
+struct Pace {
+    rough_from: usize,
+    queries: usize,
+    /// So many rough tests save what it costs to come back for one row.
+    doubt_cost: usize,
+    /// What the latest rough tests have saved.
+    credit: usize,
+}
+
+impl Pace {
+    /// The rows of each query that credit is kept for.
+    const MEMORY: usize = 256;
+
+    fn new(isa: Isa, sieves: &[Sieve], in_panel: bool) -> Self {
+        let k = sieves.iter().map(|sieve| sieve.k).max().unwrap_or(0);
+        // A panel waits for arithmetic and not for memory, so it has less to gain.
+        let doubt_cost = if in_panel { 32 } else { 6 };
+        let gains = !in_panel || isa.gains_by_nibbles();
+        let rough_from = if gains { k.saturating_mul(16 * doubt_cost) } else { usize::MAX };
+        Self { rough_from, queries: sieves.len(), doubt_cost, credit: Self::MEMORY * sieves.len() }
     }
 
-    #[inline(always)]
-    fn sift_together(
-        &self,
-        isa: Isa,
-        panel: &Panel,
-        meshes: &mut Mesh<[f32; Panel::QUERIES]>,
-        sieves: &mut [Sieve],
-    ) {
-        let (mut tile, mut next) =
-            ([[0; Panel::QUERIES]; Panel::ROWS], self.next.chunks(Panel::ROWS));
-        let in_use = u32::MAX >> (Panel::QUERIES - sieves.len());
-        for (first, rows) in (0..).step_by(Panel::ROWS).zip(self.rows.chunks(Panel::ROWS)) {
-            let picks = std::array::from_fn(|at| rows[at.min(rows.len() - 1)]);
-            isa.multiply(panel, self.table, &picks, next.next().unwrap_or_default(), &mut tile);
-            for (at, dots) in (first..first + rows.len()).zip(&tile) {
-                let passed = self.screen.queries_passing(isa, at, meshes, dots) & in_use;
-                for lane in set_bits(passed.into()).map(|lane| lane as usize) {
-                    if self.offer(at, &mut sieves[lane], dots[lane]) {
-                        meshes.set(lane, sieves[lane].mesh());
-                    }
-                }
-            }
-        }
+    fn is_rough(&self, first: usize) -> bool {
+        first >= self.rough_from
     }
 
-    /// Returns whether the sieve's radius shrank.
-    #[inline(never)]
-    fn offer(&self, at: usize, sieve: &mut Sieve, dot: i32) -> bool {
-        let eligible = Eligible { excluded: self.excluded, masked: sieve.masked };
-        let row = self.rows.get(at).filter(|&&row| eligible.contains(row));
-        row.is_some_and(|&row| sieve.offer(row, &self.bounds[at], dot, 1.0))
+    fn record(&mut self, first: usize, rows: usize, doubts: usize) {
+        let most = Self::MEMORY * self.queries;
+        match (self.credit + rows * self.queries).checked_sub(doubts * self.doubt_cost) {
+            Some(credit) => self.credit = credit.min(most),
+            // Radii shrink with the logarithm of the rows seen, so it is no use to try again soon.
+            None => (self.rough_from, self.credit) = (first + first / 2, most),
+        }
+    }
+}
+
+/// The rows of a block and of the next, and what is stored about those of the block.
+#[derive(Default)]
+struct Picked {
+    rows: Vec<u32>,
+    bounds: Vec<Bound>,
+    slacks: Vec<f32>,
+}
+
+impl Picked {
+    /// Verifies the pages that the block from `first` to `end` needs.
+    fn pick<'a>(
+        &'a mut self,
+        Scanned { codes, listed, .. }: Scanned<'a>,
+        first: usize,
+        [end, beyond]: [usize; 2],
+        is_rough: bool,
+    ) -> Result<(&'a [u32], &'a [Bound], &'a [f32])> {
+        let (stride, halves) = (codes.stride(), [&codes.high, &codes.low]);
+        let halves = &halves[..if is_rough { 1 } else { 2 }];
+        let Some(listed) = listed else {
+            self.rows.clear();
+            self.rows.extend(first as u32..beyond as u32);
+            prefetch(&codes.bounds.unverified()[end..beyond]);
+            prefetch(&codes.slacks.unverified()[end..if is_rough { beyond } else { end }]);
+            halves
+                .iter()
+                .try_for_each(|half| half.slice(first * stride..end * stride).map(drop))?;
+            let slacks = codes.slacks.slice(first..if is_rough { end } else { first })?;
+            return Ok((&self.rows, codes.bounds.slice(first..end)?, slacks));
+        };
+        let (rows, next) = listed[first..beyond].split_at(end - first);
+        next.iter().for_each(|&row| prefetch_row(codes.bounds.unverified(), row, 1));
+        halves.iter().try_for_each(|half| half.gather(rows, stride).map(drop))?;
+        let bounds = codes.bounds.gather(rows, 1)?;
+        self.bounds.clear();
+        self.bounds.extend(rows.iter().map(|&row| bounds[row as usize]));
+        self.slacks.clear();
+        if is_rough {
+            next.iter().for_each(|&row| prefetch_row(codes.slacks.unverified(), row, 1));
+            let slacks = codes.slacks.gather(rows, 1)?;
+            self.slacks.extend(rows.iter().map(|&row| slacks[row as usize]));
+        }
+        Ok((&listed[first..beyond], &self.bounds, &self.slacks))
     }
 }

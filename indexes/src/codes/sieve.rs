@@ -31,12 +31,14 @@ pub struct Sieve {
     /// A row to overlook.
     pub masked: Option<u32>,
     terms: Terms,
-    k: usize,
+    pub(super) k: usize,
     /// No row of greater reach is among the k nearest.
     radius: f64,
     /// The smallest upper bounds so far: at least k of them, once there are k.
     uppers: Vec<f64>,
     candidates: Vec<Candidate>,
+    /// Rows that the high halves of their codes did not rule out.
+    pub(super) doubts: Vec<u32>,
 }
 
 /// What the bounds need to know of the query.
@@ -99,12 +101,14 @@ impl Sieve {
         } else {
             self.code.encode(query, centre);
         }
+        self.code.pair();
         terms.bound = self.code.bound;
         terms.error =
             f64::from(terms.bound.error) + if terms.cosine { SPHERE_ROUNDING } else { 0.0 };
         (self.terms, self.k, self.radius) = (terms, k, terms.reach_of(within));
         self.uppers.clear();
         self.candidates.clear();
+        self.doubts.clear();
         Ok(())
     }
 
@@ -114,11 +118,12 @@ impl Sieve {
         let (scale, square) = (f64::from(bound.scale), bound.squared_length());
         if self.terms.inner_product {
             let least = -(self.terms.centre_product + self.terms.rounding + self.radius);
-            Mesh::new(scale, length, error + NUDGE * (error + square.sqrt()), least)
+            Mesh::new(&self.code, scale, length, error + NUDGE * (error + square.sqrt()), least)
         } else {
             // From |q - x|^2 <= (limit + the row's error)^2, multiplied out.
             let limit = (self.radius + error) * (1.0 + NUDGE);
-            Mesh::new(2.0 * scale, 2.0 * limit, -1.0, square * (1.0 - NUDGE) - limit * limit)
+            let least = square * (1.0 - NUDGE) - limit * limit;
+            Mesh::new(&self.code, 2.0 * scale, 2.0 * limit, -1.0, least)
         }
     }
 
@@ -143,6 +148,19 @@ impl Sieve {
         let deviations = DEVIATIONS + (rows.len() as f64 / self.k as f64).log2().max(0.0);
         let share =
             if certain { 1.0 } else { (deviations / (codes.shape.dim as f64).sqrt()).min(1.0) };
+        self.offer_all(codes, rows, share, next)
+    }
+
+    /// Judges the rows in doubt by their whole codes.
+    pub(super) fn settle(&mut self, codes: &Codes) -> Result<()> {
+        let mut doubts = std::mem::take(&mut self.doubts);
+        self.offer_all(codes, &doubts, 1.0, &[])?;
+        doubts.clear();
+        self.doubts = doubts;
+        Ok(())
+    }
+
+    fn offer_all(&mut self, codes: &Codes, rows: &[u32], share: f64, next: &[u32]) -> Result<()> {
         let (mut dots, ahead) =
             ([0; RUN], rows.chunks(RUN).skip(1).chain([&next[..next.len().min(RUN)]]));
         for (rows, ahead) in rows.chunks(RUN).zip(ahead) {

@@ -11,8 +11,12 @@ fn encode(vectors: &Vectors) -> Codes {
     Codes::open(&file.unwrap(), vectors.shape()).unwrap()
 }
 
+fn check(codes: &Codes, vectors: &Vectors) -> kithdb_formats::Result<()> {
+    codes.check(0, &vectors.points(), [codes.high.all()?, codes.low.all()?])
+}
+
 fn scan(codes: &Codes, point: &[f32], k: usize, excluded: &RowSet) -> Sieve {
-    let listed = (k == 10).then(|| excluded.absent(codes.shape.rows).collect::<Vec<_>>());
+    let listed = (k == 2).then(|| excluded.absent(codes.shape.rows).collect::<Vec<_>>());
     // A full panel, and one query that is scanned for by itself.
     let mut sieves: Vec<_> = (0..=Scanner::QUERIES).map(|_| Sieve::default()).collect();
     sieves.iter_mut().for_each(|sieve| sieve.start(codes, point, k, f64::INFINITY).unwrap());
@@ -45,10 +49,11 @@ fn the_bound_never_rules_out_a_true_neighbour_or_a_tie() {
             let row = rng.random();
             gaussian(dim, &mut rng).into_iter().map(|x| shape(x, row)).collect()
         };
-        let vectors = Vectors { rows: (0..500).map(|_| draw()).collect(), metric };
-        let (codes, excluded) = (encode(&vectors), (0..500).step_by(7).collect::<RowSet>());
-        codes.check(0, &vectors.points(), codes.codes.all().unwrap()).unwrap();
-        for (k, query) in [(1, draw()), (10, draw()), (40, draw()), (3, vectors.rows[8].clone())] {
+        let vectors = Vectors { rows: (0..1600).map(|_| draw()).collect(), metric };
+        let (codes, excluded) = (encode(&vectors), (0..1600).step_by(7).collect::<RowSet>());
+        check(&codes, &vectors).unwrap();
+        // The smaller k, the sooner a scan turns rough.
+        for (k, query) in [(1, draw()), (2, draw()), (40, draw()), (3, vectors.rows[8].clone())] {
             let sieve = scan(&codes, &vectors.point(&query), k, &excluded);
             let mut truth = vectors.ranked(&query);
             truth.retain(|&row| !excluded.contains(row));
@@ -80,11 +85,5 @@ fn codes_of_other_vectors_fail_the_check() {
     let mut vectors = Vectors { rows, metric: Metric::L2 };
     let codes = encode(&vectors);
     vectors.rows[31][4] += 0.001;
-    assert!(
-        codes
-            .check(0, &vectors.points(), codes.codes.all().unwrap())
-            .unwrap_err()
-            .to_string()
-            .contains("row 31")
-    );
+    assert!(check(&codes, &vectors).unwrap_err().to_string().contains("row 31"));
 }

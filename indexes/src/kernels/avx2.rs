@@ -4,8 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, cast_slice};
 
-use super::crumbs::LINES_AHEAD;
-use super::{CodeRows, Crumbs, GROUP, LANES, Line, Panel, Tile, in_fours};
+use super::{CodeRows, CrumbScores, Crumbs, GROUP, LANES, Line, Panel, Tile, in_fours};
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2")
@@ -38,7 +37,6 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
             _mm256_maddubs_epi16(gap, gap)
         }
     };
-    let add = |sum, pairs| _mm256_add_epi32(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
     let halves = |line: [u8; 64]| cast::<_, [__m256i; 2]>(line);
 
     in_fours(
@@ -63,11 +61,56 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
                     }
                 }
             }
-            let [a, b, c, d] = sums;
-            let all = _mm256_hadd_epi32(_mm256_hadd_epi32(a, b), _mm256_hadd_epi32(c, d));
-            cast(_mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256::<1>(all)))
+            totals(sums)
         },
     );
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn nibble_products(query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &mut [i32]) {
+    let (mask, halves) = (_mm256_set1_epi8(15), |line: [u8; 64]| cast::<_, [__m256i; 2]>(line));
+    in_fours(
+        rows.lines(query),
+        rows,
+        picks,
+        out,
+        #[inline(always)]
+        |lines, four| {
+            let (query, mut sums) = (&query[..2 * lines], [_mm256_setzero_si256(); 4]);
+            for line in 0..lines {
+                let (lows, highs) = (halves(query[2 * line].0), halves(query[2 * line + 1].0));
+                for (sum, row) in sums.iter_mut().zip(four) {
+                    let pairs = |half: usize| {
+                        let codes = halves(row[line])[half];
+                        let high = _mm256_and_si256(_mm256_srli_epi16::<4>(codes), mask);
+                        _mm256_add_epi16(
+                            _mm256_maddubs_epi16(_mm256_and_si256(codes, mask), lows[half]),
+                            _mm256_maddubs_epi16(high, highs[half]),
+                        )
+                    };
+                    *sum = add(*sum, _mm256_add_epi16(pairs(0), pairs(1)));
+                }
+            }
+            totals(sums)
+        },
+    );
+}
+
+/// Adds sixteen 16-bit `pairs` to eight 32-bit sums.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn add(sum: __m256i, pairs: __m256i) -> __m256i {
+    _mm256_add_epi32(sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn totals([a, b, c, d]: [__m256i; 4]) -> [i32; 4] {
+    // `vphaddd` would be shorter, and slower.
+    let pair = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+    let (ab, cd) = (pair(a, b), pair(c, d));
+    let all = _mm256_add_epi32(_mm256_unpacklo_epi64(ab, cd), _mm256_unpackhi_epi64(ab, cd));
+    cast(_mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256::<1>(all)))
 }
 
 #[target_feature(enable = "avx2")]
@@ -140,15 +183,8 @@ pub fn compress(values: &[u32; LANES], bits: u16, out: &mut [u32; LANES]) {
 }
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-pub fn multiply(
-    panel: &Panel,
-    rows: [&[[u8; 64]]; Panel::ROWS],
-    request: impl Fn(usize),
-    out: &mut Tile,
-) {
-    for (pair, (rows, out)) in rows.as_chunks::<2>().0.iter().zip(out.as_chunks_mut().0).enumerate()
-    {
-        (pair..panel.lines()).step_by(Panel::ROWS / 2).for_each(&request);
+pub fn multiply(panel: &Panel, rows: [&[[u8; 64]]; Panel::ROWS], out: &mut Tile) {
+    for (rows, out) in rows.as_chunks::<2>().0.iter().zip(out.as_chunks_mut().0) {
         let [first, second] = rows.map(cast_slice::<_, [u8; 4]>);
         let mut sums = [[_mm256_setzero_si256(); 4]; 2];
         for ((queries, first), second) in panel.steps.iter().zip(first).zip(second) {
@@ -160,7 +196,7 @@ pub fn multiply(
                         _mm256_abs_epi8(codes),
                         _mm256_sign_epi8(queries, codes),
                     );
-                    *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+                    *sum = add(*sum, pairs);
                 }
             }
         }
@@ -168,24 +204,60 @@ pub fn multiply(
     }
 }
 
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn multiply_nibbles(panel: &Panel, rows: &[Line], out: &mut Tile) {
+    /// So many sums of two products of 15 and 127 fit 16 bits.
+    const STEPS: usize = 8;
+    let steps = panel.steps.as_chunks::<STEPS>().0;
+    for (rows, out) in rows.chunks(2 * panel.lines()).zip(out.as_chunks_mut().0) {
+        let (first, second) = rows.split_at(panel.lines());
+        let [first, second] = [first, second].map(cast_slice::<_, [[u8; 4]; STEPS]>);
+        *out = [[0; Panel::QUERIES]; 2];
+        for ((steps, first), second) in steps.iter().zip(first).zip(second) {
+            let mut pairs = [[_mm256_setzero_si256(); 4]; 2];
+            for step in 0..STEPS {
+                let codes = [first, second].map(|row| _mm256_set1_epi32(cast(row[step])));
+                for (at, queries) in cast::<_, [__m256i; 4]>(steps[step]).into_iter().enumerate() {
+                    for (pairs, codes) in pairs.iter_mut().zip(codes) {
+                        pairs[at] =
+                            _mm256_add_epi16(pairs[at], _mm256_maddubs_epi16(codes, queries));
+                    }
+                }
+            }
+            let sums = out.as_flattened_mut().as_chunks_mut::<8>().0;
+            for (sum, &pairs) in sums.iter_mut().zip(pairs.as_flattened()) {
+                *sum = cast(add(cast(*sum), pairs));
+            }
+        }
+    }
+}
+
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-pub fn crumb_products(query: &[[u8; 16]], group: &[Crumbs]) -> [i32; GROUP] {
+pub fn crumb_sums(scores: &[CrumbScores], group: &[Crumbs]) -> [i32; GROUP] {
+    /// The bytes of so many lines add up in 16 bits.
+    const RUN: usize = 256;
+    const LINES_AHEAD: usize = 48;
     let mut sums = [_mm256_setzero_si256(); 4];
-    for (query, crumbs) in query.iter().zip(group) {
-        let (query, lines): (&[[u8; 4]; 4], &[[u8; 64]; 2]) = (cast_ref(query), cast_ref(crumbs));
-        (0..2).for_each(|half| super::prefetch_line(lines, half + LINES_AHEAD));
-        for (sum, mut codes) in sums.iter_mut().zip(cast::<_, [__m256i; 4]>(*crumbs)) {
-            let mut pairs = _mm256_setzero_si256();
-            for &four in query {
-                let crumb = _mm256_and_si256(codes, _mm256_set1_epi8(3));
-                pairs = _mm256_add_epi16(
-                    pairs,
-                    _mm256_maddubs_epi16(crumb, _mm256_set1_epi32(cast(four))),
-                );
-                codes = _mm256_srli_epi16::<2>(codes);
-            }
-            *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+    for (scores, group) in scores.chunks(RUN).zip(group.chunks(RUN)) {
+        // Each 16-bit lane has two rows. The odd one is added up twice, and taken out at the end.
+        let (mut both, mut odd) = (_mm256_setzero_si256(), _mm256_setzero_si256());
+        for (scores, crumbs) in scores.iter().zip(group) {
+            super::prefetch_line(std::slice::from_ref(cast_ref(crumbs)), LINES_AHEAD);
+            let look_up = |half: usize| {
+                let [low, _] = expand(cast(crumbs[half]), scores[2 * half]);
+                let [_, high] = expand(cast(crumbs[half]), scores[2 * half + 1]);
+                _mm256_add_epi8(low, high)
+            };
+            let bytes = _mm256_add_epi8(look_up(0), look_up(1));
+            both = _mm256_add_epi16(both, bytes);
+            odd = _mm256_add_epi16(odd, _mm256_srli_epi16::<8>(bytes));
+        }
+        let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
+        let [first, third] = cast(_mm256_unpacklo_epi16(even, odd));
+        let [second, fourth] = cast(_mm256_unpackhi_epi16(even, odd));
+        for (sum, eight) in sums.iter_mut().zip([first, second, third, fourth]) {
+            *sum = _mm256_add_epi32(*sum, _mm256_cvtepu16_epi32(eight));
         }
     }
     cast(sums)

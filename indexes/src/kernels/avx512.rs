@@ -2,10 +2,9 @@
 
 use std::arch::x86_64::*;
 
-use bytemuck::{cast, cast_ref};
+use bytemuck::cast;
 
-use super::crumbs::LINES_AHEAD;
-use super::{CodeRows, Crumbs, FLAG, GROUP, LANES, Line, Panel, Tile, avx2, in_fours};
+use super::{CodeRows, FLAG, LANES, Line, Panel, Tile, avx2, in_fours};
 
 pub fn is_available() -> bool {
     avx2::is_available()
@@ -174,15 +173,9 @@ pub fn compress(values: &[u32; LANES], bits: u16, out: &mut [u32; LANES]) {
 }
 
 #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
-pub fn multiply(
-    panel: &Panel,
-    rows: [&[[u8; 64]]; Panel::ROWS],
-    request: impl Fn(usize),
-    out: &mut Tile,
-) {
+pub fn multiply(panel: &Panel, rows: [&[[u8; 64]]; Panel::ROWS], out: &mut Tile) {
     let mut sums = [cast::<_, [__m512i; 2]>(panel.debts); Panel::ROWS];
     for (line, steps) in panel.steps.chunks(LANES).enumerate() {
-        request(line);
         // VNNI's first factor is unsigned, so the codes have 128 added. The debts make up for it.
         let mut raised = [[0i32; LANES]; Panel::ROWS];
         for (raised, row) in raised.iter_mut().zip(rows) {
@@ -197,29 +190,4 @@ pub fn multiply(
         }
     }
     *out = cast(sums);
-}
-
-#[inline]
-#[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni,bmi1,bmi2,popcnt")]
-pub fn crumb_products(query: &[[u8; 16]], group: &[Crumbs]) -> [i32; GROUP] {
-    // Each crumb is masked where it lies and has a sum of its own, which is shifted at the end.
-    let mut sums = [[_mm512_setzero_si512(); 4]; 2];
-    for (query, crumbs) in query.iter().zip(group) {
-        let (query, lines): (&[[u8; 4]; 4], &[[u8; 64]; 2]) = (cast_ref(query), cast_ref(crumbs));
-        for (half, sums) in sums.iter_mut().enumerate() {
-            super::prefetch_line(lines, half + LINES_AHEAD);
-            for (crumb, sum) in sums.iter_mut().enumerate() {
-                let codes = _mm512_and_si512(cast(lines[half]), _mm512_set1_epi8(3 << (2 * crumb)));
-                *sum = _mm512_dpbusd_epi32(*sum, codes, _mm512_set1_epi32(cast(query[crumb])));
-            }
-        }
-    }
-    let total = |[a, b, c, d]: [__m512i; 4]| {
-        let low = _mm512_add_epi32(a, _mm512_srai_epi32::<2>(b));
-        _mm512_add_epi32(
-            low,
-            _mm512_add_epi32(_mm512_srai_epi32::<4>(c), _mm512_srai_epi32::<6>(d)),
-        )
-    };
-    cast([total(sums[0]), total(sums[1])])
 }

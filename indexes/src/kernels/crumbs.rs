@@ -1,48 +1,40 @@
-//! Inner products of one query with rows of two-bit codes, called crumbs.
+//! Scoring rows of two-bit codes, called crumbs, by looking them up in pairs.
 //!
-//! Thirty-two rows form a group and lie side by side, so that no sum has to cross lanes. For each
-//! sixteen elements a row has four bytes; crumb c of byte b is element 4c + b.
+//! Thirty-two rows form a group and lie side by side, a byte each for every four elements. So one
+//! shuffle looks up a pair of crumbs for the whole group, and no sum has to cross lanes.
 
-use bytemuck::cast_slice;
-
-use super::{Isa, LANES, Level};
+use super::{Isa, LANES};
 #[cfg(target_arch = "x86_64")]
-use super::{avx2, avx512};
+use super::{Level, avx2};
 
-/// Sixteen elements of each row of a group.
-pub(crate) type Crumbs = [[u8; 4]; GROUP];
+/// Eight elements of each row of a group: one cache line.
+pub(crate) type Crumbs = [[u8; GROUP]; 2];
+
+/// For each pair of those elements, the score of each value of its four bits.
+pub(crate) type CrumbScores = [[u8; 16]; 4];
+
+/// The most that a pair may score, so that the four of a line add up in a byte.
+pub(crate) const TOP_SCORE: u8 = 63;
 
 /// The rows of a group.
 pub(crate) const GROUP: usize = 2 * LANES;
 
-/// How far ahead a scan requests its lines.
-#[cfg(target_arch = "x86_64")]
-pub(super) const LINES_AHEAD: usize = 48;
-
 impl Isa {
-    /// The products of `query`, in signed bytes, with the rows of `group`.
+    /// The sum of the `scores` of each row of `group`.
     #[inline(always)]
-    pub(crate) fn crumb_products(self, query: &[[u8; 16]], group: &[Crumbs]) -> [i32; GROUP] {
-        match self.0 {
-            Level::Portable => portable(query, group),
-            // SAFETY: an `Isa` exists only for a level that `available` detected.
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::crumb_products(query, group) },
-            // SAFETY: as above.
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { avx512::crumb_products(query, group) },
+    pub(crate) fn crumb_sums(self, scores: &[CrumbScores], group: &[Crumbs]) -> [i32; GROUP] {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 != Level::Portable {
+            // SAFETY: both levels above the portable one were detected together with AVX2.
+            return unsafe { avx2::crumb_sums(scores, group) };
         }
-    }
-}
-
-fn portable(query: &[[u8; 16]], group: &[Crumbs]) -> [i32; GROUP] {
-    let mut sums = [0; GROUP];
-    for (query, crumbs) in cast_slice::<_, [i8; 16]>(query).iter().zip(group) {
-        for (sum, bytes) in sums.iter_mut().zip(crumbs) {
-            let term =
-                |at: usize| i32::from(query[at]) * i32::from(bytes[at % 4] >> (at / 4 * 2) & 3);
-            *sum += (0..16).map(term).sum::<i32>();
+        let mut sums = [0; GROUP];
+        let pairs = scores.as_flattened().as_chunks().0;
+        for ([low, high], bytes) in pairs.iter().zip(group.as_flattened()) {
+            for (sum, &byte) in sums.iter_mut().zip(bytes) {
+                *sum += i32::from(low[usize::from(byte & 15)] + high[usize::from(byte >> 4)]);
+            }
         }
+        sums
     }
-    sums
 }

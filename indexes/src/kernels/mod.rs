@@ -11,6 +11,7 @@ mod crumbs;
 mod float;
 mod hamming;
 mod lanes;
+mod nibbles;
 mod panel;
 mod portable;
 mod sorted;
@@ -21,7 +22,7 @@ use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
 
-pub(crate) use self::crumbs::{Crumbs, GROUP};
+pub(crate) use self::crumbs::{CrumbScores, Crumbs, GROUP, TOP_SCORE};
 pub(crate) use self::lanes::LANES;
 pub(crate) use self::panel::{Panel, Tile};
 pub(crate) use self::sorted::{FLAG, blocks_for};

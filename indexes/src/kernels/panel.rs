@@ -12,7 +12,7 @@ use super::{avx2, avx512};
 /// Up to [`QUERIES`](Self::QUERIES) vectors of signed bytes, each from -127 to 127.
 #[derive(Default)]
 pub(crate) struct Panel {
-    /// For each four elements, those of every query.
+    /// For each four elements, those of every query. Padded with zeros to whole half lines.
     pub(super) steps: Vec<[Line; 2]>,
     /// For each query, -128 times the sum of its elements.
     pub(super) debts: [i32; Self::QUERIES],
@@ -27,11 +27,13 @@ impl Panel {
     pub const FEWEST_QUERIES: usize = 10;
     /// The rows that are multiplied at once.
     pub const ROWS: usize = 8;
+    /// Picks the first rows of a table.
+    pub const IN_ORDER: [u32; Self::ROWS] = [0, 1, 2, 3, 4, 5, 6, 7];
 
     /// Makes every query the zero vector of `dim` elements.
     pub fn reset(&mut self, dim: usize) {
         self.steps.clear();
-        self.steps.resize(dim.div_ceil(4), Zeroable::zeroed());
+        self.steps.resize(dim.next_multiple_of(LINE / 2) / 4, Zeroable::zeroed());
         self.debts.fill(0);
     }
 
@@ -45,39 +47,50 @@ impl Panel {
 
     /// The lines of a row.
     #[inline(always)]
-    pub(super) fn lines(&self) -> usize {
+    pub fn lines(&self) -> usize {
         self.steps.len().div_ceil(LANES)
     }
 }
 
 impl Isa {
-    /// Multiplies `panel` with the rows `picks` of `table`, while it starts loading those `ahead`.
+    /// Multiplies `panel` with the rows `picks` of `table`.
     #[inline(always)]
     pub(crate) fn multiply(
         self,
         panel: &Panel,
-        table: &[u8],
+        table: &[Line],
         picks: &[u32; Panel::ROWS],
-        ahead: &[u32],
         out: &mut Tile,
     ) {
-        let (table, lines) = (table.as_chunks::<LINE>().0, panel.lines());
+        let (table, lines) = (cast_slice::<_, [u8; LINE]>(table), panel.lines());
         let rows = picks.map(|row| &table[row as usize * lines..][..lines]);
-        let request = |line: usize| {
-            ahead.iter().for_each(|&row| super::prefetch_line(table, row as usize * lines + line));
-        };
         match self.0 {
             Level::Portable => {
-                (0..lines).for_each(request);
                 rows.iter().zip(out).for_each(|(row, out)| *out = multiply_row(panel, row));
             }
             // SAFETY: an `Isa` exists only for a level that `available` detected.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::multiply(panel, rows, request, out) },
+            Level::Avx2 => unsafe { avx2::multiply(panel, rows, out) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { avx512::multiply(panel, rows, request, out) },
+            Level::Avx512 => unsafe { avx512::multiply(panel, rows, out) },
         }
+    }
+
+    /// Whether [`multiply_nibbles`](Self::multiply_nibbles) is any faster than `multiply`.
+    pub(crate) fn gains_by_nibbles(self) -> bool {
+        self.name() == "avx2"
+    }
+
+    /// Multiplies `panel` with [`Panel::ROWS`] `rows`, whose bytes are from 0 to 15.
+    #[inline(always)]
+    pub(crate) fn multiply_nibbles(self, panel: &Panel, rows: &[Line], out: &mut Tile) {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Avx2 {
+            // SAFETY: an `Isa` exists only for a level that `available` detected.
+            return unsafe { avx2::multiply_nibbles(panel, rows, out) };
+        }
+        self.multiply(panel, rows, &Panel::IN_ORDER, out);
     }
 }
 

@@ -72,6 +72,33 @@ fn integer_kernels_match_a_plain_sum() {
 }
 
 #[test]
+fn split_rows_give_the_products_of_their_bytes() {
+    let mut rng = rng(7);
+    for (lines, rows, extreme) in [(1, 150, false), (3, 5, false), (7, 2, true), (512, 1, true)] {
+        let mut query = vec![Line([0; LINE]); 2 * lines];
+        cast_slice_mut::<_, i8>(&mut query)
+            .fill_with(|| if extreme { -127 } else { rng.random_range(-127..=127) });
+        let mut draw = || -> Vec<u8> {
+            (0..rows * lines * LINE).map(|_| if extreme { 255 } else { rng.random() }).collect()
+        };
+        let (high, low, picks) = (draw(), draw(), Vec::from_iter((0..rows as u32).rev()));
+        let product = |&row: &u32| -> i32 {
+            let term = |(at, &q): (usize, &i8)| {
+                let byte = (row as usize * lines + at / 128) * LINE + at % LINE;
+                let nibble = |half: &[u8]| i32::from(half[byte] >> (at % 128 / LINE * 4) & 15);
+                i32::from(q) * (16 * nibble(&high) + nibble(&low))
+            };
+            cast_slice(&query).iter().enumerate().map(term).sum()
+        };
+        for isa in Isa::available() {
+            let mut found = vec![0; rows];
+            isa.split_products(&query, [&high, &low], &picks, &[u32::MAX; 200], &mut found);
+            assert_eq!(found, Vec::from_iter(picks.iter().map(product)), "{isa:?}");
+        }
+    }
+}
+
+#[test]
 fn float_kernels_match_a_plain_sum_and_each_other() {
     let mut rng = rng(2);
     for dim in DIMENSIONS {
@@ -164,7 +191,16 @@ fn a_panel_gives_each_query_s_product_with_each_row() {
         }
         for isa in Isa::available() {
             let mut tile = [[1; Panel::QUERIES]; Panel::ROWS];
-            isa.multiply(&panel, cast_slice(&table), &picks, &[1, u32::MAX], &mut tile);
+            isa.multiply(&panel, &table, &picks, &mut tile);
+            assert_eq!(tile, expected, "{isa:?}, {dim} dimensions");
+        }
+
+        let mut nibbles = table.repeat(3)[..Panel::ROWS * panel.lines()].to_vec();
+        cast_slice_mut::<_, u8>(&mut nibbles).iter_mut().for_each(|byte| *byte &= 15);
+        Isa::available()[0].multiply(&panel, &nibbles, &Panel::IN_ORDER, &mut expected);
+        for isa in Isa::available() {
+            let mut tile = [[1; Panel::QUERIES]; Panel::ROWS];
+            isa.multiply_nibbles(&panel, &nibbles, &mut tile);
             assert_eq!(tile, expected, "{isa:?}, {dim} dimensions");
         }
     }
@@ -186,20 +222,20 @@ fn lanes_are_chosen_as_a_filter_would() {
 }
 
 #[test]
-fn crumbs_are_multiplied_as_their_layout_says() {
+fn crumbs_are_looked_up_as_their_layout_says() {
     let mut rng = rng(6);
-    for (steps, extreme) in [(1, false), (7, false), (4096, true)] {
-        let query: Vec<i8> = (0..16 * steps)
-            .map(|_| if extreme { -127 } else { rng.random_range(-127..=127) })
-            .collect();
-        let (mut group, mut expected) = (vec![[[0; 4]; GROUP]; steps], [0; GROUP]);
-        for (row, at) in (0..GROUP).flat_map(|row| (0..query.len()).map(move |at| (row, at))) {
-            let crumb: u8 = if extreme { 3 } else { rng.random_range(0..4) };
-            group[at / 16][row][at % 4] |= crumb << (at % 16 / 4 * 2);
-            expected[row] += i32::from(crumb) * i32::from(query[at]);
+    for (lines, extreme) in [(1, false), (13, false), (300, false), (8192, true)] {
+        let mut scores: Vec<CrumbScores> = vec![Default::default(); lines];
+        cast_slice_mut::<_, u8>(&mut scores)
+            .fill_with(|| if extreme { TOP_SCORE } else { rng.random_range(0..=TOP_SCORE) });
+        let (mut group, mut expected) = (vec![[[0; GROUP]; 2]; lines], [0; GROUP]);
+        for (row, pair) in (0..GROUP).flat_map(|row| (0..4 * lines).map(move |pair| (row, pair))) {
+            let crumbs: u8 = rng.random_range(0..16);
+            group[pair / 4][pair % 4 / 2][row] |= crumbs << (pair % 2 * 4);
+            expected[row] += i32::from(scores[pair / 4][pair % 4][usize::from(crumbs)]);
         }
         for isa in Isa::available() {
-            assert_eq!(isa.crumb_products(cast_slice(&query), &group), expected, "{isa:?}");
+            assert_eq!(isa.crumb_sums(&scores, &group), expected, "{isa:?}");
         }
     }
 }

@@ -93,7 +93,7 @@ impl Frame {
         let mut tile = [[0; Panel::QUERIES]; Panel::ROWS];
         for first in (0..dims).step_by(Panel::ROWS) {
             let axes = std::array::from_fn(|at| (first + at).min(dims - 1) as u32);
-            Isa::best().multiply(panel, cast_slice(&self.matrix), &axes, &[], &mut tile);
+            Isa::best().multiply(panel, &self.matrix, &axes, &mut tile);
             for (lane, (out, unit)) in coordinates[start..].chunks_mut(dims).zip(units).enumerate()
             {
                 out[first..]

@@ -9,8 +9,9 @@ use kithdb_formats::{FormatError, set_bits};
 use rand::Rng;
 use rayon::prelude::*;
 
-use crate::codes::ByteCode;
-use crate::kernels::{Crumbs, GROUP, Isa, LANES};
+use crate::codes::round_to_byte;
+use crate::graphs::pool::Scored;
+use crate::kernels::{CrumbScores, Crumbs, GROUP, Isa, LANES, TOP_SCORE};
 use crate::space::Space;
 use crate::{Build, Request, Result, Shape};
 
@@ -18,7 +19,7 @@ const SPREADS: SectionId = SectionId::new(b"SPRD", 1);
 const CRUMBS: SectionId = SectionId::new(b"CRMB", 1);
 const FACTORS: SectionId = SectionId::new(b"FACT", 1);
 
-/// The groups that are multiplied before any of them is judged.
+/// The groups that are scored before any of them is judged.
 const RUN: usize = 16;
 /// The crumbs 0 to 3 stand for themselves less this.
 const MIDDLE: f32 = 1.5;
@@ -49,29 +50,29 @@ pub(super) struct Sweep {
 #[derive(Default)]
 pub(super) struct Sweeper {
     position: Vec<f32>,
-    code: ByteCode,
+    scores: Vec<CrumbScores>,
     /// Rows with their estimated squared distances, less the query's own square.
-    best: Vec<(f32, u32)>,
+    best: Vec<Scored>,
 }
 
 impl Encoder {
     fn steps(&self) -> usize {
-        self.spreads.len().div_ceil(16)
+        self.spreads.len().div_ceil(8)
     }
 
     /// Replaces `bytes` with the crumbs of `position`, and returns its gain and square.
-    fn encode(&self, position: &[f32], bytes: &mut Vec<[u8; 4]>) -> (f32, f32) {
+    fn encode(&self, position: &[f32], bytes: &mut Vec<u8>) -> (f32, f32) {
         let (isa, flat) = (Isa::best(), &position[..self.spreads.len()]);
         let scaled = || flat.iter().zip(&self.spreads).map(|(x, spread)| x / spread);
         // For normal values, the best step of four even levels is one standard deviation.
         let step =
             (scaled().map(|x| f64::from(x).powi(2)).sum::<f64>() / flat.len() as f64).sqrt() as f32;
         bytes.clear();
-        bytes.resize(self.steps(), [0; 4]);
+        bytes.resize(2 * self.steps(), 0);
         let mut product = 0.0;
         for (at, x) in scaled().enumerate() {
             let crumb = u8::from(x >= -step) + u8::from(x >= 0.0) + u8::from(x >= step);
-            bytes[at / 16][at % 4] |= crumb << (at % 16 / 4 * 2);
+            bytes[at / 4] |= crumb << (at % 4 * 2);
             product +=
                 f64::from(flat[at]) * f64::from(self.spreads[at] * (f32::from(crumb) - MIDDLE));
         }
@@ -114,7 +115,8 @@ impl Sweep {
                     encoder.space.read(build.points, row, &mut position)?;
                     (factors.gains[lane], factors.squares[lane]) =
                         encoder.encode(&position, &mut bytes);
-                    crumbs.iter_mut().zip(&bytes).for_each(|(step, &four)| step[lane] = four);
+                    let slots = crumbs.as_flattened_mut().iter_mut();
+                    slots.zip(&bytes).for_each(|(slot, &byte)| slot[lane] = byte);
                 }
                 Ok(build.progress.advance(GROUP)?)
             })?;
@@ -142,7 +144,8 @@ impl Sweep {
             encoder.space.place_row(&mut position);
             let (group, lane, expected) =
                 (row / GROUP, row % GROUP, encoder.encode(&position, &mut bytes));
-            let stored = self.crumbs.row(group, encoder.steps())?.iter().map(|step| &step[lane]);
+            let stored = self.crumbs.row(group, encoder.steps())?.as_flattened();
+            let stored = stored.iter().map(|slot| &slot[lane]);
             let factors = &self.factors.row(group, 1)?[0];
             if !stored.eq(&bytes) || (factors.gains[lane], factors.squares[lane]) != expected {
                 let problem = format!("the code of row {row} does not match its vector");
@@ -160,21 +163,18 @@ impl Sweep {
         sweeper: &mut Sweeper,
         rows: &mut Vec<u32>,
     ) -> Result<(), FormatError> {
-        let (Encoder { space, spreads }, Sweeper { position, code, best }) =
+        let (Encoder { space, spreads }, Sweeper { position, scores, best }) =
             (&self.encoder, sweeper);
         let (isa, steps) = (Isa::best(), self.encoder.steps());
         space.place_query(request.query, position);
         position.truncate(spreads.len());
         position.iter_mut().zip(spreads).for_each(|(x, spread)| *x *= spread);
-        code.encode_plain(position);
-        let (query, scale) = (&cast_slice(&code.lines)[..steps], 2.0 * code.bound.scale);
-        let sum: i32 = cast_slice::<_, i8>(&code.lines).iter().map(|&x| i32::from(x)).sum();
-        let offset = MIDDLE * sum as f32;
+        position.resize(8 * steps, 0.0);
+        let (unit, offset) = tabulate(position, scores);
 
         let (crumbs, factors) = (self.crumbs.all()?, self.factors.all()?);
-        let keep_best = |best: &mut Vec<(f32, u32)>| {
-            let order = |a: &(f32, u32), b: &(f32, u32)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
-            let (worst, _) = *best.select_nth_unstable_by(count - 1, order).1;
+        let keep_best = |best: &mut Vec<Scored>| {
+            let worst = best.select_nth_unstable(count - 1).1.score();
             best.truncate(count);
             worst
         };
@@ -182,31 +182,26 @@ impl Sweep {
         isa.vectorize(
             #[inline(always)]
             || {
-                let (mut limit, mut dots) = (f32::INFINITY, [[0; GROUP]; RUN]);
+                let (mut limit, mut sums) = (i32::MAX, [[0; GROUP]; RUN]);
                 let runs = crumbs.chunks(RUN * steps).zip(factors.chunks(RUN));
                 for (first, (crumbs, factors)) in (0..).step_by(RUN * GROUP).zip(runs) {
                     // In two passes, or each group would wait for the last one's chain of roundings.
-                    for (dots, crumbs) in dots.iter_mut().zip(crumbs.chunks(steps)) {
-                        *dots = isa.crumb_products(query, crumbs);
+                    for (sums, crumbs) in sums.iter_mut().zip(crumbs.chunks(steps)) {
+                        *sums = isa.crumb_sums(scores, crumbs);
                     }
-                    for (first, (dots, factors)) in
-                        (first..).step_by(GROUP).zip(dots.iter().zip(factors))
-                    {
-                        let score = |lane: usize| {
-                            factors.squares[lane]
-                                - (dots[lane] as f32 - offset) * scale * factors.gains[lane]
-                        };
-                        let mut far = [[0; LANES]; 2];
-                        for (lane, far) in far.as_flattened_mut().iter_mut().enumerate() {
-                            *far = i32::from(score(lane) > limit);
+                    for (sums, Factors { gains, squares }) in sums.iter_mut().zip(factors) {
+                        for lane in 0..GROUP {
+                            let product = (sums[lane] as f32 - offset) * (2.0 * unit) * gains[lane];
+                            sums[lane] = ordered(squares[lane] - product);
                         }
-                        let near = u64::from(isa.at_most(&far[0], 0))
-                            | u64::from(isa.at_most(&far[1], 0)) << LANES;
-                        for lane in set_bits(near) {
-                            if first + lane < space.shape.rows
-                                && request.eligible.contains(first + lane)
-                            {
-                                best.push((score(lane as usize), first + lane));
+                    }
+                    for (first, estimates) in (first..).step_by(GROUP).zip(&sums[..factors.len()]) {
+                        let halves = estimates.as_chunks().0;
+                        let near = u64::from(isa.at_most(&halves[0], limit))
+                            | u64::from(isa.at_most(&halves[1], limit)) << LANES;
+                        for row in set_bits(near).map(|lane| first + lane) {
+                            if row < space.shape.rows && request.eligible.contains(row) {
+                                best.push(Scored::new(estimates[row as usize % GROUP], row));
                             }
                         }
                     }
@@ -220,7 +215,33 @@ impl Sweep {
             keep_best(best);
         }
         rows.clear();
-        rows.extend(best.iter().map(|&(_, row)| row));
+        rows.extend(best.iter().map(|found| found.node()));
         Ok(())
     }
+}
+
+/// Fills `scores` for a query whose elements are `weights`. Its product with a row's code is then
+/// unit * (sum - offset), and those two are returned.
+fn tabulate(weights: &[f32], scores: &mut Vec<CrumbScores>) -> (f32, f32) {
+    let pairs = weights.as_chunks::<2>().0;
+    let reach = |[a, b]: &[f32; 2]| MIDDLE * (a.abs() + b.abs());
+    let unit = 2.0 * pairs.iter().map(reach).fold(0.0, f32::max) / f32::from(TOP_SCORE);
+    let gain = if unit.is_normal() { unit.recip() } else { 0.0 };
+    scores.resize(pairs.len() / 4, CrumbScores::default());
+    let mut offset = 0.0;
+    for (scores, pair) in scores.as_flattened_mut().iter_mut().zip(pairs) {
+        let (middle, [a, b]) = (reach(pair) * gain, pair.map(|weight| weight * gain));
+        let level = |crumb: usize| (crumb % 4) as f32 - MIDDLE;
+        *scores =
+            std::array::from_fn(|at| round_to_byte(middle + a * level(at) + b * level(at / 4)));
+        offset += middle;
+    }
+    (unit, offset)
+}
+
+/// An integer that orders as `x` does.
+#[inline(always)]
+fn ordered(x: f32) -> i32 {
+    let bits = x.to_bits() as i32;
+    bits ^ (bits >> 31 & i32::MAX)
 }
