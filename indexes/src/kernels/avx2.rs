@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, cast_slice};
 
-use super::{CodeRows, CrumbScores, Crumbs, GROUP, LANES, Line, Panel, Tile, in_fours};
+use super::{CodeRows, CrumbScores, Crumbs, FLAG, GROUP, LANES, Line, Panel, Tile, in_fours};
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2")
@@ -129,6 +129,53 @@ fn expand(codes: __m256i, levels: [u8; 16]) -> [__m256i; 2] {
     let levels = _mm256_broadcastsi128_si256(cast(levels));
     let level = |codes| _mm256_shuffle_epi8(levels, _mm256_and_si256(codes, _mm256_set1_epi8(15)));
     [level(codes), level(_mm256_srli_epi16::<4>(codes))]
+}
+
+/// After an insertion, a slot whose item is above the new value holds the larger of that value and
+/// its left neighbour. That needs no search and no branch.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn insert_all<const BLOCKS: usize>(
+    sorted: &mut [[u64; 8]; BLOCKS],
+    values: impl Iterator<Item = u64>,
+    cursor: &mut usize,
+) -> usize {
+    // Only signed numbers can be compared, so the top bits are flipped meanwhile.
+    let flip = |four| _mm256_xor_si256(four, _mm256_set1_epi64x(i64::MIN));
+    let choose = |no, yes, mask| cast(_mm256_blendv_pd(cast(no), cast(yes), cast(mask)));
+    let (mut blocks, mut new) = ([[_mm256_setzero_si256(); 2]; BLOCKS], 0);
+    for (block, &items) in blocks.iter_mut().zip(&*sorted) {
+        let [first, second] = cast(items);
+        *block = [flip(first), flip(second)];
+    }
+    for value in values {
+        let (value, flag) =
+            (flip(_mm256_set1_epi64x(value as i64)), _mm256_set1_epi64x(FLAG as i64));
+        let mut same = _mm256_setzero_si256();
+        for &four in blocks.as_flattened() {
+            same =
+                _mm256_or_si256(same, _mm256_cmpeq_epi64(_mm256_andnot_si256(flag, four), value));
+        }
+        if _mm256_movemask_epi8(same) != 0 {
+            continue;
+        }
+        let mut carried = value;
+        for four in blocks.as_flattened_mut() {
+            let above = _mm256_cmpgt_epi64(*four, value);
+            let turned = _mm256_permute4x64_epi64::<0b10_01_00_11>(choose(value, *four, above));
+            (*four, carried) =
+                (choose(*four, _mm256_blend_epi32::<3>(turned, carried), above), turned);
+        }
+        new += 1;
+    }
+    let mut flagged = 0u64;
+    for (at, (items, [first, second])) in sorted.iter_mut().zip(blocks).enumerate() {
+        *items = cast([flip(first), flip(second)]);
+        let flags = |four| _mm256_movemask_pd(cast(_mm256_slli_epi64::<63>(four))) as u64;
+        flagged |= (flags(first) | flags(second) << 4) << (8 * at);
+    }
+    *cursor = flagged.trailing_ones() as usize;
+    new
 }
 
 #[target_feature(enable = "avx2")]

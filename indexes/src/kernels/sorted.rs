@@ -2,7 +2,7 @@
 
 use super::{Isa, portable};
 #[cfg(target_arch = "x86_64")]
-use super::{Level, avx512};
+use super::{Level, avx2, avx512};
 
 /// A bit that marks an item. Two items that differ only in it are the same.
 pub(crate) const FLAG: u64 = 1;
@@ -36,16 +36,20 @@ impl Isa {
         cursor: &mut usize,
     ) -> usize {
         #[cfg(target_arch = "x86_64")]
-        if self.0 == Level::Avx512 {
+        {
             macro_rules! in_registers {
-                ($($blocks:literal)*) => {$(
+                ($kernel:ident: $($blocks:literal)*) => {{$(
                     if let Ok(sorted) = <&mut [_; $blocks]>::try_from(&mut *sorted) {
                         // SAFETY: an `Isa` exists only for a level that `available` detected.
-                        return unsafe { avx512::insert_all(sorted, values, cursor) };
+                        return unsafe { $kernel::insert_all(sorted, values, cursor) };
                     }
-                )*};
+                )*}};
             }
-            in_registers!(2 3 4 6 8 12);
+            match self.0 {
+                Level::Avx512 => in_registers!(avx512: 2 3 4 6 8 12),
+                Level::Avx2 => in_registers!(avx2: 2 3 4 6 8),
+                Level::Portable => {}
+            }
         }
         let mut new = 0;
         for value in values {
