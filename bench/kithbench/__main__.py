@@ -19,9 +19,11 @@ from kithbench.suites import (
     filters,
     growth,
     ingest,
+    namesakes,
     overhead,
     shift,
     speed,
+    study,
 )
 from kithbench.targets import Verdict
 
@@ -29,6 +31,8 @@ SUITES = {
     "speed": speed,
     "ingest": ingest,
     "growth": growth,
+    "study": study,
+    "namesakes": namesakes,
     "durability": durability,
     "contract": contract,
     "shift": shift,

@@ -9,6 +9,7 @@ from pathlib import Path
 import kithdb
 
 BASELINES = (
+    "annoy",
     "faiss-cpu",
     "hnswlib",
     "isal",

@@ -160,6 +160,51 @@ class SymphonyQG:
         return lambda queries: index.search(queries, k, effort, num_threads=threads)[0]
 
 
+class Annoy:
+    module = "annoy"
+    TREES = 32
+
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        index = self._empty(base.shape[1], metric)
+        for row, vector in enumerate(base):
+            index.add_item(row, vector.tolist())
+        index.build(self.TREES, n_jobs=BUILD_THREADS)
+        return index
+
+    def save(self, index: Any, path: Path) -> None:
+        index.save(str(path))
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        index = self._empty(dim, metric)
+        index.load(str(path), prefault=True)
+        return index
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        # It has no batch, and reads a list much faster than an array.
+        return lambda queries: np.array(
+            [index.get_nns_by_vector(query, k, search_k=effort) for query in queries.tolist()]
+        )
+
+    def _empty(self, dim: int, metric: Metric) -> Any:
+        from annoy import AnnoyIndex
+
+        return AnnoyIndex(dim, "dot" if metric == "dot" else "euclidean")
+
+
+class FaissMultiIndex(Faiss):
+    """Its effort is the number of codes that are scanned."""
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        import faiss
+
+        ask = super().asking(index, k, effort, threads)
+        lists = faiss.extract_index_ivf(index)
+        # Enough cells for so many codes: those near a query hold more rows than the mean.
+        lists.nprobe = min(effort * lists.nlist // lists.ntotal + 1, lists.nlist)
+        lists.max_codes = effort
+        return ask
+
+
 PEERS: dict[str, Peer] = {
     # The fastest come first, so that slow ones are dropped early in a sweep.
     "symphonyqg-8bit": SymphonyQG(degree=32, bits=8),
@@ -173,3 +218,10 @@ PEERS: dict[str, Peer] = {
     "hnswlib": Hnswlib(),
     "usearch": USearch(),
 }
+
+NAMESAKES: dict[str, tuple[str, Peer]] = {
+    "hnsw": ("hnswlib", Hnswlib()),
+    "annoy": ("annoy", Annoy()),
+    "opq": ("faiss-opq", FaissMultiIndex("OPQ32_128,IMI2x6,PQ32,RFlat", lambda k, effort: 4 * k)),
+}
+"""For some of kithdb's kinds, the library that is known for the same method."""

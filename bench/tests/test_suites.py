@@ -12,6 +12,7 @@ from kithbench import dataset, promise
 from kithbench.__main__ import main
 from kithbench.cache import Cache
 from kithbench.formats import WRITERS
+from kithbench.peers import NAMESAKES
 from kithbench.promise import Audit, Cell, Truth
 from kithbench.suites import durability, filters
 from kithbench.waste import least_effort
@@ -29,8 +30,8 @@ def cache(tmp_path):
 def run(cache, tmp_path):
     """Runs a command line, and returns its figures and its verdicts."""
 
-    def run(line):
-        main([*line.split(), f"--cache={tmp_path}", "--rounds=1", f"--json={tmp_path}/out.json"])
+    def run(line, rounds=("--rounds=1",)):
+        main([*line.split(), f"--cache={tmp_path}", *rounds, f"--json={tmp_path}/out.json"])
         document = json.loads((tmp_path / "out.json").read_text())
         return [section["figures"] for section in document["sets"]], document["targets"]
 
@@ -127,6 +128,37 @@ def test_files_measures_every_format_at_two_sizes(run, monkeypatch):
 def test_ingest(run):
     [rates], [verdict] = run("ingest --set=tiny --peers=none")
     assert (list(rates["rounds"]), verdict["met"]) == (["kithdb"], None)
+
+
+def test_study(run, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+    [study], _ = run("study tiny --index=srs --index=rct", rounds=())
+    assert {contender["index"] for contender in study["indexes"]} == {"flat", "srs", "rct"}
+    assert study["data"]["rows"] == 580
+
+
+class Scan:
+    """A peer that needs no library."""
+
+    module = "numpy"
+
+    def build(self, base, metric):
+        return base
+
+    def save(self, index, path):
+        index.tofile(path)
+
+    def load(self, path, dim, metric):
+        return np.fromfile(path, np.float32).reshape(-1, dim)
+
+    def asking(self, index, k, effort, threads):
+        return lambda queries: ((queries[:, None] - index) ** 2).sum(axis=2).argsort()[:, :k]
+
+
+def test_namesakes(run, monkeypatch):
+    monkeypatch.setitem(NAMESAKES, "annoy", ("scan", Scan()))
+    [speeds], [verdict] = run("namesakes tiny --kinds=annoy")
+    assert verdict["found"] == f"{speeds['annoy']['ratios']['scan']:.2f}x"
 
 
 def test_growth(run, monkeypatch):

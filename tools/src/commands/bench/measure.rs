@@ -14,10 +14,12 @@ use crate::interrupt;
 const EFFORT_STEP: f64 = 1.4;
 const ENOUGH_RECALL: f64 = 0.999;
 /// A curve is given up when a query takes this many scans, and long enough to matter.
-const HOPELESS_SCANS: f64 = 4.0;
+const HOPELESS_SCANS: f64 = 2.0;
 const HOPELESS_SECONDS: f64 = 0.002;
 /// Queries are timed twice, and then again while that has taken less than this.
 const TIMING: Duration = Duration::from_millis(200);
+/// A first pass that takes this long serves as the timing too.
+const LONG_PASS: Duration = Duration::from_millis(500);
 const MOST_PASSES: usize = 3;
 const MOST_SCANS: usize = 200;
 
@@ -96,7 +98,7 @@ impl<'a> Judge<'a> {
             None => Search::top(k).exact(),
         };
         // This pass also warms up: it pays for reading pages and verifying their checksums.
-        let (mut found, mut examined) = (Vec::new(), 0);
+        let (mut found, mut examined, started) = (Vec::new(), 0, Instant::now());
         for (query, &radius) in queries.iter().zip(&self.radii) {
             interrupt::check()?;
             let explanation = store.explain(query, &search)?;
@@ -104,11 +106,15 @@ impl<'a> Judge<'a> {
             found.push(explanation.hits.iter().filter(|hit| hit.distance <= radius).count());
             examined += explanation.steps.iter().map(|step| step.examined).sum::<usize>();
         }
-        let seconds = seconds_per_query(queries, MOST_PASSES, |query| {
-            black_box(store.search(query, &search)?);
-            Ok(())
-        })?;
-        let count = queries.len() as f64;
+        let (count, first_pass) = (queries.len() as f64, started.elapsed());
+        let seconds = if first_pass >= LONG_PASS && effort.is_some_and(|effort| effort > k) {
+            first_pass.as_secs_f64() / count
+        } else {
+            seconds_per_query(queries, MOST_PASSES, |query| {
+                black_box(store.search(query, &search)?);
+                Ok(())
+            })?
+        };
         let recall = found.iter().sum::<usize>() as f64 / (k as f64 * count);
         let spread: f64 = found.iter().map(|&own| (own as f64 / k as f64 - recall).powi(2)).sum();
         Ok(Point {

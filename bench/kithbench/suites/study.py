@@ -1,0 +1,98 @@
+"""Every index kind on each set, by `kithdb bench`, beside what the study of Li et al. found."""
+
+import json
+import os
+import subprocess
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kithbench import plot
+from kithbench.arguments import add_sets, positive
+from kithbench.cache import Cache
+from kithbench.dataset import Dataset
+from kithbench.log import log
+from kithbench.peers import BUILD_THREADS
+from kithbench.report import Section, table
+from kithbench.targets import Verdict
+
+LEVEL = 0.9
+SIFT_MB = {
+    "srs": 47, "qalsh": 318, "opq": 65, "napp": 119, "sh": 729, "nsh": 34, "agh": 65, "sgh": 65,
+    "annoy": 572, "flann-kd": 274, "flann-hkm": 230, "vptree": 573, "hnsw": 589, "kgraph": 160,
+    "sw": 236, "rct": 50,
+}  # fmt: skip
+"""The study's index sizes for a million SIFT descriptors."""
+SIZE_ALLOWANCE = 1.25
+
+Contender = Mapping[str, Any]
+"""One of the `indexes` in the command's JSON."""
+
+
+def add_arguments(parser: ArgumentParser, cache: Cache) -> None:
+    add_sets(parser, cache)
+    parser.add_argument("--index", action="append", default=[], metavar="KIND", help="not all")
+    budget = "for the indexes of each set (default: 7200)"
+    parser.add_argument("--budget", type=positive, default=7200, metavar="SECONDS", help=budget)
+    parser.add_argument("--plots", type=Path, metavar="FOLDER", help="also draw the curves")
+
+
+def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
+    studies = {}
+    for name in arguments.sets:
+        log.info("%s: building and searching each kind", name)
+        flags = [f"--budget={arguments.budget}", *(f"--index={kind}" for kind in arguments.index)]
+        studies[name] = study = _study(cache, cache.dataset(name), flags)
+        yield Section.of(name, [_describe(study)], study, list(_verdicts(name, study["indexes"])))
+    if arguments.plots:
+        plot.draw_study(studies, arguments.plots / "kinds.svg")
+
+
+def _study(cache: Cache, data: Dataset, flags: list[str]) -> Any:
+    with cache.scratch() as path:
+        rows, queries = path.with_name("rows.npy"), path.with_name("queries.npy")
+        np.save(rows, data.base)
+        np.save(queries, data.queries)
+        line = [sys.executable, "-m", "kithdb", "bench", str(rows), f"--queries={queries}", *flags]
+        line += [f"--metric={data.metric}", f"--sample={len(data.base)}", f"--recall={LEVEL}"]
+        line += [f"--threads={BUILD_THREADS}", "--json"]
+        scratch = {**os.environ, "TMPDIR": str(path.parent)}
+        return json.loads(subprocess.check_output(line, env=scratch))
+
+
+def _at_level(contender: Contender, figure: str) -> float | None:
+    return next((at[figure] for at in contender["at_recall"] if at["recall"] == LEVEL), None)
+
+
+def _describe(study: Any) -> str:
+    def row(contender: Contender) -> list[str]:
+        speedup, examined = (_at_level(contender, figure) for figure in ("speedup", "examined"))
+        return [
+            contender["index"],
+            "-" if speedup is None else f"{speedup:.3g}",
+            "-" if examined is None else f"{examined:.2%}",
+            f"{max(point['recall'] for point in contender['curve']):.3f}",
+            f"{contender['index_bytes'] / 1e6:.0f}",
+            f"{contender['build_seconds']:.1f}",
+        ]
+
+    header = ["Kind", f"Speed-up at {LEVEL}", "Examined", "Best recall", "MB", "Build, s"]
+    skipped = [[it["index"], it["reason"], "", "", "", ""] for it in study["skipped"]]
+    return table(header, [*map(row, study["indexes"]), *skipped])
+
+
+def _verdicts(name: str, contenders: list[Contender]) -> Iterator[Verdict]:
+    for contender in contenders:
+        kind = contender["index"]
+        if name == "fashion":
+            speedup = _at_level(contender, "speedup") or 0
+            target = f"Recall {LEVEL} faster than a plain scan"
+            yield Verdict(target, f"{name}, {kind}", f"{speedup:.2f}x", speedup > 1)
+        if name == "sift" and kind in SIFT_MB:
+            ratio = contender["index_bytes"] / 1e6 / SIFT_MB[kind]
+            target = f"At most {SIZE_ALLOWANCE}x the study's index size"
+            yield Verdict(target, f"{name}, {kind}", f"{ratio:.2f}x", ratio <= SIZE_ALLOWANCE)
