@@ -47,6 +47,20 @@ pub enum Error {
     /// The store was opened read-only.
     #[error("the store was opened read-only; open it for writing to change it")]
     ReadOnly,
+    /// The store is only an index of records that a [host](crate::host) keeps.
+    #[error(
+        "{} is the index of the collection {collection:?} in a host database; change it through the host, or compact and repair it with `kithdb-rocksdb`",
+        path.display()
+    )]
+    Hosted {
+        /// The index folder.
+        path: PathBuf,
+        /// The name of the collection.
+        collection: String,
+    },
+    /// A [host](crate::host) has committed a change, and its index could not take it in.
+    #[error("the change is committed, but cannot be searched yet ({0}); refresh the collection")]
+    NotYetSearchable(Box<Error>),
     /// A process made by `fork` tried to write through its parent's handle.
     #[error("this handle was inherited by fork and cannot write; write from the parent process")]
     Forked,
@@ -172,6 +186,7 @@ impl From<kithdb_recovery::Error> for Error {
             Low::NotAStore(path) => Self::NotAStore(path),
             Low::AlreadyExists(path) => Self::AlreadyExists(path),
             Low::Locked(path) => Self::Locked(path),
+            Low::Hosted(path, collection) => Self::Hosted { path, collection },
             Low::OutcomeUnknown(cause) => Self::OutcomeUnknown(Box::new((*cause).into())),
             Low::Poisoned(cause) => Self::Poisoned(cause),
         }

@@ -33,6 +33,9 @@ pub struct Info {
     pub segments: Vec<SegmentInfo>,
     /// The kernels in use on this machine: `avx512`, `avx2` or `portable`.
     pub simd: &'static str,
+    /// If the store is an index of a [host](crate::host)'s records, the name of that collection.
+    /// Opened by itself, the folder lacks the keys that have changed since it was last sealed.
+    pub collection: Option<String>,
 }
 
 /// One of a store's indexes.
@@ -78,6 +81,7 @@ impl Info {
             indexes: state.indexes.to_vec(),
             segments: segments.collect(),
             simd: Isa::best().name(),
+            collection: state.collection.as_deref().map(str::to_owned),
         })
     }
 }

@@ -20,13 +20,15 @@
 //! ```
 //!
 //! Start at [`Store`]. [`Search`] says how good an answer has to be, [`Import`] loads many records
-//! at once, and [`Options`] keeps the embedding program in charge of threads and syncs.
+//! at once, and [`Options`] keeps the embedding program in charge of threads and syncs. With
+//! [`host`], the records live in another key-value store and commit with its own data.
 
 mod backup;
 mod batch;
 mod error;
 mod filter;
 mod fsck;
+pub mod host;
 mod info;
 mod metadata;
 mod options;

@@ -70,7 +70,7 @@ impl Store {
         Ok(Self { directory, state, options: options.clone(), role })
     }
 
-    fn writing(writer: Writer) -> Result<Self> {
+    pub(crate) fn writing(writer: Writer) -> Result<Self> {
         Ok(Self {
             directory: Arc::clone(&writer.directory),
             state: Arc::clone(&writer.state),
@@ -79,7 +79,7 @@ impl Store {
         })
     }
 
-    fn writer(&self) -> Result<&Writer> {
+    pub(crate) fn writer(&self) -> Result<&Writer> {
         match &self.role {
             Role::Reader(_) => Err(Error::ReadOnly),
             Role::Writer(handle) => handle.writer(),
@@ -203,7 +203,7 @@ impl Store {
     /// or not at all, is durable on return, and is kept up from then on. Commits, imports and
     /// searches can go on meanwhile; merges wait.
     ///
-    /// A name is 1 to 64 ASCII letters, digits, `_`, `.` and `-`, with no `-` first. The index that
+    /// A name is 1 to 64 ASCII letters, digits, `_`, `.` and `-`, with no `-` or `.` first. The index that
     /// a store is created with is called `default`.
     ///
     /// ```
@@ -257,6 +257,7 @@ impl Store {
 
     /// Starts a bulk load, which writes segments directly and appears all at once.
     pub fn import(&self) -> Result<Import<'_>> {
+        self.writer()?.check_own()?;
         Import::start(self.writer()?)
     }
 

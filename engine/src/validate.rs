@@ -17,15 +17,18 @@ pub(crate) fn schema(schema: &Schema) -> Result<()> {
     Err(Error::InvalidArgument(format!("a store has from 1 to {limit} dimensions, not {dim}")))
 }
 
-/// A name has to be safe to print, and to type as an argument of the command.
-pub(crate) fn index_name(name: &str) -> Result<()> {
+/// A name has to be safe to print, to type as an argument of the command, and to give to a folder.
+pub(crate) fn name(what: &str, name: &str) -> Result<()> {
     const MOST: usize = 64;
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte);
-    if (1..=MOST).contains(&name.len()) && name.bytes().all(is_allowed) && !name.starts_with('-') {
+    if (1..=MOST).contains(&name.len())
+        && name.bytes().all(is_allowed)
+        && !name.starts_with(['-', '.'])
+    {
         return Ok(());
     }
     Err(Error::InvalidArgument(format!(
-        "{} cannot name an index; use 1 to {MOST} ASCII letters, digits, '_', '.' and '-', with no '-' first",
+        "{} cannot name {what}; use 1 to {MOST} ASCII letters, digits, '_', '.' and '-', with no '-' or '.' first",
         quoted(&name.into())
     )))
 }

@@ -37,13 +37,39 @@ pub struct Put {
     pub metadata: Option<Box<str>>,
 }
 
+impl Put {
+    /// Reads what follows the key.
+    pub(crate) fn decode(schema: &Schema, key: Key, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        let mut vector = Vec::new();
+        schema.decode_vector(cursor.take(schema.vector_bytes())?, &mut vector);
+        let metadata = cursor.text(limits::METADATA_BYTES)?;
+        let metadata = (!metadata.is_empty()).then(|| metadata.into());
+        Ok(Self { key, vector: vector.into(), metadata })
+    }
+}
+
+impl KeyRef<'_> {
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Int(key) => out.extend(key.to_le_bytes()),
+            Self::Str(key) => put_text(out, key),
+        }
+    }
+}
+
+impl Key {
+    pub(crate) fn decode(keys: KeyType, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        Ok(match keys {
+            KeyType::Int => cursor.u64()?.into(),
+            KeyType::Str => cursor.text(limits::KEY_BYTES)?.into(),
+        })
+    }
+}
+
 /// Appends `change`, which must fit `schema`, to a payload.
 pub fn encode(schema: &Schema, change: &Change, out: &mut Vec<u8>) {
     out.push(if matches!(change, Change::Put(_)) { PUT } else { DELETE });
-    match change.key().into() {
-        KeyRef::Int(key) => out.extend(key.to_le_bytes()),
-        KeyRef::Str(key) => put_text(out, key),
-    }
+    KeyRef::from(change.key()).encode(out);
     if let Change::Put(put) = change {
         schema.encode_vector(&put.vector, out);
         put_text(out, put.metadata.as_deref().unwrap_or_default());
@@ -57,18 +83,10 @@ pub fn decode(schema: &Schema, payload: &[u8], file: &Path, offset: u64) -> Resu
     while !cursor.is_empty() {
         let tag: u8 = cursor.read()?;
         cursor.ensure(tag == PUT || tag == DELETE, "expected a put or a delete")?;
-        let key = match schema.keys {
-            KeyType::Int => Key::from(cursor.u64()?),
-            KeyType::Str => Key::from(cursor.text(limits::KEY_BYTES)?),
-        };
-        changes.push(if tag == PUT {
-            let mut vector = Vec::new();
-            schema.decode_vector(cursor.take(schema.vector_bytes())?, &mut vector);
-            let metadata = cursor.text(limits::METADATA_BYTES)?;
-            let metadata = (!metadata.is_empty()).then(|| metadata.into());
-            Change::Put(Put { key, vector: vector.into(), metadata })
-        } else {
-            Change::Delete(key)
+        let key = Key::decode(schema.keys, &mut cursor)?;
+        changes.push(match tag {
+            PUT => Change::Put(Put::decode(schema, key, &mut cursor)?),
+            _ => Change::Delete(key),
         });
     }
     Ok(changes)

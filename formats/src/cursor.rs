@@ -67,6 +67,15 @@ impl<'a, 'f> Cursor<'a, 'f> {
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         (0..self.u32()?).map(|_| item(self)).collect()
     }
+
+    /// A list of one item or none.
+    pub fn optional<T>(&mut self, item: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+        match self.u32()? {
+            0 => Ok(None),
+            1 => item(self).map(Some),
+            _ => Err(self.corrupt("a list has more than the one item that it may")),
+        }
+    }
 }
 
 /// Appends what [`Cursor::text`] reads.

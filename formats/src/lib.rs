@@ -11,6 +11,7 @@ pub mod batch;
 pub mod columns;
 mod cursor;
 mod error;
+pub mod host;
 mod key;
 pub mod manifest;
 mod names;

@@ -34,6 +34,9 @@ pub enum Error {
     /// Another writer holds the store.
     #[error("{} is locked", .0.display())]
     Locked(PathBuf),
+    /// The store is an index of a collection, named here, that a host keeps.
+    #[error("{} belongs to a host", .0.display())]
+    Hosted(PathBuf, String),
     /// A write failed at a point where it may or may not have reached the disk.
     #[error("the outcome is unknown: {0}")]
     OutcomeUnknown(Box<Error>),

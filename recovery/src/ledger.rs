@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use kithdb_formats::manifest::{IndexEntry, Manifest};
+use kithdb_formats::manifest::{HostEntry, IndexEntry, Manifest};
 use kithdb_formats::{FileKind, FileName, LOCK_FILE, Schema, StoreId};
 
 use crate::fs::FileSystem;
@@ -30,9 +30,10 @@ impl Ledger {
         directory: &Arc<Directory>,
         schema: Schema,
         indexes: Vec<IndexEntry>,
+        host: Option<HostEntry>,
     ) -> Result<Self> {
         let mut ledger = Self::claim(directory, rand::random(), schema)?;
-        ledger.publish(Manifest { indexes, ..ledger.manifest.clone() }, ledger.staging())?;
+        ledger.publish(Manifest { indexes, host, ..ledger.manifest.clone() }, ledger.staging())?;
         ledger.sweep()?;
         Ok(ledger)
     }
@@ -51,10 +52,23 @@ impl Ledger {
 
     /// Locks an existing store. This changes nothing in it.
     pub fn open(directory: &Arc<Directory>) -> Result<Self> {
+        Self::open_for(directory, false)
+    }
+
+    /// Locks an existing index folder for its host. This changes nothing in it.
+    pub fn open_hosted(directory: &Arc<Directory>) -> Result<Self> {
+        Self::open_for(directory, true)
+    }
+
+    fn open_for(directory: &Arc<Directory>, is_host: bool) -> Result<Self> {
         let read = || {
             let manifest = directory.read_manifest()?;
             manifest.versions.check_writable(&directory.manifest_path())?;
-            Ok::<_, Error>(manifest)
+            match (&manifest.host, directory.path().to_owned()) {
+                (Some(host), path) if !is_host => Err(Error::Hosted(path, host.collection.clone())),
+                (None, path) if is_host => Err(Error::AlreadyExists(path)),
+                _ => Ok(manifest),
+            }
         };
         // Twice, for the same two reasons as in `create`.
         read()?;

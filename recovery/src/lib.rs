@@ -2,7 +2,7 @@
 //! write-ahead log and its replay.
 //!
 //! Anyone may read a store through its [`Directory`]. The one process that writes also holds the
-//! [`Ledger`], makes new files in a [`Staging`] area, and appends commits to a [`Log`].
+//! [`Ledger`], makes new files in a [`Staging`] area, and appends commits to a [`Backing`].
 
 mod capture;
 mod directory;
@@ -19,5 +19,5 @@ pub use directory::Directory;
 pub use error::{Error, IoContext, Result};
 pub use examine::{Examined, Flaw};
 pub use ledger::Ledger;
-pub use log::{Commit, Log};
+pub use log::{Backing, Commit};
 pub use staging::{Draft, Staging};

@@ -7,7 +7,7 @@ use kithdb_formats::manifest::Manifest;
 use crate::{Ledger, Result};
 
 /// Holds the commits that are not yet in a segment.
-pub trait Log: Send {
+pub trait Backing: Send {
     /// Adds the next commits, one for each payload.
     fn append(&mut self, ledger: &mut Ledger, payloads: &[Vec<u8>]) -> Result<()>;
 
@@ -21,6 +21,9 @@ pub trait Log: Send {
     /// Prepares `next` for publishing: makes every commit durable, because its segments may reflect
     /// any of them, and drops from it what `next.sealed_sequence` makes needless.
     fn checkpoint(&mut self, ledger: &mut Ledger, next: &mut Manifest) -> Result<()>;
+
+    /// Lets go of what the manifest that has just been published makes needless.
+    fn release(&mut self, _ledger: &Ledger) {}
 
     /// Makes every commit durable and records that nothing follows.
     fn close(&mut self, ledger: &mut Ledger) -> Result<()>;

@@ -7,6 +7,7 @@ pub mod disk;
 pub mod folder;
 pub mod forge;
 pub mod fuzz;
+pub mod host;
 pub mod model;
 pub mod script;
 

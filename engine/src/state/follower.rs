@@ -37,6 +37,12 @@ impl Follower {
         manifest: &Manifest,
         known: Option<(&Self, &State)>,
     ) -> Result<(Self, State)> {
+        if let Some(host) = manifest.host.as_ref().filter(|host| host.token.is_none()) {
+            let collection = &host.collection;
+            let cause =
+                format!("its host has not finished indexing {collection:?}; attach that first");
+            return Err(Error::io("read", directory.path(), std::io::Error::other(cause)));
+        }
         // Every file is opened before the slow part, so that the writer has little time to remove one.
         let logs = Replay::open(directory, manifest)?;
         let (start, mut state) = match known {

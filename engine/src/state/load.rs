@@ -39,6 +39,7 @@ impl State {
             sealed_sequence: manifest.sealed_sequence,
             tails: vec![Tail::after(manifest.sealed_sequence)],
             torn_bytes: 0,
+            collection: manifest.host.as_ref().map(|host| host.collection.as_str().into()),
         })
     }
 

@@ -33,6 +33,8 @@ pub(crate) struct State {
     pub tails: Vec<Tail>,
     /// What opening left out at the end of the log.
     pub torn_bytes: u64,
+    /// The host's name for the records, if they are its.
+    pub collection: Option<Arc<str>>,
 }
 
 impl State {

@@ -13,7 +13,7 @@ use crate::{Error, IndexInfo, IndexSpec, Progress, Result, validate};
 
 impl Writer {
     pub fn add_index(&self, name: &str, spec: &IndexSpec, progress: &Progress) -> Result<()> {
-        validate::index_name(name)?;
+        validate::name("an index", name)?;
         self.change_indexes(progress, |state| {
             if let Some(taken) = state.indexes.iter().find(|index| index.name == name) {
                 return Err(Error::InvalidArgument(format!(

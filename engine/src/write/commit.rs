@@ -56,6 +56,7 @@ impl Drop for Lead<'_, '_> {
 impl Writer {
     /// Returns the number of records that the batch's filters deleted.
     pub fn commit(&self, mut operations: Vec<Operation>) -> Result<usize> {
+        self.check_own()?;
         validate::operations(&self.state.load().schema, &mut operations)?;
         self.report_failure()?;
         if operations.is_empty() {

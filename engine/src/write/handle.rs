@@ -44,6 +44,10 @@ impl WriterHandle {
         }
         let writer = &*self.writer;
         self.merger.take().into_iter().for_each(|merger| merger.stop(writer));
+        // A host's folder has no log, so only this makes it complete for other readers.
+        if writer.check_own().is_err() {
+            writer.freeze();
+        }
         let sealed = writer.report_failure().and_then(|()| writer.seal_frozen(progress));
         self.sealer.take().into_iter().for_each(|sealer| sealer.stop(writer));
         let tidied = sealed.and_then(|()| writer.merge_while_due(Urge::Closing, progress));

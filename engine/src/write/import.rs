@@ -84,7 +84,7 @@ impl<'a> Import<'a> {
         self.push(Put { key: key.into(), vector: vector.into(), metadata })
     }
 
-    fn push(&mut self, mut put: Put) -> Result<()> {
+    pub(super) fn push(&mut self, mut put: Put) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let row = self.rows;
         self.rows += 1;
@@ -113,12 +113,17 @@ impl<'a> Import<'a> {
 
     /// [`finish`](Self::finish), watched and perhaps cancelled through `progress`.
     pub fn finish_with(self, progress: &Progress) -> Result<Imported> {
+        if self.draft.is_none() && self.written.is_empty() {
+            return self.failure.map_or(Ok(Imported::default()), Err);
+        }
+        self.publish(&[], progress)
+    }
+
+    /// Also removes the records that have the keys `deleted`.
+    pub(super) fn publish(self, deleted: &[Key], progress: &Progress) -> Result<Imported> {
         let Self { writer, draft, mut written, mut staging, failure, .. } = self;
         failure.map_or(Ok(()), Err)?;
         written.extend(draft.map(RecordsDraft::finish).transpose()?);
-        if written.is_empty() {
-            return Ok(Imported::default());
-        }
         let state = writer.state.load_full();
         let mut builder = writer.builder(&state, &mut staging, progress);
         let views = written.into_iter().map(|written| {
@@ -136,7 +141,10 @@ impl<'a> Import<'a> {
         let _sealing = wait_for(&writer.sealing, progress)?;
         catch_up(writer, &state, &mut views, &mut staging, progress)?;
         progress.begin("Publishing", 0)?;
-        writer.install(staging, |state| add_segments(state, views))
+        writer.install(staging, |state| {
+            deleted.iter().try_for_each(|key| state.delete(key).map(drop))?;
+            add_segments(state, views)
+        })
     }
 }
 

@@ -29,6 +29,7 @@ impl Writer {
         let mut next = manifest_of(&state, ledger.manifest(), &mut staging)?;
         log.checkpoint(ledger, &mut next)?;
         ledger.publish(next, staging)?;
+        log.release(ledger);
         self.show(&mut durable, state, false);
         self.signal.raise();
         Ok(output)

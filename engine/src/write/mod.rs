@@ -13,6 +13,7 @@ mod catalog;
 mod commit;
 mod compact;
 mod handle;
+mod hosted;
 mod import;
 mod install;
 mod maintain;
@@ -26,7 +27,7 @@ use arc_swap::ArcSwap;
 use kithdb_formats::manifest::IndexEntry;
 use kithdb_formats::{Schema, StoreId};
 use kithdb_recovery::wal::Wal;
-use kithdb_recovery::{Directory, Ledger, Log, Staging};
+use kithdb_recovery::{Backing, Directory, Ledger, Staging};
 use parking_lot::{Mutex, RwLock};
 
 use self::background::Signal;
@@ -40,8 +41,10 @@ use crate::segment::Builder;
 use crate::state::State;
 use crate::{Error, Options, Progress, Result};
 
-/// The name of the index that a store is created with.
-const DEFAULT_INDEX: &str = "default";
+/// The indexes that a store is created with.
+pub(crate) fn first_indexes(options: &Options) -> Vec<IndexEntry> {
+    vec![IndexEntry { name: "default".to_owned(), spec: options.index.to_string() }]
+}
 
 /// What the threads of the one writing process share.
 pub(crate) struct Writer {
@@ -63,13 +66,12 @@ pub(crate) struct Writer {
 
 struct Durable {
     ledger: Ledger,
-    log: Box<dyn Log>,
+    log: Box<dyn Backing>,
 }
 
 impl Writer {
     pub fn create(directory: &Arc<Directory>, schema: Schema, options: &Options) -> Result<Self> {
-        let index = IndexEntry { name: DEFAULT_INDEX.to_owned(), spec: options.index.to_string() };
-        Self::recover(Ledger::create(directory, schema, vec![index])?, options)
+        Self::recover(Ledger::create(directory, schema, first_indexes(options), None)?, options)
     }
 
     pub fn open(directory: &Arc<Directory>, options: &Options) -> Result<Self> {
@@ -77,23 +79,31 @@ impl Writer {
     }
 
     fn recover(mut ledger: Ledger, options: &Options) -> Result<Self> {
-        let directory = Arc::clone(ledger.directory());
-        let mut state = State::load(&directory, ledger.manifest(), &[])?;
+        let mut state = State::load(ledger.directory(), ledger.manifest(), &[])?;
         let (log, torn_bytes) = Wal::recover(&mut ledger, |commit| state.replay(commit))?;
         if torn_bytes > 0 {
             tracing::warn!(torn_bytes, "left out an unfinished write at the end of the log");
         }
         state.torn_bytes = torn_bytes;
+        Self::new(ledger, Box::new(log), state, options)
+    }
+
+    pub fn new(
+        mut ledger: Ledger,
+        log: Box<dyn Backing>,
+        state: State,
+        options: &Options,
+    ) -> Result<Self> {
         ledger.sweep()?;
         let writer = Self {
-            directory,
+            directory: Arc::clone(ledger.directory()),
             state: Arc::new(ArcSwap::from_pointee(state.clone())),
             options: options.clone(),
             store: ledger.manifest().store,
             gate: RwLock::default(),
             merging: Mutex::default(),
             sealing: Mutex::default(),
-            durable: Mutex::new(Durable { ledger, log: Box::new(log) }),
+            durable: Mutex::new(Durable { ledger, log }),
             queue: Queue::default(),
             signal: Signal::default(),
             failure: Mutex::default(),
@@ -145,6 +155,14 @@ impl Writer {
     /// Returns the failure of background work, once.
     fn report_failure(&self) -> Result<()> {
         self.failure.lock().take().map_or(Ok(()), Err)
+    }
+
+    /// Fails if the records are a host's, and so not ours to change.
+    pub fn check_own(&self) -> Result<()> {
+        self.state.load().collection.as_deref().map_or(Ok(()), |collection| {
+            let (path, collection) = (self.directory.path().to_owned(), collection.to_owned());
+            Err(Error::Hosted { path, collection })
+        })
     }
 
     /// Fails if the store is poisoned, so that long work is not begun in vain.

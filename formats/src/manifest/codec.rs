@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::{DeletedEntry, FileEntry, IndexEntry, IndexFiles, LogEntry, Manifest, SegmentEntry};
+use super::{
+    DeletedEntry, FileEntry, HostEntry, IndexEntry, IndexFiles, LogEntry, Manifest, SegmentEntry,
+};
 use crate::cursor::{Cursor, put_list, put_text};
 use crate::page::Stamp;
 use crate::{Dtype, FileKind, FileName, KeyType, Metric, Result, Schema, Versions, limits, wal};
@@ -17,27 +19,19 @@ impl Manifest {
         for counter in [self.generation, self.next_file, self.sealed_sequence] {
             out.extend(counter.to_le_bytes());
         }
-        let schema = self.schema;
-        out.extend((schema.dim as u32).to_le_bytes());
-        out.extend([schema.metric as u8, schema.keys as u8, schema.dtype as u8, 0]);
-        put_list(out, &self.indexes, |index, out| {
-            put_text(out, &index.name);
-            put_text(out, &index.spec);
-        });
+        self.schema.encode(out);
+        put_list(out, &self.indexes, IndexEntry::encode);
         put_list(out, &self.segments, SegmentEntry::encode);
         put_list(out, &self.logs, LogEntry::encode);
         put_list(out, self.queries.as_slice(), FileEntry::encode);
+        put_list(out, self.host.as_slice(), HostEntry::encode);
     }
 
     pub(super) fn decode_body(versions: Versions, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
         let store = cursor.read()?;
         let (generation, next_file, sealed_sequence) =
             (counter(cursor)?, counter(cursor)?, counter(cursor)?);
-        let schema = decode_schema(cursor)?;
-        let indexes = cursor.list(|cursor| {
-            let name = cursor.text(MAX_TEXT_BYTES)?.to_owned();
-            Ok(IndexEntry { name, spec: cursor.text(MAX_TEXT_BYTES)?.to_owned() })
-        })?;
+        let (schema, indexes) = (Schema::decode(cursor)?, cursor.list(IndexEntry::decode)?);
         let manifest = Self {
             versions,
             store,
@@ -48,11 +42,8 @@ impl Manifest {
             segments: cursor.list(|cursor| SegmentEntry::decode(cursor, indexes.len()))?,
             indexes,
             logs: cursor.list(LogEntry::decode)?,
-            queries: match cursor.u32()? {
-                0 => None,
-                1 => Some(FileEntry::decode(cursor, FileKind::Queries)?),
-                _ => return Err(cursor.corrupt("there is more than one file of queries")),
-            },
+            queries: cursor.optional(|cursor| FileEntry::decode(cursor, FileKind::Queries))?,
+            host: cursor.optional(HostEntry::decode)?,
         };
         manifest.check(cursor)?;
         Ok(manifest)
@@ -68,6 +59,7 @@ impl Manifest {
             self.logs.first().is_none_or(|log| log.first_sequence == self.sealed_sequence + 1),
             "the logs do not start where the segments end",
         )?;
+        cursor.ensure(self.host.is_none() || self.logs.is_empty(), "a host's index has a log")?;
         cursor.ensure(
             self.logs.iter().rev().skip(1).all(|log| !log.open),
             "a log other than the last is open",
@@ -81,13 +73,49 @@ fn counter(cursor: &mut Cursor<'_, '_>) -> Result<u64> {
     Ok(value)
 }
 
-fn decode_schema(cursor: &mut Cursor<'_, '_>) -> Result<Schema> {
-    let dim = cursor.u32()? as usize;
-    cursor.ensure((1..=limits::DIMENSIONS).contains(&dim), "the dimension is out of range")?;
-    let [metric, keys, dtype, reserved]: [u8; 4] = cursor.read()?;
-    match (Metric::from_code(metric), KeyType::from_code(keys), Dtype::from_code(dtype), reserved) {
-        (Some(metric), Some(keys), Some(dtype), 0) => Ok(Schema { dim, metric, keys, dtype }),
-        _ => Err(cursor.corrupt("the metric, key type or element type is unknown")),
+impl Schema {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.extend((self.dim as u32).to_le_bytes());
+        out.extend([self.metric as u8, self.keys as u8, self.dtype as u8, 0]);
+    }
+
+    pub(crate) fn decode(cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        let dim = cursor.u32()? as usize;
+        cursor.ensure((1..=limits::DIMENSIONS).contains(&dim), "the dimension is out of range")?;
+        let [metric, keys, dtype, reserved]: [u8; 4] = cursor.read()?;
+        match (
+            Metric::from_code(metric),
+            KeyType::from_code(keys),
+            Dtype::from_code(dtype),
+            reserved,
+        ) {
+            (Some(metric), Some(keys), Some(dtype), 0) => Ok(Self { dim, metric, keys, dtype }),
+            _ => Err(cursor.corrupt("the metric, key type or element type is unknown")),
+        }
+    }
+}
+
+impl IndexEntry {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        put_text(out, &self.name);
+        put_text(out, &self.spec);
+    }
+
+    pub(crate) fn decode(cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        let name = cursor.text(MAX_TEXT_BYTES)?.to_owned();
+        Ok(Self { name, spec: cursor.text(MAX_TEXT_BYTES)?.to_owned() })
+    }
+}
+
+impl HostEntry {
+    fn encode(&self, out: &mut Vec<u8>) {
+        put_text(out, &self.collection);
+        put_list(out, self.token.as_slice(), |token, out| out.extend(token));
+    }
+
+    fn decode(cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+        let collection = cursor.text(MAX_TEXT_BYTES)?.to_owned();
+        Ok(Self { collection, token: cursor.optional(Cursor::read)? })
     }
 }
 

@@ -5,6 +5,7 @@ mod envelope;
 
 pub use envelope::Copies;
 
+use crate::host::Token;
 use crate::page::{Identity, Stamp};
 use crate::{FileKind, FileName, Schema, StoreId, Versions};
 
@@ -31,6 +32,17 @@ pub struct Manifest {
     pub logs: Vec<LogEntry>,
     /// The user's queries, if the recall curves are measured on them.
     pub queries: Option<FileEntry>,
+    /// Present if the store is only an index of records that a host keeps. It then has no logs.
+    pub host: Option<HostEntry>,
+}
+
+/// What ties an index folder to its host.
+#[derive(Clone, Debug, PartialEq)]
+pub struct HostEntry {
+    /// The name of the collection there.
+    pub collection: String,
+    /// What the host knows this state by. There is none until the index is complete.
+    pub token: Option<Token>,
 }
 
 /// A named index, which every segment has.
@@ -117,6 +129,7 @@ impl Manifest {
             segments: Vec::new(),
             logs: Vec::new(),
             queries: None,
+            host: None,
         }
     }
 

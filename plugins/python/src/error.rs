@@ -20,7 +20,7 @@ pub fn exception(cause: Cause) -> PyErr {
         Cause::NotAStore(_) => NotAStoreError::new_err,
         Cause::AlreadyExists(_) => AlreadyExistsError::new_err,
         Cause::Locked(_) => LockedError::new_err,
-        Cause::ReadOnly => ReadOnlyError::new_err,
+        Cause::ReadOnly | Cause::Hosted { .. } => ReadOnlyError::new_err,
         Cause::Forked => ForkedError::new_err,
         Cause::Corrupt { .. } => CorruptError::new_err,
         Cause::UnsupportedVersion { .. } => UnsupportedVersionError::new_err,

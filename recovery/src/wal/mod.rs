@@ -1,4 +1,4 @@
-//! The write-ahead log: a store's own implementation of [`Log`](crate::Log).
+//! The write-ahead log: a store's own implementation of [`Backing`](crate::Backing).
 
 mod replay;
 mod scan;

@@ -9,7 +9,7 @@ use kithdb_formats::wal::{Record, file_header};
 
 use super::{Position, Replay};
 use crate::fs::WriteFile;
-use crate::{Commit, Error, IoContext, Ledger, Log, Result, Staging};
+use crate::{Backing, Commit, Error, IoContext, Ledger, Result, Staging};
 
 /// The write-ahead log of a store.
 ///
@@ -108,7 +108,7 @@ impl Wal {
     }
 }
 
-impl Log for Wal {
+impl Backing for Wal {
     fn append(&mut self, ledger: &mut Ledger, payloads: &[Vec<u8>]) -> Result<()> {
         ledger.check()?;
         let file = match &mut self.active {

@@ -65,7 +65,7 @@ fn nonsense_under_good_checksums_is_found_and_repaired() -> Outcome {
     use Impact::{DataLoss, MayRevive, Rebuildable};
     type Edit = fn(&mut Vec<u8>);
     let (image, _) = small_store(KeyType::Int, 300)?;
-    let cases: [(&str, &str, Edit, &str, Impact); 14] = [
+    let cases: [(&str, &str, Edit, &str, Impact); 16] = [
         (
             "records",
             "VECT",

@@ -15,6 +15,8 @@ mod exact_search;
 mod failing_disk;
 mod filters;
 mod fsck;
+mod hosted;
+mod hosted_crashes;
 mod hot_path;
 mod killed_writer;
 mod maintenance;

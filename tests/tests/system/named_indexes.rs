@@ -65,7 +65,7 @@ fn each_refusal_names_its_cause_and_changes_nothing() -> Outcome {
         (store.drop_index("other"), "no index \"other\"; it has [\"default\"]"),
         (store.drop_index("default"), "only index"),
     ];
-    let bad_names = ["", "two words", "-x", "ключ", "a\n", &"x".repeat(65)];
+    let bad_names = ["", "two words", "-x", "..", "ключ", "a\n", &"x".repeat(65)];
     refusals.extend(bad_names.map(|name| (add(name), "cannot name an index")));
     for (outcome, words) in refusals {
         let error = outcome.expect_err(words);

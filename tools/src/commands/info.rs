@@ -43,6 +43,7 @@ impl Args {
             calibration_queries: info.calibration_queries,
             format_version: info.format_version,
             simd: info.simd,
+            collection: info.collection,
             segments: segments.collect(),
         })
     }
@@ -63,6 +64,7 @@ struct Description {
     calibration_queries: usize,
     format_version: u32,
     simd: &'static str,
+    collection: Option<String>,
     segments: Vec<Segment>,
 }
 
@@ -108,6 +110,9 @@ impl Report for Description {
             ("format", format!("version {}", self.format_version)),
             ("kernels", self.simd.to_owned()),
         ]);
+        if let Some(name) = &self.collection {
+            facts.push(("hosted", format!("the sealed part of a database's collection {name:?}")));
+        }
         if self.torn_bytes > 0 {
             facts.push(("unfinished", format!("{} at the end of the log", size(self.torn_bytes))));
         }

@@ -1,0 +1,297 @@
+//! A collection that is attached to its host.
+
+use std::collections::{BTreeSet, HashSet};
+use std::fmt;
+use std::ops::Deref;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use kithdb_formats::host::{Head, Ticket};
+use kithdb_formats::{Key, Versions};
+use kithdb_recovery::Ledger;
+use parking_lot::Mutex;
+
+use super::anchor::{Stage, Tie};
+use super::attach::{self, Fault, Opening};
+use super::entries::{Entries, Reader};
+use super::{Comparison, Log, Staged, Write, compare};
+use crate::batch::Operation;
+use crate::write::first_indexes;
+use crate::{Batch, Error, Options, Progress, Result, Schema, Store, validate};
+
+/// Records in a host, and their index in a folder.
+///
+/// It dereferences to the [`Store`] in that folder, for searching, reading and upkeep. That store
+/// refuses changes to the records: they go through [`stage`](Self::stage).
+pub struct Collection {
+    store: Store,
+    tie: Arc<Tie>,
+    opening: Opening,
+    /// Random, so that the tickets of this attachment are not those of another.
+    epoch: [u8; 8],
+    tickets: AtomicU64,
+    /// The notes that are being committed through a [`Staged`], and have not been taken in.
+    pub(super) in_flight: Mutex<HashSet<Ticket>>,
+    /// Held from viewing the host until that view is in the index, so that none overtakes another.
+    absorbing: Mutex<()>,
+}
+
+impl Options {
+    /// Attaches the collection `name` of a host, and creates it if the host has none. Its index in
+    /// `folder` is caught up, or rebuilt if it does not suit the host; [`Collection::opening`] says
+    /// which. An ordinary store in that folder is refused.
+    ///
+    /// A name is 1 to 64 ASCII letters, digits, `_`, `.` and `-`, with no `-` or `.` first.
+    pub fn attach(
+        &self,
+        log: Arc<dyn Log>,
+        name: &str,
+        folder: impl AsRef<Path>,
+        schema: Schema,
+        progress: &Progress,
+    ) -> Result<Collection> {
+        validate::schema(&schema)?;
+        if self.read_only {
+            let problem = "a collection cannot be attached read-only; open its folder as a store";
+            return Err(Error::InvalidArgument(problem.to_owned()));
+        }
+        let (entries, directory) = (Entries::new(log, name)?, self.directory(folder.as_ref())?);
+        let Some(head) = entries.reader()?.head()? else {
+            let (versions, indexes) = (Versions::CURRENT, first_indexes(self));
+            let head = Head { versions, schema, indexes, tokens: Vec::new() };
+            let ledger = attach::lock(&directory, name, &head)?;
+            return Collection::rebuild(ledger, entries, head, Opening::Created, self, progress);
+        };
+        head.versions.check_writable(entries.log.path())?;
+        if head.schema != schema {
+            return Err(Error::InvalidArgument(format!(
+                "the collection {name:?} has {:?}, not {schema:?}; pass that, or choose another name",
+                head.schema
+            )));
+        }
+        let ledger = attach::lock(&directory, name, &head)?;
+        let (ledger, fault) = match attach::standing(ledger.manifest(), &head) {
+            Err(fault) => (ledger, fault),
+            Ok(token) => {
+                let tie = Tie::new(entries.clone(), Stage::Live(token));
+                match Collection::resume(ledger, tie, self, progress) {
+                    Err(Error::Corrupt { .. }) => {
+                        (attach::lock(&directory, name, &head)?, Fault::Damaged)
+                    }
+                    resumed => return resumed,
+                }
+            }
+        };
+        tracing::warn!(collection = name, %fault, "rebuilding the index");
+        Collection::rebuild(ledger, entries, head, Opening::Rebuilt(fault), self, progress)
+    }
+}
+
+impl Collection {
+    fn new(store: Store, tie: Arc<Tie>, opening: Opening) -> Self {
+        let (tickets, in_flight, absorbing) = Default::default();
+        Self { store, tie, opening, epoch: rand::random(), tickets, in_flight, absorbing }
+    }
+
+    fn resume(
+        ledger: Ledger,
+        tie: Arc<Tie>,
+        options: &Options,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let collection = Self::new(attach::resume(ledger, &tie, options)?, tie, Opening::Created);
+        let replayed = collection.refresh_with(progress)?;
+        Ok(Self { opening: Opening::Resumed { replayed }, ..collection })
+    }
+
+    fn rebuild(
+        mut ledger: Ledger,
+        entries: Entries,
+        head: Head,
+        opening: Opening,
+        options: &Options,
+        progress: &Progress,
+    ) -> Result<Self> {
+        attach::discard(&mut ledger, &entries.name, &head)?;
+        // From here on no other folder suits the host, and so none can remove a note that we need.
+        let claim = rand::random();
+        entries.write(vec![entries.put_head(&Head { tokens: vec![claim], ..head })])?;
+        let tie = Tie::new(entries, Stage::Incomplete);
+        let store = attach::resume(ledger, &tie, options)?;
+        {
+            let reader = tie.entries.reader()?;
+            attach::fill(&store, &reader, progress)?;
+            let notes = reader.notes(&store.schema(), |_| true)?;
+            tie.absorbed.lock().extend(notes.into_iter().map(|(ticket, _)| (ticket, 0)));
+        }
+        *tie.stage.lock() = Stage::Live(claim);
+        store.writer()?.republish()?;
+        Ok(Self::new(store, tie, opening))
+    }
+
+    /// The host's name for the collection.
+    pub fn name(&self) -> &str {
+        &self.tie.entries.name
+    }
+
+    /// What attaching found, and did.
+    pub fn opening(&self) -> Opening {
+        self.opening
+    }
+
+    /// Checks the puts and deletes of `batch`, and returns the writes that the host must commit, in
+    /// their order and all in one commit, with whatever else it likes. Until then nothing has
+    /// changed, here or there.
+    ///
+    /// Commit them through the [`Staged`], and they are searchable on return. Otherwise they are
+    /// after [`refresh`](Self::refresh), or once the collection is attached again.
+    pub fn stage(&self, batch: Batch) -> Result<(Vec<Write>, Staged<'_>)> {
+        let schema = self.schema();
+        let changes = batch.operations.into_iter().enumerate().map(|(row, operation)| {
+            let Operation::Change(mut change) = operation else {
+                return Err(Error::InvalidArgument(format!(
+                    "row {row}: only puts and deletes by key can be staged in a host; look the records up, and put or delete those"
+                )));
+            };
+            validate::change(&schema, row, &mut change).map(|()| change)
+        });
+        let changes: Vec<_> = changes.collect::<Result<_>>()?;
+        if changes.is_empty() {
+            return Ok((Vec::new(), Staged::default()));
+        }
+        let number = self.tickets.fetch_add(1, Ordering::Relaxed);
+        let ticket: Ticket = bytemuck::cast([self.epoch, number.to_be_bytes()]);
+        Ok((self.tie.entries.writes_of(&schema, &ticket, &changes), Staged::one(self, ticket)))
+    }
+
+    /// Commits `batch` to the host by itself. On return it is searchable, and durable unless
+    /// [`Options::unsynced_commits`] was chosen.
+    pub fn commit(&self, batch: Batch) -> Result<()> {
+        let (entries, (writes, staged)) = (&self.tie.entries, self.stage(batch)?);
+        let is_synced = !self.store.writer()?.options.unsynced_commits;
+        staged.commit(|| {
+            let written = entries.write(writes);
+            let synced = written.and_then(|()| if is_synced { entries.sync() } else { Ok(()) });
+            synced.map_err(|cause| Error::OutcomeUnknown(Box::new(cause)))
+        })
+    }
+
+    /// Commits many batches to the host, one by one, and then indexes them all at once. That is much
+    /// faster than committing each. If it fails, those before stay committed.
+    pub fn load<E: From<Error>>(
+        &self,
+        batches: impl IntoIterator<Item = Result<Batch, E>>,
+        progress: &Progress,
+    ) -> Result<(), E> {
+        progress.begin("Writing to the host", 0).map_err(Error::from)?;
+        for batch in batches {
+            self.tie.entries.write(self.stage(batch?)?.0)?;
+            progress.advance(0).map_err(Error::from)?;
+        }
+        self.tie.entries.sync()?;
+        Ok(self.refresh_with(progress).map(drop)?)
+    }
+
+    /// Makes everything that the host has committed searchable, in one step. Returns the number of
+    /// keys that had changed. If they are more than a tail holds they go straight into segments, and
+    /// commits to this collection wait for that.
+    pub fn refresh(&self) -> Result<usize> {
+        self.refresh_with(&Progress::new())
+    }
+
+    /// [`refresh`](Self::refresh), watched and perhaps cancelled through `progress`.
+    pub fn refresh_with(&self, progress: &Progress) -> Result<usize> {
+        let (writer, _turn) = (self.store.writer()?, self.absorbing.lock());
+        writer.prepare_to_absorb()?;
+        let (reader, notes) = self.unabsorbed()?;
+        let (tickets, keys) = gather(notes);
+        let count = keys.len();
+        if count < writer.options.tail_rows {
+            return self.absorb(&reader, tickets, keys).map(|()| count);
+        }
+        progress.begin("Reading the host's records", count)?;
+        let schema = self.schema();
+        writer.absorb_in_bulk(keys.into_iter().map(|key| reader.change(&schema, key)), progress)?;
+        self.tie.absorbed.lock().extend(tickets.into_iter().map(|ticket| (ticket, 0)));
+        writer.republish().map(|()| count)
+    }
+
+    /// Compares the index with the host, key by key. Commits go on meanwhile.
+    pub fn compare(&self, progress: &Progress) -> Result<Comparison> {
+        let turn = self.absorbing.lock();
+        let ((reader, notes), snapshot) = (self.unabsorbed()?, self.snapshot());
+        drop(turn);
+        compare::run(&reader, &snapshot, &gather(notes).1, progress)
+    }
+
+    /// Seals the tail, and gives up the folder's lock. Dropping the collection does the same.
+    pub fn close(self) -> Result<()> {
+        self.store.close()
+    }
+
+    /// Takes in the note `own`, which the host has committed, with all others that have landed.
+    /// A record is read as it is now, so leaving a later commit out could show a part of it.
+    pub(super) fn land(&self, own: &Ticket) -> Result<()> {
+        let _turn = self.absorbing.lock();
+        if !self.in_flight.lock().contains(own) {
+            return Ok(());
+        }
+        let (reader, schema, mut notes) = (self.tie.entries.reader()?, self.schema(), Vec::new());
+        let tickets: Vec<_> = self.in_flight.lock().iter().copied().collect();
+        for ticket in tickets {
+            notes.extend(reader.note(&schema, &ticket)?.map(|keys| (ticket, keys)));
+        }
+        let (tickets, keys) = gather(notes);
+        self.absorb(&reader, tickets, keys)
+    }
+
+    /// The host as it is now, and the notes there that the index has not taken in.
+    fn unabsorbed(&self) -> Result<(Reader<'_>, Vec<Note>)> {
+        // Copied first. A note that is sealed and forgotten meanwhile would seem new.
+        let known: HashSet<Ticket> = self.tie.absorbed.lock().keys().copied().collect();
+        let reader = self.tie.entries.reader()?;
+        let notes = reader.notes(&self.schema(), |ticket| !known.contains(ticket))?;
+        Ok((reader, notes))
+    }
+
+    fn absorb(&self, reader: &Reader<'_>, tickets: Vec<Ticket>, keys: BTreeSet<Key>) -> Result<()> {
+        if tickets.is_empty() {
+            return Ok(());
+        }
+        let schema = self.schema();
+        let changes = keys.into_iter().map(|key| reader.change(&schema, key));
+        self.store.writer()?.absorb(changes.collect::<Result<_>>()?, |sequence| {
+            self.tie.absorbed.lock().extend(tickets.iter().map(|&ticket| (ticket, sequence)));
+        })?;
+        let mut in_flight = self.in_flight.lock();
+        for ticket in &tickets {
+            in_flight.remove(ticket);
+        }
+        Ok(())
+    }
+}
+
+type Note = (Ticket, Vec<Key>);
+
+pub(super) fn gather(notes: Vec<Note>) -> (Vec<Ticket>, BTreeSet<Key>) {
+    let (tickets, keys): (_, Vec<_>) = notes.into_iter().unzip();
+    (tickets, keys.into_iter().flatten().collect())
+}
+
+impl Deref for Collection {
+    type Target = Store;
+
+    fn deref(&self) -> &Store {
+        &self.store
+    }
+}
+
+impl fmt::Debug for Collection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Collection")
+            .field("name", &self.name())
+            .field("store", &self.store)
+            .finish()
+    }
+}

@@ -1,0 +1,158 @@
+//! A collection whose records a host keeps.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::thread;
+
+use kithdb::host::{Collection, Fault, Log, Opening, Table, Write};
+use kithdb::{Batch, Error, IndexSpec, Metric, Options, Progress, Schema, Search, Store};
+use kithdb_tests::data::{self, queries, vector};
+use kithdb_tests::folder::Place;
+use kithdb_tests::host::MemoryHost;
+
+use crate::Outcome;
+
+const DIM: usize = 8;
+
+fn attach(host: &Arc<MemoryHost>, folder: &Path) -> kithdb::Result<Collection> {
+    let (options, schema) = (Options::new().tail_rows(200), Schema::new(DIM, Metric::L2));
+    options.attach(host.clone(), "things", folder, schema, &Progress::new())
+}
+
+fn puts(keys: std::ops::Range<u64>) -> Batch {
+    let mut batch = Batch::new();
+    for key in keys {
+        batch.put_with_metadata(key, &vector(key, DIM), serde_json::json!({ "odd": key % 2 }));
+    }
+    batch
+}
+
+fn journal_entries(host: &MemoryHost) -> usize {
+    host.view().expect("memory can be read").scan(Table::Journal, b"").count()
+}
+
+#[test]
+fn searches_are_the_engine_s_own_and_sealing_empties_the_journal() -> Outcome {
+    let (host, place) = (Arc::default(), Place::vacant());
+    let collection = attach(&host, &place)?;
+    (0..15).try_for_each(|at| collection.commit(puts(100 * at..100 * at + 100)))?;
+    collection.wait_idle()?;
+    assert_eq!((collection.opening(), journal_entries(&host)), (Opening::Created, 1));
+    let odd = Search::top(10).filter("odd = 1".parse()?);
+    assert!(data::recall(&collection, &queries(100, DIM), &odd)? >= 0.94);
+
+    for kind in IndexSpec::kinds() {
+        let (host, place) = (Arc::new(MemoryHost::default()), Place::vacant());
+        let (options, schema) = (Options::new().index(kind.name.parse()?), collection.schema());
+        let collection = options.attach(host, kind.name, &place, schema, &Progress::new())?;
+        collection.load([Ok::<_, Error>(puts(0..60))], &Progress::new())?;
+        collection.wait_idle()?;
+        assert_eq!(collection.search(&vector(7, DIM), &odd)?[0].key, 7, "{}", kind.name);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_rebuilt_index_has_the_same_indexes_and_calibration() -> Outcome {
+    let (host, first, second) = (Arc::default(), Place::vacant(), Place::vacant());
+    let collection = attach(&host, &first)?;
+    collection.commit(puts(0..300))?;
+    collection.add_index("small", "srs".parse()?)?;
+    collection.calibrate(&queries(30, DIM))?;
+
+    let rebuilt = attach(&host, &second)?;
+    let info = rebuilt.info()?;
+    assert_eq!(rebuilt.opening(), Opening::Rebuilt(Fault::Missing));
+    assert_eq!(
+        (info.records, info.calibration_queries, info.indexes),
+        (300, 30, collection.info()?.indexes)
+    );
+    // The first folder no longer hears of every change, so it must not claim to suit the host.
+    let refusal = collection.compact().unwrap_err().to_string();
+    assert!(refusal.contains("attached with another folder"), "{refusal}");
+    Ok(())
+}
+
+#[test]
+fn a_damaged_index_is_rebuilt_and_an_ordinary_store_is_left_alone() -> Outcome {
+    let (host, place, ordinary) = (Arc::default(), Place::vacant(), Place::vacant());
+    attach(&host, &place)?.commit(puts(0..50))?;
+    std::fs::remove_file(place.file(".codes"))?;
+    let collection = attach(&host, &place)?;
+    assert_eq!((collection.opening(), collection.len()), (Opening::Rebuilt(Fault::Damaged), 50));
+    assert!(matches!(attach(&host, &place), Err(Error::Locked(_))));
+
+    data::put(&Store::create(&ordinary, collection.schema())?, 0..3)?;
+    let before = ordinary.contents();
+    assert!(matches!(attach(&host, &ordinary), Err(Error::AlreadyExists(_))));
+    assert!(ordinary.contents() == before);
+    Ok(())
+}
+
+#[test]
+fn nothing_writes_behind_the_host_s_back() -> Outcome {
+    let (host, place) = (Arc::default(), Place::vacant());
+    let collection = attach(&host, &place)?;
+    collection.commit(puts(0..5))?;
+    let store: &Store = &collection;
+    assert!(matches!(store.commit(puts(5..6)), Err(Error::Hosted { .. })));
+    assert!(matches!(store.delete_where("odd = 1".parse()?), Err(Error::Hosted { .. })));
+    assert!(matches!(store.import(), Err(Error::Hosted { .. })));
+    let mut dependent = Batch::new();
+    dependent.set_metadata(1, None);
+    assert!(collection.stage(dependent).unwrap_err().is_invalid_input());
+    collection.close()?;
+
+    assert!(matches!(Store::open(&place), Err(Error::Hosted { .. })));
+    assert!(matches!(Options::new().repair(&place, &Progress::new()), Err(Error::Hosted { .. })));
+    let info = Store::open_read_only(&place)?.info()?;
+    assert_eq!((info.records, info.collection.as_deref()), (5, Some("things")));
+    assert!(kithdb::fsck(&place)?.is_ok());
+    Ok(())
+}
+
+#[test]
+fn another_schema_a_damaged_record_and_an_unfinished_index_are_refused() -> Outcome {
+    let (host, place, other) = (Arc::<MemoryHost>::default(), Place::vacant(), Place::vacant());
+    attach(&host, &place)?.commit(puts(0..5))?;
+    let schema = Schema::new(DIM, Metric::Dot);
+    let refusal = Options::new().attach(host.clone(), "things", &place, schema, &Progress::new());
+    assert!(refusal.unwrap_err().is_invalid_input());
+
+    let key = [&b"things\0"[..], &3u64.to_be_bytes()].concat();
+    let not_numbers = [&[0xFF; 4 * DIM][..], &[0; 4]].concat();
+    for value in [vec![1, 2, 3], not_numbers] {
+        host.write(vec![Write { table: Table::Records, key: key.clone(), value: Some(value) }])?;
+        let refusal = attach(&host, &other).unwrap_err().to_string();
+        assert!(refusal.contains(r#"record 3 of the collection "things" is damaged"#), "{refusal}");
+    }
+    assert!(Store::open_read_only(&other).unwrap_err().to_string().contains("not finished"));
+    Ok(())
+}
+
+#[test]
+fn readers_see_whole_batches_while_threads_commit_the_same_keys() -> Outcome {
+    let (host, place) = (Arc::<MemoryHost>::default(), Place::vacant());
+    let collection = attach(&host, &place)?;
+    // Each batch gives key 0 and the thread's own key the same vector.
+    let write = |own: u64| {
+        (0..300).try_for_each(|round| {
+            let (mut batch, mark) =
+                (Batch::new(), [own as f32, round as f32, 0., 0., 0., 0., 0., 0.]);
+            batch.put(0, &mark).put(own, &mark);
+            collection.commit(batch)?;
+            let snapshot = collection.snapshot();
+            let vector = |key| snapshot.get(key).map(|record| record.expect("it was put").vector);
+            assert_eq!(vector(own)?, mark);
+            assert_eq!(vector(vector(0)?[0] as u64)?, vector(0)?);
+            Ok::<_, Error>(())
+        })
+    };
+    thread::scope(|scope| {
+        let writers: Vec<_> = (1..=4).map(|own| scope.spawn(move || write(own))).collect();
+        writers.into_iter().try_for_each(|writer| writer.join().expect("no writer panics"))
+    })?;
+    let comparison = collection.compare(&Progress::new())?;
+    assert_eq!((comparison.records, comparison.pending, comparison.mismatches), (5, 0, 0));
+    Ok(())
+}
