@@ -13,6 +13,12 @@ use_venv() {
     PATH=$(cd "$venv/bin" && pwd):$PATH
 }
 
+# Links the plug-in with a RocksDB from the cache, which is compiled the first time.
+use_rocksdb() {
+    ROCKSDB_LIB_DIR=${ROCKSDB_LIB_DIR:-$(scripts/build-rocksdb)}
+    export ROCKSDB_LIB_DIR ROCKSDB_STATIC=1
+}
+
 # An abi3 extension needs no interpreter to build. Saying so also keeps PyO3 from being rebuilt
 # whenever the interpreter's path changes.
 build_without_python() {

@@ -21,6 +21,7 @@ from kithbench.suites import (
     ingest,
     namesakes,
     overhead,
+    rocksdb,
     shift,
     speed,
     study,
@@ -40,6 +41,7 @@ SUITES = {
     "churn": churn,
     "files": files,
     "overhead": overhead,
+    "rocksdb": rocksdb,
 }
 
 

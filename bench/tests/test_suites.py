@@ -14,7 +14,7 @@ from kithbench.cache import Cache
 from kithbench.formats import WRITERS
 from kithbench.peers import NAMESAKES
 from kithbench.promise import Audit, Cell, Truth
-from kithbench.suites import durability, filters
+from kithbench.suites import durability, filters, rocksdb
 from kithbench.waste import least_effort
 
 
@@ -159,6 +159,12 @@ def test_namesakes(run, monkeypatch):
     monkeypatch.setitem(NAMESAKES, "annoy", ("scan", Scan()))
     [speeds], [verdict] = run("namesakes tiny --kinds=annoy")
     assert verdict["found"] == f"{speeds['annoy']['ratios']['scan']:.2f}x"
+
+
+def test_the_plug_in_s_searches_and_commits_have_their_own_targets():
+    rates = {"plug-in": [6.0, 8.0, 1.0], "baseline": [10.0, 10.0, 10.0]}
+    verdicts = rocksdb.judge("tiny", [("search", rates), ("commits", rates)]).verdicts
+    assert [(it.found, it.met) for it in verdicts] == [("0.60x", False), ("0.60x", True)]
 
 
 def test_growth(run, monkeypatch):

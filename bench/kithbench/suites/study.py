@@ -26,7 +26,7 @@ SIFT_MB = {
     "annoy": 572, "flann-kd": 274, "flann-hkm": 230, "vptree": 573, "hnsw": 589, "kgraph": 160,
     "sw": 236, "rct": 50,
 }  # fmt: skip
-"""The study's index sizes for a million SIFT descriptors."""
+"""The study's index sizes for a million SIFT descriptors, and so the bytes of a row."""
 SIZE_ALLOWANCE = 1.25
 
 Contender = Mapping[str, Any]
@@ -36,6 +36,8 @@ Contender = Mapping[str, Any]
 def add_arguments(parser: ArgumentParser, cache: Cache) -> None:
     add_sets(parser, cache)
     parser.add_argument("--index", action="append", default=[], metavar="KIND", help="not all")
+    sample = "the most rows of a set (default: 1000000)"
+    parser.add_argument("--sample", type=positive, default=10**6, metavar="ROWS", help=sample)
     budget = "for the indexes of each set (default: 7200)"
     parser.add_argument("--budget", type=positive, default=7200, metavar="SECONDS", help=budget)
     parser.add_argument("--plots", type=Path, metavar="FOLDER", help="also draw the curves")
@@ -45,9 +47,10 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
     studies = {}
     for name in arguments.sets:
         log.info("%s: building and searching each kind", name)
-        flags = [f"--budget={arguments.budget}", *(f"--index={kind}" for kind in arguments.index)]
+        flags = [f"--budget={arguments.budget}", f"--sample={arguments.sample}"]
+        flags += [f"--index={kind}" for kind in arguments.index]
         studies[name] = study = _study(cache, cache.dataset(name), flags)
-        yield Section.of(name, [_describe(study)], study, list(_verdicts(name, study["indexes"])))
+        yield Section.of(name, [_describe(study)], study, list(_verdicts(name, study)))
     if arguments.plots:
         plot.draw_study(studies, arguments.plots / "kinds.svg")
 
@@ -58,7 +61,7 @@ def _study(cache: Cache, data: Dataset, flags: list[str]) -> Any:
         np.save(rows, data.base)
         np.save(queries, data.queries)
         line = [sys.executable, "-m", "kithdb", "bench", str(rows), f"--queries={queries}", *flags]
-        line += [f"--metric={data.metric}", f"--sample={len(data.base)}", f"--recall={LEVEL}"]
+        line += [f"--metric={data.metric}", f"--recall={LEVEL}"]
         line += [f"--threads={BUILD_THREADS}", "--json"]
         scratch = {**os.environ, "TMPDIR": str(path.parent)}
         return json.loads(subprocess.check_output(line, env=scratch))
@@ -85,14 +88,14 @@ def _describe(study: Any) -> str:
     return table(header, [*map(row, study["indexes"]), *skipped])
 
 
-def _verdicts(name: str, contenders: list[Contender]) -> Iterator[Verdict]:
-    for contender in contenders:
+def _verdicts(name: str, study: Any) -> Iterator[Verdict]:
+    for contender in study["indexes"]:
         kind = contender["index"]
         if name == "fashion":
             speedup = _at_level(contender, "speedup") or 0
             target = f"Recall {LEVEL} faster than a plain scan"
             yield Verdict(target, f"{name}, {kind}", f"{speedup:.2f}x", speedup > 1)
         if name == "sift" and kind in SIFT_MB:
-            ratio = contender["index_bytes"] / 1e6 / SIFT_MB[kind]
+            ratio = contender["index_bytes"] / study["data"]["rows"] / SIFT_MB[kind]
             target = f"At most {SIZE_ALLOWANCE}x the study's index size"
             yield Verdict(target, f"{name}, {kind}", f"{ratio:.2f}x", ratio <= SIZE_ALLOWANCE)

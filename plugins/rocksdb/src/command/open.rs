@@ -1,0 +1,37 @@
+//! Opening a database without knowing the application's options.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use kithdb_rocksdb::rocksdb::{
+    ColumnFamilyDescriptor, DBRecoveryMode, DBWithThreadMode, DEFAULT_COLUMN_FAMILY_NAME, Options,
+    SingleThreaded,
+};
+use kithdb_rocksdb::{Host, RECORDS_FAMILY, column_families};
+
+use crate::Result;
+
+type Plain = DBWithThreadMode<SingleThreaded>;
+
+/// Opens our families, and the default one because RocksDB insists. Writing could harm the
+/// application's families, whose merge operators and comparators we do not have.
+pub fn read_only(path: &Path) -> Result<Host<Plain>> {
+    let (mut options, shown) = (Options::default(), path.display());
+    let families = Plain::list_cf(&options, path)
+        .map_err(|error| format!("{shown} is not a RocksDB database ({error}); check the path"))?;
+    if !families.iter().any(|name| name == RECORDS_FAMILY) {
+        return Err(format!("{shown} has no kithdb collection; check the path").into());
+    }
+    // The default mode would stop without a word at a record that it cannot apply.
+    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
+    // The log may hold merges, and replaying them needs some operator. It is never run.
+    options.set_merge_operator_associative("unused", |_, _, _| None);
+    let default = ColumnFamilyDescriptor::new(DEFAULT_COLUMN_FAMILY_NAME, options.clone());
+    let families = [default].into_iter().chain(column_families());
+    let db = Plain::open_cf_descriptors_read_only(&options, path, families, false).map_err(|error| {
+        format!(
+            "cannot open {shown} ({error}); if it needs a codec, install this command with `--features codecs`, and if it needs its own options, call `Host::offline` from the application"
+        )
+    })?;
+    Ok(Host::new(Arc::new(db))?)
+}

@@ -1,0 +1,9 @@
+//! The plug-in on a real RocksDB. The engine's own tests try its protocol under power cuts.
+
+mod command;
+mod commits;
+mod kills;
+mod restores;
+mod shop;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
