@@ -13,6 +13,15 @@ use_venv() {
     PATH=$(cd "$venv/bin" && pwd):$PATH
 }
 
+# install_debian PACKAGE...: does nothing where there is no apt, or if they are all there.
+install_debian() {
+    if command -v apt-get >/dev/null && ! dpkg -s "$@" >/dev/null 2>&1; then
+        echo "Installing $*" >&2
+        [[ $EUID == 0 ]] && local apt=(apt-get -qq) || local apt=(sudo apt-get -qq)
+        { "${apt[@]}" update && "${apt[@]}" install -y "$@"; } >&2
+    fi
+}
+
 # Links the plug-in with a RocksDB from the cache, which is compiled the first time.
 use_rocksdb() {
     ROCKSDB_LIB_DIR=${ROCKSDB_LIB_DIR:-$(scripts/build-rocksdb)}

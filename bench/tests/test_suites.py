@@ -167,6 +167,13 @@ def test_the_plug_in_s_searches_and_commits_have_their_own_targets():
     assert [(it.found, it.met) for it in verdicts] == [("0.60x", False), ("0.60x", True)]
 
 
+def test_scale(run, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+    (costs, searches), verdicts = run("scale --set=tiny --times=3")
+    assert (costs["compact"]["rows"], searches["contract"]["records"]) == (1740, 1740)
+    assert contracts(verdicts) == [True]
+
+
 def test_growth(run, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
     [figures], _ = run("growth --set=tiny")

@@ -25,6 +25,7 @@
 
 mod backup;
 mod batch;
+mod budget;
 mod error;
 mod filter;
 mod fsck;
@@ -58,4 +59,4 @@ pub use record::{Record, Records};
 pub use search::{Explanation, Hit, Search, Step, Strategy};
 pub use snapshot::Snapshot;
 pub use store::Store;
-pub use write::{Import, Imported};
+pub use write::{Import, Imported, Keep, Merged};

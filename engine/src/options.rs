@@ -6,7 +6,10 @@ use std::thread;
 use kithdb_recovery::Directory;
 use kithdb_recovery::fs::{FileSystem, OsFileSystem};
 
-use crate::{Error, IndexSpec, Progress, Report, Result, Schema, Store, backup, fsck};
+use crate::{
+    Error, IndexSpec, Keep, Merged, Progress, Report, Result, Schema, Store, backup, budget, fsck,
+    write,
+};
 
 /// How to create or open a store. Only [`index`](Self::index) is kept in the store.
 ///
@@ -21,6 +24,7 @@ pub struct Options {
     pub(crate) index: IndexSpec,
     pub(crate) read_only: bool,
     pub(crate) threads: usize,
+    pub(crate) memory: usize,
     pub(crate) background: bool,
     pub(crate) tail_rows: usize,
     pub(crate) unsynced_commits: bool,
@@ -33,6 +37,7 @@ impl Default for Options {
             index: IndexSpec::default(),
             read_only: false,
             threads: thread::available_parallelism().map_or(1, NonZero::get),
+            memory: budget::default(),
             background: true,
             tail_rows: 16_384,
             unsynced_commits: false,
@@ -61,6 +66,21 @@ impl Options {
     /// The most threads that one build or one [`Store::search_many`] uses.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, ..self }
+    }
+
+    /// The bytes of anonymous memory that one build may take: an import, a compaction, a new index,
+    /// or a seal or merge in the background. Mapped files do not count. It is at least 64 MB, and by
+    /// default half of what the machine or its control group allows.
+    ///
+    /// Beyond it `graph` builds through scratch files in the store's folder, and the other kinds get
+    /// smaller segments.
+    pub fn memory(self, bytes: usize) -> Self {
+        Self { memory: bytes, ..self }
+    }
+
+    /// The budget that [`memory`](Self::memory) has set, or the default.
+    pub fn memory_budget(&self) -> usize {
+        self.memory
     }
 
     /// With `false` no thread outlives a call, and commits do the sealing and merging themselves.
@@ -120,6 +140,24 @@ impl Options {
         backup::run(&*self.directory(from.as_ref())?, &self.directory(to.as_ref())?, self, progress)
     }
 
+    /// Adds the records of the stores at `sources` to the one at `to`, all or none. If there is no
+    /// such store it is made like the first source, with its indexes and calibration.
+    ///
+    /// The sources must have one schema, and stay as they are. Their segments are adopted, as hard
+    /// links where the file system allows; only an index that a source lacks is built. Without
+    /// `keep`, a key that several stores have refuses the merge.
+    pub fn merge(
+        &self,
+        to: impl AsRef<Path>,
+        sources: &[impl AsRef<Path>],
+        keep: Option<Keep>,
+        progress: &Progress,
+    ) -> Result<Merged> {
+        let sources: Result<Vec<_>> =
+            sources.iter().map(|path| self.directory(path.as_ref())).collect();
+        write::merge_stores(&self.directory(to.as_ref())?, &sources?, keep, self, progress)
+    }
+
     /// Runs `work` on threads of its own. With no lasting pool, an idle store has no threads to speak
     /// of, and survives a fork.
     pub(crate) fn in_pool<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
@@ -143,6 +181,10 @@ impl Options {
     pub(crate) fn directory(&self, path: &Path) -> Result<Arc<Directory>> {
         in_range("threads", self.threads, MAX_THREADS)?;
         in_range("tail_rows", self.tail_rows, 1 << 24)?;
+        if self.memory < budget::LEAST {
+            let problem = format!("memory must be at least 64 MB, not {} bytes", self.memory);
+            return Err(Error::InvalidArgument(problem));
+        }
         if path.as_os_str().is_empty() {
             return Err(Error::InvalidArgument(
                 "the path is empty; name the store's folder".into(),

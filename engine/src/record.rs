@@ -4,7 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use crate::state::{Part, State};
+use kithdb_formats::RowSet;
+
+use crate::state::{Part, State, Tail};
 use crate::{Filter, Key, Metadata, Result};
 
 /// A stored record.
@@ -23,7 +25,7 @@ impl Record {
     pub(crate) fn read(part: &dyn Part, row: u32) -> Result<Self> {
         Ok(Self {
             key: part.key(row)?.into(),
-            vector: part.vector(row, &mut Vec::new())?.to_vec(),
+            vector: part.vector_in_passing(row, &mut Vec::new())?.to_vec(),
             metadata: part.metadata(row)?,
         })
     }
@@ -32,12 +34,20 @@ impl Record {
 /// Every record of a snapshot, in key order. It ends after its first error.
 pub struct Records {
     state: Arc<State>,
-    /// For each part, its rows in key order and how many of them have been taken.
-    cursors: Vec<(Vec<u32>, usize)>,
+    cursors: Vec<Cursor>,
     /// The next key of each part that has one, with the part and the row.
     heads: BinaryHeap<Reverse<(Key, usize, u32)>>,
     filter: Option<Filter>,
     started: bool,
+}
+
+/// A place in the key order of one part.
+struct Cursor {
+    rank: u32,
+    /// A tail's live rows in key order. A segment has its order on disk.
+    tail_order: Vec<u32>,
+    /// The rows that pass the filter, if there is one.
+    matching: Option<RowSet>,
 }
 
 impl Records {
@@ -46,24 +56,34 @@ impl Records {
     }
 
     fn advance(&mut self, part: usize) -> Result<()> {
-        let (rows, taken) = &mut self.cursors[part];
-        if let Some(&row) = rows.get(*taken) {
-            *taken += 1;
-            self.heads.push(Reverse((self.state.part(part).key(row)?.into(), part, row)));
+        let (Cursor { rank, tail_order, matching }, rows) =
+            (&mut self.cursors[part], self.state.part(part));
+        loop {
+            let row = match self.state.segments.get(part) {
+                Some(view) => {
+                    (*rank < view.rows()).then(|| view.records().row_by_rank(*rank)).transpose()?
+                }
+                None => tail_order.get(*rank as usize).copied(),
+            };
+            let Some(row) = row else { return Ok(()) };
+            *rank += 1;
+            if !rows.deleted().contains(row) && matching.as_ref().is_none_or(|it| it.contains(row))
+            {
+                self.heads.push(Reverse((rows.key(row)?.into(), part, row)));
+                return Ok(());
+            }
         }
-        Ok(())
     }
 
     fn try_next(&mut self) -> Result<Option<Record>> {
         if !std::mem::replace(&mut self.started, true) {
             let expr =
                 self.filter.as_ref().map(|filter| filter.expr(&self.state.schema)).transpose()?;
-            let cursors = self.state.parts().map(|part| {
-                let mut rows = part.live_rows_by_key()?;
-                if let Some(matching) = expr.map(|expr| part.select(expr)).transpose()? {
-                    rows.retain(|row| matching.binary_search(row).is_ok());
-                }
-                Ok((rows, 0))
+            let orders = self.state.segments.iter().map(|_| Vec::new());
+            let orders = orders.chain(self.state.tails.iter().map(Tail::live_by_key));
+            let cursors = self.state.parts().zip(orders).map(|(part, tail_order)| {
+                let matching = expr.map(|expr| part.select(expr)).transpose()?;
+                Ok(Cursor { rank: 0, tail_order, matching: matching.map(RowSet::from_iter) })
             });
             self.cursors = cursors.collect::<Result<_>>()?;
             (0..self.cursors.len()).try_for_each(|part| self.advance(part))?;

@@ -3,51 +3,79 @@
 //! A term is a field with a value, encoded so that byte order is the order of fields and then of
 //! values. Any comparison is therefore a range of terms, and its rows are one run of the file.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::Range;
 
-use bytemuck::cast_slice;
+use bytemuck::{Pod, Zeroable, bytes_of};
 
-use crate::Result;
 use crate::page::{Array, PageFile, SectionId, SectionSink};
+use crate::room::Spool;
+use crate::{Result, Room};
 
 const TERMS: SectionId = SectionId::new(b"TERM", 1);
 const STARTS: SectionId = SectionId::new(b"TOFF", 1);
 const ROWS: SectionId = SectionId::new(b"POST", 1);
 
 /// Collects the terms of a segment's rows.
-#[derive(Default)]
 pub struct ColumnsWriter {
-    bytes: Vec<u8>,
-    /// Where each term lies in `bytes`, and its row.
-    entries: Vec<(usize, u32, u32)>,
+    bytes: Spool<u8>,
+    entries: Spool<Entry>,
+}
+
+/// Where a term lies among the bytes, and its row.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Entry {
+    start: u64,
+    len: u32,
+    row: u32,
 }
 
 impl ColumnsWriter {
-    /// Notes that `row` has `term`.
-    pub fn push(&mut self, row: u32, term: &[u8]) {
-        self.entries.push((self.bytes.len(), term.len() as u32, row));
-        self.bytes.extend_from_slice(term);
+    /// A writer with no terms.
+    pub fn new(room: &Room) -> Self {
+        Self { bytes: Spool::new(room.share(2)), entries: Spool::new(room.share(2)) }
+    }
+
+    /// Notes that `row` has `term`. A row's terms must differ.
+    pub fn push(&mut self, row: u32, term: &[u8]) -> io::Result<()> {
+        let (start, len) = (self.bytes.len() as u64, term.len() as u32);
+        self.entries.extend(&[Entry { start, len, row }])?;
+        self.bytes.extend(term)
     }
 
     /// Writes the file.
-    pub fn finish(self, sink: &mut dyn SectionSink) -> io::Result<()> {
-        let Self { bytes, mut entries } = self;
-        let pair = |&(start, len, row): &(usize, u32, u32)| (&bytes[start..][..len as usize], row);
-        entries.sort_unstable_by_key(pair);
-        entries.dedup_by_key(|entry| pair(entry));
+    pub fn finish(mut self, sink: &mut dyn SectionSink) -> io::Result<()> {
+        let (bytes, entries) = (&self.bytes[..], &mut self.entries[..]);
+        let term = |entry: &Entry| &bytes[entry.start as usize..][..entry.len as usize];
+        entries.sort_unstable_by_key(|entry| (term(entry), entry.row));
+        let runs = || entries.chunk_by(|a, b| term(a) == term(b));
 
-        let (mut starts, mut next) = (vec![[0u64; 2]], [0; 2]);
         sink.begin(TERMS)?;
-        for run in entries.chunk_by(|a, b| pair(a).0 == pair(b).0) {
-            let term = pair(&run[0]).0;
-            sink.append(term)?;
-            next = [next[0] + term.len() as u64, next[1] + run.len() as u64];
-            starts.push(next);
+        runs().try_for_each(|run| sink.append(term(&run[0])))?;
+        let mut next = [0u64; 2];
+        sink.section(STARTS, bytes_of(&next))?;
+        for run in runs() {
+            next = [next[0] + u64::from(run[0].len), next[1] + run.len() as u64];
+            sink.append(bytes_of(&next))?;
         }
-        sink.section(STARTS, cast_slice(&starts))?;
-        let rows: Vec<u32> = entries.iter().map(|&(_, _, row)| row).collect();
-        sink.section(ROWS, cast_slice(&rows))
+        sink.begin(ROWS)?;
+        entries.iter().try_for_each(|entry| sink.append(bytes_of(&entry.row)))
+    }
+}
+
+/// A fingerprint of some rows' terms, whatever their order. It takes no memory, as sorting would.
+#[derive(Default)]
+pub struct Digest {
+    hasher: RandomState,
+    sum: u64,
+}
+
+impl Digest {
+    /// Notes that `row` has `term`.
+    pub fn push(&mut self, row: u32, term: &[u8]) {
+        self.sum = self.sum.wrapping_add(self.hasher.hash_one((row, term)));
     }
 }
 
@@ -92,20 +120,24 @@ impl Columns {
         Ok(self.starts.get(low)?[1] as usize)
     }
 
-    /// Verifies that this file is the same as `expected`.
-    pub fn check(&self, expected: &Self) -> Result<()> {
-        fn same<T: bytemuck::Pod + PartialEq>(found: &Array<T>, expected: &Array<T>) -> Result<()> {
-            let (items, wanted) = (found.all()?, expected.all()?);
-            let at = items.iter().zip(wanted).take_while(|(a, b)| a == b).count();
-            if items == wanted {
-                Ok(())
-            } else {
-                Err(found.corrupt(at, "it does not match the metadata"))
-            }
+    /// Verifies that this file is in order, and has the terms that `expected` was given.
+    pub fn check(&self, expected: &Digest) -> Result<()> {
+        const PROBLEM: &str = "it does not match the metadata";
+        let (starts, ends) =
+            (self.starts.all()?, [self.terms.len() as u64, self.rows.len() as u64]);
+        if starts.first() != Some(&[0, 0]) || starts.last() != Some(&ends) {
+            return Err(self.starts.corrupt(0, PROBLEM));
         }
-        same(&self.terms, &expected.terms)?;
-        same(&self.starts, &expected.starts)?;
-        same(&self.rows, &expected.rows)
+        let (mut found, mut previous) = (Digest { hasher: expected.hasher.clone(), sum: 0 }, None);
+        for (at, pair) in starts.windows(2).enumerate() {
+            let range = |of: usize| pair[0][of] as usize..pair[1][of] as usize;
+            let (term, rows) = (self.terms.slice(range(0))?, self.rows.slice(range(1))?);
+            if previous.replace(term) >= Some(term) || rows.is_empty() || !rows.is_sorted() {
+                return Err(self.starts.corrupt(at, PROBLEM));
+            }
+            rows.iter().for_each(|&row| found.push(row, term));
+        }
+        if found.sum == expected.sum { Ok(()) } else { Err(self.rows.corrupt(0, PROBLEM)) }
     }
 }
 
@@ -115,9 +147,11 @@ mod tests {
 
     #[test]
     fn a_range_of_terms_gives_its_rows() {
-        let mut writer = ColumnsWriter::default();
-        for (row, term) in [(0, "b"), (1, "ab"), (1, "c"), (2, "b"), (2, "b"), (3, "a")] {
-            writer.push(row, term.as_bytes());
+        let (mut writer, mut digest) =
+            (ColumnsWriter::new(&Room::without_disk(200)), Digest::default());
+        for (row, term) in [(0, "b"), (1, "ab"), (1, "c"), (2, "b"), (3, "a")] {
+            writer.push(row, term.as_bytes()).unwrap();
+            digest.push(row, term.as_bytes());
         }
         let file = PageFile::in_memory(|sink| writer.finish(sink)).unwrap();
         let columns = Columns::open(&file, 4).unwrap();
@@ -126,5 +160,8 @@ mod tests {
         assert_eq!(rows("aa", "c"), [1, 0, 2]);
         assert!(rows("d", "e").is_empty());
         assert!(Columns::open(&file, 3).unwrap().rows_in(b"a"..b"b").is_err());
+        columns.check(&digest).unwrap();
+        digest.push(3, b"b");
+        assert!(columns.check(&digest).is_err());
     }
 }

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
+use kithdb_formats::Room;
 use memmap2::MmapMut;
 
 /// A zeroed array that starts on a page, so that rows line up with cache lines as they do on disk.
@@ -21,7 +22,15 @@ impl<T: Pod> Buffer<T> {
         if memory.len() >= 2 << 20 {
             let _ = memory.advise(memmap2::Advice::HugePage);
         }
+        #[cfg(test)]
+        crate::testing::MAPPED_BYTES.with(|total| total.set(total.get() + memory.len()));
         Ok(Self { memory, items: PhantomData })
+    }
+
+    /// In the scratch space of `spill`, if that is given.
+    pub fn zeroed_in(len: usize, spill: Option<&Room>) -> io::Result<Self> {
+        let Some(room) = spill else { return Self::zeroed(len) };
+        Ok(Self { memory: room.scratch(len * size_of::<T>())?, items: PhantomData })
     }
 }
 

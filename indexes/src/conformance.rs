@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 
-use kithdb_formats::page::{PageFile, SectionId};
-use kithdb_formats::{Metric, RowSet};
+use kithdb_formats::page::{PageFile, SectionId, SectionSink};
+use kithdb_formats::{Metric, Room, RowSet};
 use rand::Rng;
 
-use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
-use crate::{Eligible, Error, IndexSpec, Points, Progress, Proposed};
+use crate::testing::{MAPPED_BYTES, Segment, Vectors, embedded, gaussian, rng};
+use crate::{Build, Eligible, Error, IndexSpec, Points, Progress, Proposed};
 
 const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::Dot];
 
@@ -20,6 +20,40 @@ fn approximate_kinds() -> impl Iterator<Item = &'static str> {
 fn sections(file: &PageFile) -> Vec<(SectionId, Vec<u8>)> {
     let ids = file.trailer().sections();
     ids.map(|id| (id, file.list::<u8>(id).unwrap().all().unwrap().to_vec())).collect()
+}
+
+#[test]
+fn a_build_keeps_to_the_memory_that_it_names() {
+    /// What the engine allows for besides: buffers that do not grow with the data.
+    const SMALL_CHANGE: usize = 256 << 10;
+    struct Discard;
+    impl SectionSink for Discard {
+        fn begin(&mut self, _: SectionId) -> std::io::Result<()> {
+            Ok(())
+        }
+        fn append(&mut self, _: &[u8]) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+    // One thread, because only the measuring thread's allocations are counted.
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    for (rows, dim) in [(10_000, 16), (1500, 400)] {
+        let segment = Segment::new(embedded(rows, dim, Metric::Dot).0);
+        for kind in approximate_kinds() {
+            let (method, progress) = (kind.parse::<IndexSpec>().unwrap().method(), Progress::new());
+            let named = method.memory(segment.vectors.shape());
+            let room = Room::without_disk(named);
+            let used = pool.install(|| {
+                MAPPED_BYTES.set(0);
+                let build = Build { room: &room, ..segment.input(&progress) };
+                let heap =
+                    allocation_counter::measure(|| method.build(&build, &mut Discard).unwrap());
+                heap.bytes_max as usize + MAPPED_BYTES.get()
+            });
+            println!("{rows} x {dim}: {used} of {named}");
+            assert!(used <= named + SMALL_CHANGE, "{kind}: {used} bytes, not {named}");
+        }
+    }
 }
 
 #[test]

@@ -20,6 +20,10 @@ impl Method for Flat {
         Ok(())
     }
 
+    fn memory(&self, _: Shape) -> usize {
+        0
+    }
+
     fn open(&self, _: &PageFile, _: Shape) -> Result<Box<dyn Index>, FormatError> {
         Ok(Box::new(Self))
     }

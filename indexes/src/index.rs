@@ -5,7 +5,7 @@
 use std::any::Any;
 
 use kithdb_formats::page::{PageFile, SectionSink};
-use kithdb_formats::{FormatError, RowSet};
+use kithdb_formats::{FormatError, Room, RowSet};
 
 use crate::codes::Codes;
 use crate::{Points, Progress, Result, Shape};
@@ -15,6 +15,10 @@ pub trait Method: Send + Sync {
     /// Builds an index over `build.points` into `sink`, on the current rayon pool. The output
     /// depends on the input and the seed, and not on the number of threads.
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()>;
+
+    /// The least anonymous memory with which `build` can index points of `shape`, on any number of
+    /// threads. It never falls as the rows grow. The engine keeps segments small enough for it.
+    fn memory(&self, shape: Shape) -> usize;
 
     /// Opens what `build` wrote, in place and in constant time.
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError>;
@@ -80,6 +84,8 @@ pub struct Build<'a> {
     pub probes: &'a [Probe],
     /// An index of the same kind over many of these rows, which the build may grow.
     pub base: Option<Base<'a>>,
+    /// The memory that it may use, and scratch space.
+    pub room: &'a Room,
     /// The only source of randomness.
     pub seed: u64,
     /// To be advanced often, so that the build can be cancelled.

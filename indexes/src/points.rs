@@ -16,6 +16,23 @@ pub struct Shape {
     pub metric: Metric,
 }
 
+impl Shape {
+    /// The bytes of so many for each row.
+    pub(crate) fn per_row(self, bytes: usize) -> usize {
+        self.rows as usize * bytes
+    }
+
+    /// The bytes of so many points as `f32`, with the coordinate that `dot` may add.
+    pub(crate) fn floats(self, points: usize) -> usize {
+        points * 4 * (self.dim + 1)
+    }
+
+    /// The same for a sample of at most so many.
+    pub(crate) fn sample(self, most: usize) -> usize {
+        self.floats(most.min(self.rows as usize))
+    }
+}
+
 /// Points that a build may read as often as it likes, from any thread.
 pub trait Points: Sync {
     /// How many there are, and of what kind.
@@ -43,6 +60,7 @@ impl Points for Records {
     }
 
     fn read(&self, row: u32, point: &mut Vec<f32>) -> Result<()> {
+        self.read_ahead(row);
         self.copy_vector(row, point)?;
         to_point(self.schema().metric, point);
         Ok(())

@@ -1,7 +1,9 @@
 //! Helpers for this crate's tests.
 
+use std::cell::Cell;
+
 use kithdb_formats::page::PageFile;
-use kithdb_formats::{Metric, Result, RowSet};
+use kithdb_formats::{Metric, Result, Room, RowSet};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -12,6 +14,11 @@ use crate::space::Space;
 use crate::{
     Base, Build, Eligible, Index, IndexSpec, Points, Probe, Progress, Request, Shape, to_point,
 };
+
+thread_local! {
+    /// The anonymous memory that this thread has mapped, which no allocator sees.
+    pub static MAPPED_BYTES: Cell<usize> = const { Cell::new(0) };
+}
 
 pub fn rng(seed: u64) -> ChaCha8Rng {
     println!("seed {seed}");
@@ -80,6 +87,7 @@ impl Points for Vectors {
 pub struct Segment {
     pub vectors: Vectors,
     pub codes: Codes,
+    pub room: Room,
     probes: Vec<Probe>,
 }
 
@@ -91,12 +99,12 @@ impl Segment {
             let ranked = vectors.ranked(&vectors.rows[row as usize]).into_iter();
             Probe { row, neighbours: ranked.filter(|&other| other != row).take(100).collect() }
         });
-        Self { probes: probes.collect(), codes, vectors }
+        Self { probes: probes.collect(), codes, vectors, room: Room::without_disk(usize::MAX) }
     }
 
     pub fn input<'a>(&'a self, progress: &'a Progress) -> Build<'a> {
-        let Self { vectors, codes, probes } = self;
-        Build { points: vectors, codes, probes, base: None, seed: 7, progress }
+        let Self { vectors, codes, room, probes } = self;
+        Build { points: vectors, codes, probes, base: None, room, seed: 7, progress }
     }
 
     pub fn space(&self) -> Space {

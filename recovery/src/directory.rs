@@ -9,7 +9,7 @@ use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE};
 
-use crate::fs::{Access, FileSystem, ReadFile};
+use crate::fs::{Access, FileSystem, Mapping, ReadFile};
 use crate::{Error, IoContext, Result};
 
 /// The folder of a store. Nothing here changes it.
@@ -116,10 +116,11 @@ impl Directory {
         let path = self.path_of(entry.name);
         let access = match entry.name.kind {
             FileKind::Codes | FileKind::Index => Access::Hot,
-            _ => Access::Sparse,
+            FileKind::Records => Access::Sparse,
+            _ => Access::Plain,
         };
-        let bytes = self.open(entry.name)?.map(access).cannot("map", &path)?;
-        Ok(PageFile::open(path, bytes, entry.identity(), entry.stamp)?)
+        let Mapping { bytes, fetch } = self.open(entry.name)?.map(access).cannot("map", &path)?;
+        Ok(PageFile::open_fetching(path, bytes, fetch, entry.identity(), entry.stamp)?)
     }
 
     /// Gives out a file name that this store has never published.

@@ -10,6 +10,7 @@ use kithdb_formats::page::{PAGE_SIZE, PageFile, SectionId, Trailer};
 use memmap2::{MmapMut, MmapOptions};
 use rayon::prelude::*;
 
+use crate::fs::Access;
 use crate::{Captured, IoContext, Result};
 
 /// The pages that one thread reads at a time: one huge page of memory.
@@ -38,7 +39,7 @@ impl Flaw {
     }
 }
 
-/// A page file that was read into memory.
+/// A page file that has been verified.
 pub struct Examined {
     /// The file, unless both its trailers are lost. Reading a bad page of it is an error, as ever.
     pub file: Option<PageFile>,
@@ -49,7 +50,14 @@ pub struct Examined {
 impl Captured {
     /// Reads and verifies the page file that `entry` describes, all but the sections `skipped`,
     /// which the caller can stream through [`read_pages`](Self::read_pages).
-    pub fn examine(&self, entry: &FileEntry, skipped: &[SectionId]) -> Result<Examined> {
+    ///
+    /// If those sections take more than `memory`, they are mapped once they have proved readable.
+    pub fn examine(
+        &self,
+        entry: &FileEntry,
+        skipped: &[SectionId],
+        memory: usize,
+    ) -> Result<Examined> {
         let (mut flaws, stamp) = (Vec::new(), entry.stamp);
         if self.size != stamp.bytes {
             let page = self.size.min(stamp.bytes) as usize / PAGE_SIZE;
@@ -61,16 +69,24 @@ impl Captured {
             return Ok(Examined { file: None, flaws });
         };
 
+        let mut skipped: Vec<_> = skipped.iter().filter_map(|&id| trailer.pages_of(id)).collect();
+        skipped.sort_unstable_by_key(|pages| (pages.start, pages.end));
+        let starts = [0].into_iter().chain(skipped.iter().map(|pages| pages.end));
+        let ends = skipped.iter().map(|pages| pages.start).chain([trailer.body_pages()]);
+        let runs: Vec<_> = starts.zip(ends).map(|(first, end)| first..end).collect();
+        let is_large = runs.iter().map(|run| run.len() * PAGE_SIZE).sum::<usize>() > memory;
+        if is_large && flaws.is_empty() && runs.iter().all(|run| self.is_intact(&trailer, run)) {
+            let bytes = self.file.map(Access::Plain).cannot("map", &self.path)?.bytes;
+            let file = PageFile::open(self.path.clone(), bytes, entry.identity(), stamp)?;
+            return Ok(Examined { file: Some(file), flaws });
+        }
+
         // A trailer was read, so the length that the manifest claims is nearly all there.
         let mut image =
             Memory::zeroed(stamp.bytes as usize).cannot("find memory to read", &self.path)?;
         let (body, trailers) = image.bytes_mut().split_at_mut(trailer.body_pages() * PAGE_SIZE);
         trailers[..trailer_bytes.len()].copy_from_slice(&trailer_bytes);
-        let mut skipped: Vec<_> = skipped.iter().filter_map(|&id| trailer.pages_of(id)).collect();
-        skipped.sort_unstable_by_key(|pages| (pages.start, pages.end));
-        let starts = [0].into_iter().chain(skipped.iter().map(|pages| pages.end));
-        let ends = skipped.iter().map(|pages| pages.start).chain([trailer.body_pages()]);
-        for (first, end) in starts.zip(ends) {
+        for Range { start: first, end } in runs {
             let bytes = &mut body[first * PAGE_SIZE..end * PAGE_SIZE];
             let pieces = bytes.par_chunks_mut(PIECE_PAGES * PAGE_SIZE).enumerate();
             flaws.par_extend(pieces.flat_map_iter(|(at, piece)| {
@@ -81,6 +97,15 @@ impl Captured {
         let file =
             PageFile::open(self.path.clone(), Bytes::from_owner(image), entry.identity(), stamp)?;
         Ok(Examined { file: Some(file), flaws })
+    }
+
+    fn is_intact(&self, trailer: &Trailer, pages: &Range<usize>) -> bool {
+        let pieces = pages.clone().into_par_iter().step_by(PIECE_PAGES);
+        let verdicts = pieces.map_init(Vec::new, |buffer, first| {
+            buffer.resize(PIECE_PAGES.min(pages.end - first) * PAGE_SIZE, 0);
+            self.read_pages(trailer, first, buffer).is_empty()
+        });
+        verdicts.all(|is_intact| is_intact)
     }
 
     /// Fills `buffer` with whole pages from `first` on, and returns the bad ones.

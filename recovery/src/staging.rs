@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use kithdb_formats::manifest::FileEntry;
 use kithdb_formats::page::{Identity, PageWriter, SectionSink};
-use kithdb_formats::{FileKind, FileName, StoreId};
+use kithdb_formats::{FileKind, FileName, Room, StoreId};
 
 use crate::fs::WriteFile;
 use crate::{Captured, Directory, Error, IoContext, Result};
@@ -32,6 +32,31 @@ impl Staging {
         &self.directory
     }
 
+    /// So many `bytes` of memory, with scratch space in that folder.
+    pub fn room(&self, bytes: usize) -> Room {
+        let directory = Arc::clone(&self.directory);
+        Room::new(bytes, move |bytes| directory.fs().scratch(directory.path(), bytes))
+    }
+
+    /// Takes over a page file of another store, under a name of ours: as a hard link where that can
+    /// be, or else as a [`copy`](Self::copy). Page files never change, so two stores can share one.
+    pub fn adopt<E: From<Error>>(
+        &mut self,
+        from: &Directory,
+        entry: FileEntry,
+        mut advance: impl FnMut(usize) -> Result<(), E>,
+    ) -> Result<FileEntry, E> {
+        let (name, path) = (self.directory.new_name(entry.name.kind), from.path_of(entry.name));
+        let size = entry.stamp.bytes;
+        if self.directory.fs().link(&path, &self.directory.path_of(name)).is_ok() {
+            self.names.push(name);
+            advance(size as usize)?;
+        } else {
+            self.copy(name, &Captured { file: from.open(entry.name)?, path, size }, size, advance)?;
+        }
+        Ok(FileEntry { name, ..entry })
+    }
+
     /// Starts a page file.
     pub fn draft(&mut self, kind: FileKind) -> Result<Draft> {
         let (name, path, file) = self.create(kind)?;
@@ -50,7 +75,7 @@ impl Staging {
         draft.finish()
     }
 
-    /// Writes and syncs the first `len` bytes of another store's file, under the same name.
+    /// Writes and syncs the first `len` bytes of another store's file, under `name`.
     /// `advance` is told of each piece, and can stop the copy.
     pub fn copy<E: From<Error>>(
         &mut self,

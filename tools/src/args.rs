@@ -24,6 +24,29 @@ impl Threads {
     }
 }
 
+/// The `--threads` and `--memory` of a command that builds.
+#[derive(clap::Args)]
+pub struct Resources {
+    #[command(flatten)]
+    threads: Threads,
+    /// The most memory to take beside mapped files, such as 200MB or 1GiB [default: half of what the
+    /// machine or its cgroup allows]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    memory: Option<usize>,
+}
+
+impl Resources {
+    pub fn options(&self) -> Options {
+        self.memory.into_iter().fold(self.threads.options(), Options::memory)
+    }
+}
+
+fn size(text: &str) -> Result<usize, &'static str> {
+    let bytes =
+        text.parse::<bytesize::ByteSize>().map_err(|_| "expected a size such as 200MB or 1GiB")?;
+    Ok(bytes.as_u64().try_into().unwrap_or(usize::MAX))
+}
+
 /// How good the answers have to be.
 #[derive(clap::Args)]
 #[group(multiple = false)]

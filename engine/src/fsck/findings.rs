@@ -17,6 +17,8 @@ const MOST_PER_FILE: usize = 1000;
 #[derive(Default)]
 pub(super) struct Findings {
     by_file: BTreeMap<String, File>,
+    /// The most of one file that is read into memory.
+    pub memory: usize,
 }
 
 #[derive(Default)]
@@ -108,7 +110,7 @@ impl Findings {
         impact: impl Fn(Option<SectionId>) -> Impact,
     ) -> Result<Option<PageFile>> {
         let Some(captured) = self.open(capture, entry.name, impact(None))? else { return Ok(None) };
-        let Examined { file, flaws } = captured.examine(entry, skipped)?;
+        let Examined { file, flaws } = captured.examine(entry, skipped, self.memory)?;
         for flaw in flaws {
             let impact = file.as_ref().map_or(impact(None), |file| {
                 let sections =

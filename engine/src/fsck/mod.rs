@@ -10,7 +10,8 @@ mod segment;
 mod stream;
 mod sweep;
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -124,6 +125,9 @@ impl Diagnosis {
         progress: &Progress,
     ) -> Result<Self> {
         let manifest = &capture.manifest;
+        // The records files of all segments are held together, and one segment's other files.
+        findings.memory =
+            options.memory / 2 / (manifest.segments.len() + manifest.indexes.len() + 2);
         let indexes = findings
             .absorb(state::index_list(directory, manifest), Impact::Unrepairable)?
             .unwrap_or_default();
@@ -163,8 +167,7 @@ fn check_queries(capture: &Capture, findings: &mut Findings) -> Result<Option<Ve
         return Ok(None);
     };
     let queries = Queries::open(&file, entry, capture.manifest.schema);
-    let vectors = queries.and_then(|queries| Ok(queries.vectors()?.flatten().copied().collect()));
-    findings.absorb(vectors, Impact::CalibrationLoss)
+    findings.absorb(queries.and_then(|queries| queries.to_vec()), Impact::CalibrationLoss)
 }
 
 fn check_unique_keys(
@@ -172,26 +175,21 @@ fn check_unique_keys(
     segments: &[Remains],
     findings: &mut Findings,
 ) -> BTreeSet<Key> {
-    let runs = segments
-        .iter()
-        .zip(0u32..)
-        .flat_map(|(remains, at)| remains.live_keys().into_iter().map(move |key| (key, at)));
-    let mut keys: Vec<_> = runs.collect();
-    // This sort merges the runs that it finds.
-    keys.sort();
-    let repeats = keys.windows(2).filter(|pair| pair[0].0 == pair[1].0).map(|pair| {
-        let [first, second] =
-            [0, 1].map(|at| capture.manifest.segments[pair[at].1 as usize].records.name);
-        let key = Key::from(pair[0].0);
-        findings.add(
-            second,
-            None,
-            format!("key {} is live here and in {first}", quoted(&key)),
-            Impact::MayRevive,
-        );
-        key
-    });
-    repeats.collect()
+    let mut runs: Vec<_> = segments.iter().map(Remains::live_keys).collect();
+    let mut next_of = |at: usize| runs[at].next().map(|key| Reverse((key, at)));
+    let mut heads: BinaryHeap<_> = (0..segments.len()).filter_map(&mut next_of).collect();
+    let (mut repeats, mut previous) = (BTreeSet::new(), None);
+    while let Some(Reverse((key, at))) = heads.pop() {
+        heads.extend(next_of(at));
+        if let Some((_, earlier)) = previous.replace((key, at)).filter(|&(same, _)| same == key) {
+            let [first, second] =
+                [earlier, at].map(|at| capture.manifest.segments[at].records.name);
+            let problem = format!("key {} is live here and in {first}", quoted(&key.into()));
+            findings.add(second, None, problem, Impact::MayRevive);
+            repeats.insert(key.into());
+        }
+    }
+    repeats
 }
 
 fn size(capture: &Capture) -> u64 {

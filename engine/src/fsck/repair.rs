@@ -18,9 +18,9 @@ use super::findings::Findings;
 use super::segment::Remains;
 use super::stream::{Run, Stream, runs};
 use super::{Diagnosis, Repair};
-use crate::segment::{Builder, Queries, RecordsDraft, Segment, Written};
+use crate::segment::{Builder, Queries, Segment, Written};
 use crate::state::{Part, SegmentView, State, Tail};
-use crate::write::{copy_live_rows, manifest_of};
+use crate::write::manifest_of;
 use crate::{Metadata, Options, Progress, Result, validate};
 
 pub(super) fn run(
@@ -101,7 +101,7 @@ impl Mender<'_> {
         ambiguous: &BTreeSet<Key>,
     ) -> Result<()> {
         let files = SegmentEntry { deleted: None, ..entry.clone() };
-        let view = match &remains.deleted {
+        let views = match &remains.deleted {
             Some(deleted) if !self.findings.is_damaged(entry.records.name) => {
                 let segment = if files.files().any(|file| self.findings.is_damaged(file.name)) {
                     let written = Written {
@@ -118,33 +118,39 @@ impl Mender<'_> {
                         files,
                     )?
                 };
-                Some(SegmentView { segment: Arc::new(segment), deleted: deleted.clone() })
+                vec![SegmentView { segment: Arc::new(segment), deleted: deleted.clone() }]
             }
-            _ => self.salvage(entry, remains)?.map(|written| self.build(written)).transpose()?,
+            _ => self
+                .salvage(entry, remains)?
+                .into_iter()
+                .map(|it| self.build(it))
+                .collect::<Result<_>>()?,
         };
-        let Some(mut view) = view else { return Ok(()) };
-        for key in ambiguous {
-            if let Some((row, _)) = view.find(key)?.zip(self.state.look_up(key)?) {
-                view.deleted.insert(row);
+        for mut view in views {
+            for key in ambiguous {
+                if let Some((row, _)) = view.find(key)?.zip(self.state.look_up(key)?) {
+                    view.deleted.insert(row);
+                }
             }
+            self.state.segments.push(view);
+            self.certain_segments += usize::from(remains.deleted.is_some());
         }
-        self.state.segments.push(view);
-        self.certain_segments += usize::from(remains.deleted.is_some());
         Ok(())
     }
 
     /// Copies the readable live rows of a segment to a new records file, and accounts for the rest.
-    fn salvage(&mut self, entry: &SegmentEntry, remains: &Remains) -> Result<Option<Written>> {
+    fn salvage(&mut self, entry: &SegmentEntry, remains: &Remains) -> Result<Vec<Written>> {
         let marked = entry.deleted.map_or(0, |deleted| deleted.rows) as usize;
         let (Some((file, records)), Ok(captured)) =
             (&remains.records, &self.capture.files[&entry.records.name])
         else {
             self.repair.lost_unnamed += entry.rows as usize - marked;
-            return Ok(None);
+            return Ok(Vec::new());
         };
         let (schema, progress) = (self.state.schema, self.builder.progress);
         let vectors = Stream::new(captured, file, VECTORS, schema.vector_bytes());
-        let mut draft = RecordsDraft::new(self.builder.staging, schema)?;
+        // One file, so that of two rows with one key the later is seen to supersede the earlier.
+        let mut drafts = self.builder.drafts().unlimited();
         let (mut run, mut vector, mut outdated) = (Run::default(), Vec::new(), 0);
         let deleted = remains.deleted.as_ref().unwrap_or(RowSet::empty());
         progress.begin("Saving records", entry.rows as usize)?;
@@ -167,18 +173,23 @@ impl Mender<'_> {
                         self.repair.lost_metadata.push(key.into());
                         None
                     });
-                    draft.push(key, &vector, metadata.as_ref().map(Metadata::as_json))?;
+                    drafts.push(
+                        self.builder.staging,
+                        key,
+                        &vector,
+                        metadata.as_ref().map(Metadata::as_json),
+                    )?;
                 } else {
                     self.repair.lost_keys.push(key.into());
                 }
             }
         }
-        let written = draft.finish()?;
+        let written = drafts.finish()?;
         if remains.deleted.is_none() {
-            self.repair.revived +=
-                marked.saturating_sub(outdated + written.superseded.len() as usize);
+            let superseded: usize = written.iter().map(|it| it.superseded.len() as usize).sum();
+            self.repair.revived += marked.saturating_sub(outdated + superseded);
         }
-        Ok(Some(written).filter(|written| written.rows > 0))
+        Ok(written)
     }
 
     /// Whether a row whose deletion mark is lost has given way to a version that we have kept.
@@ -210,14 +221,9 @@ impl Mender<'_> {
 
         let tail =
             std::mem::replace(&mut self.state.tails[0], Tail::after(self.state.sealed_sequence));
-        let written = copy_live_rows(
-            self.state.schema,
-            &[&tail],
-            self.builder.staging,
-            self.builder.progress,
-        )?;
-        let view = written.map(|written| self.build(written)).transpose()?;
-        self.state.segments.extend(view);
+        self.state
+            .segments
+            .extend(self.builder.segments_of(&[&tail])?.into_iter().map(SegmentView::of));
         Ok(())
     }
 }

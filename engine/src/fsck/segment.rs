@@ -1,6 +1,6 @@
 //! Checking one segment: every page, then what the pages mean.
 
-use kithdb_formats::columns::Columns;
+use kithdb_formats::columns::{Columns, Digest};
 use kithdb_formats::manifest::{FileEntry, SegmentEntry};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::{KEY_ORDER, Records, VECTORS};
@@ -14,7 +14,7 @@ use super::Impact;
 use super::findings::Findings;
 use super::stream::Stream;
 use super::sweep::{Sweep, Swept};
-use crate::segment::{Curve, HeldOut, collect_columns};
+use crate::segment::{Curve, HeldOut, each_term};
 use crate::{IndexInfo, Metadata, Progress, Result};
 
 /// What can still be read of a segment.
@@ -23,16 +23,27 @@ pub(super) struct Remains {
     pub records: Option<(PageFile, Records)>,
     /// `None` if the deletion file is lost.
     pub deleted: Option<RowSet>,
+    /// Whether the records' key order is sound.
+    is_in_order: bool,
 }
 
 impl Remains {
-    /// The readable keys of the rows that are known to be live, in key order if that is intact.
-    pub fn live_keys(&self) -> Vec<KeyRef<'_>> {
+    /// The readable keys of the rows that are known to be live, in order.
+    pub fn live_keys(&self) -> Box<dyn Iterator<Item = KeyRef<'_>> + '_> {
         let Some(((_, records), deleted)) = self.records.as_ref().zip(self.deleted.as_ref()) else {
-            return Vec::new();
+            return Box::new(std::iter::empty());
         };
-        let rows = (0..records.rows()).filter_map(|rank| records.row_by_rank(rank).ok());
-        rows.filter(|&row| !deleted.contains(row)).filter_map(|row| records.key(row).ok()).collect()
+        let key = |row| {
+            Some(row).filter(|&row| !deleted.contains(row)).and_then(|row| records.key(row).ok())
+        };
+        if self.is_in_order {
+            return Box::new(
+                (0..records.rows()).filter_map(move |rank| key(records.row_by_rank(rank).ok()?)),
+            );
+        }
+        let mut keys: Vec<_> = (0..records.rows()).filter_map(key).collect();
+        keys.sort_unstable();
+        Box::new(keys.into_iter())
     }
 }
 
@@ -46,14 +57,15 @@ pub(super) struct SegmentCheck<'a> {
 
 impl SegmentCheck<'_> {
     pub fn run(mut self) -> Result<Remains> {
-        let remains = Remains { deleted: self.deleted()?, records: self.records()? };
+        let mut remains =
+            Remains { deleted: self.deleted()?, records: self.records()?, is_in_order: false };
         let schema = self.capture.manifest.schema;
         let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric };
 
         let columns =
             self.derived(&self.entry.columns, |file| Ok(Columns::open(file, shape.rows)?))?;
         if let Some((_, records)) = &remains.records {
-            self.keys_and_metadata(records)?;
+            remains.is_in_order = self.keys_and_metadata(records)?;
             columns.map(|columns| self.columns(records, &columns)).transpose()?;
         }
         let mut indexes = Vec::new();
@@ -118,7 +130,8 @@ impl SegmentCheck<'_> {
         }
     }
 
-    fn keys_and_metadata(&mut self, records: &Records) -> Result<()> {
+    /// Returns whether the key order is sound.
+    fn keys_and_metadata(&mut self, records: &Records) -> Result<bool> {
         let problems = (0..records.rows()).into_par_iter().flat_map_iter(|row| {
             [records.key(row).err(), Metadata::of_row(records, row).err()].into_iter().flatten()
         });
@@ -128,20 +141,18 @@ impl SegmentCheck<'_> {
         for problem in problems {
             self.findings.absorb(Err::<(), _>(problem), Impact::DataLoss)?;
         }
-        self.findings.absorb(order, Impact::Rebuildable).map(drop)
+        Ok(self.findings.absorb(order, Impact::Rebuildable)?.is_some())
     }
 
     fn columns(&mut self, records: &Records, columns: &Columns) -> Result<()> {
+        let mut digest = Digest::default();
+        let terms = each_term(records, self.progress, |row, term| {
+            digest.push(row, term);
+            Ok(())
+        });
         // With damaged metadata there is nothing to compare with, and that has been reported.
-        if let Some(terms) =
-            self.findings.absorb(collect_columns(records, self.progress), Impact::DataLoss)?
-        {
-            let file =
-                PageFile::in_memory(|sink| terms.finish(sink)).expect("memory takes any write");
-            self.findings.absorb(
-                columns.check(&Columns::open(&file, records.rows())?),
-                Impact::Rebuildable,
-            )?;
+        if self.findings.absorb(terms, Impact::DataLoss)?.is_some() {
+            self.findings.absorb(columns.check(&digest), Impact::Rebuildable)?;
         }
         Ok(())
     }

@@ -62,9 +62,8 @@ impl Tie {
         }
         let mut writes = vec![entries.put_head(&head_of(next, vec![own, token]))];
         if next.queries != ledger.manifest().queries {
-            let read = |entry| -> Result<Vec<f32>> {
-                let queries = Queries::open(&ledger.directory().map(&entry)?, entry, next.schema)?;
-                Ok(queries.vectors()?.flatten().copied().collect())
+            let read = |entry| {
+                Queries::open(&ledger.directory().map(&entry)?, entry, next.schema)?.to_vec()
             };
             writes.push(entries.put_queries(next.queries.map(read).transpose()?.as_deref()));
         }

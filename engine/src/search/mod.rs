@@ -1,6 +1,7 @@
 //! Searching: each index proposes rows, and the engine verifies them on the stored vectors.
 
 mod explain;
+mod patience;
 mod plan;
 mod query;
 mod request;

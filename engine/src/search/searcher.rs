@@ -7,6 +7,7 @@ use kithdb_indexes::lsh::Sketch;
 use kithdb_indexes::{Eligible, Guarantee, Index, Proposed, Request, Scratch};
 
 use super::Query;
+use super::patience::Patience;
 use super::query::Buffers;
 use super::top::Found;
 use crate::Result;
@@ -62,6 +63,7 @@ pub(crate) struct Searcher {
     scanner: Scanner,
     sieves: Vec<Sieve>,
     vector: Vec<f32>,
+    patience: Patience,
     pub(super) spare: Vec<Buffers>,
     pub(super) sketch: Sketch,
     pub(super) term: Vec<u8>,
@@ -89,7 +91,9 @@ impl Searcher {
         }
         self.scanner.scan(Scanned { codes, excluded, listed }, sieves)?;
         sieves.iter_mut().for_each(Sieve::finish);
-        measure(target, sieves, queries, &mut self.vector)
+        self.patience.fetching(&target.body.records, sieves, queries, |queries| {
+            measure(target, sieves, queries, &mut self.vector)
+        })
     }
 
     /// Verifies the rows that an index proposes for each query, and sets its [`Query::cost`].
@@ -123,7 +127,9 @@ impl Searcher {
             sieve.rerank(codes, rows, guarantee.is_some(), next.map_or(&[], |next| &next.rows))?;
             sieve.finish();
         }
-        measure(target, sieves, queries, &mut self.vector)
+        self.patience.fetching(&target.body.records, sieves, queries, |queries| {
+            measure(target, sieves, queries, &mut self.vector)
+        })
     }
 }
 

@@ -1,59 +1,20 @@
-//! Writing a new segment: its records first, then everything derived from them.
+//! Making a segment of a records file, by deriving everything else from it.
 
+use kithdb_formats::columns::ColumnsWriter;
 use kithdb_formats::manifest::{FileEntry, IndexFiles, SegmentEntry};
 use kithdb_formats::page::SectionSink;
-use kithdb_formats::records::{Records, RecordsWriter};
-use kithdb_formats::{FileKind, KeyRef, RowSet, Schema, limits};
+use kithdb_formats::records::Records;
+use kithdb_formats::{FileKind, Schema};
 use kithdb_indexes::codes::Codes;
 use kithdb_indexes::{Base, Build, Points, Probe};
-use kithdb_recovery::{Draft, IoContext, Staging};
+use kithdb_recovery::{IoContext, Staging};
 
 use super::calibrate::Trials;
-use super::{Body, Curve, HeldOut, Queries, Segment, collect_columns};
-use crate::{Error, IndexInfo, Options, Progress, Result};
+use super::{Body, Curve, Drafts, HeldOut, Queries, Segment, Written, each_term};
+use crate::{Error, IndexInfo, Options, Progress, Result, budget};
 
 /// Fixed, so that the same records always give the same segment.
 const SEED: u64 = 0x6B69_7468;
-
-/// A records file being written.
-pub(crate) struct RecordsDraft {
-    draft: Draft,
-    writer: RecordsWriter,
-}
-
-/// A finished records file.
-pub(crate) struct Written {
-    pub file: FileEntry,
-    pub rows: u32,
-    /// The rows whose key came again later in the file.
-    pub superseded: RowSet,
-}
-
-impl RecordsDraft {
-    pub fn new(staging: &mut Staging, schema: Schema) -> Result<Self> {
-        let mut draft = staging.draft(FileKind::Records)?;
-        let writer = RecordsWriter::new(schema, draft.sink()).cannot("write", draft.path())?;
-        Ok(Self { draft, writer })
-    }
-
-    pub fn push(&mut self, key: KeyRef<'_>, vector: &[f32], metadata: Option<&str>) -> Result<()> {
-        let pushed = self.writer.push(self.draft.sink(), key, vector, metadata);
-        Ok(pushed.cannot("write", self.draft.path())?)
-    }
-
-    /// Whether further rows belong in another segment.
-    pub fn is_full(&self) -> bool {
-        const BUFFER_LIMIT: usize = 1 << 30;
-        self.writer.rows() == limits::SEGMENT_ROWS || self.writer.buffered_bytes() >= BUFFER_LIMIT
-    }
-
-    pub fn finish(mut self) -> Result<Written> {
-        let rows = self.writer.rows();
-        let superseded =
-            self.writer.finish(self.draft.sink()).cannot("write", self.draft.path())?;
-        Ok(Written { file: self.draft.finish()?, rows, superseded })
-    }
-}
 
 /// A segment many of whose rows are in the new one, so that its indexes can be grown.
 pub(crate) struct Predecessor<'a> {
@@ -81,6 +42,11 @@ pub(crate) struct Builder<'a> {
 }
 
 impl Builder<'_> {
+    /// A place for the rows of the segments that this is to build.
+    pub fn drafts(&self) -> Drafts {
+        Drafts::new(self.schema, self.indexes, self.options.memory)
+    }
+
     pub fn build(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
         self.options.in_pool(|| self.derive(written, old))
     }
@@ -122,7 +88,12 @@ impl Builder<'_> {
     fn derive(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
         let (Written { rows, file, .. }, progress) = (written, self.progress);
         let records = Records::open(&self.staging.directory().map(file)?, self.schema, *rows)?;
-        let columns = collect_columns(&records, progress)?;
+        let mut columns =
+            ColumnsWriter::new(&self.staging.room(budget::for_spools(self.options.memory)));
+        let folder = self.staging.directory().path();
+        each_term(&records, progress, |row, term| {
+            Ok(columns.push(row, term).cannot("write in", folder)?)
+        })?;
         let columns = self.staging.write(FileKind::Columns, |sink| columns.finish(sink))?;
         let codes = self.write(FileKind::Codes, |sink| Codes::write(&records, progress, sink))?;
         let body = Body::open(self.staging.directory(), records, &codes)?;
@@ -161,7 +132,8 @@ impl Builder<'_> {
         base: Option<Base<'_>>,
     ) -> Result<IndexFiles> {
         let (Body { records, codes }, progress) = (body, self.progress);
-        let build = Build { points: records, codes, probes, base, seed: SEED, progress };
+        let room = &self.staging.room(budget::for_index(self.options.memory, records.shape()));
+        let build = Build { points: records, codes, probes, base, room, seed: SEED, progress };
         let index = self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
         self.measure(body, info, index, trials, held_out)
     }

@@ -4,6 +4,7 @@ mod build;
 mod calibrate;
 mod columns;
 mod curve;
+mod drafts;
 mod held_out;
 mod queries;
 
@@ -16,10 +17,11 @@ use kithdb_indexes::codes::Codes;
 use kithdb_indexes::{Index, Points};
 use kithdb_recovery::Directory;
 
-pub(crate) use self::build::{Builder, Predecessor, RecordsDraft, Written};
+pub(crate) use self::build::{Builder, Predecessor};
 pub(crate) use self::calibrate::FEWEST_TRIALS;
-pub(crate) use self::columns::collect_columns;
+pub(crate) use self::columns::each_term;
 pub(crate) use self::curve::Curve;
+pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
 use crate::filter::Selections;

@@ -31,6 +31,11 @@ impl Queries {
         self.vectors.len() / self.schema.dim
     }
 
+    /// The queries, end to end.
+    pub fn to_vec(&self) -> Result<Vec<f32>> {
+        Ok(self.vectors()?.flatten().copied().collect())
+    }
+
     /// The queries, each checked as a new one would be.
     pub fn vectors(&self) -> Result<impl Iterator<Item = &[f32]>> {
         let vectors = self.vectors.all()?.chunks(self.schema.dim);

@@ -73,7 +73,7 @@ impl State {
         self.find(key)
     }
 
-    fn find(&self, key: &Key) -> Result<Option<(usize, u32)>> {
+    pub fn find(&self, key: &Key) -> Result<Option<(usize, u32)>> {
         for (at, part) in self.parts().enumerate() {
             if let Some(row) = part.find(key)?.filter(|&row| !part.deleted().contains(row)) {
                 return Ok(Some((at, row)));

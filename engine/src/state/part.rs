@@ -22,9 +22,12 @@ pub(crate) trait Part: Sync {
 
     fn vector<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]>;
 
-    fn metadata(&self, row: u32) -> Result<Option<Metadata>>;
+    /// The same, for a pass over many rows.
+    fn vector_in_passing<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
+        self.vector(row, buffer)
+    }
 
-    fn live_rows_by_key(&self) -> Result<Vec<u32>>;
+    fn metadata(&self, row: u32) -> Result<Option<Metadata>>;
 
     /// The live rows that are in `expr`, ascending.
     fn select(&self, expr: &Expr) -> Result<Vec<u32>>;
@@ -46,11 +49,15 @@ pub(crate) struct SegmentView {
 }
 
 impl SegmentView {
-    fn records(&self) -> &Records {
+    pub fn of(segment: Segment) -> Self {
+        Self { segment: Arc::new(segment), deleted: RowSet::default() }
+    }
+
+    pub fn records(&self) -> &Records {
         &self.segment.body.records
     }
 
-    fn live_by_key(&self) -> impl DoubleEndedIterator<Item = Result<u32>> {
+    pub fn live_by_key(&self) -> impl DoubleEndedIterator<Item = Result<u32>> {
         let rows = (0..self.rows()).map(|rank| Ok(self.records().row_by_rank(rank)?));
         rows.filter(|row| !row.as_ref().is_ok_and(|&row| self.deleted.contains(row)))
     }
@@ -77,12 +84,13 @@ impl Part for SegmentView {
         Ok(self.records().vector(row, buffer)?)
     }
 
-    fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
-        Ok(Metadata::of_row(self.records(), row)?)
+    fn vector_in_passing<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
+        self.records().read_ahead(row);
+        self.vector(row, buffer)
     }
 
-    fn live_rows_by_key(&self) -> Result<Vec<u32>> {
-        self.live_by_key().collect()
+    fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
+        Ok(Metadata::of_row(self.records(), row)?)
     }
 
     fn select(&self, expr: &Expr) -> Result<Vec<u32>> {

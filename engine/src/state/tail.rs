@@ -125,6 +125,12 @@ impl Tail {
             .collect()
     }
 
+    pub fn live_by_key(&self) -> Vec<u32> {
+        let mut rows: Vec<u32> = self.deleted.absent(self.rows).collect();
+        rows.sort_unstable_by_key(|&row| &self.record(row).key);
+        rows
+    }
+
     fn row(&self, row: u32) -> &Row {
         let row = row as usize;
         let block = self.full_blocks.get(row / SketchBlock::ROWS).unwrap_or(&self.last_block);
@@ -159,12 +165,6 @@ impl Part for Tail {
 
     fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
         Ok(self.record(row).metadata.clone().map(Metadata::already_checked))
-    }
-
-    fn live_rows_by_key(&self) -> Result<Vec<u32>> {
-        let mut rows: Vec<u32> = self.deleted.absent(self.rows).collect();
-        rows.sort_unstable_by_key(|&row| &self.record(row).key);
-        Ok(rows)
     }
 
     fn select(&self, expr: &Expr) -> Result<Vec<u32>> {

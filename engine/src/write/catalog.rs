@@ -7,9 +7,10 @@ use kithdb_recovery::Staging;
 use super::Writer;
 use super::install::replace_segments;
 use super::maintain::wait_for;
+use super::rewrite::Rewrite;
 use crate::segment::Segment;
-use crate::state::{SegmentView, State};
-use crate::{Error, IndexInfo, IndexSpec, Progress, Result, validate};
+use crate::state::{Part, SegmentView, State};
+use crate::{Error, IndexInfo, IndexSpec, Progress, Result, budget, validate};
 
 impl Writer {
     pub fn add_index(&self, name: &str, spec: &IndexSpec, progress: &Progress) -> Result<()> {
@@ -51,8 +52,10 @@ impl Writer {
         // Until the end no segment can go, and the indexes and the queries stay as they are.
         let _merging = wait_for(&self.merging, progress)?;
         self.check_usable()?;
+        let indexes = choose(&self.state.load())?;
+        self.split_segments_for(&indexes, progress)?;
         let (old, mut staging) = (self.state.load_full(), self.staging());
-        let new = State { indexes: choose(&old)?, ..State::clone(&old) };
+        let new = State { indexes, ..State::clone(&old) };
         // The long part leaves `sealing` free, or commits would soon have to wait for it.
         let mut done = self.reindex(&old, &new, &old.segments, &mut staging, progress)?;
 
@@ -67,6 +70,17 @@ impl Writer {
             now.indexes = new.indexes;
             Ok(())
         })
+    }
+
+    /// Splits the segments that are too large for the new ones among `indexes` to be built within
+    /// the budget. That changes no record and no index, so it need not be undone.
+    fn split_segments_for(&self, indexes: &[IndexInfo], progress: &Progress) -> Result<()> {
+        let state = self.state.load_full();
+        let added: Vec<_> =
+            indexes.iter().filter(|it| !state.indexes.contains(it)).cloned().collect();
+        let most = budget::segment_rows(self.options.memory, state.schema, &added);
+        let mut large = state.segments.iter().filter(|view| view.rows() > most);
+        large.try_for_each(|view| self.merge(&state, &[view], Rewrite::Anew(indexes), progress))
     }
 
     /// The segments of `views`, which have the indexes of `old`, with those of `new` instead.

@@ -1,11 +1,11 @@
 //! Compaction: everything into the fewest segments, with indexes built anew.
 
-use kithdb_formats::limits;
 use kithdb_recovery::Directory;
 
 use super::Writer;
 use super::maintain::wait_for;
-use crate::state::{Part, SegmentView, State};
+use super::rewrite::Rewrite;
+use crate::state::{Part, State};
 use crate::{Error, Progress, Result};
 
 impl Writer {
@@ -16,18 +16,11 @@ impl Writer {
         self.seal_everything(progress)?;
 
         let state = self.state.load_full();
-        let mut groups: Vec<Vec<&SegmentView>> = Vec::new();
-        for view in &state.segments {
-            let fits = |group: &&mut Vec<&SegmentView>| {
-                group.iter().map(|view| view.live()).sum::<usize>() + view.live()
-                    <= limits::SEGMENT_ROWS as usize
-            };
-            match groups.iter_mut().find(fits) {
-                Some(group) => group.push(view),
-                None => groups.push(vec![view]),
-            }
+        let views: Vec<_> = state.segments.iter().collect();
+        if views.is_empty() {
+            return Ok(());
         }
-        groups.iter().try_for_each(|group| self.merge(&state, group, false, progress))
+        self.merge(&state, &views, Rewrite::Anew(&state.indexes), progress)
     }
 }
 

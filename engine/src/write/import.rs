@@ -6,10 +6,11 @@ use kithdb_formats::batch::Put;
 use kithdb_formats::{Key, Schema};
 use kithdb_recovery::Staging;
 
-use super::Writer;
 use super::install::replace_segments;
 use super::maintain::wait_for;
-use crate::segment::{RecordsDraft, Written};
+use super::{Keep, Writer};
+use crate::error::quoted;
+use crate::segment::{Drafts, Queries};
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Metadata, Progress, Result, validate};
 
@@ -32,8 +33,7 @@ use crate::{Error, Metadata, Progress, Result, validate};
 pub struct Import<'a> {
     writer: &'a Writer,
     schema: Schema,
-    draft: Option<RecordsDraft>,
-    written: Vec<Written>,
+    drafts: Drafts,
     staging: Staging,
     rows: usize,
     /// After a failed write the draft is in no state to go on.
@@ -56,16 +56,9 @@ impl<'a> Import<'a> {
     pub(crate) fn start(writer: &'a Writer) -> Result<Self> {
         writer.report_failure()?;
         writer.check_usable()?;
-        let (schema, staging) = (writer.state.load().schema, writer.staging());
-        Ok(Self {
-            writer,
-            schema,
-            draft: None,
-            written: Vec::new(),
-            staging,
-            rows: 0,
-            failure: None,
-        })
+        let (state, staging) = (writer.state.load(), writer.staging());
+        let drafts = Drafts::new(state.schema, &state.indexes, writer.options.memory);
+        Ok(Self { writer, schema: state.schema, drafts, staging, rows: 0, failure: None })
     }
 
     /// Adds a record. One that is refused as invalid is left out, and the import can go on.
@@ -91,19 +84,9 @@ impl<'a> Import<'a> {
         if let Err(problem) = validate::put(&self.schema, &mut put) {
             return Err(Error::InvalidRecord { row, key: put.key, problem });
         }
-        self.write(&put).inspect_err(|error| self.failure = Some(error.clone()))
-    }
-
-    fn write(&mut self, put: &Put) -> Result<()> {
-        let draft = match &mut self.draft {
-            Some(draft) => draft,
-            none => none.insert(RecordsDraft::new(&mut self.staging, self.schema)?),
-        };
-        draft.push((&put.key).into(), &put.vector, put.metadata.as_deref())?;
-        self.written.extend(
-            self.draft.take_if(|draft| draft.is_full()).map(RecordsDraft::finish).transpose()?,
-        );
-        Ok(())
+        let (key, metadata) = ((&put.key).into(), put.metadata.as_deref());
+        let pushed = self.drafts.push(&mut self.staging, key, &put.vector, metadata);
+        pushed.inspect_err(|error| self.failure = Some(error.clone()))
     }
 
     /// Builds the indexes and publishes the records.
@@ -113,7 +96,7 @@ impl<'a> Import<'a> {
 
     /// [`finish`](Self::finish), watched and perhaps cancelled through `progress`.
     pub fn finish_with(self, progress: &Progress) -> Result<Imported> {
-        if self.draft.is_none() && self.written.is_empty() {
+        if self.drafts.is_empty() {
             return self.failure.map_or(Ok(Imported::default()), Err);
         }
         self.publish(&[], progress)
@@ -121,36 +104,50 @@ impl<'a> Import<'a> {
 
     /// Also removes the records that have the keys `deleted`.
     pub(super) fn publish(self, deleted: &[Key], progress: &Progress) -> Result<Imported> {
-        let Self { writer, draft, mut written, mut staging, failure, .. } = self;
+        let Self { writer, drafts, mut staging, failure, .. } = self;
         failure.map_or(Ok(()), Err)?;
-        written.extend(draft.map(RecordsDraft::finish).transpose()?);
+        let written = drafts.finish()?;
         let state = writer.state.load_full();
         let mut builder = writer.builder(&state, &mut staging, progress);
         let views = written.into_iter().map(|written| {
             let segment = Arc::new(builder.build(&written, None)?);
             Ok(SegmentView { segment, deleted: written.superseded })
         });
-        let mut views: Vec<_> = views.collect::<Result<_>>()?;
-        // Once before the gate is closed, so that commits do not wait for a build.
-        let state = catch_up(writer, &state, &mut views, &mut staging, progress)?;
-
-        // A commit still in the log would be replayed after a crash, on top of the newer import.
-        let _gate = writer.gate.write();
-        writer.seal_everything(progress)?;
-        // Held until the end, so that the indexes and the queries stay until the import is in.
-        let _sealing = wait_for(&writer.sealing, progress)?;
-        catch_up(writer, &state, &mut views, &mut staging, progress)?;
-        progress.begin("Publishing", 0)?;
-        writer.install(staging, |state| {
+        let views = views.collect::<Result<_>>()?;
+        writer.publish_segments(&state, views, staging, progress, |state, views| {
             deleted.iter().try_for_each(|key| state.delete(key).map(drop))?;
-            add_segments(state, views)
+            add_segments(state, views, Some(Keep::Last))
         })
+    }
+}
+
+impl Writer {
+    /// Publishes `views`, which were made for `then`, as `add` puts them into the state.
+    pub(super) fn publish_segments<T>(
+        &self,
+        then: &State,
+        mut views: Vec<SegmentView>,
+        mut staging: Staging,
+        progress: &Progress,
+        add: impl FnOnce(&mut State, Vec<SegmentView>) -> Result<T>,
+    ) -> Result<T> {
+        // Once before the gate is closed, so that commits do not wait for a build.
+        let state = catch_up(self, then, &mut views, &mut staging, progress)?;
+
+        // A commit still in the log would be replayed after a crash, on top of the newer rows.
+        let _gate = self.gate.write();
+        self.seal_everything(progress)?;
+        // Held until the end, so that the indexes and the queries stay until the rows are in.
+        let _sealing = wait_for(&self.sealing, progress)?;
+        catch_up(self, &state, &mut views, &mut staging, progress)?;
+        progress.begin("Publishing", 0)?;
+        self.install(staging, |state| add(state, views))
     }
 }
 
 /// Gives `views`, which were made for `then`, the indexes and the calibration that the store has
 /// now. Returns the state that they now suit.
-fn catch_up(
+pub(super) fn catch_up(
     writer: &Writer,
     then: &State,
     views: &mut [SegmentView],
@@ -162,31 +159,48 @@ fn catch_up(
         let reindexed = writer.reindex(then, &now, views, staging, progress)?;
         replace_segments(views, &reindexed);
     }
-    if now.queries.as_ref().map(Arc::as_ptr) != then.queries.as_ref().map(Arc::as_ptr) {
+    let vectors = |state: &State| state.queries.as_deref().map(Queries::to_vec).transpose();
+    if vectors(&now)? != vectors(then)? {
         let measured = writer.measure_again(&now, views, staging, progress)?;
         replace_segments(views, &measured);
     }
     Ok(now)
 }
 
-/// Adds `views` to `state`, whose tail is empty, deleting the rows that they replace.
-fn add_segments(state: &mut State, views: Vec<SegmentView>) -> Result<Imported> {
+/// Adds `views` to `state`, whose tail is empty. Of two rows with one key, one is marked as deleted.
+pub(super) fn add_segments(
+    state: &mut State,
+    views: Vec<SegmentView>,
+    keep: Option<Keep>,
+) -> Result<Imported> {
     let (mut imported, older) = (Imported::default(), state.segments.len());
     for view in views {
         imported.records += view.live();
         imported.repeated += view.deleted.len() as usize;
+        let mut deleted = view.deleted.clone();
         // In key order, so that one look-up finds the pages of the last still in the cache.
-        for row in if state.segments.is_empty() { Vec::new() } else { view.live_rows_by_key()? } {
-            match state.delete(&view.key(row)?.into())? {
-                Some(part) if part < older => imported.replaced += 1,
-                Some(_) => {
-                    (imported.records, imported.repeated) =
-                        (imported.records - 1, imported.repeated + 1)
+        for row in view.live_by_key().take(if state.segments.is_empty() { 0 } else { usize::MAX }) {
+            let row = row?;
+            let key = view.key(row)?.into();
+            let Some((part, earlier)) = state.find(&key)? else { continue };
+            match keep {
+                Some(Keep::Last) => state.segments[part].deleted.insert(earlier),
+                Some(Keep::First) => deleted.insert(row),
+                None => {
+                    return Err(Error::InvalidArgument(format!(
+                        "key {} is in more than one of the stores; say which to keep (`--keep first` or `--keep last`)",
+                        quoted(&key)
+                    )));
                 }
-                None => {}
+            }
+            if part < older {
+                imported.replaced += 1;
+            } else {
+                (imported.records, imported.repeated) =
+                    (imported.records - 1, imported.repeated + 1);
             }
         }
-        state.segments.push(view);
+        state.segments.push(SegmentView { deleted, ..view });
     }
     Ok(imported)
 }

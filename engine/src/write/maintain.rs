@@ -9,6 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::Writer;
 use super::policy::{self, Size, Urge};
+use super::rewrite::Rewrite;
 use crate::state::{Part, SegmentView, State};
 use crate::{Progress, Result};
 
@@ -52,7 +53,7 @@ impl Writer {
 
     pub(super) fn merge_while_due(&self, urge: Urge, progress: &Progress) -> Result<()> {
         // Asked before locking too, so that nobody waits for a merge that they do not need.
-        while !due(&self.state.load(), urge).is_empty() {
+        while !self.due(&self.state.load(), urge).is_empty() {
             self.merge_once(urge, progress)?;
         }
         Ok(())
@@ -62,18 +63,23 @@ impl Writer {
     pub(super) fn merge_once(&self, urge: Urge, progress: &Progress) -> Result<()> {
         let _merging = wait_for(&self.merging, progress)?;
         let state = self.state.load_full();
-        match due(&state, urge).as_slice() {
+        match self.due(&state, urge).as_slice() {
             [] => Ok(()),
-            views => self.merge(&state, views, true, progress),
+            views => self.merge(&state, views, Rewrite::Grow, progress),
         }
     }
-}
 
-fn due(state: &State, urge: Urge) -> Vec<&SegmentView> {
-    let size =
-        |view: &SegmentView| Size { live: view.live(), deleted: view.deleted.len() as usize };
-    let sizes: Vec<Size> = state.segments.iter().map(size).collect();
-    policy::next_merge(&sizes, urge).into_iter().map(|at| &state.segments[at]).collect()
+    fn due<'a>(&self, state: &'a State, urge: Urge) -> Vec<&'a SegmentView> {
+        let size =
+            |view: &SegmentView| Size { live: view.live(), deleted: view.deleted.len() as usize };
+        let sizes: Vec<Size> = state.segments.iter().map(size).collect();
+        // Every commit asks, so the budget is worked out only if it could matter.
+        let mut due = policy::next_merge(&sizes, usize::MAX, urge);
+        if !due.is_empty() {
+            due = policy::next_merge(&sizes, self.segment_rows(state), urge);
+        }
+        due.into_iter().map(|at| &state.segments[at]).collect()
+    }
 }
 
 /// Takes a lock that long work may hold, unless `progress` is cancelled first.

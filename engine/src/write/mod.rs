@@ -7,6 +7,7 @@
 //!
 //! Locks are taken in this order: `gate`, `merging`, `sealing`, `durable`. Readers take none.
 
+mod adopt;
 mod background;
 mod calibrate;
 mod catalog;
@@ -30,16 +31,17 @@ use kithdb_recovery::wal::Wal;
 use kithdb_recovery::{Backing, Directory, Ledger, Staging};
 use parking_lot::{Mutex, RwLock};
 
+pub(crate) use self::adopt::merge_stores;
+pub use self::adopt::{Keep, Merged};
 use self::background::Signal;
 use self::commit::Queue;
 pub(crate) use self::compact::ensure_space;
 pub(crate) use self::handle::WriterHandle;
 pub use self::import::{Import, Imported};
 pub(crate) use self::install::manifest_of;
-pub(crate) use self::rewrite::copy_live_rows;
 use crate::segment::Builder;
 use crate::state::State;
-use crate::{Error, Options, Progress, Result};
+use crate::{Error, Options, Progress, Result, budget};
 
 /// The indexes that a store is created with.
 pub(crate) fn first_indexes(options: &Options) -> Vec<IndexEntry> {
@@ -129,6 +131,11 @@ impl Writer {
         if freeze {
             self.signal.raise();
         }
+    }
+
+    /// The most rows that a new segment of `state` may have.
+    fn segment_rows(&self, state: &State) -> usize {
+        budget::segment_rows(self.options.memory, state.schema, &state.indexes) as usize
     }
 
     fn staging(&self) -> Staging {

@@ -1,7 +1,5 @@
 //! When to seal, and what to merge.
 
-use kithdb_formats::limits;
-
 use crate::Options;
 use crate::state::{Part, State, Tail};
 
@@ -43,26 +41,24 @@ pub(super) struct Size {
     pub deleted: usize,
 }
 
-/// The segments to merge next, largest first, or none.
-pub(super) fn next_merge(sizes: &[Size], urge: Urge) -> Vec<usize> {
+/// The segments to merge next, largest first, or none. Together they have at most `most_rows`.
+pub(super) fn next_merge(sizes: &[Size], most_rows: usize, urge: Urge) -> Vec<usize> {
     let mut order: Vec<usize> = (0..sizes.len()).collect();
     order.sort_by_key(|&at| std::cmp::Reverse(sizes[at].live));
     let live = |run: &[usize]| run.iter().map(|&at| sizes[at].live).sum::<usize>();
 
     // A candidate is one segment with all the smaller ones.
     let runs = (0..order.len()).map(|first| &order[first..]);
-    let mut due = runs
-        .filter(|run| run.len() >= 2 && live(run) <= limits::SEGMENT_ROWS as usize)
-        .filter(|run| {
-            let (largest, others) = (sizes[run[0]].live, live(&run[1..]));
-            match urge {
-                // However small a segment is, searching it costs half of what the largest does.
-                Urge::Quiet => {
-                    run.len() < sizes.len() || others * 16 >= largest || largest < SMALL_ROWS
-                }
-                _ => others >= largest && run.len() >= 4,
+    let mut due = runs.filter(|run| run.len() >= 2 && live(run) <= most_rows).filter(|run| {
+        let (largest, others) = (sizes[run[0]].live, live(&run[1..]));
+        match urge {
+            // However small a segment is, searching it costs half of what the largest does.
+            Urge::Quiet => {
+                run.len() < sizes.len() || others * 16 >= largest || largest < SMALL_ROWS
             }
-        });
+            _ => others >= largest && run.len() >= 4,
+        }
+    });
     let run = match urge {
         Urge::Blocking => {
             return due
@@ -89,7 +85,11 @@ mod tests {
     use super::*;
 
     fn merge(live: &[usize], urge: Urge) -> Vec<usize> {
-        next_merge(&live.iter().map(|&live| Size { live, deleted: 0 }).collect::<Vec<_>>(), urge)
+        next_merge(
+            &live.iter().map(|&live| Size { live, deleted: 0 }).collect::<Vec<_>>(),
+            1 << 30,
+            urge,
+        )
     }
 
     #[test]
@@ -99,6 +99,13 @@ mod tests {
         assert_eq!(merge(&[900_000, 57_000], Urge::Quiet), [0, 1]);
         assert_eq!(merge(&[900_000, 50_000, 1], Urge::Quiet), [1, 2]);
         assert!(merge(&[900_000, 1000], Urge::Quiet).is_empty());
+    }
+
+    #[test]
+    fn segments_that_would_outgrow_the_budget_stay_apart() {
+        let sizes = [900, 800, 100, 50].map(|live| Size { live, deleted: 0 });
+        assert_eq!(next_merge(&sizes, 1000, Urge::Quiet), [1, 2, 3]);
+        assert!(next_merge(&sizes[..2], 1000, Urge::Quiet).is_empty());
     }
 
     #[test]
@@ -112,10 +119,10 @@ mod tests {
     #[test]
     fn a_segment_of_many_deleted_rows_is_rewritten_alone() {
         let sizes = |deleted| [Size { live: 900_000, deleted: 0 }, Size { live: 9000, deleted }];
-        assert!(next_merge(&sizes(1125), Urge::Quiet).is_empty());
-        assert_eq!(next_merge(&sizes(1126), Urge::Quiet), [1]);
-        assert!(next_merge(&sizes(3001), Urge::Busy).is_empty());
-        assert_eq!(next_merge(&sizes(9001), Urge::Closing), [1]);
+        assert!(next_merge(&sizes(1125), 1 << 30, Urge::Quiet).is_empty());
+        assert_eq!(next_merge(&sizes(1126), 1 << 30, Urge::Quiet), [1]);
+        assert!(next_merge(&sizes(3001), 1 << 30, Urge::Busy).is_empty());
+        assert_eq!(next_merge(&sizes(9001), 1 << 30, Urge::Closing), [1]);
     }
 
     #[test]

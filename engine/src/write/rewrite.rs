@@ -1,4 +1,5 @@
-//! Sealing and merging. Both copy the live rows of some parts into one new segment.
+//! Sealing and merging. Both copy the live rows of some parts into a new segment, or into several
+//! if the memory budget calls for that.
 
 use std::sync::Arc;
 
@@ -6,9 +7,18 @@ use kithdb_formats::RowSet;
 use kithdb_recovery::Staging;
 
 use super::Writer;
-use crate::segment::{Predecessor, RecordsDraft, Segment, Written};
+use crate::segment::{Builder, Drafts, Predecessor, Segment, Written};
 use crate::state::{Part, SegmentView, State};
-use crate::{Metadata, Progress, Result, Schema};
+use crate::{IndexInfo, Metadata, Progress, Result};
+
+/// How a merge makes its segments.
+#[derive(Clone, Copy)]
+pub(super) enum Rewrite<'a> {
+    /// It extends the indexes of the largest, which is quicker than building anew.
+    Grow,
+    /// It builds them anew, and leaves room in the budget for these indexes.
+    Anew(&'a [IndexInfo]),
+}
 
 impl Writer {
     /// Turns the frozen tails of `state` into a segment, and lets go of their logs. The caller
@@ -17,29 +27,37 @@ impl Writer {
         let frozen = state.frozen_tails();
         let Some(last) = frozen.last() else { return Ok(()) };
         let sources: Vec<&dyn Part> = frozen.iter().map(|tail| tail as _).collect();
+        self.check_usable()?;
         let mut staging = self.staging();
-        let segment = self.rewrite(state, &sources, None, &mut staging, progress)?;
+        let segments = self.builder(state, &mut staging, progress).segments_of(&sources)?;
         self.install(staging, |now| {
             let tails: Vec<_> = now.tails.drain(..frozen.len()).collect();
             now.sealed_sequence = last.sequence;
-            now.segments.extend(successor(segment, &sources, tails.iter().map(Part::deleted)));
+            now.segments.extend(successors(segments, &sources, tails.iter().map(Part::deleted)));
             Ok(())
         })
     }
 
-    /// Replaces `views`, largest first, with one segment. The caller holds `merging`.
-    /// With `grow` the indexes of the largest are extended, which is quicker than building anew.
+    /// Replaces `views`, largest first. The caller holds `merging`.
     pub(super) fn merge(
         &self,
         state: &State,
         views: &[&SegmentView],
-        grow: bool,
+        rewrite: Rewrite<'_>,
         progress: &Progress,
     ) -> Result<()> {
         let sources: Vec<&dyn Part> = views.iter().map(|&view| view as _).collect();
+        let (largest, indexes) = match rewrite {
+            Rewrite::Grow => (views.first(), &state.indexes[..]),
+            Rewrite::Anew(indexes) => (None, indexes),
+        };
+        self.check_usable()?;
+        let (drafts, mut staging) =
+            (Drafts::new(state.schema, indexes, self.options.memory), self.staging());
+        let written = copy_live_rows(drafts, &sources, &mut staging, progress)?;
         // Mending a graph that has lost most of its rows is no quicker than starting again.
         let largest =
-            views.first().filter(|view| grow && view.live() >= view.deleted.len() as usize);
+            largest.filter(|view| written.len() == 1 && view.live() >= view.deleted.len() as usize);
         let predecessor = largest.map(|view| {
             let mut new_rows = vec![None; view.rows() as usize];
             for (new_row, row) in (0..).zip(view.deleted.absent(view.rows())) {
@@ -47,9 +65,9 @@ impl Writer {
             }
             Predecessor { segment: &view.segment, new_rows }
         });
-        let mut staging = self.staging();
-        let segment =
-            self.rewrite(state, &sources, predecessor.as_ref(), &mut staging, progress)?;
+        let mut builder = self.builder(state, &mut staging, progress);
+        let segments = written.iter().map(|written| builder.build(written, predecessor.as_ref()));
+        let segments = segments.collect::<Result<_>>()?;
         self.install(staging, |now| {
             let take = |old: &&SegmentView| {
                 let at =
@@ -57,65 +75,65 @@ impl Writer {
                 now.segments.remove(at.expect("only a merge removes a segment")).deleted
             };
             let deleted: Vec<RowSet> = views.iter().map(take).collect();
-            now.segments.extend(successor(segment, &sources, &deleted));
+            now.segments.extend(successors(segments, &sources, &deleted));
             Ok(())
         })
     }
+}
 
-    /// Builds a segment from the live rows of `sources`, in order, if there are any.
-    fn rewrite(
-        &self,
-        state: &State,
-        sources: &[&dyn Part],
-        predecessor: Option<&Predecessor<'_>>,
-        staging: &mut Staging,
-        progress: &Progress,
-    ) -> Result<Option<Segment>> {
-        self.check_usable()?;
-        let written = copy_live_rows(state.schema, sources, staging, progress)?;
-        let mut builder = self.builder(state, staging, progress);
-        written.map(|written| builder.build(&written, predecessor)).transpose()
+impl Builder<'_> {
+    /// Segments with the live rows of `sources`, in order.
+    pub fn segments_of(&mut self, sources: &[&dyn Part]) -> Result<Vec<Segment>> {
+        let written = copy_live_rows(self.drafts(), sources, self.staging, self.progress)?;
+        written.iter().map(|written| self.build(written, None)).collect()
     }
 }
 
-/// Writes the live rows of `sources` to a records file, in order, if there are any.
-pub(crate) fn copy_live_rows(
-    schema: Schema,
+fn copy_live_rows(
+    drafts: Drafts,
     sources: &[&dyn Part],
     staging: &mut Staging,
     progress: &Progress,
-) -> Result<Option<Written>> {
+) -> Result<Vec<Written>> {
     let rows = sources.iter().map(|source| source.live()).sum();
     if rows == 0 {
-        return Ok(None);
+        return Ok(Vec::new());
     }
     progress.begin("Copying records", rows)?;
-    let (mut draft, mut buffer) = (RecordsDraft::new(staging, schema)?, Vec::new());
+    let (mut drafts, mut buffer) = (drafts.expecting(rows), Vec::new());
     for source in sources {
         for row in source.deleted().absent(source.rows()) {
-            let (vector, metadata) = (source.vector(row, &mut buffer)?, source.metadata(row)?);
-            draft.push(source.key(row)?, vector, metadata.as_ref().map(Metadata::as_json))?;
+            let (vector, metadata) =
+                (source.vector_in_passing(row, &mut buffer)?, source.metadata(row)?);
+            drafts.push(
+                staging,
+                source.key(row)?,
+                vector,
+                metadata.as_ref().map(Metadata::as_json),
+            )?;
             progress.advance(1)?;
         }
     }
-    draft.finish().map(Some)
+    drafts.finish()
 }
 
-/// The new segment, with the rows marked that were deleted from `sources` while it was being built.
-fn successor<'a>(
-    segment: Option<Segment>,
+/// The new segments, with the rows marked that were deleted from `sources` while they were built.
+fn successors<'a>(
+    segments: Vec<Segment>,
     sources: &[&dyn Part],
     deleted_now: impl IntoIterator<Item = &'a RowSet>,
-) -> Option<SegmentView> {
-    let (mut deleted, mut first) = (RowSet::default(), 0);
+) -> Vec<SegmentView> {
+    let mut views: Vec<_> = segments.into_iter().map(SegmentView::of).collect();
+    // Every one but the last has as many rows as the first.
+    let (size, mut first) = (views.first().map_or(1, |view| view.rows() as usize), 0);
     for (source, now) in sources.iter().zip(deleted_now) {
         if now.len() != source.deleted().len() {
             let copied = (first..).zip(source.deleted().absent(source.rows()));
-            copied
-                .filter(|&(_, row)| now.contains(row))
-                .for_each(|(new_row, _)| deleted.insert(new_row));
+            for (at, _) in copied.filter(|&(_, row)| now.contains(row)) {
+                views[at / size].deleted.insert((at % size) as u32);
+            }
         }
-        first += source.live() as u32;
+        first += source.live();
     }
-    segment.map(|segment| SegmentView { segment: Arc::new(segment), deleted })
+    views
 }

@@ -113,6 +113,23 @@ impl<T: Pod> Array<T> {
         bytemuck::try_cast_slice(&self.bytes).unwrap_or_default()
     }
 
+    /// Starts reading the items in `range` from the disk, if they are not in memory. It is a system
+    /// call. What lies outside the section is left out.
+    pub fn fetch(&self, range: Range<usize>) {
+        let offset =
+            |item: usize| self.first_page * PAGE_SIZE + item.min(self.len()) * size_of::<T>();
+        self.file.fetch(offset(range.start)..offset(range.end));
+    }
+
+    /// For a pass over the section that has come to `range`: keeps some of what follows on its way.
+    #[inline]
+    pub fn read_ahead(&self, range: Range<usize>) {
+        let stretch = (1 << 20) / size_of::<T>();
+        if range.start.next_multiple_of(stretch) < range.end {
+            self.fetch(range.start..range.end + 2 * stretch);
+        }
+    }
+
     /// Reports that the section makes no sense at item `index`.
     #[cold]
     pub fn corrupt(&self, index: usize, problem: impl AsRef<str>) -> FormatError {

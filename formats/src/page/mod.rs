@@ -13,7 +13,7 @@ mod writer;
 
 pub use array::Array;
 pub use layout::{Identity, PAGE_SIZE, SectionId, Stamp, Trailer};
-pub use reader::PageFile;
+pub use reader::{Fetch, PageFile};
 pub use writer::{PageWriter, SectionSink};
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Opening a page file and finding its sections.
 
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -18,12 +19,27 @@ struct Shared {
     path: PathBuf,
     bytes: Bytes,
     trailer: Trailer,
+    fetch: Option<Fetch>,
 }
+
+/// Asks the operating system to start reading some bytes of a mapped file from the disk.
+pub type Fetch = Box<dyn Fn(Range<usize>) + Send + Sync>;
 
 impl PageFile {
     /// Opens `bytes`, which must be aligned to 8 bytes, as the file that the manifest describes.
     /// One intact trailer is enough.
     pub fn open(path: PathBuf, bytes: Bytes, identity: Identity, stamp: Stamp) -> Result<Self> {
+        Self::open_fetching(path, bytes, None, identity, stamp)
+    }
+
+    /// The same for a file of which nothing is read ahead but what is passed to `fetch`.
+    pub fn open_fetching(
+        path: PathBuf,
+        bytes: Bytes,
+        fetch: Option<Fetch>,
+        identity: Identity,
+        stamp: Stamp,
+    ) -> Result<Self> {
         let len = bytes.len() as u64;
         let copies = Trailer::copies(len).filter(|_| len == stamp.bytes).ok_or_else(|| {
             let problem = format!("the file has {len} bytes; the manifest says {}", stamp.bytes);
@@ -31,10 +47,11 @@ impl PageFile {
         })?;
         let decode = |copy: usize| {
             let (start, end) = (copies[copy].start, copies[copy].end);
+            fetch.iter().for_each(|fetch| fetch(start as usize..end as usize));
             Trailer::decode(&bytes[start as usize..end as usize], &path, start, identity, stamp)
         };
         let trailer = decode(0).or_else(|first| decode(1).map_err(|_| first))?;
-        Ok(Self(Arc::new(Shared { path, bytes, trailer })))
+        Ok(Self(Arc::new(Shared { path, bytes, trailer, fetch })))
     }
 
     /// Makes a file that lives in memory, from the sections that `write` supplies.
@@ -108,6 +125,10 @@ impl PageFile {
     /// The tables of sections and of checksums.
     pub fn trailer(&self) -> &Trailer {
         &self.0.trailer
+    }
+
+    pub(super) fn fetch(&self, bytes: Range<usize>) {
+        self.0.fetch.iter().for_each(|fetch| fetch(bytes.clone()));
     }
 
     pub(super) fn page_is_intact(&self, page: usize) -> bool {

@@ -21,12 +21,12 @@ const METADATA_OFFSETS: SectionId = SectionId::new(b"MOFF", 1);
 mod tests {
     use super::*;
     use crate::page::PageFile;
-    use crate::{Dtype, KeyRef, KeyType, Metric, Schema};
+    use crate::{Dtype, KeyRef, KeyType, Metric, Room, Schema};
 
     fn round_trip(schema: Schema, keys: [KeyRef<'_>; 4], absent: KeyRef<'_>) {
         let metadata = [None, Some(r#"{"a":1}"#), None, Some("{}")];
         let file = PageFile::in_memory(|sink| {
-            let mut writer = RecordsWriter::new(schema, sink)?;
+            let mut writer = RecordsWriter::new(schema, &Room::without_disk(200), sink)?;
             for (row, key) in keys.into_iter().enumerate() {
                 writer.push(sink, key, &[row as f32, -0.5, 3.0], metadata[row])?;
             }

@@ -73,12 +73,33 @@ impl Records {
     #[inline]
     pub fn footprint(&self, row: u32) -> [&[u8]; 2] {
         let (row, width) = (row as usize, self.schema.vector_bytes());
-        let slots = match &self.keys {
-            Keys::Int(keys) => keys.unverified(),
-            Keys::Str(keys) => keys.offsets.unverified(),
-        };
+        let slots = self.key_slots().unverified();
         let vector = self.vectors.unverified().get(row * width..(row + 1) * width);
         [vector.unwrap_or_default(), cast_slice(slots.get(row..=row).unwrap_or_default())]
+    }
+
+    /// Starts reading the [`footprint`](Self::footprint) of `row` from the disk.
+    pub fn fetch(&self, row: u32) {
+        let (row, width) = (row as usize, self.schema.vector_bytes());
+        self.vectors.fetch(row * width..(row + 1) * width);
+        self.key_slots().fetch(row..row + 1);
+    }
+
+    /// To be called for each row of a pass over the file. Nothing else reads ahead in it.
+    #[inline]
+    pub fn read_ahead(&self, row: u32) {
+        let (row, width) = (row as usize, self.schema.vector_bytes());
+        self.vectors.read_ahead(row * width..(row + 1) * width);
+        self.key_slots().read_ahead(row..row + 1);
+    }
+
+    /// The keys, or where their texts start.
+    #[inline]
+    fn key_slots(&self) -> &Array<u64> {
+        match &self.keys {
+            Keys::Int(keys) => keys,
+            Keys::Str(keys) => &keys.offsets,
+        }
     }
 
     /// The key of `row`.

@@ -120,6 +120,11 @@ impl Method for Settings {
         Ok(writer.finish()?)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        let pivots = self.pivots.unwrap_or(2048);
+        shape.per_row(6 * self.nearest.unwrap_or(32) + 8) + 2 * shape.sample(pivots) + 64 * pivots
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let Head { pivots, nearest } = file.value(HEAD)?;
         if pivots > MAX_PIVOTS || !(1..=pivots.min(Collisions::MOST as u32)).contains(&nearest) {

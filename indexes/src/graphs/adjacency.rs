@@ -1,6 +1,6 @@
 //! Edge lists under construction.
 
-use kithdb_formats::FormatError;
+use kithdb_formats::{FormatError, Room};
 use rayon::prelude::*;
 
 use super::beam::Edges;
@@ -24,7 +24,13 @@ pub(super) struct List<'a> {
 
 impl Adjacency {
     pub fn empty(nodes: u32, width: usize) -> Result<Self> {
-        let mut adjacency = Self { slots: Buffer::zeroed(nodes as usize * width)?, nodes, width };
+        Self::empty_in(nodes, width, None)
+    }
+
+    /// In the scratch space of `spill`, if that is given.
+    pub fn empty_in(nodes: u32, width: usize, spill: Option<&Room>) -> Result<Self> {
+        let slots = Buffer::zeroed_in(nodes as usize * width, spill)?;
+        let mut adjacency = Self { slots, nodes, width };
         adjacency.lists().for_each(|mut list| list.set(&[]));
         Ok(adjacency)
     }

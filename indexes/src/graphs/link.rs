@@ -44,6 +44,13 @@ pub(super) struct Settings {
     pub slack: f32,
 }
 
+impl Settings {
+    /// The slots of a list under construction.
+    pub fn slots(self) -> usize {
+        self.degree * 3 / 2
+    }
+}
+
 /// What it takes to link nodes into one layer.
 pub(super) struct Linker<'a, D, R: ?Sized> {
     pub settings: Settings,
@@ -154,7 +161,7 @@ impl<D: Distances, R: Router + ?Sized> Linker<'_, D, R> {
 
     /// Adds edges to `list`, and thins it if it overflows. It has room for more than the degree, so
     /// that this happens once in many additions.
-    fn add_edges(
+    pub fn add_edges(
         &self,
         list: &mut List<'_>,
         new: impl Iterator<Item = u32>,
@@ -172,7 +179,7 @@ impl<D: Distances, R: Router + ?Sized> Linker<'_, D, R> {
     }
 
     /// Brings every list of `layer` down to the degree.
-    fn trim(&self, layer: &mut Adjacency) -> Result<()> {
+    pub fn trim(&self, layer: &mut Adjacency) -> Result<()> {
         layer.lists().try_for_each_init(Worker::default, |worker, mut list| {
             if list.neighbours().len() > self.settings.degree {
                 worker.nodes.clear();

@@ -10,8 +10,9 @@ use rayon::prelude::*;
 use super::forest::{GAUGES, HEAD, NODES, Node, ROWS, Rule, VECTORS};
 use super::rounded::{Cloud, Table};
 use super::scheme::{Group, Plan, Split};
+use crate::kernels::LINE;
 use crate::space::Space;
-use crate::{Build, Cancelled, Result};
+use crate::{Build, Cancelled, Result, Shape};
 
 /// Each tree that is being grown holds a list of all the rows.
 const TREES_AT_ONCE: usize = 8;
@@ -42,6 +43,23 @@ struct Layout {
     vectors: Table,
     slots: usize,
     work: usize,
+}
+
+impl Plan {
+    /// What it takes to grow these trees: the rounded rows, the trees laid out so far in lists that
+    /// grow by doubling, and those that are still sprouts.
+    pub fn memory(&self, shape: Shape) -> usize {
+        let (stride, trees) = ((shape.dim + 1).next_multiple_of(LINE) + 16, self.trees as usize);
+        // A leaf is about half full, and a binary tree has as many forks again.
+        let nodes = 4 * shape.rows as usize / self.leaf as usize + 1;
+        let vectors = nodes * self.scheme().map_or(2, |scheme| scheme.vectors(2)) / 2 * stride;
+        let laid_out = 3 * (nodes * size_of::<Node>() + vectors);
+        let sprout = shape.per_row(12) + 2 * nodes * size_of::<Sprout>() + 2 * vectors;
+        shape.per_row(stride + 8)
+            + trees * laid_out
+            + trees.min(TREES_AT_ONCE) * sprout
+            + shape.sample(4096)
+    }
 }
 
 impl<'a> Nursery<'a> {

@@ -43,6 +43,10 @@ impl Method for Planned {
         Nursery::new(build)?.plant_all((self.plan)(&self.spec, build.points.shape()), sink)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        (self.plan)(&self.spec, shape).memory(shape)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let scheme = (self.plan)(&self.spec, shape).scheme;
         Ok(Box::new(Forest::open(file, shape, shape.rows as usize, &[scheme])?))

@@ -11,6 +11,7 @@ from kithdb._batch import Batch
 from kithdb._fsck import Finding, Repair, Report, fsck
 from kithdb._kinds import IndexKind, Parameter, index_kinds
 from kithdb._kithdb import Field, Filter, Hits, __version__, field, key
+from kithdb._merge import Merged, merge
 from kithdb._open import create, open
 from kithdb._reads import Snapshot
 from kithdb._results import Imported, Info, Record, SegmentInfo, limits
@@ -53,6 +54,7 @@ __all__ = [
     "IndexKind",
     "Info",
     "LockedError",
+    "Merged",
     "NotAStoreError",
     "NotFoundError",
     "OutOfSpaceError",
@@ -79,5 +81,6 @@ __all__ = [
     "index_kinds",
     "key",
     "limits",
+    "merge",
     "open",
 ]

@@ -17,6 +17,7 @@ def create(
     index: str = "graph",
     *,
     threads: int | None = None,
+    memory: int | None = None,
     background: bool = True,
     tail_rows: int | None = None,
     unsynced_commits: bool = False,
@@ -36,6 +37,7 @@ def create(
     options = dict(
         index=index,
         threads=threads,
+        memory=memory,
         background=background,
         tail_rows=tail_rows,
         unsynced_commits=unsynced_commits,
@@ -48,6 +50,7 @@ def open(
     read_only: bool = False,
     *,
     threads: int | None = None,
+    memory: int | None = None,
     background: bool = True,
     tail_rows: int | None = None,
     unsynced_commits: bool = False,
@@ -59,6 +62,8 @@ def open(
         read_only: Take no lock and change no file. Any number of such readers can work beside one
             writer, and see its commits after `Store.refresh`.
         threads: The most that one build or one search uses; every core unless told.
+        memory: The bytes that one build may take beside mapped files, from 64 MB up; half of what
+            the machine or its cgroup allows unless told.
         background: With False no thread outlives a call, and commits do the indexing themselves.
         tail_rows: The rows that stay in memory before they are sealed; 16,384 unless told.
         unsynced_commits: Let commits return before they are synced. A power cut can then lose
@@ -67,6 +72,7 @@ def open(
     options = dict(
         read_only=read_only,
         threads=threads,
+        memory=memory,
         background=background,
         tail_rows=tail_rows,
         unsynced_commits=unsynced_commits,

@@ -8,13 +8,14 @@ use pyo3::types::{PyString, PyTuple};
 
 use crate::argument::{self, Argument};
 use crate::error::{ArgumentError, ArgumentTypeError, wrong_type};
-use crate::filter::{Filter, items};
+use crate::filter::{Filter, Recipe, items};
 
 /// A field of the metadata, or the key. Comparing it with a value gives a `Filter`.
 #[pyclass(frozen, module = "kithdb")]
 pub struct Field {
     target: kithdb::Field,
-    name: String,
+    /// The names that lead to it. The key has none.
+    path: Vec<String>,
 }
 
 /// A field of the metadata. Further names lead into nested objects; dots have no meaning.
@@ -22,54 +23,84 @@ pub struct Field {
 #[pyo3(signature = (name, /, *nested))]
 pub fn field(name: Argument<'_, '_>, nested: &Bound<'_, PyTuple>) -> PyResult<Field> {
     let name = argument::text("a field's name", name)?;
-    let outermost = Field { target: kithdb::Filter::field(name), name: name.to_owned() };
+    let outermost = Field { target: kithdb::Filter::field(name), path: vec![name.to_owned()] };
     nested.iter().try_fold(outermost, |outer, name| {
         let name = argument::text("a field's name", &name)?;
-        Ok(Field { target: outer.target.field(name), name: format!("{}.{name}", outer.name) })
+        Ok(Field {
+            target: outer.target.field(name),
+            path: [outer.path, vec![name.to_owned()]].concat(),
+        })
     })
 }
 
 impl Field {
     pub fn key() -> Self {
-        Self { target: kithdb::Filter::key(), name: "$key".to_owned() }
+        Self { target: kithdb::Filter::key(), path: Vec::new() }
     }
 
-    fn filter(&self, condition: kithdb::Filter, comparison: &str) -> Filter {
-        Filter::described(condition, format!("{} {comparison}", self.name))
+    fn name(&self) -> String {
+        if self.path.is_empty() { "$key".to_owned() } else { self.path.join(".") }
+    }
+
+    fn filter(&self, condition: kithdb::Filter, comparison: &str, recipe: Recipe) -> Filter {
+        Filter::described(condition, format!("{} {comparison}", self.name()), recipe)
     }
 }
 
 #[pymethods]
 impl Field {
     /// The field equals one of `values`.
-    fn is_in(&self, values: Argument<'_, '_>) -> PyResult<Filter> {
-        let values: Vec<_> =
-            items(values)?.iter().map(|value| scalar(&value)).collect::<PyResult<_>>()?;
-        let comparison = format!("IN ({} values)", values.len());
-        Ok(self.filter(self.target.is_in(values), &comparison))
+    fn is_in(slf: &Bound<'_, Self>, values: Argument<'_, '_>) -> PyResult<Filter> {
+        let (field, values) = (slf.get(), items(values)?);
+        let scalars: Vec<_> = values.iter().map(|value| scalar(&value)).collect::<PyResult<_>>()?;
+        let (comparison, recipe) =
+            (format!("IN ({} values)", scalars.len()), Recipe::new(slf, "is_in", Some(&values)));
+        Ok(field.filter(field.target.is_in(scalars), &comparison, recipe))
     }
 
     /// The field is an array with `value` among its elements.
-    fn contains(&self, value: Argument<'_, '_>) -> PyResult<Filter> {
-        Ok(self.filter(self.target.contains(scalar(value)?), &format!("CONTAINS {value:?}")))
+    fn contains(slf: &Bound<'_, Self>, value: Argument<'_, '_>) -> PyResult<Filter> {
+        let (field, recipe) = (slf.get(), Recipe::new(slf, "contains", Some(value)));
+        Ok(field.filter(
+            field.target.contains(scalar(value)?),
+            &format!("CONTAINS {value:?}"),
+            recipe,
+        ))
     }
 
     /// The field is missing or null.
-    fn is_null(&self) -> Filter {
-        self.filter(self.target.is_null(), "IS NULL")
+    fn is_null(slf: &Bound<'_, Self>) -> Filter {
+        slf.get().filter(slf.get().target.is_null(), "IS NULL", Recipe::new(slf, "is_null", None))
     }
 
-    fn __richcmp__(&self, value: Argument<'_, '_>, operator: CompareOp) -> PyResult<Filter> {
-        let (target, scalar) = (self.target, scalar(value)?);
-        let (condition, sign) = match operator {
-            CompareOp::Eq => (target.eq(scalar), "="),
-            CompareOp::Ne => (target.ne(scalar), "!="),
-            CompareOp::Lt => (target.lt(scalar), "<"),
-            CompareOp::Le => (target.le(scalar), "<="),
-            CompareOp::Gt => (target.gt(scalar), ">"),
-            CompareOp::Ge => (target.ge(scalar), ">="),
+    fn __richcmp__(
+        slf: &Bound<'_, Self>,
+        value: Argument<'_, '_>,
+        operator: CompareOp,
+    ) -> PyResult<Filter> {
+        let (target, scalar) = (slf.get().target, scalar(value)?);
+        let (condition, sign, method) = match operator {
+            CompareOp::Eq => (target.eq(scalar), "=", "__eq__"),
+            CompareOp::Ne => (target.ne(scalar), "!=", "__ne__"),
+            CompareOp::Lt => (target.lt(scalar), "<", "__lt__"),
+            CompareOp::Le => (target.le(scalar), "<=", "__le__"),
+            CompareOp::Gt => (target.gt(scalar), ">", "__gt__"),
+            CompareOp::Ge => (target.ge(scalar), ">=", "__ge__"),
         };
-        Ok(self.filter(condition, &format!("{sign} {value:?}")))
+        Ok(slf.get().filter(
+            condition,
+            &format!("{sign} {value:?}"),
+            Recipe::new(slf, method, Some(value)),
+        ))
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        // A string tells pickle to look up that name in the class's module.
+        if self.path.is_empty() {
+            return Ok(PyString::new(py, "key").into_any());
+        }
+        let call = (py.import("kithdb")?.getattr("field")?, PyTuple::new(py, &self.path)?);
+        Ok(call.into_pyobject(py)?.into_any())
     }
 
     // Python reads `a > 1 & b > 2` as `a > (1 & b) > 2`.
@@ -92,7 +123,7 @@ impl Field {
     }
 
     fn __repr__(&self) -> String {
-        format!("<kithdb.Field: {}>", self.name)
+        format!("<kithdb.Field: {}>", self.name())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyList, PyString};
+use pyo3::types::{PyList, PyString, PyTuple, PyType};
 
 use crate::argument::{self, Argument};
 use crate::detach::briefly;
@@ -20,40 +20,68 @@ pub struct Filter {
     condition: kithdb::Filter,
     /// For `repr`, and cut short if it is long.
     description: String,
+    recipe: Recipe,
+}
+
+/// The call that made a filter. Pickling sends that, and the receiver makes the call again.
+pub struct Recipe {
+    receiver: Py<PyAny>,
+    method: &'static str,
+    argument: Option<Py<PyAny>>,
+}
+
+impl Recipe {
+    pub fn new(
+        receiver: Argument<'_, '_>,
+        method: &'static str,
+        argument: Option<Argument<'_, '_>>,
+    ) -> Self {
+        Self {
+            receiver: receiver.clone().unbind(),
+            method,
+            argument: argument.map(|it| it.clone().unbind()),
+        }
+    }
+
+    fn of_class(method: &'static str, argument: Argument<'_, '_>) -> Self {
+        Self::new(&PyType::new::<Filter>(argument.py()), method, Some(argument))
+    }
 }
 
 impl Filter {
-    pub fn described(condition: kithdb::Filter, mut description: String) -> Self {
+    pub fn described(condition: kithdb::Filter, mut description: String, recipe: Recipe) -> Self {
         if let Some((end, _)) = description.char_indices().nth(DESCRIPTION_CHARS) {
             description.replace_range(end.., "...");
         }
-        Self { condition, description }
+        Self { condition, description, recipe }
     }
 
     fn gather(
-        word: &str,
+        method: &'static str,
         filters: Argument<'_, '_>,
         gather: fn(Vec<kithdb::Filter>) -> kithdb::Filter,
     ) -> PyResult<Self> {
+        let filters = items(filters)?;
         let conditions: Vec<_> =
-            items(filters)?.iter().map(|filter| condition(&filter)).collect::<PyResult<_>>()?;
-        let description = format!("{word} OF ({} filters)", conditions.len());
-        Ok(Self::described(gather(conditions), description))
+            filters.iter().map(|filter| condition(&filter)).collect::<PyResult<_>>()?;
+        let description = format!("{} OF ({} filters)", method.to_uppercase(), conditions.len());
+        Ok(Self::described(gather(conditions), description, Recipe::of_class(method, &filters)))
     }
 
     fn join(
-        &self,
-        word: &str,
-        other: Argument<'_, '_>,
+        left: &Bound<'_, Self>,
+        [word, method]: [&'static str; 2],
+        right: Argument<'_, '_>,
         join: fn(kithdb::Filter, kithdb::Filter) -> kithdb::Filter,
     ) -> PyResult<Self> {
-        let other = other.cast::<Self>().map_err(|_| {
-            wrong_type("each side of & and |", "a Filter (put comparisons in parentheses)", other)
+        let other = right.cast::<Self>().map_err(|_| {
+            wrong_type("each side of & and |", "a Filter (put comparisons in parentheses)", right)
         })?;
-        let Self { condition, description } = other.get();
+        let (own, other) = (left.get(), other.get());
         Ok(Self::described(
-            join(self.condition.clone(), condition.clone()),
-            format!("({}) {word} ({description})", self.description),
+            join(own.condition.clone(), other.condition.clone()),
+            format!("({}) {word} ({})", own.description, other.description),
+            Recipe::new(left, method, Some(right)),
         ))
     }
 }
@@ -62,40 +90,55 @@ impl Filter {
 impl Filter {
     #[new]
     fn new(text: Argument<'_, '_>) -> PyResult<Self> {
-        let (py, text) = (text.py(), argument::text("a filter's text", text)?);
-        Ok(Self::described(briefly(py, || text.parse())?, text.to_owned()))
+        let (py, recipe) = (text.py(), Recipe::of_class("__call__", text));
+        let text = argument::text("a filter's text", text)?;
+        Ok(Self::described(briefly(py, || text.parse())?, text.to_owned(), recipe))
     }
 
     /// Matches the records that have one of these keys.
     #[staticmethod]
     fn keys(keys: Argument<'_, '_>) -> PyResult<Self> {
-        let (py, keys) = (keys.py(), key::many(&items(keys)?)?);
+        let (py, keys) = (keys.py(), items(keys)?);
+        let (recipe, keys) = (Recipe::of_class("keys", &keys), key::many(&keys)?);
         let description = format!("$key IN ({} keys)", keys.len());
-        Ok(Self::described(briefly(py, || Ok(kithdb::Filter::keys(keys)))?, description))
+        Ok(Self::described(briefly(py, || Ok(kithdb::Filter::keys(keys)))?, description, recipe))
     }
 
     /// Matches where every one of `filters` does, and everywhere if there is none.
     #[staticmethod]
     fn all(filters: Argument<'_, '_>) -> PyResult<Self> {
-        Self::gather("ALL", filters, kithdb::Filter::all)
+        Self::gather("all", filters, kithdb::Filter::all)
     }
 
     /// Matches where at least one of `filters` does.
     #[staticmethod]
     fn any(filters: Argument<'_, '_>) -> PyResult<Self> {
-        Self::gather("ANY", filters, kithdb::Filter::any)
+        Self::gather("any", filters, kithdb::Filter::any)
     }
 
-    fn __and__(&self, other: Argument<'_, '_>) -> PyResult<Self> {
-        self.join("AND", other, kithdb::Filter::and)
+    fn __and__(slf: &Bound<'_, Self>, other: Argument<'_, '_>) -> PyResult<Self> {
+        Self::join(slf, ["AND", "__and__"], other, kithdb::Filter::and)
     }
 
-    fn __or__(&self, other: Argument<'_, '_>) -> PyResult<Self> {
-        self.join("OR", other, kithdb::Filter::or)
+    fn __or__(slf: &Bound<'_, Self>, other: Argument<'_, '_>) -> PyResult<Self> {
+        Self::join(slf, ["OR", "__or__"], other, kithdb::Filter::or)
     }
 
-    fn __invert__(&self) -> Self {
-        Self::described(!self.condition.clone(), format!("NOT ({})", self.description))
+    fn __invert__(slf: &Bound<'_, Self>) -> Self {
+        let (Self { condition, description, .. }, recipe) =
+            (slf.get(), Recipe::new(slf, "__invert__", None));
+        Self::described(!condition.clone(), format!("NOT ({description})"), recipe)
+    }
+
+    fn __reduce__<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> PyResult<(Bound<'py, PyAny>, (Bound<'py, PyAny>,))> {
+        let Recipe { receiver, method, argument } = &self.recipe;
+        let mut words = vec![PyString::new(py, method).into_any()];
+        words.extend(argument.iter().map(|argument| argument.bind(py).clone()));
+        let call = py.import("operator")?.call_method1("methodcaller", PyTuple::new(py, words)?)?;
+        Ok((call, (receiver.bind(py).clone(),)))
     }
 
     // Otherwise `a and b` and `1 < field < 9` would silently drop half of the condition.

@@ -17,6 +17,7 @@ mod hits;
 mod info;
 mod instruments;
 mod key;
+mod merge;
 mod reader;
 mod records;
 mod rows;
@@ -47,6 +48,7 @@ fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(info::index_kinds, module)?)?;
     module.add_function(wrap_pyfunction!(instruments::provoke_panic, module)?)?;
     module.add_function(wrap_pyfunction!(instruments::time_searches, module)?)?;
+    module.add_function(wrap_pyfunction!(merge::merge, module)?)?;
     module.add("LIMITS", info::limit_fields(module.py())?)?;
     module.add("key", field::Field::key())
 }

@@ -15,6 +15,7 @@ pub fn options(given: &Bound<'_, PyDict>) -> PyResult<Options> {
             name @ "index" => options.index(choice(name, &value)?),
             name @ "read_only" => options.read_only(flag(name, &value)?),
             name @ "threads" => options.threads(count(name, &value)?),
+            name @ "memory" => options.memory(count(name, &value)?),
             name @ "background" => options.background(flag(name, &value)?),
             name @ "tail_rows" => options.tail_rows(count(name, &value)?),
             name @ "unsynced_commits" => options.unsynced_commits(flag(name, &value)?),

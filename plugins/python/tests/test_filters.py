@@ -1,5 +1,7 @@
 """Filters, and the calls that take them."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -115,3 +117,15 @@ def test_any_number_of_filters_combine(path):
         assert list(store.keys(kithdb.Filter.all(parts))) == [1]
         assert list(store.keys(kithdb.Filter.any(kithdb.key == n for n in (0, 3)))) == [0, 3]
         assert (store.count(kithdb.Filter.all([])), store.count(kithdb.Filter.any([]))) == (4, 0)
+
+
+def test_a_filter_means_the_same_after_pickling(store, points):
+    store.put(range(9), points(9), [{"a": {"b.c": key}, "tags": [key % 2]} for key in range(9)])
+    inner, tags = kithdb.field("a", "b.c"), kithdb.field("tags")
+    for filter in [
+        (inner >= 2) & ~inner.is_in(iter([3, 4])) | (kithdb.key == 0),
+        kithdb.Filter.all([tags.contains(1), "$key > 1", ~tags.is_null()]),
+        kithdb.Filter.any([kithdb.Filter.keys(range(2)), kithdb.Filter("$key = 8")]),
+    ]:
+        assert list(store.keys(pickle.loads(pickle.dumps(filter)))) == list(store.keys(filter))
+        assert 0 < store.count(filter) < 9

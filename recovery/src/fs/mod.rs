@@ -12,6 +12,8 @@ use std::io;
 use std::path::Path;
 
 pub use bytes::Bytes;
+use kithdb_formats::page::Fetch;
+use memmap2::MmapMut;
 pub use os::OsFileSystem;
 
 /// The calls that a store makes on a file system.
@@ -38,7 +40,7 @@ pub trait FileSystem: Debug + Send + Sync {
     /// Renames within one directory, atomically replacing `to`.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
 
-    /// Gives a file a second name in the same directory. Fails if the name is taken.
+    /// Gives a file a second name. Fails if the name is taken.
     fn link(&self, from: &Path, to: &Path) -> io::Result<()>;
 
     /// Removes a file.
@@ -50,6 +52,11 @@ pub trait FileSystem: Debug + Send + Sync {
 
     /// The bytes that can still be written in a directory.
     fn available_space(&self, dir: &Path) -> io::Result<u64>;
+
+    /// Maps a nameless file of zeros in a directory. It goes with the map, or with the process.
+    fn scratch(&self, _dir: &Path, bytes: usize) -> io::Result<MmapMut> {
+        MmapMut::map_anon(bytes)
+    }
 }
 
 /// A file being appended to, with no buffer of its own.
@@ -68,7 +75,7 @@ pub trait ReadFile: Send + Sync {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
 
     /// The whole of a finished file, aligned to at least 8 bytes.
-    fn map(&self, access: Access) -> io::Result<Bytes>;
+    fn map(&self, access: Access) -> io::Result<Mapping>;
 
     /// Everything from `offset` to the current end.
     fn read_from(&self, offset: u64) -> io::Result<Vec<u8>> {
@@ -81,6 +88,14 @@ pub trait ReadFile: Send + Sync {
     }
 }
 
+/// A mapped file.
+pub struct Mapping {
+    /// Its content.
+    pub bytes: Bytes,
+    /// The way to have pages read ahead, if that no longer happens unasked.
+    pub fetch: Option<Fetch>,
+}
+
 /// How a mapped file will be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -88,4 +103,6 @@ pub enum Access {
     Hot,
     /// Searches pick a few rows.
     Sparse,
+    /// In runs, or whole.
+    Plain,
 }

@@ -5,9 +5,9 @@ use std::fs::{self, File};
 use std::path::Path;
 use std::{io, process};
 
-use bytes::Bytes;
+use memmap2::MmapMut;
 
-use super::{Access, FileSystem, ReadFile, WriteFile, mapping};
+use super::{Access, FileSystem, Mapping, ReadFile, WriteFile, mapping};
 
 /// The operating system's file system.
 #[derive(Clone, Copy, Debug, Default)]
@@ -60,6 +60,10 @@ impl FileSystem for OsFileSystem {
     fn available_space(&self, dir: &Path) -> io::Result<u64> {
         fs4::available_space(dir)
     }
+
+    fn scratch(&self, dir: &Path, bytes: usize) -> io::Result<MmapMut> {
+        mapping::scratch(dir, bytes)
+    }
 }
 
 impl WriteFile for File {
@@ -91,7 +95,7 @@ impl ReadFile for File {
         Ok(())
     }
 
-    fn map(&self, access: Access) -> io::Result<Bytes> {
+    fn map(&self, access: Access) -> io::Result<Mapping> {
         mapping::map(self, access)
     }
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use kithdb_formats::page::PageFile;
-use kithdb_recovery::fs::{Access, Bytes, FileSystem, ReadFile, WriteFile};
+use kithdb_recovery::fs::{Access, FileSystem, Mapping, ReadFile, WriteFile};
 
 use super::image::Node;
 use super::{Call, Disk, Image};
@@ -153,8 +153,8 @@ impl ReadFile for Handle {
         io::Read::read_exact(&mut self.bytes()?.get(offset as usize..).unwrap_or_default(), buffer)
     }
 
-    fn map(&self, _: Access) -> io::Result<Bytes> {
+    fn map(&self, _: Access) -> io::Result<Mapping> {
         assert!(self.bad_sector().is_none(), "a file with a bad sector was mapped");
-        Ok(PageFile::aligned(&self.bytes()?))
+        Ok(Mapping { bytes: PageFile::aligned(&self.bytes()?), fetch: None })
     }
 }

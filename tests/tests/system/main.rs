@@ -21,6 +21,8 @@ mod hot_path;
 mod killed_writer;
 mod maintenance;
 mod matches_a_model;
+mod memory_budget;
+mod merged_stores;
 mod named_indexes;
 mod opening;
 mod power_cuts;

@@ -8,7 +8,7 @@ use kithdb::{Progress, Search, Store};
 use serde::Serialize;
 
 use super::Context;
-use crate::args::Threads;
+use crate::args::Resources;
 use crate::interrupt::Interrupt;
 use crate::output::{Align, Estimate, Report, Table, count, duration, grouped, size, watch};
 
@@ -27,7 +27,7 @@ pub struct Args {
     /// The store's folder
     store: PathBuf,
     #[command(flatten)]
-    threads: Threads,
+    resources: Resources,
 }
 
 impl Args {
@@ -37,7 +37,7 @@ impl Args {
     }
 
     fn compact(&self, progress: &Progress) -> Result<Compacted> {
-        let (options, started) = (self.threads.options(), Instant::now());
+        let (options, started) = (self.resources.options(), Instant::now());
         let store = options.open(&self.store)?;
         let records = store.len();
         let before = Shape::of(&store, progress)

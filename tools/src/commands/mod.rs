@@ -13,6 +13,7 @@ mod get;
 mod import;
 mod index;
 mod info;
+mod merge;
 mod recall;
 mod search;
 
@@ -44,6 +45,7 @@ pub enum Command {
     Index(index::Args),
     Recall(recall::Args),
     Compact(compact::Args),
+    Merge(merge::Args),
     Backup(backup::Args),
     Fsck(fsck::Args),
     Bench(bench::Args),
@@ -66,6 +68,7 @@ impl Command {
             Self::Index(args) => args.run(context),
             Self::Recall(args) => args.run(context),
             Self::Compact(args) => args.run(context),
+            Self::Merge(args) => args.run(context),
             Self::Backup(args) => args.run(context),
             Self::Fsck(args) => args.run(context),
             Self::Bench(args) => args.run(context),

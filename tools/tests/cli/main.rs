@@ -19,6 +19,7 @@ mod index;
 mod interrupts;
 mod json_forms;
 mod keys;
+mod merge;
 mod parts;
 mod recall;
 mod round_trips;

@@ -92,6 +92,11 @@ impl Method for Settings {
         build::build(self, build, sink)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        let sampled = (shape.rows as usize).min(1 << 15);
+        shape.per_row(100) + sampled * (500 + self.tables * self.levels * 10) + shape.floats(256)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         Ok(Box::new(Selective::open(file, shape)?))
     }

@@ -67,6 +67,11 @@ impl Outcome {
 }
 
 impl Descent {
+    /// The bytes that a [`run`](Self::run) takes for each row: its list, and its guests.
+    pub fn row_bytes(self) -> usize {
+        16 * self.neighbours.max(MIN_WIDTH) + 120
+    }
+
     pub fn new(neighbours: usize, spec: &IndexSpec) -> Self {
         let rounds = spec.whole("rounds").unwrap_or(30) as u32;
         Self { neighbours, sample: spec.whole("sample").unwrap_or(10), rounds }

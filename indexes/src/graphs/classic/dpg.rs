@@ -119,6 +119,10 @@ impl Method for Settings {
         Ok(Lists::write(Groups::collect(kept.len(), both_ways).iter(), sink)?)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        shape.per_row(self.descent.row_bytes() + 8 * self.links + 40)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let head: Head = file.value(HEAD)?;
         if Rule::at(head.rule as usize).is_none() {

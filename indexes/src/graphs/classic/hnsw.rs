@@ -134,6 +134,10 @@ impl Method for Settings {
         Ok(Lists::write(lists.map(|list| list.iter().copied()), sink)?)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        shape.per_row(15 * self.links + 48)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let links: u32 = file.value(HEAD)?;
         if !(2..=MAX_LINKS).contains(&links) {

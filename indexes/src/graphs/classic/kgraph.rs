@@ -52,6 +52,10 @@ impl Method for Settings {
         Ok(Lists::write(lists, sink)?)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        shape.per_row(self.0.row_bytes())
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         Graph::open(file.value::<Head>(HEAD)?, file, shape)
     }

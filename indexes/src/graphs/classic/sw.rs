@@ -124,6 +124,11 @@ impl Method for Settings {
         Ok(Lists::write(lists.into_iter(), sink)?)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        // Each edge is in two lists, which grow by doubling.
+        shape.per_row(16 * self.links + 80)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let head: Head = file.value(HEAD)?;
         if !(1..=MAX_ENTRIES).contains(&head.entries) {

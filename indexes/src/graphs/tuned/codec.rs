@@ -120,6 +120,7 @@ fn best_levels(counts: &[u64; 128]) -> [u8; 16] {
 }
 
 /// Encodes rows and queries.
+#[derive(Clone)]
 pub(super) struct Codec {
     pub frame: Frame,
     pub scale: Scale,

@@ -3,8 +3,6 @@
 //! Pruning can take away the last edge into a node, or into a whole cluster. Such a node is adopted
 //! by a near one that can be reached.
 
-use std::collections::VecDeque;
-
 use kithdb_formats::FormatError;
 
 use super::{Linker, Worker};
@@ -39,15 +37,20 @@ impl Tree {
     /// Adds `node` under `parent`, with everything that it leads to.
     fn graft(&mut self, edges: &impl Edges, parent: u32, node: u32) -> Result<(), FormatError> {
         self.add(parent, node);
-        let mut frontier = VecDeque::from([node]);
-        while let Some(node) = frontier.pop_front() {
-            frontier.get(8).into_iter().for_each(|&soon| edges.prefetch(soon));
-            for &next in edges.neighbours(node)? {
-                if !self.reaches(next) {
-                    self.add(node, next);
-                    frontier.push_back(next);
+        let (mut frontier, mut found) = (vec![node], Vec::new());
+        while !frontier.is_empty() {
+            for (at, &node) in frontier.iter().enumerate() {
+                frontier.get(at + 8).into_iter().for_each(|&soon| edges.prefetch(soon));
+                for &next in edges.neighbours(node)? {
+                    if !self.reaches(next) {
+                        self.add(node, next);
+                        found.push(next);
+                    }
                 }
             }
+            // In order, since the edges may be on disk.
+            found.sort_unstable();
+            frontier = std::mem::take(&mut found);
         }
         Ok(())
     }

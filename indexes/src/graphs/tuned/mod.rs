@@ -7,15 +7,20 @@
 //!
 //! The finished graph is tried on probes ([`tune`]). If it proves a poor guide to this data, the
 //! index also gets a [`sweep`], which serves the higher efforts.
+//!
+//! A layer that does not fit the memory [`budget`] is linked one [`partition`] at a time.
 
+mod budget;
 mod build;
 mod choose;
 mod codec;
 mod connect;
 mod file;
 mod frame;
+mod hierarchy;
 mod inherit;
 mod nodes;
+mod partition;
 mod search;
 mod sweep;
 #[cfg(test)]
@@ -78,6 +83,10 @@ type Worker = link::Worker<Vec<Line>>;
 impl Method for Settings {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
         build::build(*self, build, sink)
+    }
+
+    fn memory(&self, shape: Shape) -> usize {
+        budget::least(*self, shape)
     }
 
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {

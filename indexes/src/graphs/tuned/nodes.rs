@@ -3,6 +3,7 @@
 use kithdb_formats::{FormatError, Metric};
 use rayon::prelude::*;
 
+use super::budget::Budget;
 use super::codec::{Codec, Workspace};
 use crate::buffer::Buffer;
 use crate::graphs::beam::Scorer;
@@ -25,12 +26,12 @@ pub(super) struct Nodes {
 
 impl Nodes {
     /// Encodes the points. Node `i` is row `i` until [`reorder`](Self::reorder) says otherwise.
-    pub fn encode(codec: Codec, build: &Build<'_>) -> Result<Self> {
+    pub fn encode(codec: Codec, build: &Build<'_>, budget: Budget<'_>) -> Result<Self> {
         const TASK_ROWS: usize = 128;
         let (shape, stride) = (build.points.shape(), codec.scale.stride());
         let len = shape.rows as usize;
         build.progress.begin("Encoding for the graph", len)?;
-        let mut codes = Buffer::zeroed(len * stride)?;
+        let mut codes = Buffer::zeroed_in(len * stride, budget.spill)?;
         let tasks = codes.par_chunks_mut(TASK_ROWS * stride).enumerate().map(|(task, codes)| {
             let rows = (task * TASK_ROWS) as u32..;
             let points = gather(build.points, rows.take(codes.len() / stride))?;
@@ -47,11 +48,13 @@ impl Nodes {
     }
 
     /// Renumbers the nodes from `first` on: node `first + i` becomes what node `order[i]` was.
-    pub fn reorder(&mut self, first: usize, order: &[u32]) -> Result<()> {
+    pub fn reorder(&mut self, first: usize, order: &[u32], budget: Budget<'_>) -> Result<()> {
         let (stride, range) = (self.codec.scale.stride(), first..first + order.len());
-        let mut codes = Buffer::<u8>::zeroed(order.len() * stride)?;
-        (codes.par_chunks_mut(stride).zip(order))
-            .for_each(|(code, &node)| code.copy_from_slice(self.code(node)));
+        let mut codes = Buffer::<u8>::zeroed_in(order.len() * stride, budget.spill)?;
+        let at_once = budget.partition.min(order.len()).max(1);
+        for (codes, order) in codes.chunks_mut(at_once * stride).zip(order.chunks(at_once)) {
+            self.gather(order, codes, budget.spill.is_some());
+        }
         self.codes[range.start * stride..range.end * stride].copy_from_slice(&codes);
         permute(&mut self.rows, first, order);
         if !self.weights.is_empty() {
@@ -60,13 +63,34 @@ impl Nodes {
         Ok(())
     }
 
+    /// A copy of `members` in memory. Its `rows` are their numbers here.
+    pub fn subset(&self, members: Vec<u32>) -> Result<Self> {
+        let mut codes = Buffer::zeroed(members.len() * self.codec.scale.stride())?;
+        self.gather(&members, &mut codes, true);
+        let weights =
+            members.iter().filter_map(|&node| self.weights.get(node as usize)).copied().collect();
+        Ok(Self { codec: self.codec.clone(), rows: members, codes, weights })
+    }
+
+    /// Copies the codes of `nodes` to `out`. Those that may be on disk are read front to back.
+    fn gather(&self, nodes: &[u32], out: &mut [u8], is_spilled: bool) {
+        let moves = out.par_chunks_mut(self.codec.scale.stride()).zip(nodes);
+        let copy = |(code, &node): (&mut [u8], &u32)| code.copy_from_slice(self.code(node));
+        if !is_spilled {
+            return moves.for_each(copy);
+        }
+        let mut moves: Vec<_> = moves.collect();
+        moves.par_sort_unstable_by_key(|&(_, &node)| node);
+        moves.into_par_iter().for_each(copy);
+    }
+
     /// Scores the nodes as a search for `query` does.
     pub fn seen_by<'a>(&'a self, op: Op, query: &'a [Line]) -> FromNode<'a> {
         let stride = self.codec.scale.stride();
         FromNode { nodes: self, codes: &self.codes, stride, op, query, weight: None }
     }
 
-    fn code(&self, node: u32) -> &[u8] {
+    pub fn code(&self, node: u32) -> &[u8] {
         let stride = self.codec.scale.stride();
         &self.codes[node as usize * stride..][..stride]
     }

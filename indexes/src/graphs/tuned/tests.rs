@@ -10,6 +10,24 @@ fn recall(vectors: Vectors, queries: &[Vec<f32>], effort: usize) -> f64 {
 }
 
 #[test]
+fn a_graph_that_is_linked_in_partitions_is_about_as_good() {
+    for metric in [Metric::L2, Metric::Dot] {
+        let (vectors, queries) = embedded(14_000, 24, metric);
+        let mut segment = Segment::new(vectors);
+        let whole = segment.recall(&*segment.index("graph"), &queries, 30);
+        let spills = std::sync::Arc::new(std::sync::atomic::AtomicUsize::new(0));
+        let counter = spills.clone();
+        segment.room = kithdb_formats::Room::new(2 << 20, move |bytes| {
+            counter.fetch_add(bytes, std::sync::atomic::Ordering::Relaxed);
+            memmap2::MmapMut::map_anon(bytes)
+        });
+        let in_parts = segment.recall(&*segment.index("graph"), &queries, 30);
+        assert!(spills.load(std::sync::atomic::Ordering::Relaxed) > 14_000 * (64 + 192));
+        assert!(whole > 0.9 && in_parts >= whole - 0.02, "{metric}: {in_parts} beside {whole}");
+    }
+}
+
+#[test]
 fn every_metric_finds_its_neighbours_at_a_modest_effort() {
     for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
         let (vectors, queries) = embedded(3000, 131, metric);

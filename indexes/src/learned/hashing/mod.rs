@@ -68,6 +68,12 @@ impl Method for Hashing {
         file::write(build, &space, &encoder, sink)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        // The sample, and its features: one for each of up to 1,024 pivots, twice over.
+        let features = (shape.rows as usize).min(16_384) * (8 << 10);
+        shape.per_row(8) + 3 * shape.sample(16_384) + features + (32 << 20)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         Ok(Box::new(Hashes::open(file, shape)?))
     }

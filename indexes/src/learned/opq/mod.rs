@@ -78,6 +78,15 @@ impl Method for Settings {
         file::write(build, &space, &quantiser, sink)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        let centres =
+            self.centres.unwrap_or((shape.rows as usize).isqrt().div_ceil(2).min(MAX_CENTRES));
+        shape.per_row(24)
+            + 5 * shape.sample(4096.max(100 * centres))
+            + shape.floats(4096)
+            + 8 * centres.pow(2)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         Ok(Box::new(MultiIndex::open(file, shape)?))
     }

@@ -114,6 +114,12 @@ impl Method for Settings {
         lists::write(build, &space, &matrix, sink)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        let lists = self.head(shape.rows).lists as usize;
+        // Sixteen lists at once, each with its projections, its sort and its rows.
+        shape.per_row(16 * 16 + lists / 2) + shape.floats(2 * lists + 32)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let head @ Head { ratio, lists, threshold } = file.value(HEAD)?;
         let count = lists as usize;

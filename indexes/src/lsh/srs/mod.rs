@@ -128,6 +128,11 @@ impl Method for Settings {
         tree::write(&projections, matrix.len(), build.progress, sink)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        let projections = self.head().projections as usize;
+        shape.per_row(14 * projections + 8) + shape.floats(2 * projections + 16)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let head @ Head { projections, ratio, limits } = file.value(HEAD)?;
         let plausible = (1..=MAX_PROJECTIONS as u64).contains(&projections)

@@ -89,6 +89,12 @@ impl Method for Tuner {
         }
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        let forest = Plan { trees: TREES[TREES.len() - 1], ..kd::DEFAULT };
+        let trials = 2 * shape.sample(self.sample.unwrap_or(20_000));
+        forest.memory(shape).max(hkm::DEFAULT.memory(shape)) + trials
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         if file.value::<Plan>(HEAD)? == Plan::zeroed() {
             return "flat".parse::<IndexSpec>().expect("it is a kind").method().open(file, shape);

@@ -35,10 +35,12 @@ pub struct Keys {
     /// Integer keys, or the hashes of strings.
     seen: HashSet<u64>,
     hasher: RandomState,
+    /// The most that are remembered.
+    most_seen: usize,
 }
 
 impl Keys {
-    pub fn after(snapshot: &Snapshot) -> Result<Self> {
+    pub fn after(snapshot: &Snapshot, memory: usize) -> Result<Self> {
         Ok(Self {
             kind: snapshot.schema().keys,
             largest: snapshot.last_key()?.and_then(|key| key.as_int()),
@@ -46,6 +48,8 @@ impl Keys {
             repeated: Vec::new(),
             seen: HashSet::new(),
             hasher: RandomState::new(),
+            // A growing table takes up to 31 bytes a key, and half the budget is free while reading.
+            most_seen: memory / 64,
         })
     }
 
@@ -63,6 +67,13 @@ impl Keys {
 
     /// Notes a repeat, or refuses it if it comes from a column that was only guessed to hold keys.
     pub fn watch(&mut self, key: &Key, guessed_column: Option<&str>) -> Result<()> {
+        if self.seen.len() == self.most_seen {
+            let Some(column) = guessed_column else { return Ok(()) };
+            bail!(
+                "there are too many rows to make sure that {column:?} holds keys; say so with \
+                 --key-column {column:?}, or number the rows with --key-column none"
+            );
+        }
         if self.repeated.len() == MOST_EXAMPLES
             || self.seen.insert(key.as_int().unwrap_or_else(|| self.hasher.hash_one(key)))
         {
@@ -79,6 +90,11 @@ impl Keys {
             self.repeated.push(key.clone());
         }
         Ok(())
+    }
+
+    /// Frees the memory that watching took.
+    pub fn stop_watching(&mut self) {
+        self.seen = HashSet::new();
     }
 
     /// The key for a row that has none.

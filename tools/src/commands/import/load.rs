@@ -15,10 +15,15 @@ pub enum Outcome {
 }
 
 /// Imports every row in one step, or none.
-pub fn load(store: &Store, input: &mut Input, interrupt: &Interrupt) -> Result<Outcome> {
+pub fn load(
+    store: &Store,
+    input: &mut Input,
+    memory: usize,
+    interrupt: &Interrupt,
+) -> Result<Outcome> {
     input.expect_dim(store.schema().dim)?;
     let before = store.snapshot();
-    let (mut keys, mut import) = (Keys::after(&before)?, store.import()?);
+    let (mut keys, mut import) = (Keys::after(&before, memory)?, store.import()?);
     let bar = Bar::new("Reading", input.layout().rows);
     loop {
         let row = input.next_row();
@@ -35,6 +40,7 @@ pub fn load(store: &Store, input: &mut Input, interrupt: &Interrupt) -> Result<O
         bar.advance(1);
     }
     drop(bar);
+    keys.stop_watching();
     let imported = watch(interrupt.progress(), |progress| import.finish_with(progress))?;
     Ok(Outcome::Loaded(imported, keys))
 }

@@ -16,7 +16,7 @@ use self::keys::Keys;
 use self::load::Outcome;
 use self::summary::Summary;
 use super::Context;
-use crate::args::Threads;
+use crate::args::Resources;
 use crate::interrupt::Interrupt;
 use crate::output::json::JsonKey;
 use crate::output::watch;
@@ -43,7 +43,7 @@ pub struct Args {
     #[command(flatten)]
     choices: Choices,
     #[command(flatten)]
-    threads: Threads,
+    resources: Resources,
     #[command(flatten)]
     hints: Hints,
 }
@@ -97,8 +97,13 @@ impl Args {
         let mut layout = input.layout();
         layout.keys = keys.or(layout.keys);
         let destination =
-            Destination::open(&self.store, self.threads.options(), &self.choices, layout)?;
-        match load::load(&destination.store, &mut input, interrupt) {
+            Destination::open(&self.store, self.resources.options(), &self.choices, layout)?;
+        match load::load(
+            &destination.store,
+            &mut input,
+            self.resources.options().memory_budget(),
+            interrupt,
+        ) {
             Ok(Outcome::Loaded(imported, keys)) => Ok(Done { destination, input, imported, keys }),
             // Only the first rows spoke for integers, so start again with strings.
             Ok(Outcome::NeedsTextKeys(error))

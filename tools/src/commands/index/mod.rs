@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::Context;
 use super::info::Index;
-use crate::args::Threads;
+use crate::args::Resources;
 use crate::interrupt::Interrupt;
 use crate::output::{Align, Report, Table, count, duration, size, watch};
 
@@ -46,7 +46,7 @@ enum Action {
         #[arg(value_name = "KIND[:name=value,...]")]
         kind: IndexSpec,
         #[command(flatten)]
-        threads: Threads,
+        resources: Resources,
     },
     /// Remove an index; if it was the first, the next becomes the default
     Drop {
@@ -55,7 +55,7 @@ enum Action {
         /// Its name, as `kithdb info` shows it
         name: String,
         #[command(flatten)]
-        threads: Threads,
+        resources: Resources,
     },
     Kinds(kinds::Args),
 }
@@ -63,13 +63,13 @@ enum Action {
 impl Args {
     pub fn run(self, context: &mut Context<'_>) -> Result<()> {
         let changed = match self.action {
-            Action::Add { store, name, kind, threads } => {
-                change(&store, &threads, "added", &name, |store, progress| {
+            Action::Add { store, name, kind, resources } => {
+                change(&store, &resources, "added", &name, |store, progress| {
                     store.add_index_with(&name, kind, progress)
                 })
             }
-            Action::Drop { store, name, threads } => {
-                change(&store, &threads, "dropped", &name, |store, progress| {
+            Action::Drop { store, name, resources } => {
+                change(&store, &resources, "dropped", &name, |store, progress| {
                     store.drop_index_with(&name, progress)
                 })
             }
@@ -81,13 +81,13 @@ impl Args {
 
 fn change(
     path: &Path,
-    threads: &Threads,
+    resources: &Resources,
     action: &'static str,
     name: &str,
     work: impl FnOnce(&Store, &Progress) -> kithdb::Result<()>,
 ) -> Result<Changed> {
     watch(Interrupt::listen().progress(), |progress| {
-        let (store, started) = (threads.options().open(path)?, Instant::now());
+        let (store, started) = (resources.options().open(path)?, Instant::now());
         let outcome = store.info().and_then(|before| work(&store, progress).map(|()| before));
         let after = store.info();
         // After Ctrl-C too: dropping the store instead could start a merge that ignores it.

@@ -154,6 +154,10 @@ impl Method for Settings {
         Ok(Lists::write(levels.iter().flat_map(Groups::iter), sink)?)
     }
 
+    fn memory(&self, shape: Shape) -> usize {
+        shape.per_row(16 * self.parents + 40)
+    }
+
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         let head: Head = file.value(HEAD)?;
         if !(1..=MAX_PARENTS).contains(&head.parents) || !(2.0..=65_536.0).contains(&head.rate) {

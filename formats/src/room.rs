@@ -1,0 +1,111 @@
+//! Keeping to a memory budget: what does not fit goes to a mapped scratch file, which the operating
+//! system can evict.
+
+use std::io;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use memmap2::MmapMut;
+
+/// Some anonymous memory that a piece of work may use, and scratch space for the rest.
+#[derive(Clone)]
+pub struct Room {
+    /// The anonymous memory.
+    pub bytes: usize,
+    scratch: Arc<dyn Fn(usize) -> io::Result<MmapMut> + Send + Sync>,
+}
+
+impl Room {
+    /// `scratch` maps so many zeroed bytes.
+    pub fn new(
+        bytes: usize,
+        scratch: impl Fn(usize) -> io::Result<MmapMut> + Send + Sync + 'static,
+    ) -> Self {
+        Self { bytes, scratch: Arc::new(scratch) }
+    }
+
+    /// A room whose scratch space is memory too. This is for tests.
+    pub fn without_disk(bytes: usize) -> Self {
+        Self::new(bytes, MmapMut::map_anon)
+    }
+
+    /// One of so many equal `parts`.
+    #[must_use]
+    pub fn share(&self, parts: usize) -> Self {
+        Self { bytes: self.bytes / parts, ..self.clone() }
+    }
+
+    /// So many zeroed bytes that do not count against the budget.
+    pub fn scratch(&self, bytes: usize) -> io::Result<MmapMut> {
+        (self.scratch)(bytes)
+    }
+}
+
+/// A growing array that moves to scratch space when it outgrows its room.
+pub(crate) struct Spool<T> {
+    room: Room,
+    heap: Vec<T>,
+    /// The memory, and the items in it.
+    spilled: Option<(MmapMut, usize)>,
+}
+
+impl<T: Pod> Spool<T> {
+    pub fn new(room: Room) -> Self {
+        Self { room, heap: Vec::new(), spilled: None }
+    }
+
+    pub fn extend(&mut self, items: &[T]) -> io::Result<()> {
+        let (len, end) = (self.len(), self.len() + items.len());
+        match &mut self.spilled {
+            Some((memory, used)) if end * size_of::<T>() <= memory.len() => {
+                cast_slice_mut(memory)[len..end].copy_from_slice(items);
+                *used = end;
+            }
+            // While a vector grows it holds both its old size and twice that.
+            None if 3 * end * size_of::<T>() <= self.room.bytes || items.is_empty() => {
+                self.heap.extend_from_slice(items);
+            }
+            _ => {
+                let mut memory = self.room.scratch(2 * end * size_of::<T>())?;
+                cast_slice_mut(&mut memory)[..len].copy_from_slice(self);
+                (self.heap, self.spilled) = (Vec::new(), Some((memory, len)));
+                self.extend(items)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<T: Pod> Deref for Spool<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        self.spilled.as_ref().map_or(&self.heap, |(memory, used)| &cast_slice(memory)[..*used])
+    }
+}
+
+impl<T: Pod> DerefMut for Spool<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        match &mut self.spilled {
+            Some((memory, used)) => &mut cast_slice_mut(memory)[..*used],
+            None => &mut self.heap,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spool_keeps_its_items_and_gives_up_its_heap() {
+        let mut spool = Spool::new(Room::without_disk(600));
+        for first in (0..3000u64).step_by(3) {
+            spool.extend(&[first, first + 1, first + 2]).unwrap();
+            assert!(8 * spool.heap.capacity() <= 600);
+        }
+        assert!(spool.iter().copied().eq(0..3000));
+    }
+}

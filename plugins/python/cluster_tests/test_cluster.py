@@ -1,0 +1,165 @@
+"""A sharded collection answers as one store would, whatever dies meanwhile."""
+
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import ray
+
+import kithdb
+import kithdb.ray
+
+ROWS, DIM = 9000, 16
+# Whole numbers, so that many distances tie.
+VECTORS = np.random.default_rng(1).integers(0, 4, (ROWS, DIM)).astype(np.float32)
+QUERIES = np.random.default_rng(2).integers(0, 4, (200, DIM)).astype(np.float32)
+GROUPS = [{"group": key % 7} for key in range(ROWS)]
+
+
+def dataset(keys, vectors, **columns):
+    table = pa.table({"key": keys, "vector": pa.array(list(vectors)), **columns})
+    return ray.data.from_arrow([table.slice(first, 2000) for first in range(0, len(table), 2000)])
+
+
+def everything():
+    return dataset(range(ROWS), VECTORS, group=[it["group"] for it in GROUPS])
+
+
+def assert_same(collection, store, **search):
+    for queries in (QUERIES[:20], QUERIES[0]):
+        ours, theirs = (
+            it.search(queries, exact=True, metadata=True, **search) for it in (collection, store)
+        )
+        assert ours.keys.dtype == theirs.keys.dtype
+        assert ours.keys.tolist() == theirs.keys.tolist()
+        assert ours.distances.tolist() == theirs.distances.tolist()
+        assert ours.metadata == theirs.metadata
+
+
+def kill_holder(folder):
+    """Kills the process that has a store under `folder` locked, and says whether there was one."""
+    inodes = {lock.stat().st_ino for lock in folder.rglob("LOCK")}
+    for line in Path("/proc/locks").read_text().splitlines():
+        *_, pid, file, _, _ = line.split()
+        if (
+            int(file.split(":")[2]) in inodes
+            and b"ray::" in Path(f"/proc/{pid}/cmdline").read_bytes()
+        ):
+            os.kill(int(pid), signal.SIGKILL)
+            return True
+    return False
+
+
+@pytest.fixture
+def whole(tmp_path):
+    with kithdb.create(tmp_path / "whole.kith", DIM) as store:
+        store.load(range(ROWS), VECTORS, GROUPS)
+        yield store
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    path = tmp_path_factory.mktemp("collection")
+    assert kithdb.ray.write(everything(), path, shards=3) == ROWS
+    return path
+
+
+def test_searches_give_one_store_s_answers_and_recall(written, whole):
+    with kithdb.ray.serve(written, read_only=True) as collection:
+        built = (kithdb.field("group") == 3) & ~kithdb.key.is_in(range(500))
+        for search in [{}, {"k": 0}, {"filter": "$key < 4"}, {"filter": built, "k": 50}]:
+            assert_same(collection, whole, **search)
+        last = whole.search(QUERIES, exact=True).distances[:, -1:]
+        assert (collection.search(QUERIES, recall=0.95).distances <= last).mean() >= 0.94
+        with pytest.raises(kithdb.ArgumentError, match="dimensions"):
+            collection.search([1, 2])
+        with pytest.raises(kithdb.ReadOnlyError):
+            collection.delete(1)
+
+        queries = dataset(range(20), QUERIES[:20])
+        joined = kithdb.ray.search_dataset(
+            collection, queries, k=3, within=3, exact=True
+        ).take_all()
+        hits = whole.search(QUERIES[:20], 3, exact=True)
+        expected = [
+            dict(
+                key=row,
+                neighbour=hits.keys[row, rank],
+                distance=hits.distances[row, rank],
+                rank=rank,
+            )
+            for row, rank in zip(*np.nonzero(hits.distances <= 3), strict=True)
+        ]
+        assert sorted(joined, key=lambda it: (it["key"], it["rank"])) == expected
+        assert 0 < len(expected) < 60
+    with pytest.raises(kithdb.ClosedError):
+        len(collection)
+
+
+def test_workers_die_during_the_build_and_during_searches(tmp_path, whole):
+    path = tmp_path / "collection"
+    with ThreadPoolExecutor(1) as pool:
+        job, kills = pool.submit(kithdb.ray.write, everything(), path, shards=3), 0
+        while not job.done() and kills < 2:
+            kills += kill_holder(path)
+            time.sleep(0.3 if kills else 0.01)
+        assert (job.result(), kills > 0) == (ROWS, True)
+        shards = list(path.glob("*/*.kith"))
+        assert len(shards) == 3
+        assert all(kithdb.fsck(shard).ok for shard in shards)
+
+        with kithdb.ray.serve(path) as collection:
+            # These are only in the shards' logs.
+            for target in (collection, whole):
+                target.put(range(ROWS - 10, ROWS + 10), QUERIES[:20], [{"new": True}] * 20)
+                target.delete(range(100))
+            for shard in shards:
+                searches = pool.submit(lambda: [assert_same(collection, whole) for _ in range(5)])
+                assert kill_holder(shard)
+                searches.result()
+            assert len(collection) == len(whole)
+            found = collection.get_many([ROWS, 5, 200])
+            assert [it and it.metadata for it in found] == [{"new": True}, None, GROUPS[200]]
+
+
+def test_a_shard_that_cannot_be_reached_is_an_error(written, cluster, spare_node):
+    pinned = dict(resources={"spare": 1})
+    collection = kithdb.ray.serve(written, read_only=True, actor_options=pinned)
+    collection._timeout = 2
+    cluster.remove_node(spare_node)
+    with pytest.raises(kithdb.ray.ShardError):
+        collection.search(QUERIES)
+    with pytest.raises(kithdb.ray.ShardError):
+        collection.close()
+
+
+def test_text_keys_tensors_and_repeats(tmp_path):
+    rows = [{"url": f"é{key % 40}", "embedding": VECTORS[key]} for key in range(50)]
+    options = dict(key="url", vector="embedding", metric="dot")
+    assert kithdb.ray.write(ray.data.from_items(rows), tmp_path / "c", 1, **options) == 40
+    with (
+        kithdb.ray.serve(tmp_path / "c") as collection,
+        kithdb.create(tmp_path / "whole", DIM, "dot", keys="str") as store,
+    ):
+        store.put([row["url"] for row in rows], VECTORS[:50])
+        assert_same(collection, store, k=100)
+        with pytest.raises(kithdb.ArgumentTypeError, match="must be of type str"):
+            collection.get(3)
+
+
+def test_a_failed_job_publishes_nothing(tmp_path, written):
+    vectors = VECTORS[:3000].copy()
+    vectors[2999, 0] = np.nan
+    with pytest.raises(kithdb.ArgumentError, match="NaN"):
+        kithdb.ray.write(dataset(range(3000), vectors), tmp_path, shards=2)
+    with pytest.raises(kithdb.NotFoundError):
+        kithdb.ray.serve(tmp_path)
+    with pytest.raises(kithdb.ArgumentError, match="no column 'id'"):
+        kithdb.ray.write(everything(), tmp_path, shards=2, key="id")
+    with pytest.raises(kithdb.AlreadyExistsError):
+        kithdb.ray.write(everything(), written, shards=2)

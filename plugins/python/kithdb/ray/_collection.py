@@ -1,0 +1,263 @@
+"""A collection that is being served: asking its shards, and merging their answers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, SupportsIndex, TypeVar
+
+import numpy as np
+import ray
+from numpy.typing import ArrayLike, NDArray
+from ray.exceptions import RayError, RayTaskError
+
+from kithdb import Filter, Record, Store, _convert
+from kithdb._convert import Columns, Key, Keys, Metadata
+from kithdb._kithdb import Changes
+from kithdb._vectors import floats
+from kithdb.errors import ArgumentError, ClosedError, Error
+from kithdb.ray._layout import Layout, partition
+from kithdb.ray._shard import Shard
+
+T = TypeVar("T")
+
+
+class ShardError(Error):
+    """A shard could not be reached. Whether a write took place there is not known."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hits:
+    """The answer to a search, shaped like `kithdb.Hits`."""
+
+    keys: NDArray[Any]
+    distances: NDArray[np.float64]
+    metadata: list[Any] | None
+
+
+def serve(
+    path: str | PathLike[str],
+    read_only: bool = False,
+    *,
+    threads: int = 1,
+    memory: int | None = None,
+    timeout: float = 60,
+    actor_options: Mapping[str, Any] | None = None,
+) -> "Collection":
+    """Start an actor for each shard of a collection, and wait until all have opened their stores.
+
+    Args:
+        path: The folder that `write` has made.
+        read_only: Take no locks, so that the same collection can be served several times.
+        threads: The most that one search or build uses in each shard.
+        memory: The budget of each shard's builds; see `kithdb.open`.
+        timeout: The seconds after which a shard that does not answer is a `ShardError`.
+        actor_options: For Ray's `options`, such as `num_cpus` or `max_concurrency`.
+    """
+    root = Path(path).absolute()
+    layout = Layout.read(root)
+    # Every call can be repeated: a put or a delete has the same effect twice as once.
+    defaults = dict(max_restarts=-1, max_task_retries=-1, scheduling_strategy="SPREAD")
+    actor = ray.remote(Shard).options(**{**defaults, **(actor_options or {})})
+    options = dict(read_only=read_only, threads=threads, memory=memory)
+    collection = Collection(
+        layout, [actor.remote(root / it, options) for it in layout.shards], timeout
+    )
+    try:
+        len(collection)
+    except BaseException:
+        collection._kill()
+        raise
+    return collection
+
+
+class Collection:
+    """A sharded collection with the calls of a `kithdb.Store`. `serve` returns one.
+
+    **A put or a delete is atomic in each shard, and not across them.** After an error some shards
+    may have taken their part; repeating the call is safe. A search asks every shard, and fails if
+    any does not answer. Pass the collection to other tasks and actors to share it.
+    """
+
+    def __init__(self, layout: Layout, actors: Sequence[Any], timeout: float) -> None:
+        self._layout, self._actors, self._timeout = layout, list(actors), timeout
+
+    @property
+    def dim(self) -> int:
+        """The number of elements in each vector."""
+        return self._layout.dim
+
+    def put(self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> None:
+        """Add or replace records. On return they are durable and searchable."""
+        keys, vectors, texts = _convert.columns(keys, vectors, metadata)
+        # The likeliest mistake, caught before any shard has committed its part.
+        if len(faulty := np.flatnonzero(~np.isfinite(vectors).all(axis=1))):
+            raise ArgumentError(f"row {faulty[0]} has a NaN or an infinity; values must be finite")
+        parts = {
+            shard: (Columns(_pick(keys, rows), vectors[rows], texts and _pick(texts, rows)),)
+            for shard, rows in self._partition(keys).items()
+        }
+        self._ask(_put, parts)
+
+    def delete(self, keys: Keys) -> None:
+        """Remove one record or many, durably. An absent key is no error."""
+        keys = _convert.items(keys)
+        self._ask(_delete, {at: (_pick(keys, rows),) for at, rows in self._partition(keys).items()})
+
+    def get(self, key: Key) -> Record | None:
+        """The record with this key, or None."""
+        return self.get_many([key])[0]
+
+    def get_many(self, keys: Keys) -> list[Record | None]:
+        """The record of each key, or None, in the order asked."""
+        keys = _convert.items(keys)
+        places = self._partition(keys)
+        found = self._ask(_get_many, {at: (_pick(keys, rows),) for at, rows in places.items()})
+        records: dict[int, Record | None] = {}
+        for rows, answers in zip(places.values(), found, strict=True):
+            records.update(zip(rows, answers, strict=True))
+        return [records[row] for row in range(len(keys))]
+
+    def count(self, filter: str | Filter | None = None) -> int:
+        """The number of records that match, or of all."""
+        return sum(self._ask_all(_count, filter))
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: SupportsIndex = 10,
+        filter: str | Filter | None = None,
+        index: str | None = None,
+        threads: int | None = None,
+        *,
+        recall: float | None = None,
+        effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
+        exact: bool = False,
+        metadata: bool = False,
+    ) -> Hits:
+        """`Store.search` over all the shards. Each is held to the recall, and so the whole is."""
+        queries = floats("queries", queries)
+        request = dict(k=k, filter=filter, index=index, threads=threads, metadata=metadata)
+        request.update(recall=recall, effort=effort, guarantee=guarantee, exact=exact)
+        keys, distances, found = zip(*self._ask_all(_search, queries, request), strict=True)
+        all_keys, all_distances = np.hstack(keys), np.hstack(distances)
+        # Nearest first, and ties in key order.
+        by_key = np.argsort(all_keys, kind="stable")
+        nearest = np.argsort(np.take_along_axis(all_distances, by_key, -1), kind="stable")
+        chosen = np.take_along_axis(by_key, nearest[..., : k.__index__()], -1)
+
+        def pick(columns: NDArray[Any]) -> NDArray[Any]:
+            return np.take_along_axis(columns, chosen, -1)
+
+        kept = pick(np.hstack(found)).tolist() if metadata else None
+        return Hits(pick(all_keys), pick(all_distances), kept)
+
+    def wait_idle(self) -> None:
+        """Index every record and finish the merges that are due, however long that takes."""
+        self._ask_all(_maintain, "wait_idle", is_slow=True)
+
+    def compact(self) -> None:
+        """Compact every shard, however long that takes."""
+        self._ask_all(_maintain, "compact", is_slow=True)
+
+    def close(self) -> None:
+        """Close the stores and end the actors, for everyone who shares them."""
+        try:
+            calls = {shard: actor.close.remote() for shard, actor in enumerate(self._actors)}
+            self._gather(calls, self._timeout)
+        finally:
+            self._kill()
+
+    def __len__(self) -> int:
+        return self.count()
+
+    def __contains__(self, key: Key) -> bool:
+        return self.get(key) is not None
+
+    def __enter__(self) -> "Collection":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        state = f"{len(self._actors)} shards, {self.dim} dimensions" if self._actors else "closed"
+        return f"<kithdb.ray.Collection: {state}>"
+
+    def _kill(self) -> None:
+        while self._actors:
+            ray.kill(self._actors.pop())
+
+    def _partition(self, keys: Sequence[Any]) -> dict[int, list[int]]:
+        places = partition(keys, self._layout.keys, len(self._layout.shards))
+        return {shard: rows for shard, rows in enumerate(places) if rows}
+
+    def _ask_all(self, work: Callable[..., T], *arguments: Any, is_slow: bool = False) -> list[T]:
+        return self._ask(work, dict.fromkeys(range(len(self._layout.shards)), arguments), is_slow)
+
+    def _ask(
+        self,
+        work: Callable[..., T],
+        arguments: Mapping[int, tuple[Any, ...]],
+        is_slow: bool = False,
+    ) -> list[T]:
+        if not self._actors:
+            raise ClosedError("the collection is closed; serve it again")
+        calls = {at: self._actors[at].run.remote(work, *own) for at, own in arguments.items()}
+        return self._gather(calls, None if is_slow else self._timeout)
+
+    def _gather(self, calls: Mapping[int, Any], timeout: float | None) -> list[Any]:
+        # All are waited for, so that none is still at work when an error is raised.
+        _, late = ray.wait(list(calls.values()), num_returns=len(calls), timeout=timeout)
+        for call in late:
+            ray.cancel(call)
+        answers = []
+        for shard, call in calls.items():
+            advice = "check its node, then try again"
+            if call in late:
+                raise ShardError(f"shard {shard} did not answer in {timeout} s; {advice}")
+            try:
+                answers.append(ray.get(call))
+            except RayError as error:
+                if isinstance(error, RayTaskError) and isinstance(error.cause, Error):
+                    raise type(error.cause)(f"shard {shard}: {error.cause}") from None
+                raise ShardError(f"shard {shard} cannot be reached; {advice}") from error
+        return answers
+
+
+def _pick(items: Sequence[T], rows: list[int]) -> list[T]:
+    return [items[row] for row in rows]
+
+
+# What follows runs in the actors.
+
+
+def _put(store: Store, columns: Columns) -> None:
+    changes = Changes()
+    changes.put(columns)
+    store._commit(changes)
+
+
+def _delete(store: Store, keys: Keys) -> None:
+    store.delete(keys)
+
+
+def _get_many(store: Store, keys: Keys) -> list[Record | None]:
+    return store.get_many(keys)
+
+
+def _count(store: Store, filter: str | Filter | None) -> int:
+    return store.count(filter)
+
+
+def _search(store: Store, queries: ArrayLike, request: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    hits = store.search(queries, **request)
+    found = (
+        None if hits.metadata is None else np.array(hits.metadata, object).reshape(hits.keys.shape)
+    )
+    return hits.keys, hits.distances, found
+
+
+def _maintain(store: Store, method: str) -> None:
+    getattr(store, method)()
