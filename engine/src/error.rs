@@ -23,6 +23,7 @@ pub enum Error {
     },
     /// A query cannot be answered.
     #[error("query {query}: {problem}")]
+    #[non_exhaustive]
     InvalidQuery {
         /// Its position among the queries, from 0.
         query: usize,
@@ -52,6 +53,7 @@ pub enum Error {
         "{} is the index of the collection {collection:?} in a host database; change it through the host, or compact and repair it with `kithdb-rocksdb`",
         path.display()
     )]
+    #[non_exhaustive]
     Hosted {
         /// The index folder.
         path: PathBuf,
@@ -66,6 +68,7 @@ pub enum Error {
     Forked,
     /// Stored bytes are damaged. They were not used for any answer.
     #[error("{} is damaged at byte {offset}: {problem}; run `kithdb fsck` on the store to see what can be saved", file.display())]
+    #[non_exhaustive]
     Corrupt {
         /// The damaged file.
         file: PathBuf,
@@ -79,6 +82,7 @@ pub enum Error {
         "{} needs format version {found}, and this kithdb knows version {supported}; upgrade kithdb",
         file.display()
     )]
+    #[non_exhaustive]
     UnsupportedVersion {
         /// The file that is too new.
         file: PathBuf,
@@ -89,6 +93,7 @@ pub enum Error {
     },
     /// The disk or the quota is full. Earlier commits are intact.
     #[error("no space left for {}{}; free some and try again", path.display(), shortfall(*missing_bytes))]
+    #[non_exhaustive]
     OutOfSpace {
         /// The file being written, or the store.
         path: PathBuf,
@@ -97,6 +102,7 @@ pub enum Error {
     },
     /// The operating system refused some other call.
     #[error("cannot {action} {}: {cause}", path.display())]
+    #[non_exhaustive]
     Io {
         /// What was tried, as a verb.
         action: &'static str,

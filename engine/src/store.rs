@@ -196,7 +196,13 @@ impl Store {
 
     /// Forgets the queries given to [`calibrate`](Self::calibrate), and measures on stored records.
     pub fn reset_calibration(&self) -> Result<()> {
-        self.writer()?.calibrate(None, &Progress::new())
+        self.reset_calibration_with(&Progress::new())
+    }
+
+    /// [`reset_calibration`](Self::reset_calibration), watched and perhaps cancelled through
+    /// `progress`.
+    pub fn reset_calibration_with(&self, progress: &Progress) -> Result<()> {
+        self.writer()?.calibrate(None, progress)
     }
 
     /// Builds another index over the same vectors, for [`Search::index`] to name. It appears whole

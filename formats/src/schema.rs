@@ -17,6 +17,7 @@ pub mod limits {
     /// Levels of arrays and objects in metadata.
     pub const NESTING: usize = 64;
     /// Rows of one segment. A store has as many segments as it needs.
+    #[doc(hidden)]
     pub const SEGMENT_ROWS: u32 = 1 << 30;
 }
 
@@ -77,6 +78,7 @@ macro_rules! named_codes {
 
 named_codes! {
     /// How distance is measured. Smaller is always nearer.
+    #[non_exhaustive]
     Metric, "metric" {
         /// Euclidean distance (not squared).
         L2 = 1, "l2";
@@ -99,6 +101,7 @@ named_codes! {
 
 named_codes! {
     /// The type in which vector elements are stored.
+    #[non_exhaustive]
     Dtype, "element type" {
         /// IEEE 754 single precision.
         F32 = 1, "f32";

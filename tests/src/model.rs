@@ -60,6 +60,7 @@ pub fn distance(metric: Metric, a: &[f32], b: &[f32]) -> f64 {
         Metric::L2 => sum(a, b, |a, b| (a - b) * (a - b)).sqrt(),
         Metric::Cosine => (1.0 - dot(a, b) / (dot(a, a) * dot(b, b)).sqrt()).clamp(0.0, 2.0),
         Metric::Dot => 0.0 - dot(a, b),
+        other => unimplemented!("the metric {other}"),
     }
 }
 

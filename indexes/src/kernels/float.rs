@@ -41,6 +41,7 @@ impl Isa {
             }
             // Subtracted from zero, because negating would report -0.
             Metric::Dot => 0.0 - self.sum::<true>(query, vector, ahead),
+            other => unimplemented!("the metric {other}"),
         }
     }
 

@@ -131,6 +131,7 @@ impl SketchBlock {
                     let squares = (query.square + square) * (1.0 + 1e-11);
                     (squares + 2.0 * within).max(0.0).sqrt() * stretch.0
                 }),
+                other => unimplemented!("the metric {other}"),
             },
         )
     }

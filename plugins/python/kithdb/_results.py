@@ -70,6 +70,8 @@ class Info:
     format_version: int
     simd: str
     """The kernels in use on this machine: "avx512", "avx2" or "portable"."""
+    collection: str | None
+    """If the store is only the index of a host database's records, that collection's name."""
     indexes: dict[str, str]
     """The kind and parameters of each index, by name. The first is the default."""
     segments: list[SegmentInfo]

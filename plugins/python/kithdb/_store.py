@@ -111,16 +111,17 @@ class Store(Handle, Reads):
         """The store as it is now, for several reads that must agree."""
         return Snapshot(self)
 
-    def calibrate(self, queries: ArrayLike | None, *, progress: Watcher = None) -> None:
+    def calibrate(self, queries: ArrayLike, *, progress: Watcher = None) -> None:
         """Make a requested recall hold for queries like these, which are unlike the records.
 
         It takes at least 24, and 500 or more are best. Up to 2,000 are kept in the store, and every
-        segment, now and later, is measured on them. Ctrl-C stops that. None forgets them.
+        segment, now and later, is measured on them. Ctrl-C stops that.
         """
-        if queries is None:
-            self._reset_calibration()
-        else:
-            self._calibrate(queries, progress)
+        self._calibrate(queries, progress)
+
+    def reset_calibration(self, *, progress: Watcher = None) -> None:
+        """Forget the queries of `calibrate`, and measure on stored records. Ctrl-C stops it."""
+        self._reset_calibration(progress)
 
     def add_index(self, name: str, kind: str, *, progress: Watcher = None) -> None:
         """Build another index over the same vectors, for `search(index=name)`. Ctrl-C stops it.

@@ -90,9 +90,9 @@ impl Handle {
         watched(py, watcher, move |progress| store.calibrate_with(&queries, progress))
     }
 
-    fn _reset_calibration(&self, py: Python<'_>) -> PyResult<()> {
+    fn _reset_calibration(&self, py: Python<'_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
         let store = self.slot.store()?;
-        briefly(py, move || store.reset_calibration())
+        watched(py, watcher, move |progress| store.reset_calibration_with(progress))
     }
 
     fn _add_index(

@@ -21,6 +21,7 @@ pub fn info_fields<'py>(py: Python<'py>, info: &Info) -> Fields<'py> {
         calibration_queries: info.calibration_queries,
         format_version: info.format_version,
         simd: info.simd,
+        collection: &info.collection,
         indexes: indexes.into_py_dict(py)?,
         segments: segments.collect::<PyResult<Vec<_>>>()?,
     })

@@ -33,7 +33,7 @@ def test_a_child_reads_but_cannot_write(store, points):
         lambda: store.delete(1),
         lambda: store.delete_where("$key = 1"),
         lambda: store.set_metadata(1, {}),
-        lambda: store.calibrate(None),
+        store.reset_calibration,
         store.compact,
         store.sync,
         store.wait_idle,

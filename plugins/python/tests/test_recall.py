@@ -45,5 +45,5 @@ def test_calibration_is_kept_until_it_is_reset(indexed, points):
         indexed.calibrate(points(3, 48))
     indexed.calibrate(points(30, 48))
     assert indexed.info().calibration_queries == 30
-    indexed.calibrate(None)
+    indexed.reset_calibration()
     assert indexed.info().calibration_queries == 0

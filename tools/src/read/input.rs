@@ -185,7 +185,7 @@ impl Input {
     /// The failure of a search whose queries were the rows from `first` on.
     pub fn blame_query(&self, first: usize, error: Error) -> anyhow::Error {
         match error {
-            Error::InvalidQuery { query, problem } => self.blame(first + query, problem),
+            Error::InvalidQuery { query, problem, .. } => self.blame(first + query, problem),
             error => error.into(),
         }
     }

@@ -98,6 +98,7 @@ impl Stop {
             // The cosine distance is half the square of the distance between the points.
             Metric::Cosine => Ratio::Distances(ratio.sqrt()),
             Metric::Dot => Ratio::of_products(ratio, space, position, buffer),
+            other => unimplemented!("the metric {other}"),
         };
         let miss = (1.0 - probability) / request.k as f64;
         Self { ratio, ..Self::new(projections, position, 1.0, miss) }

@@ -80,6 +80,7 @@ fn decoys(metric: Metric, near: f32, k: usize) -> Segment {
             Metric::L2 => (1.0, distance),
             Metric::Cosine => (1.0 - distance, (distance * (2.0 - distance)).sqrt()),
             Metric::Dot => (-distance, 0.5),
+            other => unimplemented!("the metric {other}"),
         };
         let aside = gaussian(15, &mut rng);
         let gain = across / aside.iter().map(|x| x * x).sum::<f32>().sqrt();

@@ -52,6 +52,7 @@ impl<'a> WithSimd for Pass<'a, '_> {
                 Metric::L2 => sum::<S, false>(simd, query, row),
                 Metric::Cosine => -sum::<S, true>(simd, query, row) * inverse_length,
                 Metric::Dot => -sum::<S, true>(simd, query, row),
+                other => unimplemented!("the metric {other}"),
             };
             if best.len() < k || score < best[k - 1].0 {
                 best.insert(best.partition_point(|&(kept, _)| kept <= score), (score, row));

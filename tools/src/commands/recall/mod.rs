@@ -16,7 +16,7 @@ use self::sample::Sample;
 use super::Context;
 use crate::args::{Accuracy, Scope, Threads, share};
 use crate::interrupt::Interrupt;
-use crate::output::{Bar, Estimate, watch};
+use crate::output::{Estimate, watch};
 use crate::read::Hints;
 
 /// Measure the recall that searches get, or calibrate it on your queries
@@ -63,12 +63,11 @@ impl Args {
         let store = self.threads.options().read_only(true).open(&self.store)?;
         let search = self.scope.apply(self.accuracy.apply(Search::top(self.k)));
         let mut sample = self.checked_sample(&store, &search)?;
-        if self.reset_calibration {
-            self.forget_calibration()?;
-        }
         let measured = watch(Interrupt::listen().progress(), |progress| {
             if self.calibrate {
-                self.calibrate_on(&sample.split_for_calibration(), progress)?;
+                self.calibrate_on(Some(&sample.split_for_calibration()), progress)?;
+            } else if self.reset_calibration {
+                self.calibrate_on(None, progress)?;
             }
             let measured = self.measure(&store, &sample, &search.progress(progress));
             if self.calibrate || self.reset_calibration {
@@ -101,18 +100,17 @@ impl Args {
             .map_or(Ok(Sample::probes()), |file| Sample::read(file, &self.hints, &snapshot))
     }
 
-    fn calibrate_on(&self, queries: &[Vec<f32>], progress: &Progress) -> kithdb::Result<()> {
+    fn calibrate_on(
+        &self,
+        queries: Option<&[Vec<f32>]>,
+        progress: &Progress,
+    ) -> kithdb::Result<()> {
         let writer = self.threads.options().open(&self.store)?;
-        let calibrated = writer.calibrate_with(queries, progress);
+        let calibrated = match queries {
+            Some(queries) => writer.calibrate_with(queries, progress),
+            None => writer.reset_calibration_with(progress),
+        };
         calibrated.and(writer.close_with(progress))
-    }
-
-    /// The engine cannot cancel this, so Ctrl-C is left to end the process, which stores survive.
-    fn forget_calibration(&self) -> kithdb::Result<()> {
-        let writer = self.threads.options().open(&self.store)?;
-        let _spinner = Bar::spinning("Measuring the segments");
-        writer.reset_calibration()?;
-        writer.close()
     }
 
     fn measure(&self, store: &Store, sample: &Sample, search: &Search) -> Result<Measured> {
