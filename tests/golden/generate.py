@@ -1,0 +1,117 @@
+"""Writes the golden stores of the current format version, as `python generate.py`.
+
+Each is an archive with the folder `store`, and `expected.json`: the records according to a model,
+some queries, and the hits of each index. An archive that exists is never written again, since it
+stands for what users have stored. A new format version gets a new folder beside the old ones.
+"""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import kithdb
+
+K, EFFORT = 5, 20
+
+Vectors = NDArray[np.float32]
+
+
+class Recorder:
+    """A store, and beside it what it should hold."""
+
+    def __init__(self, path: Path, dim: int, **settings: Any) -> None:
+        self.store = kithdb.create(path, dim, background=False, **settings)
+        self.model: dict[int | str, tuple[list[float], dict[str, Any] | None]] = {}
+        self.rng = np.random.default_rng(dim)
+        self.axes = self.rng.standard_normal((min(dim, 8), dim))
+
+    def vectors(self, rows: int) -> Vectors:
+        """Of few intrinsic dimensions, and in sixteenths, which `f16` holds and zlib shrinks."""
+        mixed = self.rng.standard_normal((rows, len(self.axes))) @ self.axes
+        return np.float32(np.round(16 * mixed) / 16)[...]
+
+    def keys(self, numbers: Iterable[int]) -> list[Any]:
+        if self.store.key_type == "int":
+            return [2**64 - n if n % 50 == 1 else n for n in numbers]
+        return [f"{'é漢'[: n % 3]}key {n}" for n in numbers]
+
+    def write(self, how: Callable[..., object], numbers: range, described: bool = True) -> None:
+        keys, vectors = self.keys(numbers), self.vectors(len(numbers))
+        metadata = [describe(n) if described and n % 4 else None for n in numbers]
+        how(keys, vectors, metadata)
+        self.model.update(zip(keys, zip(vectors.tolist(), metadata, strict=True), strict=True))
+
+    def delete(self, numbers: range) -> None:
+        self.store.delete(keys := self.keys(numbers))
+        for key in keys:
+            self.model.pop(key, None)
+
+
+def describe(n: int) -> dict[str, Any]:
+    return {"n": n, "half": n / 2 - 40, "odd": n % 2 == 1, "tags": [f"t{n % 5}"], "in": {"é": "ü"}}
+
+
+def every_kind(it: Recorder) -> None:
+    """Two segments with deleted rows, and commits that are only in the log."""
+    for kind in kithdb.index_kinds():
+        if kind != "graph":
+            it.store.add_index(kind, kind)
+    it.write(it.store.load, range(400))
+    it.delete(range(0, 400, 11))
+    it.write(it.store.load, range(390, 410), described=False)
+    it.store.calibrate(it.vectors(30))
+    it.write(it.store.put, range(405, 420))
+    it.delete(range(5, 420, 41))
+    it.write(it.store.put, range(2))
+
+
+def closed(rows: int) -> Callable[[Recorder], None]:
+    def fill(it: Recorder) -> None:
+        it.write(it.store.load, range(rows), described=False)
+        it.write(it.store.put, range(rows - 2, rows + 2))
+        it.store.close()
+
+    return fill
+
+
+STORES: dict[str, tuple[Callable[[Recorder], None], dict[str, Any]]] = {
+    "l2-int-f32": (every_kind, dict(dim=12)),
+    "cosine-str-f16": (every_kind, dict(dim=13, metric="cosine", keys="str", dtype="f16")),
+    "dot-int-f16": (every_kind, dict(dim=9, metric="dot", dtype="f16")),
+    "closed-str-f32": (closed(1200), dict(dim=130, keys="str")),
+}
+
+
+def generate(name: str, scratch: Path) -> None:
+    fill, settings = STORES[name]
+    it = Recorder(scratch / "live", **settings)
+    with it.store:
+        fill(it)
+        # Copied while it is open, unless `fill` has closed it: that is what a crash leaves.
+        shutil.copytree(scratch / "live", (archive := scratch / "archive") / "store")
+    with kithdb.open(archive / "store", read_only=True) as store:
+        queries, info = it.vectors(20), store.info()
+        target = Path(__file__).parent / f"v{info.format_version}" / name
+        hits = {
+            index: store.search(queries, K, index=index, effort=EFFORT).keys.tolist()
+            for index in info.indexes
+        }
+    if target.with_suffix(".zip").exists():
+        return
+    expected = dict(settings=settings, indexes=info.indexes, calibration=info.calibration_queries)
+    expected.update(records=[[key, *record] for key, record in sorted(it.model.items())])
+    expected.update(queries=queries.tolist(), k=K, effort=EFFORT, hits=hits)
+    (archive / "expected.json").write_text(json.dumps(expected))
+    print(shutil.make_archive(str(target), "zip", archive), info.segments[0].indexes[0])
+
+
+if __name__ == "__main__":
+    for name in STORES:
+        with tempfile.TemporaryDirectory() as scratch:
+            generate(name, Path(scratch))

@@ -1,0 +1,101 @@
+"""What earlier releases stored opens whole. If this fails, mend the code and never the archives."""
+
+import json
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import kithdb
+import spec_reader
+
+GOLDEN = Path(__file__).parents[1] / "golden"
+ARCHIVES = sorted(str(it.relative_to(GOLDEN)) for it in GOLDEN.glob("v*/*.zip"))
+FILTERS = {
+    "n >= 100 AND half < 60.5": lambda it: 100 <= it["n"] < 201,
+    "odd = true AND tags CONTAINS 't3'": lambda it: it["n"] % 10 == 3,
+    """"in"."é" = 'ü'""": lambda it: True,
+}
+
+
+def expectations(folder):
+    golden = SimpleNamespace(**json.loads((folder / "expected.json").read_text()))
+    golden.path = folder / "store"
+    return golden
+
+
+@pytest.fixture(params=ARCHIVES)
+def golden(request, tmp_path):
+    shutil.unpack_archive(GOLDEN / request.param, tmp_path)
+    return expectations(tmp_path)
+
+
+def true_distances(golden):
+    rows, queries = np.array([vector for _, vector, _ in golden.records]), np.array(golden.queries)
+    match golden.settings.get("metric", "l2"):
+        case "l2":
+            return np.linalg.norm(queries[:, None] - rows, axis=2)
+        case "dot":
+            return -queries @ rows.T
+    lengths = np.outer(np.linalg.norm(queries, axis=1), np.linalg.norm(rows, axis=1))
+    return 1 - queries @ rows.T / lengths
+
+
+def assert_whole(store, golden):
+    assert [[it.key, it.vector.tolist(), it.metadata] for it in store.records()] == golden.records
+    assert store.info().indexes == golden.indexes
+    assert store.info().calibration_queries == golden.calibration
+    for text, holds in FILTERS.items():
+        assert list(store.keys(text)) == [key for key, _, it in golden.records if it and holds(it)]
+    nearest = np.sort(true_distances(golden))[:, : golden.k]
+    hits = store.search(golden.queries, golden.k, exact=True)
+    np.testing.assert_allclose(hits.distances, nearest, atol=1e-9)
+
+
+def test_it_opens_as_it_is_with_indexes_that_answer_as_well_as_they_did(golden):
+    assert kithdb.fsck(golden.path).ok
+    rows = {key: row for row, (key, _, _) in enumerate(golden.records)}
+    distances = true_distances(golden)
+    radii = np.sort(distances)[:, golden.k - 1] + 1e-9
+
+    def recall(hits):
+        return np.mean([distances[at, rows[key]] <= radii[at] for at, keys in enumerate(hits) for key in keys])
+
+    with kithdb.open(golden.path, read_only=True) as store:
+        assert_whole(store, golden)
+        for index, then in golden.hits.items():
+            now = store.search(golden.queries, golden.k, index=index, effort=golden.effort)
+            # A later release may search differently, but not as if the index were noise.
+            assert recall(now.keys.tolist()) >= recall(then) - 0.05, index
+
+
+def test_a_writer_recovers_it_and_can_go_on(golden):
+    with kithdb.open(golden.path) as store:
+        assert_whole(store, golden)
+        store.put(*golden.records[0])
+        store.wait_idle()
+        assert_whole(store, golden)
+    assert kithdb.fsck(golden.path).ok
+
+
+def test_the_specification_still_describes_it(golden):
+    expected = {key: (tuple(vector), metadata) for key, vector, metadata in golden.records}
+    assert spec_reader.read(golden.path) == expected
+
+
+def test_the_current_format_has_golden_stores_of_everything(tmp_path):
+    with kithdb.create(tmp_path / "new", 1) as store:
+        folder = GOLDEN / f"v{store.info().format_version}"
+    kinds, features = {}, set()
+    for archive in folder.glob("*.zip"):
+        shutil.unpack_archive(archive, tmp_path / archive.stem)
+        with kithdb.open(tmp_path / archive.stem / "store", read_only=True) as store:
+            info = store.info()
+        kinds.setdefault(info.metric, set()).update(info.indexes.values())
+        features |= {info.keys, info.dtype}
+        features |= {"log"} if info.tail_records else set()
+        features |= {"deletions" for segment in info.segments if segment.deleted}
+    assert kinds == dict.fromkeys(["l2", "cosine", "dot"], set(kithdb.index_kinds()))
+    assert features == {"int", "str", "f32", "f16", "log", "deletions"}
