@@ -27,6 +27,9 @@ use crate::error::quoted;
 use crate::segment::Queries;
 use crate::{Error, Options, Progress, Result, state};
 
+/// Files are read into memory up to about this much in all, and mapped beyond it.
+const MOST_MEMORY: usize = 512 << 20;
+
 /// Checks the store at `path`, changing nothing. [`Options::fsck`] offers more choices, and
 /// [`Options::repair`] mends what it finds.
 pub fn fsck(path: impl AsRef<Path>) -> Result<Report> {
@@ -126,8 +129,8 @@ impl Diagnosis {
     ) -> Result<Self> {
         let manifest = &capture.manifest;
         // The records files of all segments are held together, and one segment's other files.
-        findings.memory =
-            options.memory / 2 / (manifest.segments.len() + manifest.indexes.len() + 2);
+        let files = manifest.segments.len() + manifest.indexes.len() + 2;
+        findings.memory = (options.memory / 2).min(MOST_MEMORY) / files;
         let indexes = findings
             .absorb(state::index_list(directory, manifest), Impact::Unrepairable)?
             .unwrap_or_default();

@@ -1,13 +1,17 @@
 """A sharded collection answers as one store would, whatever dies meanwhile."""
 
+import json
 import os
 import signal
+import struct
 import time
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import ray
 
@@ -128,7 +132,7 @@ def test_workers_die_during_the_build_and_during_searches(tmp_path, whole):
 
 
 def test_a_shard_that_cannot_be_reached_is_an_error(written, cluster, spare_node):
-    pinned = dict(resources={"spare": 1})
+    pinned = dict(num_cpus=0, resources={"spare": 1})
     collection = kithdb.ray.serve(written, read_only=True, actor_options=pinned)
     collection._timeout = 2
     cluster.remove_node(spare_node)
@@ -150,6 +154,35 @@ def test_text_keys_tensors_and_repeats(tmp_path):
         assert_same(collection, store, k=100)
         with pytest.raises(kithdb.ArgumentTypeError, match="must be of type str"):
             collection.get(3)
+
+
+def test_a_collection_laid_out_by_the_specification_is_served(tmp_path):
+    """This pins where keys belong. Collections that users have stored depend on it."""
+    layout = {"version": 1, "dim": 1, "keys": "int", "shards": ["a", "b"]}
+    (tmp_path / "collection.json").write_text(json.dumps(layout))
+    for position, name in enumerate(layout["shards"]):
+        own = [key for key in range(40) if zlib.crc32(struct.pack("<Q", key)) % 2 == position]
+        with kithdb.create(tmp_path / name, 1) as store:
+            store.put(own, [[key] for key in own])
+    with kithdb.ray.serve(tmp_path) as collection:
+        assert [it.vector[0] for it in collection.get_many(range(40))] == list(range(40))
+    (tmp_path / "collection.json").write_text(json.dumps({"version": 2}))
+    with pytest.raises(kithdb.UnsupportedVersionError):
+        kithdb.ray.serve(tmp_path)
+
+
+def test_the_manual_s_example(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "scale.md").read_text()
+    example = manual.split("```python")[1].split("```")[0].replace("/shared", str(tmp_path))
+    rows = np.random.default_rng(3).standard_normal((300, DIM), np.float32)
+    rows[1] = rows[0] * 2
+    notes = [{"id": key, "embedding": row, "lang": "en"} for key, row in enumerate(rows)]
+    given = dict(dataset=ray.data.from_items(notes, override_num_blocks=2), queries=rows[5:7])
+    exec(example, names := dict(given, keys=[300], vectors=-rows[:1]))
+    assert names["hits"].keys[:, 0].tolist() == [5, 6]
+    pairs = pq.read_table(tmp_path / "near-duplicates").to_pylist()
+    others = {(it["id"], it["neighbour"]) for it in pairs if it["id"] != it["neighbour"]}
+    assert others == {(0, 1), (1, 0)}
 
 
 def test_a_failed_job_publishes_nothing(tmp_path, written):

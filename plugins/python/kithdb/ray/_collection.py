@@ -89,20 +89,21 @@ class Collection:
 
     def put(self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> None:
         """Add or replace records. On return they are durable and searchable."""
-        keys, vectors, texts = _convert.columns(keys, vectors, metadata)
+        listed, matrix, texts = _convert.columns(keys, vectors, metadata)
         # The likeliest mistake, caught before any shard has committed its part.
-        if len(faulty := np.flatnonzero(~np.isfinite(vectors).all(axis=1))):
+        if len(faulty := np.flatnonzero(~np.isfinite(matrix).all(axis=1))):
             raise ArgumentError(f"row {faulty[0]} has a NaN or an infinity; values must be finite")
         parts = {
-            shard: (Columns(_pick(keys, rows), vectors[rows], texts and _pick(texts, rows)),)
-            for shard, rows in self._partition(keys).items()
+            shard: (Columns(_pick(listed, rows), matrix[rows], texts and _pick(texts, rows)),)
+            for shard, rows in self._partition(listed).items()
         }
         self._ask(_put, parts)
 
     def delete(self, keys: Keys) -> None:
         """Remove one record or many, durably. An absent key is no error."""
-        keys = _convert.items(keys)
-        self._ask(_delete, {at: (_pick(keys, rows),) for at, rows in self._partition(keys).items()})
+        listed = _convert.items(keys)
+        places = self._partition(listed)
+        self._ask(_delete, {at: (_pick(listed, rows),) for at, rows in places.items()})
 
     def get(self, key: Key) -> Record | None:
         """The record with this key, or None."""
@@ -110,13 +111,13 @@ class Collection:
 
     def get_many(self, keys: Keys) -> list[Record | None]:
         """The record of each key, or None, in the order asked."""
-        keys = _convert.items(keys)
-        places = self._partition(keys)
-        found = self._ask(_get_many, {at: (_pick(keys, rows),) for at, rows in places.items()})
+        listed = _convert.items(keys)
+        places = self._partition(listed)
+        found = self._ask(_get_many, {at: (_pick(listed, rows),) for at, rows in places.items()})
         records: dict[int, Record | None] = {}
         for rows, answers in zip(places.values(), found, strict=True):
             records.update(zip(rows, answers, strict=True))
-        return [records[row] for row in range(len(keys))]
+        return [records[row] for row in range(len(listed))]
 
     def count(self, filter: str | Filter | None = None) -> int:
         """The number of records that match, or of all."""
@@ -138,7 +139,9 @@ class Collection:
     ) -> Hits:
         """`Store.search` over all the shards. Each is held to the recall, and so the whole is."""
         queries = floats("queries", queries)
-        request = dict(k=k, filter=filter, index=index, threads=threads, metadata=metadata)
+        request: dict[str, Any] = dict(
+            k=k, filter=filter, index=index, threads=threads, metadata=metadata
+        )
         request.update(recall=recall, effort=effort, guarantee=guarantee, exact=exact)
         keys, distances, found = zip(*self._ask_all(_search, queries, request), strict=True)
         all_keys, all_distances = np.hstack(keys), np.hstack(distances)
@@ -214,7 +217,7 @@ class Collection:
             ray.cancel(call)
         answers = []
         for shard, call in calls.items():
-            advice = "check its node, then try again"
+            advice = "see in `ray status` that its node is up and has the resources, then try again"
             if call in late:
                 raise ShardError(f"shard {shard} did not answer in {timeout} s; {advice}")
             try:

@@ -61,7 +61,7 @@ def write(
         raise taken(root)
     dataset = dataset.materialize()
     dim, key_type, fields = _survey(dataset, key, vector, metadata)
-    settings = dict(dim=dim, metric=metric, keys=key_type, dtype=dtype, index=index)
+    settings: dict[str, Any] = dict(dim=dim, metric=metric, keys=key_type, dtype=dtype, index=index)
     settings.update(threads=threads, memory=memory, background=False)
 
     (job := root / f"{JOB_PREFIX}{uuid.uuid4().hex[:12]}").mkdir(parents=True)
