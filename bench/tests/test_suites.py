@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kithdb
-from kithbench import dataset, promise
+from kithbench import cold, dataset, promise
 from kithbench.__main__ import main
 from kithbench.cache import Cache
 from kithbench.formats import WRITERS
@@ -169,9 +169,10 @@ def test_the_plug_in_s_searches_and_commits_have_their_own_targets():
 
 def test_scale(run, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+    monkeypatch.setattr(cold, "capped", lambda *_: None)  # A test leaves control groups alone.
     (costs, searches), verdicts = run("scale --set=tiny --times=3")
-    assert (costs["compact"]["rows"], searches["contract"]["records"]) == (1740, 1740)
-    assert contracts(verdicts) == [True]
+    assert (costs["compact"]["rows"], searches["contract"][0]["records"]) == (1740, 1740)
+    assert contracts(verdicts) == [True, True]
 
 
 def test_growth(run, monkeypatch):

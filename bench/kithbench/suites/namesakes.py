@@ -57,7 +57,8 @@ def _compare(cache: Cache, data: Dataset, kind: str, rounds: int) -> Comparison:
     ):
         store.load(range(rows), data.base)
         trials = {}
-        for who, asking in {OURS: race.by_effort(store), name: theirs}.items():
+        contenders: dict[str, Asking] = {OURS: race.by_effort(store), name: theirs}
+        for who, asking in contenders.items():
             scaled = partial(_scaled, asking, EFFORT_UNITS[kind])
             points = sweep(scaled, data, data.queries[:QUERIES], K, LEVEL, 0)
             if weights := bracket({point.effort: point.recall for point in points}, LEVEL):

@@ -1,22 +1,22 @@
 """Ten times a set's rows, within a memory budget, and searched from a cold cache."""
 
-import os
 import shutil
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from statistics import median, quantiles
+from statistics import median
 
 import numpy as np
 
 import kithdb
-from kithbench import pace, promise
+from kithbench import cold, pace, promise
 from kithbench.arguments import add_rounds, add_set, positive
 from kithbench.cache import Cache
 from kithbench.command import watch
-from kithbench.dataset import Dataset, K, Vectors
+from kithbench.dataset import Dataset, Vectors
 from kithbench.log import log
 from kithbench.peers import BUILD_THREADS
 from kithbench.promise import Audit, Truth
@@ -24,23 +24,12 @@ from kithbench.report import Section, table
 from kithbench.rounds import alternate, median_ratio, seconds
 from kithbench.targets import Verdict
 
-PAGE = 4096
-COLD_QUERIES = 200
-
 
 @dataclass(frozen=True)
 class Cost:
     rows: int
     seconds: float
     peak_mb: float
-
-
-@dataclass(frozen=True)
-class Cold:
-    median_ms: float
-    p99_ms: float
-    pages: float
-    """Read from the disk for each query, on average."""
 
 
 def add_arguments(parser: ArgumentParser, cache: Cache) -> None:
@@ -64,8 +53,11 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
 
     with cache.scratch() as small, cache.scratch() as large:
         (parts := small.with_name("parts")).mkdir()
-        for number, part in enumerate(grow(cache, data, arguments.times)):
-            np.save(parts / f"part-{number}.npy", part)
+        copies = grow(cache, data)
+        for number in range(arguments.times):
+            np.save(parts / f"part-{number}.npy", next(copies))
+        held_out = next(copies)[: len(data.queries)].copy()
+        del copies
         costs = {
             "import, small": cost(rows, "import", small, parts / "part-0.npy", *flags),
             "import": cost(total, "import", large, parts, *flags),
@@ -76,10 +68,10 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
         costs["export"] = cost(total, "export", large, large.with_name("rows.npy"))
         large.with_name("rows.npy").unlink()
         yield _building(data.name, costs, budget)
-        yield _searching(data, small, large, arguments.rounds)
+        yield _searching(data, held_out, small, large, arguments.rounds)
 
 
-def grow(cache: Cache, data: Dataset, times: int) -> Iterator[Vectors]:
+def grow(cache: Cache, data: Dataset) -> Iterator[Vectors]:
     """The rows, and then copies in which each has moved towards a random one of its 20 nearest, and
     by the difference of two others. So a copy lies along the data, about as far off as a neighbour.
     """
@@ -88,7 +80,7 @@ def grow(cache: Cache, data: Dataset, times: int) -> Iterator[Vectors]:
     with cache.empty(dim) as store:
         store.load(range(rows), data.base)
         near = store.search(data.base, 21, recall=0.8).keys[:, 1:]
-    for _ in range(times - 1):
+    while True:
         a, b, c = (data.base[near[range(rows), rng.integers(0, 20, rows)]] for _ in range(3))
         moved = data.base + rng.random((rows, 1), np.float32) * (a - data.base) + 0.7 * (b - c)
         yield np.clip(moved, data.base.min(), data.base.max())
@@ -110,54 +102,49 @@ def _building(name: str, costs: dict[str, Cost], budget: int) -> Section:
     return Section.of(f"{name}, building", [table(header, lines)], costs, verdicts)
 
 
-def _searching(data: Dataset, small: Path, large: Path, rounds: int) -> Section:
-    colds = {
-        "Everything evicted": _cold(large, data.queries, "*"),
-        "Vectors and keys evicted": _cold(large, data.queries, "*.records"),
-    }
+def _searching(data: Dataset, held_out: Vectors, small: Path, large: Path, rounds: int) -> Section:
+    # A grown row has near relatives and the set's own queries have none, so those are harder.
+    training, queries = np.array_split(data.queries, 2)
+    with kithdb.open(large) as many:
+        truth = Truth(many, queries)
+        audits = [Audit.of("Held-out rows", many, Truth(many, held_out))]
+        shifted = Audit.of("The set's queries, uncalibrated (no target)", many, truth)
+        many.calibrate(training)
+        audits.append(Audit.of("The set's queries, calibrated", many, truth))
+    del many, truth  # Pages that are still mapped cannot be evicted.
     open_ms = 1000 * median(seconds(lambda: kithdb.open(large).close()) for _ in range(rounds))
-    with kithdb.open(small) as few, kithdb.open(large) as many:
-        audit = Audit.of(f"{len(many):,} rows", many, Truth(many, data.queries))
-        stores = {"small": few, "large": many}
-        trials = {
-            name: partial(pace.qps, pace.asking(it), data.queries) for name, it in stores.items()
-        }
-        speeds = alternate(trials, rounds)
+    speeds = _speeds({"small": small, "large": large}, queries, rounds)
     ratio = median_ratio(speeds["large"], speeds["small"])
+    sizes = {file.suffix: file.stat().st_size for file in large.iterdir() if file.suffix}
+    hot = sizes[".index"] + sizes[".codes"]
+
+    colds = {
+        "Everything evicted": cold.evicted(large, queries, "*"),
+        "Vectors and keys evicted": cold.evicted(large, queries, "*.records"),
+    }
+    if figures := cold.capped(large, queries, limit := hot + max(hot // 10, 64 << 20)):
+        colds[f"Capped at {limit / 1e6:,.0f} MB"] = figures
     lines = [
         [name, f"{it.median_ms:.2f}", f"{it.p99_ms:.1f}", f"{it.pages:.0f}"]
         for name, it in colds.items()
     ]
     parts = [
-        promise.describe([audit]),
+        promise.describe([*audits, shifted]),
         f"Warm: {median(speeds['large']):,.0f} queries/s, {ratio:.2f}x the small store's.",
         table(["Cold", "Median, ms", "99th percentile", "Pages read a query"], lines),
+        table(["File", "MB"], [[kind, f"{size / 1e6:,.0f}"] for kind, size in sizes.items()]),
     ]
     verdicts = [
-        audit.verdict(),
+        *(audit.verdict() for audit in audits),
         Verdict("Opening takes under 100 ms", data.name, f"{open_ms:.1f}", open_ms < 100),
         Verdict("A third of the small store's speed", data.name, f"{ratio:.2f}x", ratio >= 1 / 3),
     ]
-    figures = {"contract": audit, "qps": speeds, "open_ms": open_ms, "cold": colds}
-    return Section.of(f"{data.name}, searching", parts, figures, verdicts)
+    found = dict(contract=[*audits, shifted], qps=speeds, open_ms=open_ms, cold=colds, bytes=sizes)
+    return Section.of(f"{data.name}, searching", parts, found, verdicts)
 
 
-def _cold(path: Path, queries: Vectors, pattern: str) -> Cold:
-    """Evicts the files that match, and leaves the others in the page cache."""
-    for file in path.iterdir():
-        with file.open("rb") as opened:
-            if file.match(pattern):
-                os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-            else:
-                while opened.read(1 << 24):
-                    pass
-    with kithdb.open(path, read_only=True) as store:
-        before, queries = _bytes_read(), queries[:COLD_QUERIES]
-        times = [1000 * seconds(partial(store.search, query, K)) for query in queries]
-        pages = (_bytes_read() - before) / PAGE / len(queries)
-    return Cold(median(times), quantiles(times, n=100, method="inclusive")[98], pages)
-
-
-def _bytes_read() -> int:
-    counters = dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())
-    return int(counters["read_bytes"])
+def _speeds(paths: dict[str, Path], queries: Vectors, rounds: int) -> dict[str, list[float]]:
+    with ExitStack() as stack:
+        stores = {name: stack.enter_context(kithdb.open(path)) for name, path in paths.items()}
+        trials = {name: partial(pace.qps, pace.asking(it), queries) for name, it in stores.items()}
+        return alternate(trials, rounds)
