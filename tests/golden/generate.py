@@ -17,24 +17,39 @@ from numpy.typing import NDArray
 
 import kithdb
 
-K, EFFORT = 5, 20
+K = 5
+EFFORTS = (20, 100)
 
 Vectors = NDArray[np.float32]
+Draw = Callable[[np.random.Generator, int, int], NDArray[Any]]
+
+
+def normal(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
+    return rng.standard_normal((rows, dim))
+
+
+def bits(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
+    """With no structure, so that `graph` takes 4-bit codes and a sweep."""
+    return rng.integers(0, 2, (rows, dim))
+
+
+def repeats(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
+    """Of four intrinsic dimensions, so that `graph` and `opq` project them."""
+    return np.tile(np.round(4 * rng.standard_normal((rows, 4))) / 4, dim // 4)
 
 
 class Recorder:
     """A store, and beside it what it should hold."""
 
-    def __init__(self, path: Path, dim: int, **settings: Any) -> None:
+    def __init__(self, path: Path, draw: Draw, dim: int, **settings: Any) -> None:
         self.store = kithdb.create(path, dim, background=False, **settings)
         self.model: dict[int | str, tuple[list[float], dict[str, Any] | None]] = {}
-        self.rng = np.random.default_rng(dim)
-        self.axes = self.rng.standard_normal((min(dim, 8), dim))
+        self.rng, self.draw = np.random.default_rng(dim), draw
 
     def vectors(self, rows: int) -> Vectors:
-        """Of few intrinsic dimensions, and in sixteenths, which `f16` holds and zlib shrinks."""
-        mixed = self.rng.standard_normal((rows, len(self.axes))) @ self.axes
-        return np.float32(np.round(16 * mixed) / 16)[...]
+        """In sixteenths, which `f16` holds and zlib shrinks."""
+        drawn = self.draw(self.rng, rows, self.store.dim)
+        return np.asarray(np.round(16 * drawn) / 16, np.float32)
 
     def keys(self, numbers: Iterable[int]) -> list[Any]:
         if self.store.key_type == "int":
@@ -71,8 +86,10 @@ def every_kind(it: Recorder) -> None:
     it.write(it.store.put, range(2))
 
 
-def closed(rows: int) -> Callable[[Recorder], None]:
+def closed(rows: int, *kinds: str) -> Callable[[Recorder], None]:
     def fill(it: Recorder) -> None:
+        for kind in kinds:
+            it.store.add_index(kind, kind)
         it.write(it.store.load, range(rows), described=False)
         it.write(it.store.put, range(rows - 2, rows + 2))
         it.store.close()
@@ -80,17 +97,18 @@ def closed(rows: int) -> Callable[[Recorder], None]:
     return fill
 
 
-STORES: dict[str, tuple[Callable[[Recorder], None], dict[str, Any]]] = {
-    "l2-int-f32": (every_kind, dict(dim=12)),
-    "cosine-str-f16": (every_kind, dict(dim=13, metric="cosine", keys="str", dtype="f16")),
-    "dot-int-f16": (every_kind, dict(dim=9, metric="dot", dtype="f16")),
-    "closed-str-f32": (closed(1200), dict(dim=130, keys="str")),
+STORES: dict[str, tuple[Callable[[Recorder], None], Draw, dict[str, Any]]] = {
+    "l2-int-f32": (every_kind, normal, dict(dim=12)),
+    "cosine-str-f16": (every_kind, normal, dict(dim=13, metric="cosine", keys="str", dtype="f16")),
+    "dot-int-f16": (every_kind, normal, dict(dim=9, metric="dot", dtype="f16")),
+    "swept": (closed(1500), bits, dict(dim=100, keys="str", index="graph:degree=4")),
+    "projected": (closed(8200, "opq"), repeats, dict(dim=132, dtype="f16", index="graph:degree=8")),
 }
 
 
 def generate(name: str, scratch: Path) -> None:
-    fill, settings = STORES[name]
-    it = Recorder(scratch / "live", **settings)
+    fill, draw, settings = STORES[name]
+    it = Recorder(scratch / "live", draw, **settings)
     with it.store:
         fill(it)
         # Copied while it is open, unless `fill` has closed it: that is what a crash leaves.
@@ -98,17 +116,18 @@ def generate(name: str, scratch: Path) -> None:
     with kithdb.open(archive / "store", read_only=True) as store:
         queries, info = it.vectors(20), store.info()
         target = Path(__file__).parent / f"v{info.format_version}" / name
-        hits = {
-            index: store.search(queries, K, index=index, effort=EFFORT).keys.tolist()
+        hits = [
+            [index, effort, store.search(queries, K, index=index, effort=effort).keys.tolist()]
             for index in info.indexes
-        }
+            for effort in EFFORTS
+        ]
     if target.with_suffix(".zip").exists():
         return
     expected = dict(settings=settings, indexes=info.indexes, calibration=info.calibration_queries)
     expected.update(records=[[key, *record] for key, record in sorted(it.model.items())])
-    expected.update(queries=queries.tolist(), k=K, effort=EFFORT, hits=hits)
+    expected.update(queries=queries.tolist(), k=K, hits=hits)
     (archive / "expected.json").write_text(json.dumps(expected))
-    print(shutil.make_archive(str(target), "zip", archive), info.segments[0].indexes[0])
+    print(shutil.make_archive(str(target), "zip", archive), info.segments[0].indexes)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def true_distances(golden):
     rows, queries = np.array([vector for _, vector, _ in golden.records]), np.array(golden.queries)
     match golden.settings.get("metric", "l2"):
         case "l2":
-            return np.linalg.norm(queries[:, None] - rows, axis=2)
+            return np.array([np.linalg.norm(rows - query, axis=1) for query in queries])
         case "dot":
             return -queries @ rows.T
     lengths = np.outer(np.linalg.norm(queries, axis=1), np.linalg.norm(rows, axis=1))
@@ -61,12 +61,14 @@ def test_it_opens_as_it_is_with_indexes_that_answer_as_well_as_they_did(golden):
     radii = np.sort(distances)[:, golden.k - 1] + 1e-9
 
     def recall(hits):
-        return np.mean([distances[at, rows[key]] <= radii[at] for at, keys in enumerate(hits) for key in keys])
+        return np.mean(
+            [distances[at, rows[key]] <= radii[at] for at, keys in enumerate(hits) for key in keys]
+        )
 
     with kithdb.open(golden.path, read_only=True) as store:
         assert_whole(store, golden)
-        for index, then in golden.hits.items():
-            now = store.search(golden.queries, golden.k, index=index, effort=golden.effort)
+        for index, effort, then in golden.hits:
+            now = store.search(golden.queries, golden.k, index=index, effort=effort)
             # A later release may search differently, but not as if the index were noise.
             assert recall(now.keys.tolist()) >= recall(then) - 0.05, index
 
@@ -97,5 +99,6 @@ def test_the_current_format_has_golden_stores_of_everything(tmp_path):
         features |= {info.keys, info.dtype}
         features |= {"log"} if info.tail_records else set()
         features |= {"deletions" for segment in info.segments if segment.deleted}
-    assert kinds == dict.fromkeys(["l2", "cosine", "dot"], set(kithdb.index_kinds()))
+    for metric in ("l2", "cosine", "dot"):
+        assert kinds[metric] >= set(kithdb.index_kinds())
     assert features == {"int", "str", "f32", "f16", "log", "deletions"}

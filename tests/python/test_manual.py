@@ -24,7 +24,9 @@ def examples(language):
     return [
         pytest.param(text, id=f"{page.name}-{number}")
         for page in PAGES
-        for number, text in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
+        for number, text in enumerate(
+            re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
         if re.search(r"^(\$ )?kithdb ", text, re.M)
     ]
 
@@ -85,10 +87,13 @@ def test_the_python_of_the_readme(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out == example.rpartition("# ")[2]
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "SPEC.md", ROOT / "CONTRIBUTING.md"], ids=lambda it: it.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "SPEC.md", ROOT / "CONTRIBUTING.md"], ids=lambda it: it.name
+)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        assert (target := page.parent / file if file else page).exists(), file
+        target = page.parent / file if file else page
+        assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", it).replace(" ", "-") for it in headings]
