@@ -2,6 +2,7 @@
 
 mod command;
 mod commits;
+mod golden;
 mod kills;
 mod restores;
 mod shop;
