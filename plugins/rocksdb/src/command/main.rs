@@ -87,6 +87,7 @@ fn main() -> ExitCode {
 impl Target {
     /// Does `work` on each collection, and returns the gravest exit status.
     fn each(self, json: bool, work: impl Fn(&Offline, &Progress) -> Result<Outcome>) -> Result<u8> {
+        let _lock = open::exclude_writers(&self.database)?;
         let mut host = open::read_only(&self.database)?;
         if let Some(folder) = self.folder {
             host = host.folder(folder);

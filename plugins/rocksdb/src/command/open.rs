@@ -1,5 +1,7 @@
 //! Opening a database without knowing the application's options.
 
+use std::fs::File;
+use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,6 +14,30 @@ use kithdb_rocksdb::{Host, RECORDS_FAMILY, column_families};
 use crate::Result;
 
 type Plain = DBWithThreadMode<SingleThreaded>;
+
+/// Keeps the application out until the result is dropped. RocksDB takes no lock to read, and beside
+/// a writer it would give a stale view, or report a file that has just been compacted as corruption.
+pub fn exclude_writers(path: &Path) -> Result<Option<File>> {
+    match File::open(path.join("LOCK")).and_then(share) {
+        Ok(lock) => Ok(Some(lock)),
+        // A checkpoint has no such file until it is first opened.
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+            Ok(None)
+        }
+        Err(error) => {
+            let (shown, advice) = (path.display(), "stop the application that has it open");
+            Err(format!("cannot lock {shown} ({error}); {advice}").into())
+        }
+    }
+}
+
+/// RocksDB locks with `fcntl`, which the standard library's `flock` does not see. On Windows it
+/// opens the file unshared, so having opened it is enough.
+fn share(lock: File) -> io::Result<File> {
+    #[cfg(unix)]
+    rustix::fs::fcntl_lock(&lock, rustix::fs::FlockOperation::NonBlockingLockShared)?;
+    Ok(lock)
+}
 
 /// Opens our families, and the default one because RocksDB insists. Writing could harm the
 /// application's families, whose merge operators and comparators we do not have.

@@ -44,8 +44,10 @@ fn compacting_keeps_the_index_in_step_and_leaves_the_database_alone() -> Outcome
     }
     let shop = Shop::<DB>::open(&path)?;
     shop.host.db().write(shop.stage(&[(10, None), (99, Some(1))])?.0)?;
-    let (status, message) = run(folder.path(), "compact shop")?;
-    assert!(status == 1 && message.contains("locked"), "{message}");
+    for (line, refusal) in [("compact shop", 1), ("fsck shop --repair", 8)] {
+        let (status, message) = run(folder.path(), line)?;
+        assert!(status == refusal && message.contains("stop the application"), "{message}");
+    }
     drop(shop);
 
     let before = files(&path)?;
