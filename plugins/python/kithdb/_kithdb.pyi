@@ -26,6 +26,7 @@ __all__ = [
     "fsck",
     "index_kinds",
     "key",
+    "merge",
     "provoke_panic",
     "run_command",
     "time_searches",
