@@ -4,7 +4,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, cast_slice};
 
-use super::{CodeRows, CrumbScores, Crumbs, FLAG, GROUP, LANES, Line, Panel, Tile, in_fours};
+use super::panel::Tile;
+use super::{CodeRows, CrumbScores, Crumbs, FLAG, GROUP, LANES, Line, Panel, in_fours};
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2")

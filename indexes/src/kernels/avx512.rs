@@ -4,7 +4,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{CodeRows, FLAG, LANES, Line, Panel, Tile, avx2, in_fours};
+use super::panel::Tile;
+use super::{CodeRows, FLAG, LANES, Line, Panel, avx2, in_fours};
 
 pub fn is_available() -> bool {
     avx2::is_available()

@@ -24,7 +24,7 @@ use bytemuck::{Pod, Zeroable};
 
 pub(crate) use self::crumbs::{CrumbScores, Crumbs, GROUP, TOP_SCORE};
 pub(crate) use self::lanes::LANES;
-pub(crate) use self::panel::{Panel, Tile};
+pub(crate) use self::panel::Panel;
 pub(crate) use self::sorted::{FLAG, blocks_for};
 
 /// The bytes of a cache line. A row of codes is a whole number of lines.
