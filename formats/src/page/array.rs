@@ -67,19 +67,26 @@ impl<T: Pod> Array<T> {
     }
 
     /// Row `row` of the section seen as rows of `width` items.
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, row: usize, width: usize) -> Result<&[T]> {
         let start = row.saturating_mul(width);
         self.slice(start..start.saturating_add(width))
     }
 
     /// The items in `range`. A range outside the section is damage in whatever pointed there.
-    #[inline]
+    #[inline(always)]
     pub fn slice(&self, range: Range<usize>) -> Result<&[T]> {
+        match self.unverified().get(range.clone()) {
+            Some(items) if self.is_verified() => Ok(items),
+            _ => self.verified_slice(range),
+        }
+    }
+
+    fn verified_slice(&self, range: Range<usize>) -> Result<&[T]> {
         let Some(items) = self.unverified().get(range.clone()) else {
             return Err(self.out_of_range(range));
         };
-        if !self.is_verified() && !range.is_empty() {
+        if !range.is_empty() {
             let bytes = range.start * size_of::<T>()..range.end * size_of::<T>();
             for page in bytes.start / PAGE_SIZE..bytes.end.div_ceil(PAGE_SIZE) {
                 if self.verified[page / 64].load(Relaxed) >> (page % 64) & 1 == 0 {

@@ -26,6 +26,9 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
     picks: &[u32],
     out: &mut [i32],
 ) {
+    if NIBBLES && !DOT {
+        return nibble_squares(query, rows, picks, out);
+    }
     let levels = *rows.levels.unwrap_or(&[0; 16]);
     let compare = |query: __m256i, codes: __m256i| match (DOT, NIBBLES) {
         (true, true) => _mm256_maddubs_epi16(codes, query),
@@ -63,6 +66,41 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
                 }
             }
             totals(sums)
+        },
+    );
+}
+
+/// With c half a level, (2c - q)^2 is 4c(c - q) + q^2. That needs no absolute value, and the eight
+/// products c(c - q) that a line has for each lane add up in 16 bits.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+fn nibble_squares(query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &mut [i32]) {
+    let levels = cast(_mm_srli_epi16::<1>(cast(*rows.levels.unwrap_or(&[0; 16]))));
+    let (zero, halves) = (_mm256_setzero_si256(), |line: [u8; 64]| cast::<_, [__m256i; 2]>(line));
+    let squares = query.iter().fold(zero, |sum, line| {
+        halves(line.0).into_iter().fold(sum, |sum, q| add(sum, _mm256_maddubs_epi16(q, q)))
+    });
+    let square: __m128i = cast(totals([squares; 4]));
+    let term = |codes, query| _mm256_maddubs_epi16(codes, _mm256_sub_epi8(codes, query));
+    in_fours(
+        rows.lines(query),
+        rows,
+        picks,
+        out,
+        #[inline(always)]
+        |lines, four| {
+            let (query, mut sums) = (&query[..2 * lines], [zero; 4]);
+            for line in 0..lines {
+                let (lows, highs) = (halves(query[2 * line].0), halves(query[2 * line + 1].0));
+                for (sum, row) in sums.iter_mut().zip(four) {
+                    let pairs = |half: usize| {
+                        let [low, high] = expand(halves(row[line])[half], levels);
+                        _mm256_add_epi16(term(low, lows[half]), term(high, highs[half]))
+                    };
+                    *sum = add(*sum, _mm256_add_epi16(pairs(0), pairs(1)));
+                }
+            }
+            cast(_mm_add_epi32(_mm_slli_epi32::<2>(cast(totals(sums))), square))
         },
     );
 }
@@ -179,6 +217,43 @@ pub fn insert_all<const BLOCKS: usize>(
     new
 }
 
+/// Goes from the back and moves blocks up as it passes them. A binary search and a `memmove` would
+/// each take longer, and most values belong near the back.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn insert_sorted(sorted: &mut [[u64; 8]], value: u64) -> Option<usize> {
+    let items = sorted.as_flattened_mut();
+    let Some(&last) = items.last() else { return Some(0) };
+    let mut first = items.len() - 8;
+    while first > 0 && items[first - 1] >= value {
+        items.copy_within(first - 1..first + 7, first);
+        first -= 8;
+    }
+    let (home, rest) = items[first..].split_first_chunk_mut::<8>().expect("it is a whole block");
+    let flip = |four| _mm256_xor_si256(four, _mm256_set1_epi64x(i64::MIN));
+    let choose = |no, yes, mask| cast(_mm256_blendv_pd(cast(no), cast(yes), cast(mask)));
+    let (mut fours, wide) = (cast::<_, [__m256i; 2]>(*home), _mm256_set1_epi64x(value as i64));
+    let (mut carried, mut before, mut same) = (wide, 0, 0);
+    for four in &mut fours {
+        let below = _mm256_cmpgt_epi64(flip(wide), flip(*four));
+        let unflagged = _mm256_andnot_si256(_mm256_set1_epi64x(FLAG as i64), *four);
+        same |= _mm256_movemask_pd(cast(_mm256_cmpeq_epi64(unflagged, wide)));
+        before += _mm256_movemask_pd(cast(below)).count_ones() as usize;
+        let turned = _mm256_permute4x64_epi64::<0b10_01_00_11>(choose(*four, wide, below));
+        (*four, carried) = (choose(_mm256_blend_epi32::<3>(turned, carried), *four, below), turned);
+    }
+    if same != 0 {
+        // Too rare to look for first. The blocks that were moved go back.
+        if let Some(end) = rest.len().checked_sub(1) {
+            rest.copy_within(1.., 0);
+            rest[end] = last;
+        }
+        return None;
+    }
+    *home = cast(fours);
+    Some(first + before)
+}
+
 #[target_feature(enable = "avx2")]
 pub fn sum<const DOT: bool>(
     a: &[[f32; LANES]],
@@ -282,31 +357,42 @@ pub fn multiply_nibbles(panel: &Panel, rows: &[Line], out: &mut Tile) {
 
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-pub fn crumb_sums(scores: &[CrumbScores], group: &[Crumbs]) -> [i32; GROUP] {
+pub fn crumb_sums<const QUERIES: usize>(
+    scores: [&[CrumbScores]; QUERIES],
+    group: &[Crumbs],
+) -> [[i32; GROUP]; QUERIES] {
     /// The bytes of so many lines add up in 16 bits.
     const RUN: usize = 256;
     const LINES_AHEAD: usize = 48;
-    let mut sums = [_mm256_setzero_si256(); 4];
-    for (scores, group) in scores.chunks(RUN).zip(group.chunks(RUN)) {
+    let (zero, mask) = (_mm256_setzero_si256(), _mm256_set1_epi8(15));
+    let mut sums = [[zero; 4]; QUERIES];
+    for (first, group) in (0..).step_by(RUN).zip(group.chunks(RUN)) {
+        let mut scores = scores;
+        scores.iter_mut().for_each(|scores| *scores = &scores[first..][..group.len()]);
         // Each 16-bit lane has two rows. The odd one is added up twice, and taken out at the end.
-        let (mut both, mut odd) = (_mm256_setzero_si256(), _mm256_setzero_si256());
-        for (scores, crumbs) in scores.iter().zip(group) {
+        let (mut both, mut odd) = ([zero; QUERIES], [zero; QUERIES]);
+        for (line, crumbs) in group.iter().enumerate() {
             super::prefetch_line(std::slice::from_ref(cast_ref(crumbs)), LINES_AHEAD);
-            let look_up = |half: usize| {
-                let [low, _] = expand(cast(crumbs[half]), scores[2 * half]);
-                let [_, high] = expand(cast(crumbs[half]), scores[2 * half + 1]);
-                _mm256_add_epi8(low, high)
-            };
-            let bytes = _mm256_add_epi8(look_up(0), look_up(1));
-            both = _mm256_add_epi16(both, bytes);
-            odd = _mm256_add_epi16(odd, _mm256_srli_epi16::<8>(bytes));
+            let [left, right]: [__m256i; 2] = cast(*crumbs);
+            let pairs = [left, _mm256_srli_epi16::<4>(left), right, _mm256_srli_epi16::<4>(right)];
+            for query in 0..QUERIES {
+                let bytes = (0..4).fold(zero, |bytes, at| {
+                    let table = _mm256_broadcastsi128_si256(cast(scores[query][line][at]));
+                    let found = _mm256_shuffle_epi8(table, _mm256_and_si256(pairs[at], mask));
+                    _mm256_add_epi8(bytes, found)
+                });
+                both[query] = _mm256_add_epi16(both[query], bytes);
+                odd[query] = _mm256_add_epi16(odd[query], _mm256_srli_epi16::<8>(bytes));
+            }
         }
-        let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
-        let [first, third] = cast(_mm256_unpacklo_epi16(even, odd));
-        let [second, fourth] = cast(_mm256_unpackhi_epi16(even, odd));
-        for (sum, eight) in sums.iter_mut().zip([first, second, third, fourth]) {
-            *sum = _mm256_add_epi32(*sum, _mm256_cvtepu16_epi32(eight));
+        for ((sums, both), odd) in sums.iter_mut().zip(both).zip(odd) {
+            let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
+            let [first, third] = cast(_mm256_unpacklo_epi16(even, odd));
+            let [second, fourth] = cast(_mm256_unpackhi_epi16(even, odd));
+            for (sum, eight) in sums.iter_mut().zip([first, second, third, fourth]) {
+                *sum = _mm256_add_epi32(*sum, _mm256_cvtepu16_epi32(eight));
+            }
         }
     }
-    cast(sums)
+    std::array::from_fn(|query| cast(sums[query]))
 }

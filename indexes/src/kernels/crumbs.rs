@@ -20,21 +20,30 @@ pub(crate) const TOP_SCORE: u8 = 63;
 pub(crate) const GROUP: usize = 2 * LANES;
 
 impl Isa {
-    /// The sum of the `scores` of each row of `group`.
+    /// For each query, the sum of its `scores` for each row of `group`. Queries that come together
+    /// share the unpacking.
     #[inline(always)]
-    pub(crate) fn crumb_sums(self, scores: &[CrumbScores], group: &[Crumbs]) -> [i32; GROUP] {
+    pub(crate) fn crumb_sums<const QUERIES: usize>(
+        self,
+        scores: [&[CrumbScores]; QUERIES],
+        group: &[Crumbs],
+    ) -> [[i32; GROUP]; QUERIES] {
         #[cfg(target_arch = "x86_64")]
         if self.0 != Level::Portable {
             // SAFETY: both levels above the portable one were detected together with AVX2.
             return unsafe { avx2::crumb_sums(scores, group) };
         }
-        let mut sums = [0; GROUP];
-        let pairs = scores.as_flattened().as_chunks().0;
-        for ([low, high], bytes) in pairs.iter().zip(group.as_flattened()) {
-            for (sum, &byte) in sums.iter_mut().zip(bytes) {
-                *sum += i32::from(low[usize::from(byte & 15)] + high[usize::from(byte >> 4)]);
-            }
-        }
-        sums
+        scores.map(|scores| portable_sums(scores, group))
     }
+}
+
+fn portable_sums(scores: &[CrumbScores], group: &[Crumbs]) -> [i32; GROUP] {
+    let mut sums = [0; GROUP];
+    let pairs = scores.as_flattened().as_chunks().0;
+    for ([low, high], bytes) in pairs.iter().zip(group.as_flattened()) {
+        for (sum, &byte) in sums.iter_mut().zip(bytes) {
+            *sum += i32::from(low[usize::from(byte & 15)] + high[usize::from(byte >> 4)]);
+        }
+    }
+    sums
 }

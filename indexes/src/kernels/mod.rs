@@ -61,8 +61,9 @@ pub(crate) enum Op {
 #[derive(Clone, Copy)]
 pub(crate) struct CodeRows<'a> {
     pub bytes: &'a [u8],
-    /// If present, a row holds 4-bit codes that stand for these values. The low halves of a line's
-    /// bytes are 64 elements and the high halves the next 64, so a query is twice as long as a row.
+    /// If present, a row holds 4-bit codes that stand for these values, which must be even for a
+    /// squared distance. The low halves of a line's bytes are 64 elements and the high halves the
+    /// next 64, so a query is twice as long as a row.
     pub levels: Option<&'a [u8; 16]>,
     /// Rows to start loading meanwhile. Requested all at once, they would fill the queue to memory
     /// and stall the processor; spread over the arithmetic, they cost nearly nothing.
@@ -256,11 +257,18 @@ fn in_fours(
             let request = |&row: &u32| {
                 (0..$lines).for_each(|line| prefetch_line(table, row as usize * $lines + line));
             };
-            let (mut ahead, rest) =
-                (rows.ahead.as_chunks::<4>().0.iter(), rows.ahead.as_chunks::<4>().1);
-            rest.iter().for_each(request);
+            // Asking twice for a row costs less than the branches that would avoid it.
+            let (ahead, last_four) = (rows.ahead, rows.ahead.len().checked_sub(4));
+            let request_four = |group: usize| {
+                if let Some(last) = last_four {
+                    ahead[(4 * group).min(last)..][..4].iter().for_each(request);
+                }
+            };
+            if last_four.is_none() {
+                ahead.iter().for_each(request);
+            }
             for group in 0..picks.len().div_ceil(4) {
-                ahead.next().into_iter().for_each(|four| four.iter().for_each(request));
+                request_four(group);
                 // The last group overlaps the one before, so that there is no remainder.
                 let at = (4 * group).min(picks.len() - 4);
                 let four = &picks[at..at + 4];
@@ -268,7 +276,7 @@ fn in_fours(
                 scores[at..at + 4]
                     .copy_from_slice(&score($lines, [row(0), row(1), row(2), row(3)]));
             }
-            ahead.flatten().for_each(request);
+            (picks.len().div_ceil(4)..ahead.len().div_ceil(4)).for_each(request_four);
         }};
     }
     match lines {

@@ -7,8 +7,8 @@ use super::{Level, avx2, avx512};
 /// A bit that marks an item. Two items that differ only in it are the same.
 pub(crate) const FLAG: u64 = 1;
 
-/// The blocks to give an array of `items` at the start. These sizes fit in registers; a longer
-/// array had better grow as it fills.
+/// The blocks to give an array of `items` at the start. These sizes fit in the widest registers;
+/// a longer array had better grow as it fills.
 pub(crate) fn blocks_for(items: usize) -> usize {
     [2, 3, 4, 6, 8, 12].into_iter().find(|blocks| 8 * blocks >= items).unwrap_or(0)
 }
@@ -19,9 +19,12 @@ impl Isa {
     #[inline(always)]
     pub(crate) fn insert_sorted(self, sorted: &mut [[u64; 8]], value: u64) -> Option<usize> {
         #[cfg(target_arch = "x86_64")]
-        if self.0 == Level::Avx512 {
+        match self.0 {
             // SAFETY: an `Isa` exists only for a level that `available` detected.
-            return unsafe { avx512::insert_sorted(sorted, value) };
+            Level::Avx512 => return unsafe { avx512::insert_sorted(sorted, value) },
+            // SAFETY: as above.
+            Level::Avx2 => return unsafe { avx2::insert_sorted(sorted, value) },
+            Level::Portable => {}
         }
         portable::insert_sorted(sorted.as_flattened_mut(), value)
     }
@@ -47,7 +50,7 @@ impl Isa {
             }
             match self.0 {
                 Level::Avx512 => in_registers!(avx512: 2 3 4 6 8 12),
-                Level::Avx2 => in_registers!(avx2: 2 3 4 6 8),
+                Level::Avx2 => in_registers!(avx2: 2 3),
                 Level::Portable => {}
             }
         }

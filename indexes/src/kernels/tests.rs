@@ -49,7 +49,7 @@ fn check(op: Op, levels: Option<&[u8; 16]>, query: &[i8], rows: &[Vec<i8>]) {
 
 #[test]
 fn integer_kernels_match_a_plain_sum() {
-    let levels = [0, 9, 20, 31, 38, 45, 52, 60, 67, 74, 82, 90, 99, 108, 118, 127];
+    let levels = [0, 10, 20, 32, 38, 46, 52, 60, 66, 74, 82, 90, 100, 108, 118, 126];
     let mut rng = rng(1);
     for (count, dim) in [1100, 0, 1, 2, 3, 4, 5, 6, 7, 9].into_iter().cycle().zip(DIMENSIONS) {
         for (op, levels, query_range, code_range) in [
@@ -234,8 +234,11 @@ fn crumbs_are_looked_up_as_their_layout_says() {
             group[pair / 4][pair % 4 / 2][row] |= crumbs << (pair % 2 * 4);
             expected[row] += i32::from(scores[pair / 4][pair % 4][usize::from(crumbs)]);
         }
+        let (flat, ones) = (vec![[[1; 16]; 4]; lines], [4 * lines as i32; GROUP]);
         for isa in Isa::available() {
-            assert_eq!(isa.crumb_sums(&scores, &group), expected, "{isa:?}");
+            assert_eq!(isa.crumb_sums([&scores], &group), [expected], "{isa:?}");
+            let together = isa.crumb_sums([&flat, &scores, &scores, &flat], &group);
+            assert_eq!(together, [ones, expected, expected, ones], "{isa:?}");
         }
     }
 }

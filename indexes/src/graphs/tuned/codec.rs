@@ -24,7 +24,7 @@ pub(super) struct Scale {
     /// A coordinate x has the value (x - low) * gain, rounded into 0 to 127.
     pub low: f32,
     pub gain: f32,
-    /// The values that 4-bit codes stand for, ascending.
+    /// The values that 4-bit codes stand for, ascending. They are even, for the kernels' sake.
     pub levels: [u8; 16],
 }
 
@@ -86,7 +86,7 @@ impl Scale {
     }
 }
 
-/// The 16 values that stand for a histogram of 128 with the least squared error, by dynamic
+/// The 16 even values that stand for a histogram of 128 with the least squared error, by dynamic
 /// programming over where each one's range ends.
 fn best_levels(counts: &[u64; 128]) -> [u8; 16] {
     let mut moments = [[0.0f64; 3]; 129];
@@ -98,7 +98,7 @@ fn best_levels(counts: &[u64; 128]) -> [u8; 16] {
     }
     let range = |from: usize, to: usize| {
         let [w, x, xx] = std::array::from_fn(|at| moments[to][at] - moments[from][at]);
-        let level = (x / w).round();
+        let level = 2.0 * (x / w / 2.0).round().min(63.0);
         (level as u8, xx - 2.0 * level * x + level * level * w)
     };
     // best[n][to]: the least error of n levels over the values below `to`, and where the last starts.
@@ -231,7 +231,7 @@ mod tests {
 
     #[test]
     fn sixteen_distinct_values_become_the_levels() {
-        let values = [0, 1, 2, 5, 9, 20, 21, 40, 63, 64, 65, 90, 100, 110, 126, 127];
+        let values = [0, 2, 4, 6, 10, 20, 22, 40, 62, 64, 66, 90, 100, 110, 124, 126];
         let mut counts = [0; 128];
         values.iter().for_each(|&value| counts[usize::from(value)] = 1000);
         assert_eq!(best_levels(&counts), values);

@@ -81,7 +81,7 @@ impl Graph {
         let plausible = (1..=MAX_DEGREE).contains(&degree)
             && (1..=shape.dim).contains(&dims)
             && matches!(scale.bits, 4 | 8)
-            && scale.levels.iter().all(|&level| level < 128)
+            && scale.levels.iter().all(|&level| level < 128 && level % 2 == 0)
             && tuning.router_share > 0;
         if !plausible {
             return Err(
@@ -225,6 +225,9 @@ impl Edges for Layer<'_> {
 
     #[inline(always)]
     fn prefetch(&self, node: u32) {
-        prefetch_row(self.addresses, node, self.degree);
+        match self.degree {
+            32 => prefetch_row(self.addresses, node, 32),
+            degree => prefetch_row(self.addresses, node, degree),
+        }
     }
 }

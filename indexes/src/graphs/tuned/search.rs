@@ -8,7 +8,7 @@ use kithdb_formats::page::Array;
 
 use super::codec::{Scale, Workspace};
 use super::file::{Graph, Layer};
-use super::sweep::{Sweep, Sweeper};
+use super::sweep::Sweep;
 use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
 use crate::kernels::{CodeRows, Isa, Line, Op, fetch_cost, prefetch_row};
@@ -60,15 +60,7 @@ impl Index for Graph {
     ) -> Result<()> {
         // A batch has one effort and one filter, so its first request speaks for all.
         if let Some(sweep) = proposed.first().and_then(|_| self.sweep_for(&requests(0))) {
-            let sweeper: &mut Sweeper = scratch.of();
-            for (number, Proposed { rows, work }) in proposed.iter_mut().enumerate() {
-                let request = requests(number);
-                // More than the effort, since these codes are rougher than the walk's.
-                sweep.propose(&request, request.effort + request.k + 64, sweeper, rows)?;
-                *work =
-                    Proposal { examined: self.shape.rows as usize, cost: Sweep::cost(self.shape) };
-            }
-            return Ok(());
+            return sweep.propose(requests, scratch, proposed);
         }
         let (GraphScratch { beams, work, queries }, isa) = (scratch.of(), Isa::best());
         let points = (0..proposed.len()).map(|number| requests(number).query);

@@ -2,7 +2,7 @@ use kithdb_formats::{Metric, RowSet};
 
 use super::*;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
-use crate::{Base, Eligible, Points, Progress, Request, Scratch};
+use crate::{Base, Eligible, Points, Progress, Proposed, Request, Scratch};
 
 fn recall(vectors: Vectors, queries: &[Vec<f32>], effort: usize) -> f64 {
     let segment = Segment::new(vectors);
@@ -119,6 +119,21 @@ fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
         assert!(graph.describe().ends_with("a sweep from effort 64"), "{}", graph.describe());
         let recalls = [63, 64, 150].map(|effort| segment.recall(&*graph, &queries, effort));
         assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric}: {recalls:?}");
+
+        // Four queries go together and three alone, each with a row of its own masked.
+        let request = |at: usize| {
+            let masked = Some(segment.vectors.ranked(&queries[at])[0]);
+            let eligible = Eligible { excluded: RowSet::empty(), masked };
+            Request { eligible, ..segment.request(&queries[at], 10, 64) }
+        };
+        let (requests, mut batch): ([_; 7], [Proposed; 7]) =
+            (std::array::from_fn(request), Default::default());
+        graph.propose_many(&|at| requests[at], &mut Scratch::default(), &mut batch).unwrap();
+        for (request, Proposed { rows, .. }) in requests.iter().zip(batch) {
+            let mut alone = Vec::new();
+            graph.propose(request, &mut Scratch::default(), &mut alone).unwrap();
+            assert!(rows == alone && rows.iter().all(|&row| request.eligible.contains(row)));
+        }
 
         let ranked = segment.vectors.ranked(&queries[0]);
         let excluded: RowSet = ranked[1..3000].iter().copied().collect();

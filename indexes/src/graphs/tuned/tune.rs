@@ -19,7 +19,7 @@ const K: usize = 10;
 /// Between the two recalls that are asked for most.
 const RECALL: f64 = 0.975;
 /// Among separate clusters only a wide router finds the right one. Elsewhere it is wasted work.
-const ROUTER_SHARES: [u32; 3] = [16, 5, 2];
+const ROUTER_SHARES: [u32; 3] = [64, 6, 2];
 /// With fewer candidates, a sweep's rough codes would miss more than a walk does.
 const LEAST_SWEEP_EFFORT: usize = 64;
 /// A graph that needs more than this is not worth tuning further.
@@ -97,7 +97,7 @@ impl Tuning {
                 Err(last) if best.is_infinite() && last.cost >= sweep_cost => {
                     let even = (last.effort as f64 * sweep_cost / last.cost) as usize;
                     tuning.sweep_from = even.max(LEAST_SWEEP_EFFORT) as u32;
-                    // A router that is three times as wide did not help either.
+                    // A much wider router did not help either.
                     if share != ROUTER_SHARES[0] {
                         break;
                     }

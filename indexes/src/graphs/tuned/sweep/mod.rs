@@ -3,24 +3,22 @@
 //! Hubs, or many dimensions with no structure, leave a graph little to go by. Reading a sixteenth of
 //! the vectors' bytes in order is then quicker than fetching a tenth of the rows at random.
 
+mod search;
+
 use bytemuck::{Pod, Zeroable, cast_slice};
+use kithdb_formats::FormatError;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
-use kithdb_formats::{FormatError, set_bits};
 use rand::Rng;
 use rayon::prelude::*;
 
-use crate::codes::round_to_byte;
-use crate::graphs::pool::Scored;
-use crate::kernels::{CrumbScores, Crumbs, GROUP, Isa, LANES, TOP_SCORE};
+use crate::kernels::{Crumbs, GROUP, Isa};
 use crate::space::Space;
-use crate::{Build, Request, Result, Shape};
+use crate::{Build, Result, Shape};
 
 const SPREADS: SectionId = SectionId::new(b"SPRD", 1);
 const CRUMBS: SectionId = SectionId::new(b"CRMB", 1);
 const FACTORS: SectionId = SectionId::new(b"FACT", 1);
 
-/// The groups that are scored before any of them is judged.
-const RUN: usize = 16;
 /// The crumbs 0 to 3 stand for themselves less this.
 const MIDDLE: f32 = 1.5;
 
@@ -44,15 +42,6 @@ pub(super) struct Sweep {
     encoder: Encoder,
     crumbs: Array<Crumbs>,
     factors: Array<Factors>,
-}
-
-/// The memory that sweeps reuse.
-#[derive(Default)]
-pub(super) struct Sweeper {
-    position: Vec<f32>,
-    scores: Vec<CrumbScores>,
-    /// Rows with their estimated squared distances, less the query's own square.
-    best: Vec<Scored>,
 }
 
 impl Encoder {
@@ -84,7 +73,7 @@ impl Encoder {
 impl Sweep {
     /// What one sweep costs, in the units of [`Proposal::cost`](crate::Proposal::cost).
     pub fn cost(shape: Shape) -> u64 {
-        u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 3) / 7
+        u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 3) / 11
     }
 
     pub fn write(build: &Build<'_>, rng: &mut impl Rng, sink: &mut dyn SectionSink) -> Result<()> {
@@ -154,94 +143,4 @@ impl Sweep {
         }
         Ok(())
     }
-
-    /// Replaces `rows` with the `count` eligible rows that seem nearest.
-    pub fn propose(
-        &self,
-        request: &Request<'_>,
-        count: usize,
-        sweeper: &mut Sweeper,
-        rows: &mut Vec<u32>,
-    ) -> Result<(), FormatError> {
-        let (Encoder { space, spreads }, Sweeper { position, scores, best }) =
-            (&self.encoder, sweeper);
-        let (isa, steps) = (Isa::best(), self.encoder.steps());
-        space.place_query(request.query, position);
-        position.truncate(spreads.len());
-        position.iter_mut().zip(spreads).for_each(|(x, spread)| *x *= spread);
-        position.resize(8 * steps, 0.0);
-        let (unit, offset) = tabulate(position, scores);
-
-        let (crumbs, factors) = (self.crumbs.all()?, self.factors.all()?);
-        let keep_best = |best: &mut Vec<Scored>| {
-            let worst = best.select_nth_unstable(count - 1).1.score();
-            best.truncate(count);
-            worst
-        };
-        best.clear();
-        isa.vectorize(
-            #[inline(always)]
-            || {
-                let (mut limit, mut sums) = (i32::MAX, [[0; GROUP]; RUN]);
-                let runs = crumbs.chunks(RUN * steps).zip(factors.chunks(RUN));
-                for (first, (crumbs, factors)) in (0..).step_by(RUN * GROUP).zip(runs) {
-                    // In two passes, or each group would wait for the last one's chain of roundings.
-                    for (sums, crumbs) in sums.iter_mut().zip(crumbs.chunks(steps)) {
-                        *sums = isa.crumb_sums(scores, crumbs);
-                    }
-                    for (sums, Factors { gains, squares }) in sums.iter_mut().zip(factors) {
-                        for lane in 0..GROUP {
-                            let product = (sums[lane] as f32 - offset) * (2.0 * unit) * gains[lane];
-                            sums[lane] = ordered(squares[lane] - product);
-                        }
-                    }
-                    for (first, estimates) in (first..).step_by(GROUP).zip(&sums[..factors.len()]) {
-                        let halves = estimates.as_chunks().0;
-                        let near = u64::from(isa.at_most(&halves[0], limit))
-                            | u64::from(isa.at_most(&halves[1], limit)) << LANES;
-                        for row in set_bits(near).map(|lane| first + lane) {
-                            if row < space.shape.rows && request.eligible.contains(row) {
-                                best.push(Scored::new(estimates[row as usize % GROUP], row));
-                            }
-                        }
-                    }
-                    if best.len() >= 2 * count {
-                        limit = keep_best(best);
-                    }
-                }
-            },
-        );
-        if best.len() > count {
-            keep_best(best);
-        }
-        rows.clear();
-        rows.extend(best.iter().map(|found| found.node()));
-        Ok(())
-    }
-}
-
-/// Fills `scores` for a query whose elements are `weights`. Its product with a row's code is then
-/// unit * (sum - offset), and those two are returned.
-fn tabulate(weights: &[f32], scores: &mut Vec<CrumbScores>) -> (f32, f32) {
-    let pairs = weights.as_chunks::<2>().0;
-    let reach = |[a, b]: &[f32; 2]| MIDDLE * (a.abs() + b.abs());
-    let unit = 2.0 * pairs.iter().map(reach).fold(0.0, f32::max) / f32::from(TOP_SCORE);
-    let gain = if unit.is_normal() { unit.recip() } else { 0.0 };
-    scores.resize(pairs.len() / 4, CrumbScores::default());
-    let mut offset = 0.0;
-    for (scores, pair) in scores.as_flattened_mut().iter_mut().zip(pairs) {
-        let (middle, [a, b]) = (reach(pair) * gain, pair.map(|weight| weight * gain));
-        let level = |crumb: usize| (crumb % 4) as f32 - MIDDLE;
-        *scores =
-            std::array::from_fn(|at| round_to_byte(middle + a * level(at) + b * level(at / 4)));
-        offset += middle;
-    }
-    (unit, offset)
-}
-
-/// An integer that orders as `x` does.
-#[inline(always)]
-fn ordered(x: f32) -> i32 {
-    let bits = x.to_bits() as i32;
-    bits ^ (bits >> 31 & i32::MAX)
 }
