@@ -23,7 +23,8 @@ T = TypeVar("T")
 
 
 class ShardError(Error):
-    """A shard could not be reached. Whether a write took place there is not known."""
+    """A shard did not answer. A write may have taken place there, or may yet: Ray cannot stop a
+    call that an actor has begun."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -39,7 +39,8 @@ def write(
     memory: int | None = None,
 ) -> int:
     """Build a collection from a Dataset, and return its number of records. It appears whole or not
-    at all. Where a key repeats, its last row wins.
+    at all. Where a key repeats, its last row wins; but Ray Data may reorder blocks unless its
+    execution option `preserve_order` is set.
 
     Args:
         dataset: It is materialised first.
