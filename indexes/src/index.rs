@@ -59,6 +59,12 @@ pub trait Index: Send + Sync {
         Ok(())
     }
 
+    /// The effort from which the index searches in another way, if there is one. Recall jumps there,
+    /// so what was measured on both sides of it says nothing of the efforts between.
+    fn leap(&self) -> Option<usize> {
+        None
+    }
+
     /// Verifies the invariants of the index's structure.
     fn check(&self) -> Result<(), FormatError>;
 

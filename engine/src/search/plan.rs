@@ -138,7 +138,7 @@ impl<'a> Plan<'a> {
             Accuracy::Recall(recall) => {
                 let (k, share) =
                     (self.k.min(eligible), eligible as f32 / target.body.records.rows() as f32);
-                let quote = chosen.curve.quote_among(k, share, recall as f32)?;
+                let quote = chosen.curve.quote_among(k, share, recall as f32, index.leap())?;
                 let (effort, scan_cost) =
                     ((quote.effort.ceil() as usize).clamp(k, eligible), target.scan_cost());
                 let budget = Some(4 * scan_cost);

@@ -25,6 +25,9 @@ pub(crate) struct Point {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Curve(pub Vec<Point>);
 
+/// See [`Index::leap`](kithdb_indexes::Index::leap).
+type Leap = Option<usize>;
+
 /// An effort that reaches some recall, and what it costs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Quote {
@@ -72,18 +75,18 @@ impl Curve {
     ///
     /// If they are spread evenly, the k nearest are among the k / share nearest of all rows, and
     /// that is the search to price. If they crowd around the query, it is the plain one.
-    pub fn quote_among(&self, k: usize, share: f32, recall: f32) -> Option<Quote> {
-        let plain = self.quote(k, recall)?;
+    pub fn quote_among(&self, k: usize, share: f32, recall: f32, leap: Leap) -> Option<Quote> {
+        let plain = self.quote(k, recall, leap)?;
         if share == 1.0 {
             return Some(plain);
         }
-        let wide = self.quote((k as f32 / share).round() as usize, recall)?;
+        let wide = self.quote((k as f32 / share).round() as usize, recall, leap)?;
         let effort = plain.effort.max(wide.effort * share);
         Some(Quote { effort, cost: wide.cost * effort / (wide.effort * share) })
     }
 
     /// The least effort that is known to reach `recall` for `k` neighbours.
-    pub fn quote(&self, k: usize, recall: f32) -> Option<Quote> {
+    fn quote(&self, k: usize, recall: f32, leap: Leap) -> Option<Quote> {
         let mut below: Option<&[Point]> = None;
         for points in self.0.chunk_by(|a, b| a.k == b.k) {
             let measured = points[0].k as usize;
@@ -91,35 +94,40 @@ impl Curve {
                 below = Some(points);
                 continue;
             }
-            let upper = least_effort(points, recall)?;
+            let upper = least_effort(points, recall, leap)?;
             let lower = below
                 .filter(|_| measured > k)
-                .and_then(|below| Some((below[0].k as f32, least_effort(below, recall)?)));
+                .and_then(|below| Some((below[0].k as f32, least_effort(below, recall, leap)?)));
             let Some((lower_k, lower)) = lower else { return Some(upper) };
             // Effort that outgrows k hides a step, as where k passes the size of a cluster.
             if upper.effort / measured as f32 > 1.5 * lower.effort / lower_k {
                 return Some(upper);
             }
             let share = (k as f32 - lower_k) / (measured as f32 - lower_k);
-            return Some(blend(lower, upper, share.powf(0.9)));
+            return Some(blend(lower, upper, share.powf(0.9), leap));
         }
         // Beyond the largest k measured, effort grows in proportion.
         let points = below?;
-        let (quote, factor) = (least_effort(points, recall)?, k as f32 / points[0].k as f32);
+        let (quote, factor) = (least_effort(points, recall, leap)?, k as f32 / points[0].k as f32);
         Some(Quote { effort: quote.effort * factor, cost: quote.cost * factor })
     }
 }
 
-/// Recall is concave in effort, so the line between two measurements lies below the curve.
-fn least_effort(points: &[Point], recall: f32) -> Option<Quote> {
+/// Short of a leap, recall is concave in effort, so the line between two measurements lies below
+/// the curve.
+fn least_effort(points: &[Point], recall: f32, leap: Leap) -> Option<Quote> {
     let at = points.iter().position(|point| point.assured(recall) >= recall)?;
     let enough = &points[at];
     let Some(short) = points[..at].last() else { return Some(enough.quote()) };
     let share = (recall - short.assured(recall)) / (enough.assured(recall) - short.assured(recall));
-    Some(blend(short.quote(), enough.quote(), share))
+    Some(blend(short.quote(), enough.quote(), share, leap))
 }
 
-fn blend(from: Quote, to: Quote, share: f32) -> Quote {
+fn blend(from: Quote, to: Quote, share: f32, leap: Leap) -> Quote {
+    let is_beyond = |quote: Quote| leap.is_some_and(|leap| quote.effort >= leap as f32);
+    if is_beyond(from) != is_beyond(to) {
+        return if is_beyond(to) { to } else { from };
+    }
     let between = |from: f32, to: f32| from + (to - from) * share;
     Quote { effort: between(from.effort, to.effort), cost: between(from.cost, to.cost) }
 }
@@ -142,7 +150,7 @@ mod tests {
     }
 
     fn effort(k: usize, recall: f32) -> Option<u32> {
-        curve().quote(k, recall).map(|quote| quote.effort.round() as u32)
+        curve().quote(k, recall, None).map(|quote| quote.effort.round() as u32)
     }
 
     #[test]
@@ -158,11 +166,21 @@ mod tests {
         assert_eq!(effort(101, 0.89), Some(3000), "there is a step somewhere");
         assert_eq!(effort(600, 0.89), Some(6000));
         assert_eq!(effort(10, 0.97), None);
-        assert_eq!(Curve::default().quote(1, 0.1), None);
+        assert_eq!(Curve::default().quote(1, 0.1, None), None);
+    }
+
+    #[test]
+    fn nothing_is_interpolated_across_a_leap() {
+        let effort = |k, recall, leap| curve().quote(k, recall, Some(leap)).unwrap().effort.round();
+        assert_eq!([4, 5, 16, 17].map(|leap| effort(1, 0.94, leap)), [10.0, 16.0, 16.0, 10.0]);
+        assert_eq!([64, 101].map(|leap| effort(10, 0.89, leap)), [100.0, 15.0]);
     }
 
     #[test]
     fn a_narrow_filter_is_priced_as_a_deep_search() {
-        assert_eq!(curve().quote_among(1, 0.01, 0.89), Some(Quote { effort: 4.0, cost: 400.0 }));
+        assert_eq!(
+            curve().quote_among(1, 0.01, 0.89, None),
+            Some(Quote { effort: 4.0, cost: 400.0 })
+        );
     }
 }

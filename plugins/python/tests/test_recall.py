@@ -47,3 +47,15 @@ def test_calibration_is_kept_until_it_is_reset(indexed, points):
     assert indexed.info().calibration_queries == 30
     indexed.reset_calibration()
     assert indexed.info().calibration_queries == 0
+
+
+def test_a_recall_between_the_walk_s_and_the_sweep_s_is_reached(path):
+    vectors = np.random.default_rng(3).standard_normal((12_300, 150), np.float32)
+    queries, rows = vectors[:300], vectors[300:]
+    with kithdb.create(path, dim=150) as store:
+        store.load(range(len(rows)), rows, [{"n": n % 10} for n in range(len(rows))])
+        assert "a sweep" in store.info().segments[0].indexes[0]
+        for k, filter in [(1, None), (5, None), (10, None), (30, None), (10, "n > 0")]:
+            for wanted in (0.7, 0.76, 0.79, 0.82, 0.85, 0.88):
+                found = store.measure_recall(queries, k, filter=filter, recall=wanted)
+                assert found.high >= wanted - 0.01, (k, filter, wanted)

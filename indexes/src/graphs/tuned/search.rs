@@ -102,6 +102,10 @@ impl Index for Graph {
         Ok(())
     }
 
+    fn leap(&self) -> Option<usize> {
+        self.sweep.as_ref().map(|_| self.tuning.sweep_from as usize)
+    }
+
     fn check(&self) -> Result<()> {
         (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify())
     }
@@ -122,9 +126,9 @@ impl Index for Graph {
 impl Graph {
     fn sweep_for(&self, request: &Request<'_>) -> Option<&Sweep> {
         let share = EligibleNodes::new(self, self.shape.rows, request).share;
-        self.sweep
-            .as_ref()
-            .filter(|_| request.effort as f64 / share >= self.tuning.sweep_from.into())
+        // The half keeps rounding from sending a search that was planned as a sweep on a walk.
+        let least = f64::from(self.tuning.sweep_from) * share - 0.5;
+        self.sweep.as_ref().filter(|_| request.effort as f64 >= least)
     }
 
     fn start<'a, 'q>(
