@@ -116,8 +116,13 @@ impl Trials {
             DEPTHS.into_iter().filter(|&(k, _)| k < rows && self.0.len() >= FEWEST_TRIALS)
         {
             let (mut recalls, mut effort) = (vec![0.0; self.0.len().min(most)], k);
+            let mut leap = index.leap();
             while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * recalls.len() as f64 {
                 progress.advance(0)?;
+                // A trial that one way of searching has answered may be too hard for the other.
+                if leap.take_if(|leap| effort >= *leap).is_some() {
+                    recalls.fill(0.0);
+                }
                 let cost = self.search(body, index, k, effort, &mut recalls)?;
                 points.push(summary(k, effort, &recalls, cost));
                 // The point is kept all the same: it tells the planner not to guess at this k.
@@ -184,5 +189,64 @@ fn summary(k: usize, effort: usize, recalls: &[f64], cost: f64) -> Point {
         recall: mean as f32,
         standard_error: (spread.sqrt() / count) as f32,
         cost: cost as f32,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use kithdb_formats::Result;
+    use kithdb_indexes::{PointCheck, Proposal, Request, Scratch};
+
+    use super::*;
+    use crate::{Metric, Schema, Store};
+
+    const LEAP: usize = 4;
+
+    /// Finds the neighbour of every other probe. From its leap on, it finds that of the others.
+    struct Fickle(Vec<Probe>);
+
+    impl Index for Fickle {
+        fn propose(
+            &self,
+            request: &Request<'_>,
+            _: &mut Scratch,
+            rows: &mut Vec<u32>,
+        ) -> Result<Proposal> {
+            let row = request.eligible.masked.unwrap() as usize;
+            let rank = if (row % 2 == 1) == (request.effort < LEAP) { 0 } else { 50 };
+            *rows = vec![self.0[row].neighbours[rank]];
+            Ok(Proposal::default())
+        }
+
+        fn leap(&self) -> Option<usize> {
+            Some(LEAP)
+        }
+
+        fn check(&self) -> Result<()> {
+            Ok(())
+        }
+
+        fn point_check(&self) -> Result<PointCheck<'_>> {
+            Ok(Box::new(|_, _| Ok(())))
+        }
+
+        fn describe(&self) -> String {
+            String::new()
+        }
+    }
+
+    #[test]
+    fn answers_from_before_a_leap_do_not_count_after_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::create(folder.path().join("a"), Schema::new(1, Metric::L2)).unwrap();
+        let mut import = store.import().unwrap();
+        (0..500u64).for_each(|key| import.put(key, &[(key * key) as f32]).unwrap());
+        import.finish().unwrap();
+        let (snapshot, progress) = (store.snapshot(), Progress::new());
+        let body = &snapshot.state.segments[0].segment.body;
+        let trials = Trials::of_probes(body, &Vec::from_iter(0..100), &progress).unwrap();
+        let curve = trials.measure(body, &Fickle(trials.probes()), &progress).unwrap();
+        let recalls = curve.0.iter().filter(|point| point.k == 1).map(|point| point.recall);
+        assert_eq!(Vec::from_iter(recalls.take(6)), [0.5; 6]);
     }
 }
