@@ -41,7 +41,6 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
             _mm256_maddubs_epi16(gap, gap)
         }
     };
-    let halves = |line: [u8; 64]| cast::<_, [__m256i; 2]>(line);
 
     in_fours(
         rows.lines(query),
@@ -76,38 +75,36 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 fn nibble_squares(query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &mut [i32]) {
     let levels = cast(_mm_srli_epi16::<1>(cast(*rows.levels.unwrap_or(&[0; 16]))));
-    let (zero, halves) = (_mm256_setzero_si256(), |line: [u8; 64]| cast::<_, [__m256i; 2]>(line));
-    let squares = query.iter().fold(zero, |sum, line| {
+    let squares = query.iter().fold(_mm256_setzero_si256(), |sum, line| {
         halves(line.0).into_iter().fold(sum, |sum, q| add(sum, _mm256_maddubs_epi16(q, q)))
     });
     let square: __m128i = cast(totals([squares; 4]));
     let term = |codes, query| _mm256_maddubs_epi16(codes, _mm256_sub_epi8(codes, query));
-    in_fours(
-        rows.lines(query),
-        rows,
-        picks,
-        out,
-        #[inline(always)]
-        |lines, four| {
-            let (query, mut sums) = (&query[..2 * lines], [zero; 4]);
-            for line in 0..lines {
-                let (lows, highs) = (halves(query[2 * line].0), halves(query[2 * line + 1].0));
-                for (sum, row) in sums.iter_mut().zip(four) {
-                    let pairs = |half: usize| {
-                        let [low, high] = expand(halves(row[line])[half], levels);
-                        _mm256_add_epi16(term(low, lows[half]), term(high, highs[half]))
-                    };
-                    *sum = add(*sum, _mm256_add_epi16(pairs(0), pairs(1)));
-                }
-            }
-            cast(_mm_add_epi32(_mm_slli_epi32::<2>(cast(totals(sums))), square))
-        },
-    );
+    let finish = move |sums| cast(_mm_add_epi32(_mm_slli_epi32::<2>(cast(sums)), square));
+    nibble_sums(query, rows, picks, out, move |codes| expand(codes, levels), term, finish);
 }
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub fn nibble_products(query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &mut [i32]) {
-    let (mask, halves) = (_mm256_set1_epi8(15), |line: [u8; 64]| cast::<_, [__m256i; 2]>(line));
+    let low = |codes| _mm256_and_si256(codes, _mm256_set1_epi8(15));
+    let split = move |codes| [low(codes), low(_mm256_srli_epi16::<4>(codes))];
+    let term = |codes, query| _mm256_maddubs_epi16(codes, query);
+    nibble_sums(query, rows, picks, out, split, term, |sums| sums);
+}
+
+/// Adds up each row's terms, and lets `finish` make four scores of four sums. `split` turns a byte
+/// into its two codes. The terms of one line must add up in 16 bits.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+fn nibble_sums(
+    query: &[Line],
+    rows: CodeRows<'_>,
+    picks: &[u32],
+    out: &mut [i32],
+    split: impl Fn(__m256i) -> [__m256i; 2],
+    term: impl Fn(__m256i, __m256i) -> __m256i,
+    finish: impl Fn([i32; 4]) -> [i32; 4],
+) {
     in_fours(
         rows.lines(query),
         rows,
@@ -120,19 +117,20 @@ pub fn nibble_products(query: &[Line], rows: CodeRows<'_>, picks: &[u32], out: &
                 let (lows, highs) = (halves(query[2 * line].0), halves(query[2 * line + 1].0));
                 for (sum, row) in sums.iter_mut().zip(four) {
                     let pairs = |half: usize| {
-                        let codes = halves(row[line])[half];
-                        let high = _mm256_and_si256(_mm256_srli_epi16::<4>(codes), mask);
-                        _mm256_add_epi16(
-                            _mm256_maddubs_epi16(_mm256_and_si256(codes, mask), lows[half]),
-                            _mm256_maddubs_epi16(high, highs[half]),
-                        )
+                        let [low, high] = split(halves(row[line])[half]);
+                        _mm256_add_epi16(term(low, lows[half]), term(high, highs[half]))
                     };
                     *sum = add(*sum, _mm256_add_epi16(pairs(0), pairs(1)));
                 }
             }
-            totals(sums)
+            finish(totals(sums))
         },
     );
+}
+
+#[inline(always)]
+fn halves(line: [u8; 64]) -> [__m256i; 2] {
+    cast(line)
 }
 
 /// Adds sixteen 16-bit `pairs` to eight 32-bit sums.
@@ -179,9 +177,6 @@ pub fn insert_all<const BLOCKS: usize>(
     values: impl Iterator<Item = u64>,
     cursor: &mut usize,
 ) -> usize {
-    // Only signed numbers can be compared, so the top bits are flipped meanwhile.
-    let flip = |four| _mm256_xor_si256(four, _mm256_set1_epi64x(i64::MIN));
-    let choose = |no, yes, mask| cast(_mm256_blendv_pd(cast(no), cast(yes), cast(mask)));
     let (mut blocks, mut new) = ([[_mm256_setzero_si256(); 2]; BLOCKS], 0);
     for (block, &items) in blocks.iter_mut().zip(&*sorted) {
         let [first, second] = cast(items);
@@ -217,6 +212,19 @@ pub fn insert_all<const BLOCKS: usize>(
     new
 }
 
+/// Only signed numbers can be compared, so the top bits are flipped for that.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+fn flip(four: __m256i) -> __m256i {
+    _mm256_xor_si256(four, _mm256_set1_epi64x(i64::MIN))
+}
+
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+fn choose(no: __m256i, yes: __m256i, mask: __m256i) -> __m256i {
+    cast(_mm256_blendv_pd(cast(no), cast(yes), cast(mask)))
+}
+
 /// Goes from the back and moves blocks up as it passes them. A binary search and a `memmove` would
 /// each take longer, and most values belong near the back.
 #[inline]
@@ -230,8 +238,6 @@ pub fn insert_sorted(sorted: &mut [[u64; 8]], value: u64) -> Option<usize> {
         first -= 8;
     }
     let (home, rest) = items[first..].split_first_chunk_mut::<8>().expect("it is a whole block");
-    let flip = |four| _mm256_xor_si256(four, _mm256_set1_epi64x(i64::MIN));
-    let choose = |no, yes, mask| cast(_mm256_blendv_pd(cast(no), cast(yes), cast(mask)));
     let (mut fours, wide) = (cast::<_, [__m256i; 2]>(*home), _mm256_set1_epi64x(value as i64));
     let (mut carried, mut before, mut same) = (wide, 0, 0);
     for four in &mut fours {
