@@ -11,7 +11,7 @@ use super::{Query, Searcher, Strategy, Target, Walk};
 use crate::filter::{Expr, Selection};
 use crate::options::{MAX_THREADS, in_range};
 use crate::segment::SegmentIndex;
-use crate::state::{Part, State};
+use crate::state::{Part, SegmentView, State};
 use crate::{Error, Result};
 
 /// A search that has been checked against a state.
@@ -86,7 +86,7 @@ impl<'a> Plan<'a> {
             }
             let sizes = || (view.live(), target.eligible());
             let chosen = view.segment.indexes.get(self.index);
-            let Some(walk) = chosen.and_then(|chosen| self.walk(chosen, &target)) else {
+            let Some(walk) = chosen.and_then(|chosen| self.walk(view, chosen, &target)) else {
                 searcher.scan(&target, queries)?;
                 queries.iter_mut().for_each(|query| query.note(Some(at), Strategy::Scan, sizes));
                 continue;
@@ -121,7 +121,12 @@ impl<'a> Plan<'a> {
     }
 
     /// How to use the segment's index, or `None` to scan.
-    fn walk(&self, chosen: &'a SegmentIndex, target: &Target<'_, '_>) -> Option<Walk<'a>> {
+    fn walk(
+        &self,
+        view: &SegmentView,
+        chosen: &'a SegmentIndex,
+        target: &Target<'_, '_>,
+    ) -> Option<Walk<'a>> {
         let (index, eligible) = (chosen.index.as_ref(), target.eligible());
         match self.search.accuracy {
             _ if eligible == 0 || !chosen.is_approximate => None,
@@ -135,7 +140,10 @@ impl<'a> Plan<'a> {
             Accuracy::Guarantee(guarantee) => {
                 Some(Walk { guarantee: Some(guarantee), ..Walk::at(index, self.k.min(eligible)) })
             }
-            Accuracy::Recall(recall) => {
+            Accuracy::Recall(mut recall) => {
+                if chosen.curve.has_hubs() {
+                    recall = self.recall_among_hubs(view, recall)?;
+                }
                 let (k, share) =
                     (self.k.min(eligible), eligible as f32 / target.body.records.rows() as f32);
                 let quote = chosen.curve.quote_among(k, share, recall as f32, index.leap())?;
@@ -146,6 +154,17 @@ impl<'a> Plan<'a> {
                     .then_some(Walk { budget, ..Walk::at(index, effort) })
             }
         }
+    }
+
+    /// The recall to hold a segment with hubs to, so that the store reaches `recall`.
+    ///
+    /// Only the nearest of a segment's k rows become hits, and as a rule those are the easiest to
+    /// find. But hubs are easier still and fill the other places, so that every miss may be a hit.
+    /// The segments therefore share out the misses that are allowed. A radius may leave any number
+    /// of hits, and then no recall is enough.
+    fn recall_among_hubs(&self, view: &SegmentView, recall: f64) -> Option<f64> {
+        let share = view.live() as f64 / self.state.len() as f64;
+        (self.search.radius == f64::INFINITY).then_some(1.0 - (1.0 - recall) * share)
     }
 
     /// The chance with which a tail must keep a true neighbour. It is well above the recall, since

@@ -62,6 +62,7 @@ impl Search {
     }
 
     /// Leaves out the hits that are farther than `radius`, so that there may be fewer than `k`.
+    /// With a recall, this makes a search scan those segments whose vectors have hubs.
     pub fn radius(self, radius: f64) -> Self {
         Self { radius, ..self }
     }

@@ -18,6 +18,8 @@ const DEPTHS: [(usize, usize); 6] =
     [(1, usize::MAX), (10, usize::MAX), (30, 500), (100, 250), (300, 96), (1000, 48)];
 /// A build may tune itself on this many true neighbours of each probe.
 const PROBE_DEPTH: usize = 100;
+/// Hubs are looked for among this many neighbours of each trial.
+const HUB_DEPTH: usize = 10;
 /// No plan could count on more than this, given the number of trials.
 const ENOUGH: f64 = 0.9998;
 const EFFORT_STEP: f64 = 1.25;
@@ -140,7 +142,17 @@ impl Trials {
                 break;
             }
         }
-        Ok(Curve(points))
+        Ok(Curve { points, hubness: self.hubness(rows) })
+    }
+
+    /// See [`Curve::hubness`].
+    fn hubness(&self, rows: usize) -> f32 {
+        let nearest = self.0.iter().flat_map(|trial| trial.neighbours.iter().take(HUB_DEPTH));
+        let mut listed: Vec<u32> = nearest.map(|&(row, _)| row).collect();
+        listed.sort_unstable();
+        let pairs = |count: usize| (count * count.saturating_sub(1)) as f32;
+        let shared: f32 = listed.chunk_by(u32::eq).map(|same| pairs(same.len())).sum();
+        shared * rows as f32 / pairs(listed.len()).max(1.0)
     }
 
     /// Updates each trial's recall for this effort, and returns the mean cost. A trial that was
@@ -246,7 +258,7 @@ mod tests {
         let body = &snapshot.state.segments[0].segment.body;
         let trials = Trials::of_probes(body, &Vec::from_iter(0..100), &progress).unwrap();
         let curve = trials.measure(body, &Fickle(trials.probes()), &progress).unwrap();
-        let recalls = curve.0.iter().filter(|point| point.k == 1).map(|point| point.recall);
+        let recalls = curve.points.iter().filter(|point| point.k == 1).map(|point| point.recall);
         assert_eq!(Vec::from_iter(recalls.take(6)), [0.5; 6]);
     }
 }

@@ -2,12 +2,16 @@
 
 use std::io;
 
-use bytemuck::{Pod, Zeroable, cast_slice};
+use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
 
 use crate::Result;
 
 const POINTS: SectionId = SectionId::new(b"CURV", 1);
+const HUBNESS: SectionId = SectionId::new(b"HUBS", 1);
+
+/// Vectors without hubs measure 1 to 3. From about 5 on, the nearest neighbours are the hardest to find.
+const MOST_WITHOUT_HUBS: f32 = 4.0;
 
 /// One measurement.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -21,9 +25,13 @@ pub(crate) struct Point {
     pub cost: f32,
 }
 
-/// Measurements, ascending by k and then by effort.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Curve(pub Vec<Point>);
+pub(crate) struct Curve {
+    /// Ascending by k and then by effort.
+    pub points: Vec<Point>,
+    /// How many neighbours two queries have in common, as a multiple of what chance would give.
+    pub hubness: f32,
+}
 
 /// See [`Index::leap`](kithdb_indexes::Index::leap).
 type Leap = Option<usize>;
@@ -53,7 +61,8 @@ impl Point {
 
 impl Curve {
     pub fn write(&self, sink: &mut dyn SectionSink) -> io::Result<()> {
-        sink.section(POINTS, cast_slice(&self.0))
+        sink.section(POINTS, cast_slice(&self.points))?;
+        sink.section(HUBNESS, bytes_of(&self.hubness))
     }
 
     pub fn read(file: &PageFile) -> Result<Self> {
@@ -68,10 +77,19 @@ impl Curve {
         if !ascending || !points.iter().all(plausible) {
             return Err(section.corrupt(0, "a measurement is out of range or out of order").into());
         }
-        Ok(Self(points.to_vec()))
+        let hubness = file.value(HUBNESS)?;
+        if !(0.0..=f32::MAX).contains(&hubness) {
+            return Err(file.corrupt(HUBNESS, "the hubness is out of range").into());
+        }
+        Ok(Self { points: points.to_vec(), hubness })
     }
 
-    /// The same when only a `share` of the rows is eligible, and effort counts only those.
+    /// Whether a few rows are among the neighbours of many queries.
+    pub fn has_hubs(&self) -> bool {
+        self.hubness > MOST_WITHOUT_HUBS
+    }
+
+    /// A [`Self::quote`] when only a `share` of the rows is eligible, and effort counts only those.
     ///
     /// If they are spread evenly, the k nearest are among the k / share nearest of all rows, and
     /// that is the search to price. If they crowd around the query, it is the plain one.
@@ -88,7 +106,7 @@ impl Curve {
     /// The least effort that is known to reach `recall` for `k` neighbours.
     fn quote(&self, k: usize, recall: f32, leap: Leap) -> Option<Quote> {
         let mut below: Option<&[Point]> = None;
-        for points in self.0.chunk_by(|a, b| a.k == b.k) {
+        for points in self.points.chunk_by(|a, b| a.k == b.k) {
             let measured = points[0].k as usize;
             if measured < k {
                 below = Some(points);
@@ -146,7 +164,8 @@ mod tests {
         };
         let points =
             [(1, 4, 0.91), (1, 16, 0.99), (100, 100, 0.91), (100, 200, 0.97), (300, 3000, 0.97)];
-        Curve(points.map(|(k, effort, recall)| point(k, effort, recall)).into())
+        let points = points.map(|(k, effort, recall)| point(k, effort, recall)).into();
+        Curve { points, hubness: 1.0 }
     }
 
     fn effort(k: usize, recall: f32) -> Option<u32> {
