@@ -18,16 +18,21 @@ type Plain = DBWithThreadMode<SingleThreaded>;
 /// Keeps the application out until the result is dropped. RocksDB takes no lock to read, and beside
 /// a writer it would give a stale view, or report a file that has just been compacted as corruption.
 pub fn exclude_writers(path: &Path) -> Result<Option<File>> {
-    match File::open(path.join("LOCK")).and_then(share) {
-        Ok(lock) => Ok(Some(lock)),
+    let refusal =
+        |error, advice| format!("cannot lock {} ({error}); {advice}", path.display()).into();
+    match File::open(path.join("LOCK")) {
         // A checkpoint has no such file until it is first opened.
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
             Ok(None)
         }
-        Err(error) => {
-            let (shown, advice) = (path.display(), "stop the application that has it open");
-            Err(format!("cannot lock {shown} ({error}); {advice}").into())
+        // Only here is it about rights: `fcntl` may report a lock that is held in the same way.
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            Err(refusal(error, "run this as a user who may read the database"))
         }
+        opened => opened
+            .and_then(share)
+            .map(Some)
+            .map_err(|error| refusal(error, "stop the application that has it open")),
     }
 }
 
