@@ -48,6 +48,7 @@ impl<'a> Plan<'a> {
             _ => {}
         }
         in_range("threads", search.threads.unwrap_or(1), MAX_THREADS)?;
+        in_range("shards", search.shards, u32::MAX as usize)?;
         let index = search.index_in(state)?;
         if let (Accuracy::Guarantee(_), Some(info)) = (search.accuracy, state.indexes.get(index)) {
             let (method, kind) = (info.spec.method(), info.spec.kind());
@@ -160,10 +161,10 @@ impl<'a> Plan<'a> {
     ///
     /// Only the nearest of a segment's k rows become hits, and as a rule those are the easiest to
     /// find. But hubs are easier still and fill the other places, so that every miss may be a hit.
-    /// The segments therefore share out the misses that are allowed. A radius may leave any number
-    /// of hits, and then no recall is enough.
+    /// The segments of all shards therefore share out the misses that are allowed. A radius may
+    /// leave any number of hits, and then no recall is enough.
     fn recall_among_hubs(&self, view: &SegmentView, recall: f64) -> Option<f64> {
-        let share = view.live() as f64 / self.state.len() as f64;
+        let share = view.live() as f64 / self.state.len() as f64 / self.search.shards as f64;
         (self.search.radius == f64::INFINITY).then_some(1.0 - (1.0 - recall) * share)
     }
 

@@ -24,6 +24,7 @@ pub struct Search {
     pub(super) index: Option<String>,
     pub(super) metadata: bool,
     pub(super) threads: Option<usize>,
+    pub(super) shards: usize,
     pub(super) falls_back: bool,
 }
 
@@ -47,6 +48,7 @@ impl Search {
             index: None,
             metadata: false,
             threads: None,
+            shards: 1,
             falls_back: true,
         }
     }
@@ -91,6 +93,12 @@ impl Search {
     /// an earlier `recall`, `effort` or `exact`.
     pub fn guarantee(self, ratio: f64, probability: f64) -> Self {
         Self { accuracy: Accuracy::Guarantee(Guarantee { ratio, probability }), ..self }
+    }
+
+    /// Makes a requested recall hold for the `k` nearest of the hits of `count` stores, if each is
+    /// searched like this. That costs more only where the vectors have hubs.
+    pub fn shards(self, count: usize) -> Self {
+        Self { shards: count, ..self }
     }
 
     /// For studying an index: returns what it finds, though that be fewer than `k` hits.

@@ -105,6 +105,20 @@ def test_searches_give_one_store_s_answers_and_recall(written, whole):
         len(collection)
 
 
+def test_a_recall_holds_across_shards_with_hubs(tmp_path):
+    rng = np.random.default_rng(1)
+    families = rng.standard_normal((6500, 128))[rng.integers(0, 6500, 13_000)]
+    lengths = rng.lognormal(0, 0.2, (len(families), 1))
+    vectors = (lengths * (families + rng.standard_normal(families.shape))).astype(np.float32)
+    queries, stored = np.split(vectors, [1000])
+    kithdb.ray.write(dataset(range(len(stored)), stored), tmp_path, shards=4)
+    with kithdb.ray.serve(tmp_path, read_only=True) as collection:
+        nearest = collection.search(queries, 1, exact=True).keys
+        for wanted in (0.5, 0.6, 0.7):
+            found = collection.search(queries, 1, recall=wanted).keys
+            assert (found == nearest).mean() >= wanted - 0.01
+
+
 def test_workers_die_during_the_build_and_during_searches(tmp_path, whole):
     path = tmp_path / "collection"
     with ThreadPoolExecutor(1) as pool:

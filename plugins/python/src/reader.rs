@@ -161,6 +161,15 @@ impl Reader {
         request.answer_within(&self.snapshot()?, query, radius)
     }
 
+    fn _search_shard(
+        &self,
+        queries: Argument<'_, '_>,
+        shards: usize,
+        request: &Request,
+    ) -> PyResult<Hits> {
+        request.for_shards(shards).answer(&self.snapshot()?, queries)
+    }
+
     fn _explain<'py>(&self, query: Argument<'_, 'py>, request: &Request) -> Fields<'py> {
         scrutiny::explain(&self.snapshot()?, query, request)
     }

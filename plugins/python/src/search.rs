@@ -110,6 +110,10 @@ impl Request {
             .hits(snapshot, Found::One(ask_one(query, |query| snapshot.search(query, &search))?)))
     }
 
+    pub fn for_shards(&self, count: usize) -> Self {
+        Self { search: self.search.clone().shards(count), filter: self.filter.clone(), ..*self }
+    }
+
     pub fn hits(&self, snapshot: &Snapshot, found: Found) -> Hits {
         Hits::new(found, snapshot.schema().keys, self.with_metadata)
     }

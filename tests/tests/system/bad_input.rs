@@ -76,6 +76,7 @@ fn a_bad_search_is_named() -> Outcome {
         (&good, Search::top(10).effort(9), "at least k (10)"),
         (&good, Search::top(1).index("other"), "it has [\"default\"]"),
         (&good, Search::top(1).threads(0), "threads must be from 1"),
+        (&good, Search::top(1).shards(0), "shards must be from 1"),
     ] {
         let queries = [vec![&good[..]; 40], vec![query; 40]].concat();
         let error = store.search_many(&queries, &search).err().ok_or(expected)?;

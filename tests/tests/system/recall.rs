@@ -58,6 +58,7 @@ fn a_requested_recall_is_met_where_hubs_hide_the_nearest_rows() -> Outcome {
     store.compact()?;
     let strategy = |search| strategy(&store, &queries[0], search);
     assert!(matches!(strategy(Search::top(10).recall(0.7))?, Strategy::Index { .. }));
+    assert_eq!(strategy(Search::top(10).recall(0.7).shards(1000))?, Strategy::Scan);
     assert_eq!(strategy(Search::top(10).recall(0.7).radius(15.0))?, Strategy::Scan);
     Ok(())
 }
@@ -71,7 +72,10 @@ fn without_hubs_a_segment_is_searched_alike_beside_others_and_within_a_radius() 
     let alone = strategy(&store, &query, Search::top(10).recall(0.9))?;
     assert!(matches!(alone, Strategy::Index { .. }));
     data::import(&store, 6000..11_000)?;
-    assert_eq!(strategy(&store, &query, Search::top(10).recall(0.9).radius(0.5))?, alone);
+    assert_eq!(
+        strategy(&store, &query, Search::top(10).recall(0.9).radius(0.5).shards(1000))?,
+        alone
+    );
     Ok(())
 }
 

@@ -13,7 +13,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from kithdb import Filter, Record, Store, _convert
 from kithdb._convert import Columns, Key, Keys, Metadata
-from kithdb._kithdb import Changes
+from kithdb._kithdb import Changes, Request
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, ClosedError, Error
 from kithdb.ray._layout import Layout, partition
@@ -138,13 +138,14 @@ class Collection:
         exact: bool = False,
         metadata: bool = False,
     ) -> Hits:
-        """`Store.search` over all the shards. Each is held to the recall, and so the whole is."""
+        """`Store.search` over all the shards. A recall holds for the merged answer."""
         queries = floats("queries", queries)
         request: dict[str, Any] = dict(
             k=k, filter=filter, index=index, threads=threads, metadata=metadata
         )
         request.update(recall=recall, effort=effort, guarantee=guarantee, exact=exact)
-        keys, distances, found = zip(*self._ask_all(_search, queries, request), strict=True)
+        answers = self._ask_all(_search, queries, len(self._layout.shards), request)
+        keys, distances, found = zip(*answers, strict=True)
         all_keys, all_distances = np.hstack(keys), np.hstack(distances)
         # Nearest first, and ties in key order.
         by_key = np.argsort(all_keys, kind="stable")
@@ -255,8 +256,10 @@ def _count(store: Store, filter: str | Filter | None) -> int:
     return store.count(filter)
 
 
-def _search(store: Store, queries: ArrayLike, request: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    hits = store.search(queries, **request)
+def _search(
+    store: Store, queries: ArrayLike, shards: int, request: Mapping[str, Any]
+) -> tuple[Any, Any, Any]:
+    hits = store._search_shard(queries, shards, Request(**request))
     found = (
         None if hits.metadata is None else np.array(hits.metadata, object).reshape(hits.keys.shape)
     )
