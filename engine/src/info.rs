@@ -67,7 +67,7 @@ impl Info {
         let segments = state.segments.iter().map(|view| SegmentInfo {
             records: view.live(),
             deleted: view.deleted.len() as usize,
-            disk_bytes: view.segment.entry.files().map(|file| file.stamp.bytes).sum(),
+            disk_bytes: view.segment.entry.bytes(),
             indexes: view.segment.indexes.iter().map(|index| index.index.describe()).collect(),
         });
         Ok(Self {

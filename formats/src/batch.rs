@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::cursor::{Cursor, put_text};
+use crate::records::Row;
 use crate::{Key, KeyRef, KeyType, Result, Schema, limits};
 
 const PUT: u8 = 1;
@@ -38,6 +39,12 @@ pub struct Put {
 }
 
 impl Put {
+    /// The same record, borrowed.
+    pub fn as_row(&self) -> Row<'_> {
+        let metadata = self.metadata.as_deref().map(Into::into);
+        Row { key: (&self.key).into(), vector: &self.vector, metadata }
+    }
+
     /// Reads what follows the key.
     pub(crate) fn decode(schema: &Schema, key: Key, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
         let mut vector = Vec::new();

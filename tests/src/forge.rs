@@ -83,13 +83,8 @@ pub fn forge_trailer(image: &Image, entry: &FileEntry, edit: impl FnOnce(&mut Ve
 fn replace(image: &Image, name: FileName, bytes: Vec<u8>, stamp: Stamp) -> Image {
     forge_manifest(&image.damaged(&path_of(name), Some(bytes)), |manifest| {
         let segment = &mut manifest.segments[0];
-        let derived =
-            segment.indexes.iter_mut().flat_map(|files| [&mut files.index, &mut files.curve]);
         let deleted = segment.deleted.as_mut().map(|deleted| &mut deleted.file);
-        let files = [&mut segment.records, &mut segment.codes, &mut segment.columns]
-            .into_iter()
-            .chain(deleted)
-            .chain(derived);
+        let files = segment.roles.values_mut().chain(deleted);
         files.filter(|file| file.name == name).for_each(|file| file.stamp = stamp);
     })
 }

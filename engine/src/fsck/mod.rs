@@ -8,7 +8,7 @@ mod repair;
 mod report;
 mod segment;
 mod stream;
-mod sweep;
+mod vectors;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
@@ -186,7 +186,7 @@ fn check_unique_keys(
         heads.extend(next_of(at));
         if let Some((_, earlier)) = previous.replace((key, at)).filter(|&(same, _)| same == key) {
             let [first, second] =
-                [earlier, at].map(|at| capture.manifest.segments[at].records.name);
+                [earlier, at].map(|at| capture.manifest.segments[at].records().name);
             let problem = format!("key {} is live here and in {first}", quoted(&key.into()));
             findings.add(second, None, problem, Impact::MayRevive);
             repeats.insert(key.into());

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use kithdb_formats::batch::Change;
 use kithdb_formats::manifest::{Manifest, SegmentEntry};
-use kithdb_formats::records::VECTORS;
+use kithdb_formats::records::{Row, VECTORS};
 use kithdb_formats::{FileKind, Key, MANIFEST_FILE, RowSet};
 use kithdb_recovery::{Capture, Ledger};
 
@@ -18,7 +18,7 @@ use super::findings::Findings;
 use super::segment::Remains;
 use super::stream::{Run, Stream, runs};
 use super::{Diagnosis, Repair};
-use crate::segment::{Builder, Queries, Segment, Written};
+use crate::segment::{Builder, Queries, Written};
 use crate::state::{Part, SegmentView, State, Tail};
 use crate::write::manifest_of;
 use crate::{Metadata, Options, Progress, Result, validate};
@@ -58,7 +58,7 @@ pub(super) fn run(
     // Where a key is live twice the first version stays: one that is known to be live, and the newest.
     let mut segments: Vec<_> = manifest.segments.iter().zip(&segments).collect();
     segments
-        .sort_by_key(|(entry, remains)| (remains.deleted.is_none(), Reverse(entry.records.name)));
+        .sort_by_key(|(entry, remains)| (remains.deleted.is_none(), Reverse(entry.records().name)));
     for (entry, remains) in segments {
         mender.mend(entry, remains, &ambiguous)?;
     }
@@ -102,22 +102,12 @@ impl Mender<'_> {
     ) -> Result<()> {
         let files = SegmentEntry { deleted: None, ..entry.clone() };
         let views = match &remains.deleted {
-            Some(deleted) if !self.findings.is_damaged(entry.records.name) => {
-                let segment = if files.files().any(|file| self.findings.is_damaged(file.name)) {
-                    let written = Written {
-                        file: entry.records,
-                        rows: entry.rows,
-                        superseded: RowSet::default(),
-                    };
-                    self.builder.build(&written, None)?
-                } else {
-                    Segment::open(
-                        self.builder.staging.directory(),
-                        self.state.schema,
-                        self.builder.indexes,
-                        files,
-                    )?
-                };
+            Some(deleted) if !self.findings.is_damaged(entry.records().name) => {
+                // One component is built from another, so damage to any casts doubt on all.
+                let is_damaged = files.files().any(|file| self.findings.is_damaged(file.name));
+                let bare = || SegmentEntry::bare(*entry.records(), entry.rows);
+                let segment =
+                    self.builder.complete(if is_damaged { bare() } else { files }, None)?;
                 vec![SegmentView { segment: Arc::new(segment), deleted: deleted.clone() }]
             }
             _ => self
@@ -142,13 +132,14 @@ impl Mender<'_> {
     fn salvage(&mut self, entry: &SegmentEntry, remains: &Remains) -> Result<Vec<Written>> {
         let marked = entry.deleted.map_or(0, |deleted| deleted.rows) as usize;
         let (Some((file, records)), Ok(captured)) =
-            (&remains.records, &self.capture.files[&entry.records.name])
+            (&remains.records, &self.capture.files[&entry.records().name])
         else {
             self.repair.lost_unnamed += entry.rows as usize - marked;
             return Ok(Vec::new());
         };
         let (schema, progress) = (self.state.schema, self.builder.progress);
-        let vectors = Stream::new(captured, file, VECTORS, schema.vector_bytes());
+        let vectors =
+            Stream::new(entry.records().name, captured, file, VECTORS, schema.vector_bytes());
         // One file, so that of two rows with one key the later is seen to supersede the earlier.
         let mut drafts = self.builder.drafts().unlimited();
         let (mut run, mut vector, mut outdated) = (Run::default(), Vec::new(), 0);
@@ -173,12 +164,8 @@ impl Mender<'_> {
                         self.repair.lost_metadata.push(key.into());
                         None
                     });
-                    drafts.push(
-                        self.builder.staging,
-                        key,
-                        &vector,
-                        metadata.as_ref().map(Metadata::as_json),
-                    )?;
+                    let metadata = metadata.as_ref().map(|it| it.as_json().into());
+                    drafts.push(self.builder.staging, &Row { key, vector: &vector, metadata })?;
                 } else {
                     self.repair.lost_keys.push(key.into());
                 }

@@ -1,21 +1,21 @@
 //! Checking one segment: every page, then what the pages mean.
 
-use kithdb_formats::columns::{Columns, Digest};
-use kithdb_formats::manifest::{FileEntry, SegmentEntry};
-use kithdb_formats::page::PageFile;
+use std::collections::BTreeMap;
+
+use kithdb_formats::manifest::SegmentEntry;
+use kithdb_formats::page::{PageFile, SectionId};
 use kithdb_formats::records::{KEY_ORDER, Records, VECTORS};
-use kithdb_formats::{KeyRef, RowSet};
-use kithdb_indexes::codes::Codes;
-use kithdb_indexes::{Index, Shape};
-use kithdb_recovery::Capture;
+use kithdb_formats::{FileName, KeyRef, RowSet};
+use kithdb_indexes::Shape;
+use kithdb_recovery::{Capture, Flaw};
 use rayon::prelude::*;
 
 use super::Impact;
 use super::findings::Findings;
 use super::stream::Stream;
-use super::sweep::{Sweep, Swept};
-use crate::segment::{Curve, HeldOut, each_term};
-use crate::{IndexInfo, Metadata, Progress, Result};
+use super::vectors::{Damage, VectorPass};
+use crate::segment::{Check, Component, components};
+use crate::{Error, IndexInfo, Metadata, Progress, Result};
 
 /// What can still be read of a segment.
 pub(super) struct Remains {
@@ -55,29 +55,25 @@ pub(super) struct SegmentCheck<'a> {
     pub progress: &'a Progress,
 }
 
+/// A component whose checksums are good.
+struct Intact {
+    check: Box<dyn Check>,
+    /// Its first file, and the sections of it that were left on disk.
+    streamed: (FileName, PageFile, &'static [SectionId]),
+}
+
 impl SegmentCheck<'_> {
     pub fn run(mut self) -> Result<Remains> {
         let mut remains =
             Remains { deleted: self.deleted()?, records: self.records()?, is_in_order: false };
-        let schema = self.capture.manifest.schema;
-        let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric };
-
-        let columns =
-            self.derived(&self.entry.columns, |file| Ok(Columns::open(file, shape.rows)?))?;
         if let Some((_, records)) = &remains.records {
             remains.is_in_order = self.keys_and_metadata(records)?;
-            columns.map(|columns| self.columns(records, &columns)).transpose()?;
         }
-        let mut indexes = Vec::new();
-        for (info, files) in self.indexes.iter().zip(&self.entry.indexes) {
-            self.derived(&files.curve, |file| {
-                Curve::read(file).and(HeldOut::read(file, shape.rows))
-            })?;
-            indexes.extend(
-                self.derived(&files.index, |file| Ok(info.spec.method().open(file, shape)?))?,
-            );
+        let mut intact = Vec::new();
+        for component in components(self.indexes) {
+            intact.extend(self.open(&*component)?);
         }
-        self.sweep(&remains, shape, &indexes)?;
+        self.compare(&remains, &intact)?;
         Ok(remains)
     }
 
@@ -110,24 +106,33 @@ impl SegmentCheck<'_> {
         let impact = |section| {
             if section == Some(KEY_ORDER) { Impact::Rebuildable } else { Impact::DataLoss }
         };
-        let file = self.findings.examine(self.capture, &self.entry.records, &[VECTORS], impact)?;
+        let file = self.findings.examine(self.capture, self.entry.records(), &[VECTORS], impact)?;
         let Some(file) = file else { return Ok(None) };
         let records = Records::open(&file, self.capture.manifest.schema, self.entry.rows);
         Ok(self.findings.absorb(records, Impact::DataLoss)?.map(|records| (file, records)))
     }
 
-    /// Opens a derived file, if every page of it is intact.
-    fn derived<T>(
-        &mut self,
-        entry: &FileEntry,
-        open: impl FnOnce(&PageFile) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let file = self.findings.examine(self.capture, entry, &[], |_| Impact::Rebuildable)?;
-        self.progress.advance(entry.stamp.bytes as usize)?;
-        match file.filter(|_| !self.findings.is_damaged(entry.name)) {
-            Some(file) => self.findings.absorb(open(&file), Impact::Rebuildable),
-            None => Ok(None),
+    /// Opens a component, if every page that is read of it is intact.
+    fn open(&mut self, component: &dyn Component) -> Result<Option<Intact>> {
+        let (roles, streamed, mut files) = (component.roles(), component.streamed(), Vec::new());
+        for entry in roles.iter().filter_map(|role| self.entry.roles.get(role)) {
+            let file =
+                self.findings.examine(self.capture, entry, streamed, |_| Impact::Rebuildable)?;
+            self.progress.advance(if streamed.is_empty() {
+                entry.stamp.bytes as usize
+            } else {
+                0
+            })?;
+            files.extend(file.filter(|_| !self.findings.is_damaged(entry.name)));
         }
+        if files.len() < roles.len() {
+            return Ok(None);
+        }
+        let schema = self.capture.manifest.schema;
+        let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric };
+        let check = self.findings.absorb(component.check(&files, shape), Impact::Rebuildable)?;
+        let streamed = (self.entry.roles[&roles[0]].name, files.swap_remove(0), streamed);
+        Ok(check.map(|check| Intact { check, streamed }))
     }
 
     /// Returns whether the key order is sound.
@@ -144,60 +149,60 @@ impl SegmentCheck<'_> {
         Ok(self.findings.absorb(order, Impact::Rebuildable)?.is_some())
     }
 
-    fn columns(&mut self, records: &Records, columns: &Columns) -> Result<()> {
-        let mut digest = Digest::default();
-        let terms = each_term(records, self.progress, |row, term| {
-            digest.push(row, term);
-            Ok(())
-        });
-        // With damaged metadata there is nothing to compare with, and that has been reported.
-        if self.findings.absorb(terms, Impact::DataLoss)?.is_some() {
-            self.findings.absorb(columns.check(&digest), Impact::Rebuildable)?;
+    /// Checks the vectors and the components, each by itself and against the records.
+    fn compare(&mut self, remains: &Remains, components: &[Intact]) -> Result<()> {
+        let (capture, progress, records_name) =
+            (self.capture, self.progress, self.entry.records().name);
+        let stream = |name, file, section, row_bytes| {
+            let captured = capture.files[&name].as_ref().expect("it was read");
+            Stream::new(name, captured, file, section, row_bytes)
+        };
+        let mut checks = Vec::new();
+        for Intact { check, streamed: (name, file, sections) } in components {
+            let streams = sections.iter().map(|&id| stream(*name, file, id, check.row_bytes()));
+            let rows = self.findings.absorb(check.rows(), Impact::Rebuildable)?.flatten();
+            checks.extend(rows.map(|rows| (rows, streams.collect::<Vec<_>>())));
         }
-        Ok(())
+        let schema = capture.manifest.schema;
+        let vectors = remains.records.as_ref().map(|(file, records)| {
+            (stream(records_name, file, VECTORS, schema.vector_bytes()), records)
+        });
+        // With nothing to stream, no file vouches for the manifest's count of rows.
+        let has_rows = vectors.is_some() || checks.iter().any(|(_, streams)| !streams.is_empty());
+        let pass = VectorPass {
+            schema,
+            rows: if has_rows { self.entry.rows } else { 0 },
+            vectors,
+            checks,
+        };
+
+        let records = remains.records.as_ref().map(|(_, records)| records);
+        let structures = components.par_iter().map(|it| it.check.structure(records, progress));
+        let (structures, damage) =
+            rayon::join(|| structures.collect::<Vec<_>>(), || pass.run(progress));
+        self.record(damage?, structures)
     }
 
-    /// Checks the vectors, the codes and the indexes, each by itself and against the others.
-    fn sweep(&mut self, remains: &Remains, shape: Shape, indexes: &[Box<dyn Index>]) -> Result<()> {
-        let (capture, entry, rebuildable) = (self.capture, self.entry, Impact::Rebuildable);
-        let file = self.findings.examine(capture, &entry.codes, &Codes::HALVES, |_| rebuildable)?;
-        let codes = file.as_ref().map(|file| Codes::open(file, shape)).transpose();
-        let codes = self.findings.absorb(codes, rebuildable)?.flatten();
-        let mut checks = Vec::new();
-        for index in indexes {
-            checks.extend(self.findings.absorb(index.point_check(), rebuildable)?);
+    fn record(
+        &mut self,
+        Damage { flaws, problems }: Damage,
+        structures: Vec<Result<()>>,
+    ) -> Result<()> {
+        let records = self.entry.records().name;
+        let impact = |is_records| if is_records { Impact::DataLoss } else { Impact::Rebuildable };
+        let mut by_file: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        flaws.into_iter().for_each(|(name, flaw)| by_file.entry(name).or_default().push(flaw));
+        for (name, mut flaws) in by_file {
+            Flaw::coalesce(&mut flaws);
+            flaws
+                .into_iter()
+                .for_each(|flaw| self.findings.flaw(name, flaw, impact(name == records)));
         }
-
-        let schema = capture.manifest.schema;
-        let stream = |entry: &FileEntry, file, section, row_bytes| {
-            Some(Stream::new(capture.files[&entry.name].as_ref().ok()?, file, section, row_bytes))
-        };
-        let vectors = remains.records.as_ref().and_then(|(file, records)| {
-            Some((stream(&entry.records, file, VECTORS, schema.vector_bytes())?, records))
-        });
-        let codes = file.as_ref().zip(codes.as_ref()).and_then(|(file, codes)| {
-            let [high, low] =
-                Codes::HALVES.map(|id| stream(&entry.codes, file, id, codes.stride()));
-            Some(([high?, low?], codes))
-        });
-        // With neither file, nothing vouches for the manifest's count of rows.
-        let rows = if vectors.is_some() || codes.is_some() { shape.rows } else { 0 };
-        let (sweep, progress) =
-            (Sweep { schema, rows, vectors, codes, indexes: &checks }, self.progress);
-        let structures =
-            || indexes.par_iter().filter_map(|index| index.check().err()).collect::<Vec<_>>();
-        let (structures, swept) = rayon::join(structures, || sweep.run(progress));
-
-        let Swept { vector_flaws, code_flaws, problems } = swept?;
-        vector_flaws
-            .into_iter()
-            .for_each(|flaw| self.findings.flaw(entry.records.name, flaw, Impact::DataLoss));
-        code_flaws
-            .into_iter()
-            .for_each(|flaw| self.findings.flaw(entry.codes.name, flaw, rebuildable));
-        for (problem, impact) in
-            structures.into_iter().map(|problem| (problem, rebuildable)).chain(problems)
-        {
+        for outcome in structures {
+            let blames_records = matches!(&outcome, Err(Error::Corrupt { file, .. }) if file.ends_with(records.to_string()));
+            self.findings.absorb(outcome, impact(blames_records))?;
+        }
+        for (problem, impact) in problems {
             self.findings.absorb(Err::<(), _>(problem), impact)?;
         }
         Ok(())

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use kithdb_formats::Schema;
 use kithdb_formats::page::{PAGE_SIZE, PageFile, SectionId};
+use kithdb_formats::{FileName, Schema};
 use kithdb_recovery::{Captured, Flaw};
 
 /// The rows of a segment in runs that stay in the L2 cache while every check looks at them.
@@ -15,6 +15,7 @@ pub(super) fn runs(schema: &Schema, rows: u32) -> Vec<Range<u32>> {
 
 /// A section that was left on disk.
 pub(super) struct Stream<'a> {
+    name: FileName,
     captured: &'a Captured,
     file: &'a PageFile,
     start: usize,
@@ -32,13 +33,22 @@ pub(super) struct Run {
 impl<'a> Stream<'a> {
     /// `file` must have been opened as what it is, which shows that the section holds every row.
     pub fn new(
+        name: FileName,
         captured: &'a Captured,
         file: &'a PageFile,
         section: SectionId,
         row_bytes: usize,
     ) -> Self {
         let pages = file.trailer().pages_of(section).expect("the file was opened");
-        Self { captured, file, start: pages.start * PAGE_SIZE, row_bytes }
+        Self { name, captured, file, start: pages.start * PAGE_SIZE, row_bytes }
+    }
+
+    pub fn name(&self) -> FileName {
+        self.name
+    }
+
+    pub fn row_bytes(&self) -> usize {
+        self.row_bytes
     }
 
     pub fn read(&self, rows: &Range<u32>, run: &mut Run) {

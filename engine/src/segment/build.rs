@@ -1,20 +1,13 @@
 //! Making a segment of a records file, by deriving everything else from it.
 
-use kithdb_formats::columns::ColumnsWriter;
-use kithdb_formats::manifest::{FileEntry, IndexFiles, SegmentEntry};
+use kithdb_formats::manifest::{FileEntry, Role, SegmentEntry};
 use kithdb_formats::page::SectionSink;
-use kithdb_formats::records::Records;
 use kithdb_formats::{FileKind, Schema};
-use kithdb_indexes::codes::Codes;
-use kithdb_indexes::{Base, Build, Points, Probe};
-use kithdb_recovery::{IoContext, Staging};
+use kithdb_recovery::Staging;
 
-use super::calibrate::Trials;
-use super::{Body, Curve, Drafts, HeldOut, Queries, Segment, Written, each_term};
-use crate::{Error, IndexInfo, Options, Progress, Result, budget};
-
-/// Fixed, so that the same records always give the same segment.
-const SEED: u64 = 0x6B69_7468;
+use super::components::{Groundwork, IndexComponent, Opened, components};
+use super::{Drafts, Queries, Segment, Written, open_component, open_records};
+use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// A segment many of whose rows are in the new one, so that its indexes can be grown.
 pub(crate) struct Predecessor<'a> {
@@ -23,11 +16,11 @@ pub(crate) struct Predecessor<'a> {
     pub new_rows: Vec<Option<u32>>,
 }
 
-/// What the builds of one segment's indexes share.
-struct Groundwork {
-    held_out: HeldOut,
-    probes: Vec<Probe>,
-    trials: Trials,
+/// A segment that lacks some of its components.
+pub(crate) struct Unfinished<'a> {
+    pub(super) opened: Opened,
+    pub(super) predecessor: Option<&'a Predecessor<'a>>,
+    pub(super) groundwork: Option<Groundwork>,
 }
 
 /// Derives a segment's other files from its records.
@@ -48,131 +41,54 @@ impl Builder<'_> {
     }
 
     pub fn build(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
-        self.options.in_pool(|| self.derive(written, old))
+        self.complete(SegmentEntry::bare(written.file, written.rows), old)
+    }
+
+    /// The same segment with our indexes in place of `had`. Those that it has already are kept.
+    pub fn reindex(&mut self, segment: &Segment, had: &[IndexInfo]) -> Result<Segment> {
+        let moved = |at: usize| self.indexes.iter().position(|info| *info == had[at]);
+        let kept = segment.entry.roles.iter().filter_map(|(&role, &file)| match role {
+            Role::Index(at) => Some((Role::Index(moved(at)?), file)),
+            Role::Curve(at) => Some((Role::Curve(moved(at)?), file)),
+            _ => Some((role, file)),
+        });
+        self.complete(SegmentEntry { roles: kept.collect(), ..segment.entry.clone() }, None)
     }
 
     /// The same segment, with its recall measured anew.
     pub fn measure_again(&mut self, segment: &Segment) -> Result<Segment> {
         self.options.in_pool(|| {
             let mut entry = segment.entry.clone();
-            for ((files, info), old) in
-                entry.indexes.iter_mut().zip(self.indexes).zip(&segment.indexes)
-            {
-                let trials = self.trials(&segment.body, &old.held_out, self.queries)?;
-                *files = self.measure(&segment.body, info, files.index, &trials, &old.held_out)?;
+            for (at, (info, old)) in self.indexes.iter().zip(&segment.indexes).enumerate() {
+                let curve = IndexComponent { at, info }.measure_again(self, &segment.body, old)?;
+                entry.roles.insert(Role::Curve(at), curve);
             }
             Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
         })
     }
 
-    /// The same segment with our indexes in place of `had`. Those that it has already are kept.
-    pub fn reindex(&mut self, segment: &Segment, had: &[IndexInfo]) -> Result<Segment> {
+    /// Builds the components that `entry` lacks.
+    pub fn complete(
+        &mut self,
+        mut entry: SegmentEntry,
+        predecessor: Option<&Predecessor<'_>>,
+    ) -> Result<Segment> {
         self.options.in_pool(|| {
-            let (mut indexes, mut groundwork) = (Vec::new(), None);
-            for info in self.indexes {
-                if let Some(at) = had.iter().position(|old| old == info) {
-                    indexes.push(segment.entry.indexes[at]);
-                    continue;
+            let opened = open_records(self.staging.directory(), self.schema, &entry)?;
+            let mut segment = Unfinished { opened, predecessor, groundwork: None };
+            for component in components(self.indexes) {
+                let roles = component.roles();
+                if !roles.iter().all(|role| entry.roles.contains_key(role)) {
+                    entry.roles.extend(roles.into_iter().zip(component.build(self, &mut segment)?));
                 }
-                let groundwork = match &mut groundwork {
-                    Some(groundwork) => groundwork,
-                    none => none.insert(self.groundwork(&segment.body)?),
-                };
-                indexes.push(self.index(&segment.body, info, groundwork, None)?);
+                open_component(self.staging.directory(), &entry, &*component, &mut segment.opened)?;
             }
-            let entry = SegmentEntry { indexes, ..segment.entry.clone() };
+            // Afresh, so that the pages which the build has touched do not stay mapped.
             Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
         })
     }
 
-    fn derive(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
-        let (Written { rows, file, .. }, progress) = (written, self.progress);
-        let records = Records::open(&self.staging.directory().map(file)?, self.schema, *rows)?;
-        let mut columns =
-            ColumnsWriter::new(&self.staging.room(budget::for_spools(self.options.memory)));
-        let folder = self.staging.directory().path();
-        each_term(&records, progress, |row, term| {
-            Ok(columns.push(row, term).cannot("write in", folder)?)
-        })?;
-        let columns = self.staging.write(FileKind::Columns, |sink| columns.finish(sink))?;
-        let codes = self.write(FileKind::Codes, |sink| Codes::write(&records, progress, sink))?;
-        let body = Body::open(self.staging.directory(), records, &codes)?;
-
-        let (groundwork, mut indexes) = (self.groundwork(&body)?, Vec::new());
-        for (at, info) in self.indexes.iter().enumerate() {
-            let base = old
-                .map(|old| Base { file: &old.segment.indexes[at].file, new_rows: &old.new_rows });
-            indexes.push(self.index(&body, info, &groundwork, base)?);
-        }
-        let entry =
-            SegmentEntry { rows: *rows, records: *file, codes, columns, deleted: None, indexes };
-        Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
-    }
-
-    /// The rows held out depend on their number alone, so an index added later gets the same ones.
-    fn groundwork(&self, body: &Body) -> Result<Groundwork> {
-        let rows = body.records.rows();
-        let held_out =
-            if self.is_measured() { HeldOut::draw(rows, SEED) } else { HeldOut::default() };
-        let mut trials = self.trials(body, &held_out, None)?;
-        let mut probes = trials.probes();
-        probes.extend(held_out.witnesses.iter().map(|&row| Probe { row, neighbours: Vec::new() }));
-        if self.queries.is_some() {
-            trials = self.trials(body, &held_out, self.queries)?;
-        }
-        Ok(Groundwork { held_out, probes, trials })
-    }
-
-    /// Builds and measures one index.
-    fn index(
-        &mut self,
-        body: &Body,
-        info: &IndexInfo,
-        Groundwork { held_out, probes, trials }: &Groundwork,
-        base: Option<Base<'_>>,
-    ) -> Result<IndexFiles> {
-        let (Body { records, codes }, progress) = (body, self.progress);
-        let room = &self.staging.room(budget::for_index(self.options.memory, records.shape()));
-        let build = Build { points: records, codes, probes, base, room, seed: SEED, progress };
-        let index = self.write(FileKind::Index, |sink| info.spec.method().build(&build, sink))?;
-        self.measure(body, info, index, trials, held_out)
-    }
-
-    fn is_measured(&self) -> bool {
-        self.indexes.iter().any(|info| info.spec.method().is_approximate())
-    }
-
-    fn trials(&self, body: &Body, held_out: &HeldOut, queries: Option<&Queries>) -> Result<Trials> {
-        match queries.filter(|_| self.is_measured()) {
-            Some(queries) => Trials::of_queries(body, queries, self.progress),
-            None => Trials::of_probes(body, &held_out.probes, self.progress),
-        }
-    }
-
-    /// Writes the curve of the index in the file `index`.
-    fn measure(
-        &mut self,
-        body: &Body,
-        info: &IndexInfo,
-        index: FileEntry,
-        trials: &Trials,
-        held_out: &HeldOut,
-    ) -> Result<IndexFiles> {
-        let (method, mut curve) = (info.spec.method(), Curve::default());
-        if method.is_approximate() {
-            let opened =
-                method.open(&self.staging.directory().map(&index)?, body.records.shape())?;
-            curve = trials.measure(body, opened.as_ref(), self.progress)?;
-        }
-        Ok(IndexFiles {
-            index,
-            curve: self.staging.write(FileKind::Curve, |sink| {
-                curve.write(sink).and_then(|()| held_out.write(sink))
-            })?,
-        })
-    }
-
-    fn write(
+    pub(super) fn write(
         &mut self,
         kind: FileKind,
         fill: impl FnOnce(&mut dyn SectionSink) -> kithdb_indexes::Result<()>,

@@ -1,8 +1,8 @@
 //! Writing rows to records files, each small enough to be indexed within the memory budget.
 
 use kithdb_formats::manifest::FileEntry;
-use kithdb_formats::records::RecordsWriter;
-use kithdb_formats::{FileKind, KeyRef, RowSet, Schema};
+use kithdb_formats::records::{RecordsWriter, Row};
+use kithdb_formats::{FileKind, RowSet, Schema};
 use kithdb_recovery::{Draft, IoContext, Staging};
 
 use crate::{IndexInfo, Result, budget};
@@ -47,13 +47,7 @@ impl Drafts {
     }
 
     /// Every call must be given the same `staging`.
-    pub fn push(
-        &mut self,
-        staging: &mut Staging,
-        key: KeyRef<'_>,
-        vector: &[f32],
-        metadata: Option<&str>,
-    ) -> Result<()> {
+    pub fn push(&mut self, staging: &mut Staging, row: &Row<'_>) -> Result<()> {
         let (draft, writer) = match &mut self.open {
             Some(open) => open,
             none => {
@@ -64,7 +58,7 @@ impl Drafts {
                 none.insert((draft, writer))
             }
         };
-        writer.push(draft.sink(), key, vector, metadata).cannot("write", draft.path())?;
+        writer.push(draft.sink(), row).cannot("write", draft.path())?;
         if writer.rows() == self.most_rows { self.end_file() } else { Ok(()) }
     }
 

@@ -2,7 +2,7 @@
 
 mod build;
 mod calibrate;
-mod columns;
+mod components;
 mod curve;
 mod drafts;
 mod held_out;
@@ -10,16 +10,17 @@ mod queries;
 
 use kithdb_formats::Schema;
 use kithdb_formats::columns::Columns;
-use kithdb_formats::manifest::{FileEntry, IndexFiles, SegmentEntry};
+use kithdb_formats::manifest::SegmentEntry;
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
+use kithdb_indexes::Index;
 use kithdb_indexes::codes::Codes;
-use kithdb_indexes::{Index, Points};
 use kithdb_recovery::Directory;
 
 pub(crate) use self::build::{Builder, Predecessor};
 pub(crate) use self::calibrate::FEWEST_TRIALS;
-pub(crate) use self::columns::each_term;
+use self::components::Opened;
+pub(crate) use self::components::{Check, Component, RowCheck, components};
 pub(crate) use self::curve::Curve;
 pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
@@ -59,44 +60,30 @@ impl Segment {
         indexes: &[IndexInfo],
         entry: SegmentEntry,
     ) -> Result<Self> {
-        let records = Records::open(&directory.map(&entry.records)?, schema, entry.rows)?;
-        let body = Body::open(directory, records, &entry.codes)?;
-        let indexes = indexes.iter().zip(&entry.indexes);
-        let indexes =
-            indexes.map(|(info, files)| SegmentIndex::open(directory, &body, info, files));
-        let (indexes, columns) = (indexes.collect::<Result<_>>()?, directory.map(&entry.columns)?);
-        let columns = Columns::open(&columns, entry.rows)?;
+        let mut opened = open_records(directory, schema, &entry)?;
+        for component in components(indexes) {
+            open_component(directory, &entry, &*component, &mut opened)?;
+        }
+        let (body, columns, indexes) = opened.finish();
         Ok(Self { entry, body, columns, selections: Selections::default(), indexes })
     }
 
     /// Whether the two differ at most in their derived files.
     pub fn has_records_of(&self, other: &Self) -> bool {
-        self.entry.records == other.entry.records
+        self.entry.records() == other.entry.records()
     }
 }
 
-impl Body {
-    fn open(directory: &Directory, records: Records, codes: &FileEntry) -> Result<Self> {
-        Ok(Self { codes: Codes::open(&directory.map(codes)?, records.shape())?, records })
-    }
+fn open_records(directory: &Directory, schema: Schema, entry: &SegmentEntry) -> Result<Opened> {
+    Ok(Opened::of(Records::open(&directory.map(entry.records())?, schema, entry.rows)?))
 }
 
-impl SegmentIndex {
-    fn open(
-        directory: &Directory,
-        body: &Body,
-        info: &IndexInfo,
-        files: &IndexFiles,
-    ) -> Result<Self> {
-        let file = directory.map(&files.index)?;
-        let (method, measured) = (info.spec.method(), directory.map(&files.curve)?);
-        let index = method.open(&file, body.records.shape())?;
-        Ok(Self {
-            index,
-            is_approximate: method.is_approximate(),
-            curve: Curve::read(&measured)?,
-            held_out: HeldOut::read(&measured, body.records.rows())?,
-            file,
-        })
-    }
+fn open_component(
+    directory: &Directory,
+    entry: &SegmentEntry,
+    component: &dyn Component,
+    opened: &mut Opened,
+) -> Result<()> {
+    let files = component.roles().into_iter().map(|role| directory.map(&entry.roles[&role]));
+    component.open(&files.collect::<Result<Vec<_>, _>>()?, opened)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use kithdb_formats::records::Records;
+use kithdb_formats::records::{Records, Row};
 use kithdb_formats::{Key, KeyRef, RowSet};
 
 use crate::filter::{Expr, Selection};
@@ -26,6 +26,9 @@ pub(crate) trait Part: Sync {
     fn vector_in_passing<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
         self.vector(row, buffer)
     }
+
+    /// The whole record, for a pass that copies many.
+    fn record<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<Row<'a>>;
 
     fn metadata(&self, row: u32) -> Result<Option<Metadata>>;
 
@@ -87,6 +90,11 @@ impl Part for SegmentView {
     fn vector_in_passing<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
         self.records().read_ahead(row);
         self.vector(row, buffer)
+    }
+
+    fn record<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<Row<'a>> {
+        let metadata = self.metadata(row)?.map(|it| it.into_text().into_string().into());
+        Ok(Row { key: self.key(row)?, vector: self.vector_in_passing(row, buffer)?, metadata })
     }
 
     fn metadata(&self, row: u32) -> Result<Option<Metadata>> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use kithdb_formats::batch::Put;
-use kithdb_formats::{Key, KeyRef, Metric, RowSet, wal};
+use kithdb_formats::{Key, KeyRef, Metric, RowSet, records, wal};
 use kithdb_indexes::lsh::{Projector, Sketch, SketchBlock};
 use kithdb_indexes::to_point;
 use rpds::HashTrieMapSync;
@@ -127,7 +127,7 @@ impl Tail {
 
     pub fn live_by_key(&self) -> Vec<u32> {
         let mut rows: Vec<u32> = self.deleted.absent(self.rows).collect();
-        rows.sort_unstable_by_key(|&row| &self.record(row).key);
+        rows.sort_unstable_by_key(|&row| &self.put(row).key);
         rows
     }
 
@@ -137,7 +137,7 @@ impl Tail {
         &block.rows[row % SketchBlock::ROWS]
     }
 
-    fn record(&self, row: u32) -> &Put {
+    fn put(&self, row: u32) -> &Put {
         &self.row(row).record
     }
 }
@@ -156,15 +156,19 @@ impl Part for Tail {
     }
 
     fn key(&self, row: u32) -> Result<KeyRef<'_>> {
-        Ok((&self.record(row).key).into())
+        Ok((&self.put(row).key).into())
     }
 
     fn vector<'a>(&'a self, row: u32, _: &'a mut Vec<f32>) -> Result<&'a [f32]> {
-        Ok(&self.record(row).vector)
+        Ok(&self.put(row).vector)
+    }
+
+    fn record<'a>(&'a self, row: u32, _: &'a mut Vec<f32>) -> Result<records::Row<'a>> {
+        Ok(self.put(row).as_row())
     }
 
     fn metadata(&self, row: u32) -> Result<Option<Metadata>> {
-        Ok(self.record(row).metadata.clone().map(Metadata::already_checked))
+        Ok(self.put(row).metadata.clone().map(Metadata::already_checked))
     }
 
     fn select(&self, expr: &Expr) -> Result<Vec<u32>> {
@@ -172,6 +176,6 @@ impl Part for Tail {
     }
 
     fn last_key(&self) -> Result<Option<KeyRef<'_>>> {
-        Ok(self.deleted.absent(self.rows).map(|row| (&self.record(row).key).into()).max())
+        Ok(self.deleted.absent(self.rows).map(|row| (&self.put(row).key).into()).max())
     }
 }

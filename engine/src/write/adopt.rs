@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use kithdb_formats::manifest::{IndexEntry, IndexFiles, SegmentEntry};
+use kithdb_formats::manifest::{IndexEntry, SegmentEntry};
 use kithdb_formats::{LOCK_FILE, MANIFEST_FILE};
 use kithdb_recovery::{Directory, Ledger, Staging};
 
@@ -141,18 +141,11 @@ fn adopt_segment(
     progress: &Progress,
 ) -> Result<SegmentView> {
     let theirs = &view.segment.entry;
-    progress
-        .begin("Adopting a segment", theirs.files().map(|file| file.stamp.bytes as usize).sum())?;
-    let mut adopt =
-        |file| staging.adopt(from, file, |bytes| Ok::<_, Error>(progress.advance(bytes)?));
-    let indexes = theirs
-        .indexes
-        .iter()
-        .map(|files| Ok(IndexFiles { index: adopt(files.index)?, curve: adopt(files.curve)? }));
-    let indexes = indexes.collect::<Result<_>>()?;
-    let (records, codes, columns) =
-        (adopt(theirs.records)?, adopt(theirs.codes)?, adopt(theirs.columns)?);
-    let entry = SegmentEntry { rows: theirs.rows, records, codes, columns, deleted: None, indexes };
+    progress.begin("Adopting a segment", theirs.bytes() as usize)?;
+    let advance = |bytes| Ok::<_, Error>(progress.advance(bytes)?);
+    let adopt = |(&role, &file)| Ok((role, staging.adopt(from, file, advance)?));
+    let roles = theirs.roles.iter().map(adopt).collect::<Result<_>>()?;
+    let entry = SegmentEntry { rows: theirs.rows, roles, deleted: None };
     let segment = Segment::open(staging.directory(), source.schema, &source.indexes, entry)?;
     Ok(SegmentView { segment: Arc::new(segment), deleted: view.deleted.clone() })
 }

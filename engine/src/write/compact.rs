@@ -29,7 +29,7 @@ fn headroom(state: &State) -> u64 {
     /// What a row takes beside its record, at most: codes for its bytes, and edges.
     const DERIVED_BYTES: usize = 300;
     let segments = state.segments.iter().map(|view| {
-        let bytes: u64 = view.segment.entry.files().map(|file| file.stamp.bytes).sum();
+        let bytes = view.segment.entry.bytes();
         (bytes as f64 * view.live() as f64 / f64::from(view.rows())) as u64
     });
     let per_row = DERIVED_BYTES + 2 * state.schema.dim;

@@ -84,8 +84,7 @@ impl<'a> Import<'a> {
         if let Err(problem) = validate::put(&self.schema, &mut put) {
             return Err(Error::InvalidRecord { row, key: put.key, problem });
         }
-        let (key, metadata) = ((&put.key).into(), put.metadata.as_deref());
-        let pushed = self.drafts.push(&mut self.staging, key, &put.vector, metadata);
+        let pushed = self.drafts.push(&mut self.staging, &put.as_row());
         pushed.inspect_err(|error| self.failure = Some(error.clone()))
     }
 

@@ -65,7 +65,7 @@ pub(crate) fn manifest_of(
 /// The manifest's entry for `view`, with a new deletion file if more rows have been deleted.
 fn entry(view: &SegmentView, current: &Manifest, staging: &mut Staging) -> Result<SegmentEntry> {
     let (files, rows) = (&view.segment.entry, view.deleted.len());
-    let published = current.segments.iter().find(|entry| entry.records == files.records);
+    let published = current.segments.iter().find(|entry| entry.records() == files.records());
     // Rows are never undeleted, so the same count means the same rows.
     let mut deleted = published.and_then(|entry| entry.deleted).filter(|entry| entry.rows == rows);
     if deleted.is_none() && rows > 0 {

@@ -9,7 +9,7 @@ use kithdb_recovery::Staging;
 use super::Writer;
 use crate::segment::{Builder, Drafts, Predecessor, Segment, Written};
 use crate::state::{Part, SegmentView, State};
-use crate::{IndexInfo, Metadata, Progress, Result};
+use crate::{IndexInfo, Progress, Result};
 
 /// How a merge makes its segments.
 #[derive(Clone, Copy)]
@@ -103,14 +103,7 @@ fn copy_live_rows(
     let (mut drafts, mut buffer) = (drafts.expecting(rows), Vec::new());
     for source in sources {
         for row in source.deleted().absent(source.rows()) {
-            let (vector, metadata) =
-                (source.vector_in_passing(row, &mut buffer)?, source.metadata(row)?);
-            drafts.push(
-                staging,
-                source.key(row)?,
-                vector,
-                metadata.as_ref().map(Metadata::as_json),
-            )?;
+            drafts.push(staging, &source.record(row, &mut buffer)?)?;
             progress.advance(1)?;
         }
     }

@@ -1,9 +1,9 @@
 //! The body of a manifest, field by field.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use super::{
-    DeletedEntry, FileEntry, HostEntry, IndexEntry, IndexFiles, LogEntry, Manifest, SegmentEntry,
+    DeletedEntry, FileEntry, HostEntry, IndexEntry, LogEntry, Manifest, Role, SegmentEntry,
 };
 use crate::cursor::{Cursor, put_list, put_text};
 use crate::page::Stamp;
@@ -21,7 +21,7 @@ impl Manifest {
         }
         self.schema.encode(out);
         put_list(out, &self.indexes, IndexEntry::encode);
-        put_list(out, &self.segments, SegmentEntry::encode);
+        put_list(out, &self.segments, |segment, out| segment.encode(self.indexes.len(), out));
         put_list(out, &self.logs, LogEntry::encode);
         put_list(out, self.queries.as_slice(), FileEntry::encode);
         put_list(out, self.host.as_slice(), HostEntry::encode);
@@ -120,32 +120,33 @@ impl HostEntry {
 }
 
 impl SegmentEntry {
-    fn encode(&self, out: &mut Vec<u8>) {
+    /// The entry of the deletion file, if there is one, follows that of this role.
+    const BEFORE_DELETED: Role = Role::Columns;
+
+    fn encode(&self, indexes: usize, out: &mut Vec<u8>) {
         out.extend(self.rows.to_le_bytes());
         out.extend(self.deleted.map_or(0, |deleted| deleted.rows).to_le_bytes());
-        self.files().for_each(|file| file.encode(out));
+        for role in Role::all(indexes) {
+            self.roles[&role].encode(out);
+            if let Some(deleted) = self.deleted.filter(|_| role == Self::BEFORE_DELETED) {
+                deleted.file.encode(out);
+            }
+        }
     }
 
     fn decode(cursor: &mut Cursor<'_, '_>, indexes: usize) -> Result<Self> {
         let (rows, deleted) = (cursor.u32()?, cursor.u32()?);
         let plausible = (1..=limits::SEGMENT_ROWS).contains(&rows) && deleted <= rows;
         cursor.ensure(plausible, "a segment's row counts are out of range")?;
-        let mut file = |kind| FileEntry::decode(cursor, kind);
-        Ok(Self {
-            rows,
-            records: file(FileKind::Records)?,
-            codes: file(FileKind::Codes)?,
-            columns: file(FileKind::Columns)?,
-            deleted: match deleted {
-                0 => None,
-                rows => Some(DeletedEntry { rows, file: file(FileKind::Deleted)? }),
-            },
-            indexes: (0..indexes)
-                .map(|_| {
-                    Ok(IndexFiles { index: file(FileKind::Index)?, curve: file(FileKind::Curve)? })
-                })
-                .collect::<Result<_>>()?,
-        })
+        let mut segment = Self { rows, roles: BTreeMap::new(), deleted: None };
+        for role in Role::all(indexes) {
+            segment.roles.insert(role, FileEntry::decode(cursor, role.kind())?);
+            if role == Self::BEFORE_DELETED && deleted > 0 {
+                let file = FileEntry::decode(cursor, FileKind::Deleted)?;
+                segment.deleted = Some(DeletedEntry { rows: deleted, file });
+            }
+        }
+        Ok(segment)
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod codec;
 mod envelope;
+mod segment;
 
 pub use envelope::Copies;
+pub use segment::{DeletedEntry, Role, SegmentEntry};
 
 use crate::host::Token;
 use crate::page::{Identity, Stamp};
@@ -65,41 +67,6 @@ pub struct FileEntry {
     pub stamp: Stamp,
 }
 
-/// The files of one segment.
-#[derive(Clone, Debug, PartialEq)]
-pub struct SegmentEntry {
-    /// The number of rows, deleted ones included.
-    pub rows: u32,
-    /// Vectors, keys and metadata.
-    pub records: FileEntry,
-    /// Compact codes.
-    pub codes: FileEntry,
-    /// Rows by the values of their metadata.
-    pub columns: FileEntry,
-    /// The deleted rows, if there are any.
-    pub deleted: Option<DeletedEntry>,
-    /// One for each of the manifest's indexes, in the same order.
-    pub indexes: Vec<IndexFiles>,
-}
-
-/// A segment's deletion bitmap.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct DeletedEntry {
-    /// How many rows it marks.
-    pub rows: u32,
-    /// The file.
-    pub file: FileEntry,
-}
-
-/// One index over one segment.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct IndexFiles {
-    /// The index itself.
-    pub index: FileEntry,
-    /// Its measured recall.
-    pub curve: FileEntry,
-}
-
 /// A write-ahead log.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct LogEntry {
@@ -144,15 +111,6 @@ impl FileEntry {
     /// What the file's header must say.
     pub fn identity(&self) -> Identity {
         Identity { store: self.origin, kind: self.name.kind }
-    }
-}
-
-impl SegmentEntry {
-    /// Every file of the segment.
-    pub fn files(&self) -> impl Iterator<Item = FileEntry> + '_ {
-        let indexes = self.indexes.iter().flat_map(|files| [files.index, files.curve]);
-        let deleted = self.deleted.map(|deleted| deleted.file);
-        [self.records, self.codes, self.columns].into_iter().chain(deleted).chain(indexes)
     }
 }
 

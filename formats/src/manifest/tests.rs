@@ -15,14 +15,10 @@ fn sample() -> Manifest {
         sealed_sequence: 40,
         segments: vec![SegmentEntry {
             rows: 10,
-            records: file(1, FileKind::Records),
-            codes: file(2, FileKind::Codes),
-            columns: file(7, FileKind::Columns),
+            roles: (Role::all(1).zip([1, 2, 7, 3, 4]))
+                .map(|(role, number)| (role, file(number, role.kind())))
+                .collect(),
             deleted: Some(DeletedEntry { rows: 3, file: file(5, FileKind::Deleted) }),
-            indexes: vec![IndexFiles {
-                index: file(3, FileKind::Index),
-                curve: file(4, FileKind::Curve),
-            }],
         }],
         logs: vec![LogEntry {
             number: 6,

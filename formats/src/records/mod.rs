@@ -3,10 +3,24 @@
 mod reader;
 mod writer;
 
+use std::borrow::Cow;
+
 pub use reader::Records;
 pub use writer::RecordsWriter;
 
+use crate::KeyRef;
 use crate::page::SectionId;
+
+/// One record on its way into a records file, from a tail, an import or another such file.
+#[derive(Clone, Debug)]
+pub struct Row<'a> {
+    /// Its key.
+    pub key: KeyRef<'a>,
+    /// Its vector.
+    pub vector: &'a [f32],
+    /// Its metadata, as JSON text that has been checked.
+    pub metadata: Option<Cow<'a, str>>,
+}
 
 /// The vectors, row after row.
 pub const VECTORS: SectionId = SectionId::new(b"VECT", 1);
@@ -21,14 +35,15 @@ const METADATA_OFFSETS: SectionId = SectionId::new(b"MOFF", 1);
 mod tests {
     use super::*;
     use crate::page::PageFile;
-    use crate::{Dtype, KeyRef, KeyType, Metric, Room, Schema};
+    use crate::{Dtype, KeyType, Metric, Room, Schema};
 
     fn round_trip(schema: Schema, keys: [KeyRef<'_>; 4], absent: KeyRef<'_>) {
         let metadata = [None, Some(r#"{"a":1}"#), None, Some("{}")];
         let file = PageFile::in_memory(|sink| {
             let mut writer = RecordsWriter::new(schema, &Room::without_disk(200), sink)?;
             for (row, key) in keys.into_iter().enumerate() {
-                writer.push(sink, key, &[row as f32, -0.5, 3.0], metadata[row])?;
+                let (vector, metadata) = (&[row as f32, -0.5, 3.0], metadata[row].map(Cow::from));
+                writer.push(sink, &Row { key, vector, metadata })?;
             }
             let superseded = writer.finish(sink)?;
             assert_eq!(superseded.absent(4).collect::<Vec<_>>(), [1, 2, 3]);

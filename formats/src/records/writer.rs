@@ -2,7 +2,7 @@ use std::io;
 
 use bytemuck::cast_slice;
 
-use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS};
+use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, Row, VECTORS};
 use crate::page::{SectionId, SectionSink};
 use crate::room::Spool;
 use crate::{KeyRef, KeyType, Room, RowSet, Schema};
@@ -39,13 +39,8 @@ impl RecordsWriter {
     }
 
     /// Adds a row, which must fit the schema.
-    pub fn push(
-        &mut self,
-        sink: &mut dyn SectionSink,
-        key: KeyRef<'_>,
-        vector: &[f32],
-        metadata: Option<&str>,
-    ) -> io::Result<()> {
+    pub fn push(&mut self, sink: &mut dyn SectionSink, row: &Row<'_>) -> io::Result<()> {
+        let &Row { key, vector, ref metadata } = row;
         assert!(key.key_type() == self.schema.keys && vector.len() == self.schema.dim);
         self.encoded.clear();
         self.schema.encode_vector(vector, &mut self.encoded);
@@ -54,7 +49,7 @@ impl RecordsWriter {
             KeyRef::Int(key) => self.int_keys.extend(&[key])?,
             KeyRef::Str(key) => self.str_keys.push(key)?,
         }
-        self.metadata.push(metadata.unwrap_or_default())?;
+        self.metadata.push(metadata.as_deref().unwrap_or_default())?;
         self.rows += 1;
         Ok(())
     }

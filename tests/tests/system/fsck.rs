@@ -1,7 +1,7 @@
 //! What fsck makes of crashes, of live writers, and of nonsense under good checksums.
 
 use kithdb::{Error, Impact, KeyType, Options, Progress, Store};
-use kithdb_formats::manifest::Manifest;
+use kithdb_formats::manifest::{Manifest, Role};
 use kithdb_tests::crash::{STORE, options};
 use kithdb_tests::disk::{Disk, Image};
 use kithdb_tests::folder::Place;
@@ -116,7 +116,9 @@ fn huge_lengths_under_good_checksums_are_refused_without_being_allocated() -> Ou
     let (image, _) = small_store(KeyType::Int, 50)?;
     let edits: [fn(&mut Manifest); 4] = [
         |manifest| manifest.segments[0].rows = 1 << 30,
-        |manifest| manifest.segments[0].records.stamp.bytes = 1 << 60,
+        |manifest| {
+            manifest.segments[0].roles.get_mut(&Role::Records).unwrap().stamp.bytes = 1 << 60
+        },
         |manifest| manifest.logs[0].durable_bytes = 1 << 60,
         |manifest| manifest.schema.dim = 65_536,
     ];
