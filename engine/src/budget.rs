@@ -68,7 +68,7 @@ pub(crate) fn for_index(memory: usize, shape: Shape) -> usize {
 pub(crate) fn segment_rows(memory: usize, schema: Schema, indexes: &[IndexInfo]) -> u32 {
     let methods: Vec<_> = indexes.iter().map(|index| index.spec.method()).collect();
     let fits = |rows| {
-        let shape = Shape { rows, dim: schema.dim, metric: schema.metric };
+        let shape = Shape::of(schema, rows);
         methods.iter().all(|method| method.memory(shape) < for_index(memory, shape))
     };
     let (mut low, mut high) = (FEWEST_ROWS, limits::SEGMENT_ROWS);

@@ -48,6 +48,8 @@ pub use error::{Error, Result};
 pub use filter::{Field, Filter, Scalar};
 pub use fsck::{Finding, Impact, Repair, Report, fsck};
 pub use info::{IndexInfo, Info, SegmentInfo};
+#[doc(hidden)]
+pub use kithdb_formats::MetricKind;
 pub use kithdb_formats::{Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
 pub use kithdb_indexes::{
     IndexSpec, Kind as IndexKind, Parameter, Progress, SpecError, Status, Values,

@@ -2,7 +2,8 @@
 
 use half::f16;
 use kithdb_formats::batch::{Change, Put};
-use kithdb_formats::{Dtype, KeyRef, KeyType, Metric, Schema, limits};
+use kithdb_formats::{Dtype, KeyRef, KeyType, Schema, limits};
+use kithdb_indexes::is_normalised;
 use kithdb_indexes::kernels::Isa;
 
 use crate::batch::Operation;
@@ -62,7 +63,7 @@ pub(crate) fn vector(schema: &Schema, vector: &[f32]) -> Result<f64, String> {
             None => "the squares of the values overflow f32; scale the vectors down".into(),
         });
     }
-    if square == 0.0 && schema.metric == Metric::Cosine {
+    if square == 0.0 && is_normalised(schema.metric.kind()) {
         return Err("a zero vector has no direction under cosine; leave it out, or use l2".into());
     }
     Ok(square)

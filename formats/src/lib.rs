@@ -28,5 +28,5 @@ pub use key::{Key, KeyRef};
 pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
 pub use room::Room;
 pub use row_set::{RowSet, set_bits};
-pub use schema::{Dtype, KeyType, Metric, Schema, UnknownName, limits};
+pub use schema::{Dtype, KeyType, Metric, MetricKind, Schema, UnknownName, limits};
 pub use version::{FORMAT_VERSION, Versions};

@@ -89,6 +89,33 @@ named_codes! {
     }
 }
 
+/// A [`Metric`] as kithdb's own crates decide on it.
+///
+/// It is exhaustive and has no `==`, so that a new metric does not compile until every place that
+/// depends on the metric has said what to do with it.
+#[derive(Clone, Copy, Debug)]
+pub enum MetricKind {
+    /// [`Metric::L2`].
+    L2,
+    /// [`Metric::Cosine`].
+    Cosine,
+    /// [`Metric::Dot`].
+    Dot,
+}
+
+impl Metric {
+    /// The form to match on.
+    #[doc(hidden)]
+    #[inline]
+    pub fn kind(self) -> MetricKind {
+        match self {
+            Self::L2 => MetricKind::L2,
+            Self::Cosine => MetricKind::Cosine,
+            Self::Dot => MetricKind::Dot,
+        }
+    }
+}
+
 named_codes! {
     /// The type of a store's keys.
     KeyType, "key type" {

@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
-use kithdb_formats::{Metric, Room, RowSet};
+use kithdb_formats::{MetricKind, Room, RowSet};
 use rand::Rng;
 
 use crate::testing::{MAPPED_BYTES, Segment, Vectors, embedded, gaussian, rng};
 use crate::{Build, Eligible, Error, IndexSpec, Points, Progress, Proposed};
 
-const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::Dot];
+const METRICS: [MetricKind; 3] = [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot];
 
 fn approximate_kinds() -> impl Iterator<Item = &'static str> {
     let names = IndexSpec::kinds().map(|kind| kind.name);
@@ -38,7 +38,7 @@ fn a_build_keeps_to_the_memory_that_it_names() {
     // One thread, because only the measuring thread's allocations are counted.
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
     for (rows, dim) in [(10_000, 16), (1500, 400)] {
-        let segment = Segment::new(embedded(rows, dim, Metric::Dot).0);
+        let segment = Segment::new(embedded(rows, dim, MetricKind::Dot).0);
         for kind in approximate_kinds() {
             let (method, progress) = (kind.parse::<IndexSpec>().unwrap().method(), Progress::new());
             let named = method.memory(segment.vectors.shape());
@@ -64,15 +64,15 @@ fn more_effort_finds_the_neighbours_under_every_metric() {
         for kind in approximate_kinds() {
             let index = segment.index(kind);
             let recalls = [10, 100, 800].map(|effort| segment.recall(&*index, &queries, effort));
-            assert!(recalls.is_sorted_by(|a, b| *a <= b + 0.02), "{kind}, {metric}: {recalls:?}");
-            assert!(recalls[2] >= 0.9, "{kind}, {metric}: {recalls:?}");
+            assert!(recalls.is_sorted_by(|a, b| *a <= b + 0.02), "{kind}, {metric:?}: {recalls:?}");
+            assert!(recalls[2] >= 0.9, "{kind}, {metric:?}: {recalls:?}");
         }
     }
 }
 
 #[test]
 fn a_small_effort_examines_a_small_share_of_the_rows() {
-    let (vectors, queries) = embedded(2000, 24, Metric::L2);
+    let (vectors, queries) = embedded(2000, 24, MetricKind::L2);
     let segment = Segment::new(vectors);
     for kind in approximate_kinds() {
         let (index, mut rows) = (segment.index(kind), Vec::new());
@@ -89,7 +89,7 @@ fn a_small_effort_examines_a_small_share_of_the_rows() {
 
 #[test]
 fn only_distinct_eligible_rows_are_proposed_and_effort_counts_only_those() {
-    let (vectors, queries) = embedded(1000, 16, Metric::L2);
+    let (vectors, queries) = embedded(1000, 16, MetricKind::L2);
     let (segment, excluded) = (Segment::new(vectors), RowSet::from_iter((0..1000).step_by(2)));
     for kind in approximate_kinds() {
         let (index, mut rows, mut scratch) = (segment.index(kind), Vec::new(), <_>::default());
@@ -113,7 +113,7 @@ fn a_batch_gets_the_answers_of_its_requests_alone() {
     let mut rng = rng(2);
     let mut draw = |count| (0..count).map(|_| gaussian(150, &mut rng)).collect::<Vec<_>>();
     let (queries, segment) =
-        (draw(13), Segment::new(Vectors { rows: draw(6000), metric: Metric::L2 }));
+        (draw(13), Segment::new(Vectors { rows: draw(6000), metric: MetricKind::L2 }));
     for kind in ["graph", "hnsw"] {
         let (index, mut batch) = (segment.index(kind), [(); 13].map(|()| Proposed::default()));
         for effort in [10, 200] {
@@ -162,7 +162,7 @@ fn tiny_and_degenerate_data_is_indexed_and_searched() {
 
 #[test]
 fn a_build_is_the_same_on_any_number_of_threads() {
-    let segment = Segment::new(embedded(3000, 20, Metric::L2).0);
+    let segment = Segment::new(embedded(3000, 20, MetricKind::L2).0);
     for kind in approximate_kinds() {
         let built_on = |threads| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
@@ -174,7 +174,7 @@ fn a_build_is_the_same_on_any_number_of_threads() {
 
 #[test]
 fn a_build_can_be_cancelled() {
-    let (segment, progress) = (Segment::new(embedded(500, 8, Metric::L2).0), Progress::new());
+    let (segment, progress) = (Segment::new(embedded(500, 8, MetricKind::L2).0), Progress::new());
     progress.cancel();
     for kind in approximate_kinds() {
         assert!(matches!(segment.build(kind, None, &progress), Err(Error::Cancelled)), "{kind}");
@@ -184,7 +184,7 @@ fn a_build_can_be_cancelled() {
 /// The checksums are good, so only the kind's own checks stand between the bytes and a panic.
 #[test]
 fn forged_sections_give_errors_or_valid_rows() {
-    let (vectors, queries) = embedded(400, 6, Metric::L2);
+    let (vectors, queries) = embedded(400, 6, MetricKind::L2);
     let (segment, mut rng) = (Segment::new(vectors), rng(3));
     let (shape, points) = (segment.vectors.shape(), segment.vectors.points());
     for kind in approximate_kinds() {

@@ -32,6 +32,6 @@ pub use index::{
     Base, Build, Eligible, Guarantee, Index, Method, PointCheck, Probe, Proposal, Proposed,
     Request, Scratch,
 };
-pub use points::{Points, Shape, to_point};
+pub use points::{Points, Shape, is_normalised, to_point};
 pub use progress::{Cancelled, Progress, Status};
 pub use spec::{IndexSpec, Kind, Parameter, SpecError, Values};

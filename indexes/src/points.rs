@@ -1,22 +1,27 @@
 //! Vectors as an index sees them.
 
 use kithdb_formats::records::Records;
-use kithdb_formats::{Metric, Result};
+use kithdb_formats::{MetricKind, Result, Schema};
 
 use crate::kernels::Isa;
 
 /// The size and geometry of a set of points.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct Shape {
     /// The number of points.
     pub rows: u32,
     /// The elements of each.
     pub dim: usize,
     /// Under `Cosine` the points have unit length, so that Euclidean distance orders them.
-    pub metric: Metric,
+    pub metric: MetricKind,
 }
 
 impl Shape {
+    /// That of so many records of `schema`.
+    pub fn of(schema: Schema, rows: u32) -> Self {
+        Self { rows, dim: schema.dim, metric: schema.metric.kind() }
+    }
+
     /// The bytes of so many for each row.
     pub(crate) fn per_row(self, bytes: usize) -> usize {
         self.rows as usize * bytes
@@ -42,9 +47,18 @@ pub trait Points: Sync {
     fn read(&self, row: u32, point: &mut Vec<f32>) -> Result<()>;
 }
 
+/// Whether a vector's point under `metric` is its direction, and not the vector itself.
+#[inline]
+pub fn is_normalised(metric: MetricKind) -> bool {
+    match metric {
+        MetricKind::L2 | MetricKind::Dot => false,
+        MetricKind::Cosine => true,
+    }
+}
+
 /// Turns a vector into the point that stands for it under `metric`.
-pub fn to_point(metric: Metric, vector: &mut [f32]) {
-    if metric == Metric::Cosine {
+pub fn to_point(metric: MetricKind, vector: &mut [f32]) {
+    if is_normalised(metric) {
         let isa = Isa::best();
         let inverse = isa.dot(vector, vector).sqrt().recip();
         isa.vectorize(
@@ -56,13 +70,13 @@ pub fn to_point(metric: Metric, vector: &mut [f32]) {
 
 impl Points for Records {
     fn shape(&self) -> Shape {
-        Shape { rows: self.rows(), dim: self.schema().dim, metric: self.schema().metric }
+        Shape::of(self.schema(), self.rows())
     }
 
     fn read(&self, row: u32, point: &mut Vec<f32>) -> Result<()> {
         self.read_ahead(row);
         self.copy_vector(row, point)?;
-        to_point(self.schema().metric, point);
+        to_point(self.schema().metric.kind(), point);
         Ok(())
     }
 }

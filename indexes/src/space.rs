@@ -8,7 +8,7 @@ use std::io;
 
 use bytemuck::{bytes_of, cast_slice, cast_slice_mut};
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
-use kithdb_formats::{Metric, Result};
+use kithdb_formats::{MetricKind, Result};
 use rand::Rng;
 use rayon::prelude::*;
 
@@ -35,15 +35,12 @@ impl Space {
     /// Makes the median length 1, or under `dot` the greatest.
     pub fn fit(build: &Build<'_>) -> Result<Self> {
         let (shape, centre) = (build.points.shape(), build.codes.centre()?.to_vec());
-        let step = if shape.metric == Metric::Dot { 1 } else { shape.rows.div_ceil(1024) };
+        let step = if is_sphere(shape) { 1 } else { shape.rows.div_ceil(1024) };
         let lengths = (0..shape.rows).step_by(step as usize).map(|row| build.codes.reach(row));
         let mut lengths: Vec<f64> = lengths.collect::<Result<_>>()?;
         lengths.retain(|&length| length > 0.0);
         lengths.sort_unstable_by(f64::total_cmp);
-        let unit = match shape.metric {
-            Metric::Dot => lengths.last(),
-            _ => lengths.get(lengths.len() / 2),
-        };
+        let unit = if is_sphere(shape) { lengths.last() } else { lengths.get(lengths.len() / 2) };
         Ok(Self { shape, centre, gain: unit.map_or(1.0, |unit| unit.recip()) })
     }
 
@@ -142,7 +139,15 @@ impl Space {
     }
 
     fn is_sphere(&self) -> bool {
-        self.shape.metric == Metric::Dot
+        is_sphere(self.shape)
+    }
+}
+
+/// Whether points of `shape` gain the coordinate that puts them on the unit sphere.
+fn is_sphere(shape: Shape) -> bool {
+    match shape.metric {
+        MetricKind::L2 | MetricKind::Cosine => false,
+        MetricKind::Dot => true,
     }
 }
 
@@ -241,13 +246,13 @@ mod tests {
 
     #[test]
     fn rulers_and_positions_agree_with_each_other_and_with_the_metric() {
-        for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
+        for metric in [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot] {
             let (vectors, queries) = embedded(300, 70, metric);
             let segment = Segment::new(vectors);
             let (space, rows) = (segment.space(), Vec::from_iter(0..300));
             let positions = space.gather(&segment.vectors, &rows).unwrap();
             let squares_from = |from: &[f32]| -> Vec<f64> {
-                let square = |to| Isa::best().distance(Metric::L2, from, 0.0, to).powi(2);
+                let square = |to| Isa::best().distance(MetricKind::L2, from, 0.0, to).powi(2);
                 positions.chunks(space.dim()).map(square).collect()
             };
             let agrees = |ruler: Ruler<'_>, truth: &[f64], tolerance: f64| {
@@ -255,7 +260,7 @@ mod tests {
                 ruler.measure(&rows, &mut squares).unwrap();
                 let gaps =
                     squares.iter().zip(truth).map(|(&a, b)| (f64::from(a) - b).abs() / (1.0 + b));
-                assert!(gaps.fold(0.0, f64::max) < tolerance, "{metric}");
+                assert!(gaps.fold(0.0, f64::max) < tolerance, "{metric:?}");
             };
 
             let (query, mut position) = (segment.vectors.point(&queries[0]), Vec::new());

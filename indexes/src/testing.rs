@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use kithdb_formats::page::PageFile;
-use kithdb_formats::{Metric, Result, Room, RowSet};
+use kithdb_formats::{MetricKind, Result, Room, RowSet};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -30,7 +30,7 @@ pub fn gaussian(dim: usize, rng: &mut impl Rng) -> Vec<f32> {
 }
 
 /// Points near a space of 12 dimensions, of very different lengths; and queries like them.
-pub fn embedded(rows: usize, dim: usize, metric: Metric) -> (Vectors, Vec<Vec<f32>>) {
+pub fn embedded(rows: usize, dim: usize, metric: MetricKind) -> (Vectors, Vec<Vec<f32>>) {
     let mut rng = rng(1);
     let basis: Vec<_> = (0..dim).map(|_| gaussian(12, &mut rng)).collect();
     let mut draw = || -> Vec<f32> {
@@ -44,7 +44,7 @@ pub fn embedded(rows: usize, dim: usize, metric: Metric) -> (Vectors, Vec<Vec<f3
 
 pub struct Vectors {
     pub rows: Vec<Vec<f32>>,
-    pub metric: Metric,
+    pub metric: MetricKind,
 }
 
 impl Vectors {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use kithdb::{Batch, Import, Key, KeyType, Metadata, Metric, Schema, Snapshot};
+use kithdb::{Batch, Import, Key, KeyType, Metadata, Metric, MetricKind, Schema, Snapshot};
 use rand::Rng;
 
 /// A record without its key.
@@ -56,11 +56,10 @@ pub fn distance(metric: Metric, a: &[f32], b: &[f32]) -> f64 {
         a.iter().zip(b).fold(0.0, |sum, (&a, &b)| sum + term(a.into(), b.into()))
     };
     let dot = |a, b| sum(a, b, |a, b| a * b);
-    match metric {
-        Metric::L2 => sum(a, b, |a, b| (a - b) * (a - b)).sqrt(),
-        Metric::Cosine => (1.0 - dot(a, b) / (dot(a, a) * dot(b, b)).sqrt()).clamp(0.0, 2.0),
-        Metric::Dot => 0.0 - dot(a, b),
-        other => unimplemented!("the metric {other}"),
+    match metric.kind() {
+        MetricKind::L2 => sum(a, b, |a, b| (a - b) * (a - b)).sqrt(),
+        MetricKind::Cosine => (1.0 - dot(a, b) / (dot(a, a) * dot(b, b)).sqrt()).clamp(0.0, 2.0),
+        MetricKind::Dot => 0.0 - dot(a, b),
     }
 }
 

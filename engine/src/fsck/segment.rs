@@ -129,7 +129,7 @@ impl SegmentCheck<'_> {
             return Ok(None);
         }
         let schema = self.capture.manifest.schema;
-        let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric };
+        let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric.kind() };
         let check = self.findings.absorb(component.check(&files, shape), Impact::Rebuildable)?;
         let streamed = (self.entry.roles[&roles[0]].name, files.swap_remove(0), streamed);
         Ok(check.map(|check| Intact { check, streamed }))

@@ -91,7 +91,7 @@ impl VectorPass<'_> {
             self.schema.decode_vector(bytes, vector);
             match validate::vector(&self.schema, vector) {
                 Ok(_) => {
-                    to_point(self.schema.metric, vector);
+                    to_point(self.schema.metric.kind(), vector);
                     points.extend_from_slice(vector);
                 }
                 Err(problem) => {

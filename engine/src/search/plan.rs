@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use kithdb_formats::MetricKind;
 use kithdb_indexes::Guarantee;
 use kithdb_indexes::lsh::Stretch;
 
@@ -65,7 +66,10 @@ impl<'a> Plan<'a> {
             selections.push(view.segment.selections.get(&view.segment, filter, &view.deleted)?);
         }
         // Only inner products can be below zero, and the bounds count on that.
-        let nothing_is_near = search.radius < 0.0 && state.schema.metric != crate::Metric::Dot;
+        let nothing_is_near = match state.schema.metric.kind() {
+            MetricKind::L2 | MetricKind::Cosine => search.radius < 0.0,
+            MetricKind::Dot => false,
+        };
         let k = if nothing_is_near { 0 } else { search.k.min(state.len()) };
         Ok(Self { state, search, k, index, filter: filter.map(|filter| &**filter), selections })
     }

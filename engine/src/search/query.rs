@@ -1,13 +1,13 @@
-use kithdb_formats::Metric;
+use kithdb_formats::{Metric, MetricKind};
 use kithdb_indexes::kernels::Isa;
-use kithdb_indexes::to_point;
+use kithdb_indexes::{is_normalised, to_point};
 
 use super::top::{Found, Top};
 use super::{Step, Strategy};
 
 /// One query on its way through the parts of a store.
 pub(crate) struct Query<'a> {
-    pub metric: Metric,
+    pub metric: MetricKind,
     pub vector: &'a [f32],
     /// The squared length of the vector.
     pub square: f64,
@@ -43,7 +43,8 @@ impl<'a> Query<'a> {
         buffers: Buffers,
     ) -> Self {
         let Buffers { mut direction, found } = buffers;
-        if metric == Metric::Cosine {
+        let metric = metric.kind();
+        if is_normalised(metric) {
             vector.clone_into(&mut direction);
             to_point(metric, &mut direction);
         }
@@ -63,7 +64,7 @@ impl<'a> Query<'a> {
 
     /// The vector as indexes see it.
     pub fn point(&self) -> &[f32] {
-        if self.metric == Metric::Cosine { &self.direction } else { self.vector }
+        if is_normalised(self.metric) { &self.direction } else { self.vector }
     }
 
     /// Ends the query. `read` gets the rows found, nearest first.

@@ -86,7 +86,7 @@ impl Tail {
 
     pub fn push(&mut self, metric: Metric, put: Put) {
         let (mut point, mut sketch) = (put.vector.to_vec(), Sketch::default());
-        to_point(metric, &mut point);
+        to_point(metric.kind(), &mut point);
         let projector = self.projector.get_or_insert_with(|| Arc::new(Projector::new(&point, 1)));
         projector.sketch(&point, &mut sketch);
 

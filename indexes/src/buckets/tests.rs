@@ -1,7 +1,7 @@
 use std::cmp::Reverse;
 
 use bytemuck::cast_slice;
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use kithdb_formats::page::{PageFile, SectionId};
 
 use super::*;
@@ -34,7 +34,7 @@ fn the_most_frequent_rows_are_those_of_a_sort() {
 
 #[test]
 fn napp_proposes_the_rows_that_share_a_pivot_and_no_others() {
-    let segment = Segment::new(embedded(500, 8, Metric::L2).0);
+    let segment = Segment::new(embedded(500, 8, MetricKind::L2).0);
     let (index, vectors) = (segment.index("napp:pivots=10,nearest=1"), &segment.vectors.rows);
     // With one pivot for each row, the lists are the cells of the pivots.
     let mut cells: Vec<_> =
@@ -48,7 +48,7 @@ fn napp_proposes_the_rows_that_share_a_pivot_and_no_others() {
 
 #[test]
 fn no_probe_is_trained_on() {
-    let (segment, progress) = (Segment::new(embedded(500, 8, Metric::L2).0), Progress::new());
+    let (segment, progress) = (Segment::new(embedded(500, 8, MetricKind::L2).0), Progress::new());
     let build = segment.input(&progress);
     let rows = training_rows(&build, &segment.space(), 500, &mut rng(1));
     assert_eq!(rows.len(), 500 - build.probes.len());
@@ -57,7 +57,7 @@ fn no_probe_is_trained_on() {
 
 #[test]
 fn a_search_over_its_budget_proposes_nothing() {
-    let (vectors, queries) = embedded(500, 8, Metric::L2);
+    let (vectors, queries) = embedded(500, 8, MetricKind::L2);
     let (segment, mut rows) = (Segment::new(vectors), Vec::new());
     for kind in KINDS {
         let index = segment.index(kind);
@@ -75,7 +75,7 @@ fn a_search_over_its_budget_proposes_nothing() {
 
 #[test]
 fn a_row_whose_vector_has_changed_fails_the_point_check() {
-    let segment = Segment::new(embedded(500, 8, Metric::L2).0);
+    let segment = Segment::new(embedded(500, 8, MetricKind::L2).0);
     let points = segment.vectors.points();
     for kind in KINDS {
         let index = segment.index(kind);
@@ -89,7 +89,7 @@ fn a_row_whose_vector_has_changed_fails_the_point_check() {
 
 #[test]
 fn the_ends_of_every_parameter_range_give_a_sound_index() {
-    let segment = Segment::new(embedded(300, 6, Metric::Dot).0);
+    let segment = Segment::new(embedded(300, 6, MetricKind::Dot).0);
     for spec in [
         "srs:projections=1,ratio=100,success=0.001",
         "srs:ratio=1,success=0.999,share=1",

@@ -11,7 +11,7 @@
 //! Each term is nudged towards passing by far more than `f32` can lose. Where a term could leave
 //! the range of `f32`, the row passes untested. The sieve has the last word, in `f64`.
 
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 
 use super::{Bound, ByteCode, halves};
 use crate::kernels::{Isa, LANES, Panel};
@@ -106,7 +106,7 @@ pub(super) struct Screen {
 impl Screen {
     /// Only a rough test needs `slacks`.
     #[inline(always)]
-    pub fn fill(&mut self, metric: Metric, bounds: &[Bound], slacks: &[f32]) {
+    pub fn fill(&mut self, metric: MetricKind, bounds: &[Bound], slacks: &[f32]) {
         let Self { scales, errors, sizes, .. } = self;
         for factors in [&mut *scales, errors, sizes, &mut self.slacks] {
             factors.resize(bounds.len().next_multiple_of(LANES), 0.0);
@@ -118,8 +118,10 @@ impl Screen {
             let square = bound.square as f32;
             let (length, reach) = (bound.scale * square.sqrt(), bound.scale * square + bound.error);
             *size = match metric {
-                Metric::Dot => length,
-                _ => bound.scale * square * bound.scale * less - bound.error * bound.error * more,
+                MetricKind::Dot => length,
+                MetricKind::L2 | MetricKind::Cosine => {
+                    bound.scale * square * bound.scale * less - bound.error * bound.error * more
+                }
             };
             *scale = if reach <= LARGEST_FACTOR { bound.scale } else { f32::NAN };
             *error = bound.error;

@@ -3,7 +3,7 @@
 //! The sieve works on the "reach" of a row from the query: the Euclidean distance between the
 //! points, or under `dot` their negated inner product. Reach orders rows as the metric does.
 
-use kithdb_formats::{Metric, Result};
+use kithdb_formats::{MetricKind, Result};
 
 use super::screen::{Mesh, NUDGE};
 use super::{Bound, ByteCode, Codes};
@@ -88,10 +88,10 @@ impl Sieve {
     /// `within`, a distance in the store's metric, are of no interest.
     pub fn start(&mut self, codes: &Codes, query: &[f32], k: usize, within: f64) -> Result<()> {
         let (isa, centre, metric) = (Isa::best(), codes.centre.all()?, codes.shape.metric);
-        let mut terms = Terms {
-            inner_product: metric == Metric::Dot,
-            cosine: metric == Metric::Cosine,
-            ..Terms::default()
+        let mut terms = match metric {
+            MetricKind::L2 => Terms::default(),
+            MetricKind::Cosine => Terms { cosine: true, ..Terms::default() },
+            MetricKind::Dot => Terms { inner_product: true, ..Terms::default() },
         };
         if terms.inner_product {
             self.code.encode_plain(query);

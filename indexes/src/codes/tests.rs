@@ -1,5 +1,5 @@
 use kithdb_formats::page::PageFile;
-use kithdb_formats::{Metric, RowSet};
+use kithdb_formats::{MetricKind, RowSet};
 use rand::Rng;
 
 use super::*;
@@ -43,7 +43,7 @@ fn the_bound_never_rules_out_a_true_neighbour_or_a_tie() {
     ];
     for seed in 0..96 {
         let mut rng = rng(seed);
-        let metric = [Metric::L2, Metric::Cosine, Metric::Dot][seed as usize % 3];
+        let metric = [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot][seed as usize % 3];
         let (shape, dim) = (shapes[seed as usize % 8], [1, 3, 64, 130][seed as usize / 24]);
         let mut draw = || -> Vec<f32> {
             let row = rng.random();
@@ -70,7 +70,9 @@ fn the_bound_never_rules_out_a_true_neighbour_or_a_tie() {
 #[test]
 fn the_bound_rules_out_nearly_everything_even_far_from_the_origin() {
     let mut rng = rng(1);
-    for (metric, offset) in [(Metric::L2, 1e4), (Metric::Cosine, 0.0), (Metric::Dot, 1e4)] {
+    for (metric, offset) in
+        [(MetricKind::L2, 1e4), (MetricKind::Cosine, 0.0), (MetricKind::Dot, 1e4)]
+    {
         let mut draw = || gaussian(48, &mut rng).into_iter().map(|x| x + offset).collect();
         let vectors = Vectors { rows: (0..5000).map(|_| draw()).collect(), metric };
         let sieve = scan(&encode(&vectors), &vectors.point(&draw()), 10, &RowSet::default());
@@ -82,7 +84,7 @@ fn the_bound_rules_out_nearly_everything_even_far_from_the_origin() {
 fn codes_of_other_vectors_fail_the_check() {
     let mut rng = rng(2);
     let rows = (0..50).map(|_| gaussian(9, &mut rng)).collect();
-    let mut vectors = Vectors { rows, metric: Metric::L2 };
+    let mut vectors = Vectors { rows, metric: MetricKind::L2 };
     let codes = encode(&vectors);
     vectors.rows[31][4] += 0.001;
     assert!(check(&codes, &vectors).unwrap_err().to_string().contains("row 31"));

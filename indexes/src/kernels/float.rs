@@ -3,7 +3,7 @@
 //! The sums run in sixteen lanes and never fuse a multiplication, so every instruction set rounds
 //! alike.
 
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 
 use super::{Isa, LANES, LINE, Level, portable, prefetch};
 #[cfg(target_arch = "x86_64")]
@@ -19,7 +19,13 @@ impl Isa {
     /// The distance that a store reports between `query` and `vector`. `query_square` is the inner
     /// product of the query with itself.
     #[inline]
-    pub fn distance(self, metric: Metric, query: &[f32], query_square: f64, vector: &[f32]) -> f64 {
+    pub fn distance(
+        self,
+        metric: MetricKind,
+        query: &[f32],
+        query_square: f64,
+        vector: &[f32],
+    ) -> f64 {
         self.distance_and_prefetch(metric, query, query_square, vector, &[])
     }
 
@@ -27,21 +33,20 @@ impl Isa {
     #[inline]
     pub fn distance_and_prefetch(
         self,
-        metric: Metric,
+        metric: MetricKind,
         query: &[f32],
         query_square: f64,
         vector: &[f32],
         ahead: &[u8],
     ) -> f64 {
         match metric {
-            Metric::L2 => self.sum::<false>(query, vector, ahead).sqrt(),
-            Metric::Cosine => {
+            MetricKind::L2 => self.sum::<false>(query, vector, ahead).sqrt(),
+            MetricKind::Cosine => {
                 let lengths = (query_square * self.dot(vector, vector)).sqrt();
                 (1.0 - self.sum::<true>(query, vector, ahead) / lengths).clamp(0.0, 2.0)
             }
             // Subtracted from zero, because negating would report -0.
-            Metric::Dot => 0.0 - self.sum::<true>(query, vector, ahead),
-            other => unimplemented!("the metric {other}"),
+            MetricKind::Dot => 0.0 - self.sum::<true>(query, vector, ahead),
         }
     }
 

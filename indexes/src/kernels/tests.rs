@@ -1,5 +1,5 @@
 use bytemuck::{cast_slice, cast_slice_mut};
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use rand::Rng;
 
 use super::*;
@@ -109,15 +109,15 @@ fn float_kernels_match_a_plain_sum_and_each_other() {
         };
         let dot = |a: &[f32], b: &[f32]| plain(a, b, |a, b| a * b);
         for (metric, expected) in [
-            (Metric::L2, plain(&a, &b, |a, b| (a - b).powi(2)).sqrt()),
-            (Metric::Cosine, 1.0 - dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt()),
-            (Metric::Dot, -dot(&a, &b)),
+            (MetricKind::L2, plain(&a, &b, |a, b| (a - b).powi(2)).sqrt()),
+            (MetricKind::Cosine, 1.0 - dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt()),
+            (MetricKind::Dot, -dot(&a, &b)),
         ] {
             let measure = |isa: Isa| isa.distance(metric, &a, isa.dot(&a, &a), &b);
             let found: Vec<f64> = Isa::available().into_iter().map(measure).collect();
             assert!(
                 (found[0] - expected).abs() <= 1e-11 * expected.abs().max(1.0),
-                "{metric} {dim}"
+                "{metric:?} {dim}"
             );
             assert!(found.iter().all(|other| other.to_bits() == found[0].to_bits()));
         }

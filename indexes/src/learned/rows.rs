@@ -92,7 +92,7 @@ pub(super) fn batches(
 
 #[cfg(test)]
 mod tests {
-    use kithdb_formats::Metric;
+    use kithdb_formats::MetricKind;
 
     use super::*;
     use crate::Progress;
@@ -100,7 +100,7 @@ mod tests {
 
     #[test]
     fn a_sample_has_every_row_but_the_probes_and_the_outliers() {
-        let mut vectors = embedded(500, 4, Metric::L2).0;
+        let mut vectors = embedded(500, 4, MetricKind::L2).0;
         vectors.rows[7][0] = 1e9;
         let (segment, progress) = (Segment::new(vectors), Progress::new());
         let (build, space) = (segment.input(&progress), segment.space());

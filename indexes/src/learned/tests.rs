@@ -1,13 +1,13 @@
 //! What the conformance suite leaves out: other parameters than the defaults, and long vectors.
 
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 
 use super::KINDS;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
 
 #[test]
 fn odd_and_extreme_parameters_give_sound_indexes() {
-    let (vectors, queries) = embedded(150, 9, Metric::L2);
+    let (vectors, queries) = embedded(150, 9, MetricKind::L2);
     let segment = Segment::new(vectors);
     for (spec, description) in [
         ("agh:bits=13,layers=2", "12 bits in two layers from 64 pivots"),
@@ -29,7 +29,7 @@ fn long_vectors_need_neither_many_rows_nor_many_distinct_ones() {
         let mut rng = rng(rows as u64);
         let points = Vec::from_iter((0..distinct).map(|_| gaussian(140, &mut rng)));
         let all = points.iter().cycle().take(rows).cloned().collect();
-        let segment = Segment::new(Vectors { rows: all, metric: Metric::L2 });
+        let segment = Segment::new(Vectors { rows: all, metric: MetricKind::L2 });
         for kind in KINDS.iter().map(|kind| kind.name) {
             let found = segment.propose(&*segment.index(kind), &points[0], 1, rows);
             assert!(found.contains(&0), "{kind}, {rows} rows");
@@ -39,7 +39,7 @@ fn long_vectors_need_neither_many_rows_nor_many_distinct_ones() {
 
 #[test]
 fn the_check_notices_codes_of_other_vectors() {
-    let segment = Segment::new(embedded(200, 8, Metric::L2).0);
+    let segment = Segment::new(embedded(200, 8, MetricKind::L2).0);
     let points = segment.vectors.points();
     for kind in KINDS.iter().map(|kind| kind.name) {
         let index = segment.index(kind);

@@ -7,7 +7,7 @@
 use std::sync::LazyLock;
 
 use bytemuck::cast_slice;
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -110,7 +110,13 @@ impl SketchBlock {
     }
 
     /// A bit for each row that may lie `within` the given distance of `query`, in `metric`.
-    pub fn survivors(&self, query: &Sketch, metric: Metric, within: f64, stretch: Stretch) -> u64 {
+    pub fn survivors(
+        &self,
+        query: &Sketch,
+        metric: MetricKind,
+        within: f64,
+        stretch: Stretch,
+    ) -> u64 {
         let (isa, rows) = (Isa::best(), self.lines.len());
         if within == f64::INFINITY || !stretch.is_finite() {
             return u64::MAX.unbounded_shr((Self::ROWS - rows) as u32);
@@ -121,17 +127,16 @@ impl SketchBlock {
         isa.vectorize(
             #[inline(always)]
             || match metric {
-                Metric::L2 => self.within(query, &dots, |_| within * stretch.0),
-                Metric::Cosine => {
+                MetricKind::L2 => self.within(query, &dots, |_| within * stretch.0),
+                MetricKind::Cosine => {
                     let limit = ((2.0 * within).sqrt() + SPHERE_ROUNDING) * stretch.0;
                     self.within(query, &dots, |_| limit)
                 }
                 // -q.x <= t exactly when |q - x|^2 <= |q|^2 + |x|^2 + 2t.
-                Metric::Dot => self.within(query, &dots, |square| {
+                MetricKind::Dot => self.within(query, &dots, |square| {
                     let squares = (query.square + square) * (1.0 + 1e-11);
                     (squares + 2.0 * within).max(0.0).sqrt() * stretch.0
                 }),
-                other => unimplemented!("the metric {other}"),
             },
         )
     }
@@ -154,7 +159,7 @@ mod tests {
     use crate::testing::{Vectors, gaussian, rng};
 
     /// The share of rows that survive when each lies at exactly `distance / factor`.
-    fn survival(metric: Metric, offset: f32, factor: f64, probability: f64) -> f64 {
+    fn survival(metric: MetricKind, offset: f32, factor: f64, probability: f64) -> f64 {
         let mut rng = rng(1);
         let mut draw = || gaussian(200, &mut rng).into_iter().map(|x| x + offset).collect();
         let vectors = Vectors { rows: (0..3000).map(|_| draw()).collect(), metric };
@@ -173,16 +178,21 @@ mod tests {
 
     #[test]
     fn a_row_on_the_boundary_survives_with_the_chosen_probability() {
-        for (metric, offset) in [(Metric::L2, 1e4), (Metric::Cosine, 0.0), (Metric::Dot, 0.0)] {
+        for (metric, offset) in
+            [(MetricKind::L2, 1e4), (MetricKind::Cosine, 0.0), (MetricKind::Dot, 0.0)]
+        {
             let (loose, tight) =
                 (survival(metric, offset, 1.0, 0.75), survival(metric, offset, 1.0, 0.99));
-            assert!((0.72..0.88).contains(&loose) && tight >= 0.985, "{metric}: {loose}, {tight}");
+            assert!(
+                (0.72..0.88).contains(&loose) && tight >= 0.985,
+                "{metric:?}: {loose}, {tight}"
+            );
         }
-        assert_eq!(survival(Metric::L2, 0.0, 0.1, 1.0), 1.0);
+        assert_eq!(survival(MetricKind::L2, 0.0, 0.1, 1.0), 1.0);
     }
 
     #[test]
     fn a_far_row_is_skipped() {
-        assert!(survival(Metric::L2, 1e4, 0.6, 0.99) < 0.01);
+        assert!(survival(MetricKind::L2, 1e4, 0.6, 0.99) < 0.01);
     }
 }

@@ -1,6 +1,6 @@
 //! The `annoy` kind: a forest in which each node is cut by the plane between two rough means.
 
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
@@ -103,7 +103,7 @@ fn two_means(group: &Group<'_>, steps: usize, rng: &mut ChaCha8Rng) -> [Vec<f32>
             for &row in &rows[2..] {
                 group.cloud.get(row).unpack(&mut position);
                 let pulls = [0, 1].map(|side| {
-                    let distance = isa.distance(Metric::L2, &means[side], 0.0, &position);
+                    let distance = isa.distance(MetricKind::L2, &means[side], 0.0, &position);
                     f64::from(weights[side]) * distance * distance
                 });
                 let side = usize::from(pulls[1] < pulls[0]);

@@ -1,7 +1,7 @@
 //! What makes each kind of tree that method, and what the forest that they share withstands.
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use kithdb_formats::page::{PageFile, SectionId};
 
 use super::cut::Cut;
@@ -13,7 +13,7 @@ use crate::{Index, Points, Progress, Proposal, Request};
 const FORESTS: [&str; 4] = ["flann-kd:trees=2", "flann-hkm", "annoy:trees=2", "vptree"];
 
 fn segment_of(rows: impl Iterator<Item = Vec<f32>>) -> Segment {
-    Segment::new(Vectors { rows: rows.collect(), metric: Metric::L2 })
+    Segment::new(Vectors { rows: rows.collect(), metric: MetricKind::L2 })
 }
 
 /// Gaussian rows, after `shape` has had its way with each.
@@ -97,7 +97,7 @@ fn kd_trees_cut_at_the_mean_of_one_of_the_five_widest_axes() {
 
 #[test]
 fn more_trees_find_more_among_as_many_rows() {
-    let (vectors, queries) = embedded(3000, 32, Metric::L2);
+    let (vectors, queries) = embedded(3000, 32, MetricKind::L2);
     let segment = Segment::new(vectors);
     for kind in ["flann-kd", "annoy"] {
         let [one, many] = [1, 16].map(|trees| {
@@ -126,7 +126,7 @@ fn annoy_s_planes_pass_between_clusters_that_no_axis_separates() {
 
 #[test]
 fn k_means_iterations_tighten_the_clusters() {
-    let segment = Segment::new(embedded(1500, 16, Metric::L2).0);
+    let segment = Segment::new(embedded(1500, 16, MetricKind::L2).0);
     let errors = [0, 1, 3, 10].map(|iterations| {
         let forest = forest(&segment, &format!("flann-hkm:branching=8,iterations={iterations}"));
         assert_eq!(children(&forest, 0).count(), 8);
@@ -153,7 +153,7 @@ fn exact_pruning_skips_most_rows_and_loses_no_neighbour() {
 
 #[test]
 fn a_greater_alpha_prunes_more_of_a_tree_that_is_cut_at_medians() {
-    let (vectors, queries) = embedded(2000, 16, Metric::L2);
+    let (vectors, queries) = embedded(2000, 16, MetricKind::L2);
     let segment = Segment::new(vectors);
     let outcomes = [1, 3, 10].map(|alpha| {
         let forest = forest(&segment, &format!("vptree:alpha={alpha},leaf=16"));
@@ -170,7 +170,7 @@ fn a_greater_alpha_prunes_more_of_a_tree_that_is_cut_at_medians() {
 #[test]
 fn flann_chooses_a_tree_for_structure_and_a_scan_for_noise() {
     let (structured, noise) =
-        (Segment::new(embedded(2000, 24, Metric::L2).0), shaped(800, 100, |_, _| {}));
+        (Segment::new(embedded(2000, 24, MetricKind::L2).0), shaped(800, 100, |_, _| {}));
     assert!(structured.index("flann").describe().contains("tree"));
     assert_eq!(structured.index("flann:memory_weight=1000").describe(), "exact scan");
     assert_eq!(shaped(60, 2, |_, _| {}).index("flann").describe(), "exact scan");
@@ -213,7 +213,7 @@ fn trees_stay_shallow_on_equal_rows_and_on_rows_that_split_off_one_by_one() {
 
 #[test]
 fn a_search_over_its_budget_proposes_nothing() {
-    let (vectors, queries) = embedded(1000, 8, Metric::L2);
+    let (vectors, queries) = embedded(1000, 8, MetricKind::L2);
     let segment = Segment::new(vectors);
     for spec in FORESTS {
         let index = segment.index(spec);
@@ -228,7 +228,7 @@ fn a_search_over_its_budget_proposes_nothing() {
 
 #[test]
 fn rows_in_the_wrong_leaves_fail_the_check_against_the_points() {
-    let segment = Segment::new(embedded(500, 8, Metric::Dot).0);
+    let segment = Segment::new(embedded(500, 8, MetricKind::Dot).0);
     for spec in FORESTS {
         let file = forged(&build(&segment, spec), ROWS, |rows: &mut [u32]| rows[..500].reverse());
         let forest = open(&segment, &file);

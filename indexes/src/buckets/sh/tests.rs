@@ -1,4 +1,4 @@
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 
 use super::*;
 use crate::testing::{Segment, Vectors, gaussian, rng};
@@ -11,7 +11,8 @@ fn two_densities() -> (Segment, Selective) {
         let spread = if row < 500 { 0.2 } else { 1.0 };
         gaussian(10, &mut rng).iter().map(|x| x * spread).collect()
     };
-    let segment = Segment::new(Vectors { rows: (0..1500).map(row).collect(), metric: Metric::L2 });
+    let segment =
+        Segment::new(Vectors { rows: (0..1500).map(row).collect(), metric: MetricKind::L2 });
     let file = segment.build("sh", None, &Progress::new()).unwrap();
     let index = Selective::open(&file, segment.vectors.shape()).unwrap();
     (segment, index)

@@ -1,5 +1,5 @@
 use kithdb_formats::page::PageFile;
-use kithdb_formats::{Metric, RowSet};
+use kithdb_formats::{MetricKind, RowSet};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
@@ -32,7 +32,7 @@ fn propose(index: &dyn Index, request: Request<'_>) -> (Vec<u32>, Proposal) {
 
 #[test]
 fn nn_descent_converges_on_the_true_neighbours_and_stops_by_itself() {
-    let (segment, progress) = (Segment::new(embedded(1500, 16, Metric::L2).0), Progress::new());
+    let (segment, progress) = (Segment::new(embedded(1500, 16, MetricKind::L2).0), Progress::new());
     let (build, vectors) = (segment.input(&progress), &segment.vectors);
     let rows = Rows::of(&build).unwrap();
     let sampled = (0..1500).step_by(15);
@@ -63,7 +63,7 @@ fn reverse_edges_join_what_kgraph_leaves_apart() {
     };
     rows.extend((0..600).map(&mut draw));
     let queries: Vec<_> = (0..60).map(draw).collect();
-    let segment = Segment::new(Vectors { rows, metric: Metric::L2 });
+    let segment = Segment::new(Vectors { rows, metric: MetricKind::L2 });
     let [kgraph, counting, angular] =
         ["kgraph:neighbours=24", "dpg:links=12", "dpg:links=12,diversify=angular"]
             .map(|spec| segment.recall(&*segment.index(spec), &queries, 20));
@@ -72,7 +72,7 @@ fn reverse_edges_join_what_kgraph_leaves_apart() {
 
 #[test]
 fn a_small_world_keeps_every_edge_and_its_early_ones_are_long() {
-    let (segment, progress) = (Segment::new(embedded(2000, 3, Metric::L2).0), Progress::new());
+    let (segment, progress) = (Segment::new(embedded(2000, 3, MetricKind::L2).0), Progress::new());
     let lists = lists(&built(&segment, "sw:links=5,beam=20"), 2000, 0, 2000);
     // Only the first five rows find fewer than five before them.
     assert_eq!(lists.iter().map(Vec::len).sum::<usize>(), 2 * (5 * 1995 + 10));
@@ -92,7 +92,7 @@ fn a_small_world_keeps_every_edge_and_its_early_ones_are_long() {
 #[test]
 fn hnsw_prunes_its_edges_and_crosses_a_line_by_its_levels() {
     let rows = (0..4096).map(|at| vec![at as f32]).collect();
-    let segment = Segment::new(Vectors { rows, metric: Metric::L2 });
+    let segment = Segment::new(Vectors { rows, metric: MetricKind::L2 });
     let file = built(&segment, "hnsw:links=4,beam=20");
     let levels = Levels::open(&file, 4096).unwrap();
     assert_eq!(levels.sizes, [4096, 1024, 256, 64, 16, 4]);
@@ -112,7 +112,7 @@ fn hnsw_prunes_its_edges_and_crosses_a_line_by_its_levels() {
 
 #[test]
 fn with_one_parent_rct_is_a_tree_of_nearest_nodes() {
-    let segment = Segment::new(embedded(1000, 8, Metric::L2).0);
+    let segment = Segment::new(embedded(1000, 8, MetricKind::L2).0);
     let file = built(&segment, "rct:height=3,parents=1,coverage=10");
     let (levels, vectors) = (Levels::open(&file, 1000).unwrap(), &segment.vectors);
     assert_eq!(levels.sizes, [1000, 100, 10]);
@@ -130,7 +130,7 @@ fn with_one_parent_rct_is_a_tree_of_nearest_nodes() {
 
 #[test]
 fn a_planned_search_gives_up_over_its_budget_or_when_the_near_rows_are_excluded() {
-    let (vectors, queries) = embedded(600, 8, Metric::L2);
+    let (vectors, queries) = embedded(600, 8, MetricKind::L2);
     let near: RowSet = vectors.ranked(&queries[0])[..100].iter().copied().collect();
     let (segment, spread) = (Segment::new(vectors), RowSet::from_iter((0..600).step_by(6)));
     for kind in KINDS.iter().map(|kind| kind.name) {
@@ -151,7 +151,7 @@ fn a_planned_search_gives_up_over_its_budget_or_when_the_near_rows_are_excluded(
 #[test]
 fn any_row_can_be_masked_even_the_one_that_searches_set_out_from() {
     for rows in [1, 2, 40] {
-        let (vectors, queries) = embedded(rows, 4, Metric::L2);
+        let (vectors, queries) = embedded(rows, 4, MetricKind::L2);
         let segment = Segment::new(vectors);
         for kind in KINDS.iter().map(|kind| kind.name) {
             let index = segment.index(kind);

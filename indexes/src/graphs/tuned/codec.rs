@@ -5,7 +5,7 @@
 //! is put on the same scale, so that a distance is all integer and needs nothing but the row.
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 
 use super::frame::{Frame, Mapping};
 use crate::codes::{ByteCode, round_to_byte};
@@ -161,28 +161,34 @@ impl Codec {
     /// with rows.
     pub fn encode_queries<'p>(
         &self,
-        metric: Metric,
+        metric: MetricKind,
         points: impl ExactSizeIterator<Item = &'p [f32]>,
         work: &mut Workspace,
         queries: &mut Vec<Line>,
     ) -> Op {
         let (frame, Workspace { mapping, rounded, zeros, .. }) = (&self.frame, work);
         queries.clear();
-        if metric != Metric::Dot {
-            let positions = frame.apply(points, &frame.centre, mapping).chunks(frame.dims());
-            positions.for_each(|position| self.push_values(position, queries));
-            return Op::SquaredL2;
+        match metric {
+            MetricKind::L2 | MetricKind::Cosine => {
+                let positions = frame.apply(points, &frame.centre, mapping).chunks(frame.dims());
+                positions.for_each(|position| self.push_values(position, queries));
+                Op::SquaredL2
+            }
+            // Moving every row alike, or stretching the query, leaves the order of inner products as
+            // it is. So the query is not centred and has a scale of its own. Negated, less is nearer.
+            MetricKind::Dot => {
+                zeros.resize(frame.centre.len(), 0.0);
+                for position in frame.apply(points, zeros, mapping).chunks(frame.dims()) {
+                    rounded.encode_unbounded(&zeros[..position.len()], position);
+                    queries.extend(&rounded.lines);
+                    queries.resize(
+                        queries.len().next_multiple_of(self.scale.query_lines()),
+                        Line::zeroed(),
+                    );
+                }
+                Op::Dot
+            }
         }
-        // Moving every row alike, or stretching the query, leaves the order of inner products as it
-        // is. So the query is not centred and has a scale of its own. Negated, less is nearer.
-        zeros.resize(frame.centre.len(), 0.0);
-        for position in frame.apply(points, zeros, mapping).chunks(frame.dims()) {
-            rounded.encode_unbounded(&zeros[..position.len()], position);
-            queries.extend(&rounded.lines);
-            queries
-                .resize(queries.len().next_multiple_of(self.scale.query_lines()), Line::zeroed());
-        }
-        Op::Dot
     }
 
     fn push_values(&self, position: &[f32], values: &mut Vec<Line>) {

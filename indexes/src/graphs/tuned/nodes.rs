@@ -1,6 +1,6 @@
 //! The nodes of a graph under construction: their rows, their codes, and distances between them.
 
-use kithdb_formats::{FormatError, Metric};
+use kithdb_formats::{FormatError, MetricKind};
 use rayon::prelude::*;
 
 use super::budget::Budget;
@@ -30,6 +30,10 @@ impl Nodes {
         const TASK_ROWS: usize = 128;
         let (shape, stride) = (build.points.shape(), codec.scale.stride());
         let len = shape.rows as usize;
+        let is_weighted = match shape.metric {
+            MetricKind::L2 | MetricKind::Cosine => false,
+            MetricKind::Dot => true,
+        };
         build.progress.begin("Encoding for the graph", len)?;
         let mut codes = Buffer::zeroed_in(len * stride, budget.spill)?;
         let tasks = codes.par_chunks_mut(TASK_ROWS * stride).enumerate().map(|(task, codes)| {
@@ -37,7 +41,7 @@ impl Nodes {
             let points = gather(build.points, rows.take(codes.len() / stride))?;
             codec.encode_rows(&points, &mut Workspace::default(), codes);
             build.progress.advance(codes.len() / stride)?;
-            let weighted = points.chunks(shape.dim).filter(|_| shape.metric == Metric::Dot);
+            let weighted = points.chunks(shape.dim).filter(|_| is_weighted);
             Ok(weighted.map(|point| Isa::best().dot(point, point)).collect::<Vec<_>>())
         });
         let squares = tasks.collect::<Result<Vec<_>>>()?.concat();

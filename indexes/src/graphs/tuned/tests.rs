@@ -1,4 +1,4 @@
-use kithdb_formats::{Metric, RowSet};
+use kithdb_formats::{MetricKind, RowSet};
 
 use super::*;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
@@ -11,7 +11,7 @@ fn recall(vectors: Vectors, queries: &[Vec<f32>], effort: usize) -> f64 {
 
 #[test]
 fn a_graph_that_is_linked_in_partitions_is_about_as_good() {
-    for metric in [Metric::L2, Metric::Dot] {
+    for metric in [MetricKind::L2, MetricKind::Dot] {
         let (vectors, queries) = embedded(14_000, 24, metric);
         let mut segment = Segment::new(vectors);
         let whole = segment.recall(&*segment.index("graph"), &queries, 30);
@@ -23,22 +23,22 @@ fn a_graph_that_is_linked_in_partitions_is_about_as_good() {
         });
         let in_parts = segment.recall(&*segment.index("graph"), &queries, 30);
         assert!(spills.load(std::sync::atomic::Ordering::Relaxed) > 14_000 * (64 + 192));
-        assert!(whole > 0.9 && in_parts >= whole - 0.02, "{metric}: {in_parts} beside {whole}");
+        assert!(whole > 0.9 && in_parts >= whole - 0.02, "{metric:?}: {in_parts} beside {whole}");
     }
 }
 
 #[test]
 fn every_metric_finds_its_neighbours_at_a_modest_effort() {
-    for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
+    for metric in [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot] {
         let (vectors, queries) = embedded(3000, 131, metric);
         let recall = recall(vectors, &queries, 50);
-        assert!(recall >= 0.98, "{metric}: {recall}");
+        assert!(recall >= 0.98, "{metric:?}: {recall}");
     }
 }
 
 #[test]
 fn data_with_few_real_dimensions_gets_a_one_line_code() {
-    for metric in [Metric::L2, Metric::Dot] {
+    for metric in [MetricKind::L2, MetricKind::Dot] {
         let (vectors, queries) = embedded(9000, 300, metric);
         let segment = Segment::new(vectors);
         let file = segment.build("graph", None, &Progress::new()).unwrap();
@@ -57,21 +57,22 @@ fn separate_clusters_are_all_found() {
         gaussian(100, &mut rng).iter().zip(&centres[at % 100]).map(|(x, c)| x + 3.0 * c).collect()
     };
     let queries: Vec<_> = (0..100).map(&mut draw).collect();
-    let vectors = Vectors { rows: (0..8000).map(draw).collect(), metric: Metric::L2 };
+    let vectors = Vectors { rows: (0..8000).map(draw).collect(), metric: MetricKind::L2 };
     assert!(recall(vectors, &queries, 200) >= 0.995);
 }
 
 #[test]
 fn every_row_is_reachable_even_when_all_are_equal() {
     for rows in [1, 2, 40, 3000] {
-        let segment = Segment::new(Vectors { rows: vec![vec![1.5; 3]; rows], metric: Metric::L2 });
+        let segment =
+            Segment::new(Vectors { rows: vec![vec![1.5; 3]; rows], metric: MetricKind::L2 });
         assert_eq!(segment.propose(&*segment.index("graph"), &[0.0; 3], rows, rows).len(), rows);
     }
 }
 
 #[test]
 fn a_search_passes_through_excluded_rows_to_fill_its_beam() {
-    let (vectors, queries) = embedded(3000, 20, Metric::L2);
+    let (vectors, queries) = embedded(3000, 20, MetricKind::L2);
     let (ranked, segment) = (vectors.ranked(&queries[0]), Segment::new(vectors));
     let excluded: RowSet = ranked[..1000].iter().copied().collect();
     let eligible = Eligible { excluded: &excluded, masked: Some(ranked[1000]) };
@@ -85,7 +86,7 @@ fn a_search_passes_through_excluded_rows_to_fill_its_beam() {
 
 #[test]
 fn a_grown_graph_is_as_good_as_a_new_one_for_less_work() {
-    let (all, queries) = embedded(7000, 30, Metric::L2);
+    let (all, queries) = embedded(7000, 30, MetricKind::L2);
     let of = |rows: &[Vec<f32>]| Segment::new(Vectors { rows: rows.to_vec(), metric: all.metric });
     let (old, new) = (of(&all.rows[..6000]), of(&all.rows[2000..]));
     let new_rows: Vec<_> = (0..6000u32).map(|row| row.checked_sub(2000)).collect();
@@ -102,7 +103,7 @@ fn a_grown_graph_is_as_good_as_a_new_one_for_less_work() {
 
 #[test]
 fn the_check_notices_codes_of_other_vectors() {
-    let mut segment = Segment::new(embedded(500, 8, Metric::L2).0);
+    let mut segment = Segment::new(embedded(500, 8, MetricKind::L2).0);
     let graph = segment.index("graph");
     segment.vectors.rows.swap(3, 400);
     let error = graph.point_check().unwrap()(0, &segment.vectors.points()).unwrap_err();
@@ -111,14 +112,14 @@ fn the_check_notices_codes_of_other_vectors() {
 
 #[test]
 fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
-    for metric in [Metric::L2, Metric::Dot] {
+    for metric in [MetricKind::L2, MetricKind::Dot] {
         let mut rng = rng(3);
         let mut draw = |count| (0..count).map(|_| gaussian(150, &mut rng)).collect::<Vec<_>>();
         let (queries, mut segment) = (draw(30), Segment::new(Vectors { rows: draw(6001), metric }));
         let graph = segment.index("graph");
         assert!(graph.describe().ends_with("a sweep from effort 64"), "{}", graph.describe());
         let recalls = [63, 64, 150].map(|effort| segment.recall(&*graph, &queries, effort));
-        assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric}: {recalls:?}");
+        assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric:?}: {recalls:?}");
 
         // Four queries go together and three alone, each with a row of its own masked.
         let request = |at: usize| {

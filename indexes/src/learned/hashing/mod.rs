@@ -82,6 +82,6 @@ impl Method for Hashing {
 #[cfg(test)]
 fn sample_for_tests(rows: usize) -> Sample {
     use crate::testing::{Segment, embedded};
-    let segment = Segment::new(embedded(rows, 16, kithdb_formats::Metric::L2).0);
+    let segment = Segment::new(embedded(rows, 16, kithdb_formats::MetricKind::L2).0);
     Sample::draw(&segment.input(&Progress::new()), &segment.space(), rows).unwrap()
 }

@@ -3,7 +3,7 @@
 //! A narrow kernel stretches the distances between near rows and flattens those between far ones.
 //! So random planes among the features spend their bits on telling near rows apart.
 
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use rand::Rng;
 
 use super::encoder::{Cut, Encoder};
@@ -55,8 +55,11 @@ impl Learner for Settings {
         let values = centres(&mut sample, self.pivots.unwrap_or(4 * bits), progress)?;
         let centres = Matrix { values, columns: sample.positions.columns };
         let pivots = Bank::new(&centres.values, centres.columns);
-        // Under `dot` queries lie far from every row, where a narrow kernel has faded to nothing.
-        let width = self.width.unwrap_or(if shape.metric == Metric::Dot { 6.0 } else { 1.9 });
+        let width = self.width.unwrap_or(match shape.metric {
+            MetricKind::L2 | MetricKind::Cosine => 1.9,
+            // Queries lie far from every row, where a narrow kernel has faded to nothing.
+            MetricKind::Dot => 6.0,
+        });
         let eta = width * mean_gap(&squared_distances(&centres, &pivots, progress)?);
         let kernel = Kernel::new(eta * eta, 0);
 

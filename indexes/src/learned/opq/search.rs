@@ -197,14 +197,14 @@ impl Shortlist {
 
 #[cfg(test)]
 mod tests {
-    use kithdb_formats::Metric;
+    use kithdb_formats::MetricKind;
 
     use crate::Request;
     use crate::testing::{Segment, embedded};
 
     #[test]
     fn a_few_proposed_rows_hold_the_neighbours_among_all_that_were_walked() {
-        let (vectors, queries) = embedded(1500, 141, Metric::L2);
+        let (vectors, queries) = embedded(1500, 141, MetricKind::L2);
         let (segment, mut rows) = (Segment::new(vectors), Vec::new());
         let index = segment.index("opq:rounds=1,dimensions=31");
         assert_eq!(index.describe(), "19 x 19 cells in 32 dimensions");

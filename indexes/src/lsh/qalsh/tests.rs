@@ -1,4 +1,4 @@
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 
 use super::*;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
@@ -20,7 +20,7 @@ fn the_sizes_are_those_of_the_formulas() {
 /// Buckets that are fixed in advance would part some of these queries from their rows.
 #[test]
 fn a_row_beside_the_query_is_among_the_first_to_collide_enough() {
-    let (segment, mut rng) = (Segment::new(embedded(3000, 24, Metric::L2).0), rng(2));
+    let (segment, mut rng) = (Segment::new(embedded(3000, 24, MetricKind::L2).0), rng(2));
     let index = segment.index("qalsh");
     for row in (0..3000).step_by(30) {
         let beside = segment.vectors.rows[row].iter().zip(gaussian(24, &mut rng));
@@ -36,7 +36,8 @@ fn the_search_ends_with_the_round_whose_radius_covers_the_hits() {
         let spread = if row < 20 { 0.01 } else { 1.0 };
         gaussian(32, &mut rng).iter().map(|x| x * spread).collect()
     };
-    let segment = Segment::new(Vectors { rows: (0..2000).map(row).collect(), metric: Metric::L2 });
+    let segment =
+        Segment::new(Vectors { rows: (0..2000).map(row).collect(), metric: MetricKind::L2 });
     let (index, mut rows) = (segment.index("qalsh"), Vec::new());
     let request = segment.request(&[0.0; 32], 10, 500);
     let proposal = index.propose(&request, &mut <_>::default(), &mut rows).unwrap();

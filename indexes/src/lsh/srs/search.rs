@@ -3,7 +3,7 @@
 use std::collections::BinaryHeap;
 use std::ops::RangeInclusive;
 
-use kithdb_formats::{Metric, Result};
+use kithdb_formats::{MetricKind, Result};
 
 use super::cursor::Cursor;
 use super::stop::Stop;
@@ -96,8 +96,10 @@ impl Srs {
         Memory { code, cursor, hits, .. }: &mut Memory,
     ) -> Result<Proposal> {
         let ruler = self.space.ruler(request.codes, request.query, code);
-        let rounding =
-            if self.space.shape.metric == Metric::Cosine { SPHERE_ROUNDING } else { 0.0 };
+        let rounding = match self.space.shape.metric {
+            MetricKind::L2 | MetricKind::Dot => 0.0,
+            MetricKind::Cosine => SPHERE_ROUNDING,
+        };
         let (mut examined, row_cost) = (0, ruler.cost() + VISIT_COST);
         hits.reset(request.k);
         'search: while examined < *visits.end()

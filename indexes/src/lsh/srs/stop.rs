@@ -12,7 +12,7 @@
 //! used.
 
 use bytemuck::{Pod, Zeroable};
-use kithdb_formats::Metric;
+use kithdb_formats::MetricKind;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use crate::kernels::Isa;
@@ -94,11 +94,10 @@ impl Stop {
         buffer: &mut Vec<f32>,
     ) -> Self {
         let ratio = match space.shape.metric {
-            Metric::L2 => Ratio::Distances(ratio),
+            MetricKind::L2 => Ratio::Distances(ratio),
             // The cosine distance is half the square of the distance between the points.
-            Metric::Cosine => Ratio::Distances(ratio.sqrt()),
-            Metric::Dot => Ratio::of_products(ratio, space, position, buffer),
-            other => unimplemented!("the metric {other}"),
+            MetricKind::Cosine => Ratio::Distances(ratio.sqrt()),
+            MetricKind::Dot => Ratio::of_products(ratio, space, position, buffer),
         };
         let miss = (1.0 - probability) / request.k as f64;
         Self { ratio, ..Self::new(projections, position, 1.0, miss) }

@@ -1,4 +1,4 @@
-use kithdb_formats::{Metric, RowSet};
+use kithdb_formats::{MetricKind, RowSet};
 use statrs::distribution::ContinuousCDF;
 
 use super::cursor::Cursor;
@@ -60,7 +60,7 @@ fn batches_come_in_the_exact_order_of_the_projections() {
 
 #[test]
 fn a_ratio_stops_the_search_early_and_a_smaller_one_later() {
-    let (vectors, queries) = embedded(2000, 24, Metric::L2);
+    let (vectors, queries) = embedded(2000, 24, MetricKind::L2);
     let segment = Segment::new(vectors);
     let examined = ["srs:ratio=4", "srs:ratio=1.1,success=0.8", "srs"].map(|spec| {
         let (index, request) = (segment.index(spec), segment.request(&queries[0], 10, 2000));
@@ -72,15 +72,14 @@ fn a_ratio_stops_the_search_early_and_a_smaller_one_later() {
 
 /// The hardest data for a ratio of 1.2: `k` rows at the distance `near` from the first axis, and a
 /// crowd that is just too far to stand in for them.
-fn decoys(metric: Metric, near: f32, k: usize) -> Segment {
+fn decoys(metric: MetricKind, near: f32, k: usize) -> Segment {
     let (far, mut rng) = (if near > 0.0 { near * 1.21 } else { near / 1.21 }, rng(2));
     let row = |row| {
         let distance = if row < k { near } else { far };
         let (along, across) = match metric {
-            Metric::L2 => (1.0, distance),
-            Metric::Cosine => (1.0 - distance, (distance * (2.0 - distance)).sqrt()),
-            Metric::Dot => (-distance, 0.5),
-            other => unimplemented!("the metric {other}"),
+            MetricKind::L2 => (1.0, distance),
+            MetricKind::Cosine => (1.0 - distance, (distance * (2.0 - distance)).sqrt()),
+            MetricKind::Dot => (-distance, 0.5),
         };
         let aside = gaussian(15, &mut rng);
         let gain = across / aside.iter().map(|x| x * x).sum::<f32>().sqrt();
@@ -95,7 +94,12 @@ fn a_guarantee_holds_with_its_probability_and_little_more() {
     let method = "srs:projections=2".parse::<IndexSpec>().unwrap().method();
     let (progress, query) = (Progress::new(), Vec::from_iter((0..16).map(|at| f32::from(at == 0))));
     assert!(method.can_guarantee());
-    let cases = [(Metric::L2, 3.0), (Metric::Cosine, 0.2), (Metric::Dot, -2.0), (Metric::Dot, 2.0)];
+    let cases = [
+        (MetricKind::L2, 3.0),
+        (MetricKind::Cosine, 0.2),
+        (MetricKind::Dot, -2.0),
+        (MetricKind::Dot, 2.0),
+    ];
     for ((metric, near), k) in cases.into_iter().flat_map(|case| [(case, 1), (case, 4)]) {
         let (segment, mut rows, mut scratch) =
             (decoys(metric, near, k), Vec::new(), <_>::default());
@@ -111,7 +115,7 @@ fn a_guarantee_holds_with_its_probability_and_little_more() {
                 *share += f64::from((0..k as u32).all(|row| rows.contains(&row))) / SEEDS as f64;
             }
         }
-        println!("{metric} {near}, k = {k}: {successes:.3?}");
+        println!("{metric:?} {near}, k = {k}: {successes:.3?}");
         for (probability, share) in successes {
             let deviation = (probability * (1.0 - probability) / SEEDS as f64).sqrt();
             assert!(share > probability - 2.5 * deviation);
@@ -123,7 +127,7 @@ fn a_guarantee_holds_with_its_probability_and_little_more() {
 /// An outlier in one coordinate takes up the whole byte, so the codes cannot tell these rows apart.
 #[test]
 fn a_guarantee_does_not_trust_the_codes() {
-    for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
+    for metric in [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot] {
         let (mut vectors, mut queries) = embedded(600, 8, metric);
         let all = vectors.rows.iter_mut().chain(&mut queries);
         all.enumerate().for_each(|(at, row)| row[0] = [-3e3, 0.0, 3e3][at % 3]);
@@ -136,7 +140,7 @@ fn a_guarantee_does_not_trust_the_codes() {
             index.propose(&request, &mut <_>::default(), &mut rows).unwrap();
             assert!(
                 segment.vectors.ranked(query)[..5].iter().all(|row| rows.contains(row)),
-                "{metric}"
+                "{metric:?}"
             );
         }
     }

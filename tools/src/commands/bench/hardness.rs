@@ -3,7 +3,7 @@
 //! Both measures need a true distance. Under cosine that is the distance between unit vectors, which
 //! has the same neighbours. The inner product has none, so the Euclidean distance stands in.
 
-use kithdb::Metric;
+use kithdb::{Metric, MetricKind};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -32,7 +32,10 @@ impl Hardness {
         queries: &[Vec<f32>],
         k: usize,
     ) -> kithdb::Result<Self> {
-        let metric = if metric == Metric::Dot { Metric::L2 } else { metric };
+        let metric = match metric.kind() {
+            MetricKind::L2 | MetricKind::Dot => Metric::L2,
+            MetricKind::Cosine => Metric::Cosine,
+        };
         let bar = Bar::new("Measuring hardness", Some(queries.len() as u64));
         let mut radii = Vec::new();
         for query in queries {
@@ -100,7 +103,10 @@ fn distance(metric: Metric, a: &[f32], b: &[f32]) -> f64 {
 }
 
 fn scale(metric: Metric, vector: &[f32]) -> f64 {
-    if metric == Metric::Cosine { length(vector).recip() } else { 1.0 }
+    match metric.kind() {
+        MetricKind::L2 | MetricKind::Dot => 1.0,
+        MetricKind::Cosine => length(vector).recip(),
+    }
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {

@@ -2,7 +2,7 @@
 
 use std::slice::ChunksExact;
 
-use kithdb::Metric;
+use kithdb::{Metric, MetricKind};
 use pulp::{Arch, Simd, WithSimd};
 
 pub struct Scan {
@@ -48,11 +48,10 @@ impl<'a> WithSimd for Pass<'a, '_> {
         let Self { scan, query, metric, k } = self;
         let mut best: Vec<(f32, &[f32])> = Vec::with_capacity(k + 1);
         for (row, inverse_length) in scan.rows().zip(&scan.inverse_lengths) {
-            let score = match metric {
-                Metric::L2 => sum::<S, false>(simd, query, row),
-                Metric::Cosine => -sum::<S, true>(simd, query, row) * inverse_length,
-                Metric::Dot => -sum::<S, true>(simd, query, row),
-                other => unimplemented!("the metric {other}"),
+            let score = match metric.kind() {
+                MetricKind::L2 => sum::<S, false>(simd, query, row),
+                MetricKind::Cosine => -sum::<S, true>(simd, query, row) * inverse_length,
+                MetricKind::Dot => -sum::<S, true>(simd, query, row),
             };
             if best.len() < k || score < best[k - 1].0 {
                 best.insert(best.partition_point(|&(kept, _)| kept <= score), (score, row));
