@@ -13,7 +13,7 @@ pub(crate) const KIND: Kind = Kind {
     method: |_| Box::new(Flat),
 };
 
-struct Flat;
+pub(crate) struct Flat;
 
 impl Method for Flat {
     fn build(&self, _: &Build<'_>, _: &mut dyn SectionSink) -> Result<()> {

@@ -20,6 +20,7 @@ mod linalg;
 pub mod lsh;
 mod points;
 mod progress;
+mod registry;
 mod space;
 mod spec;
 #[cfg(test)]

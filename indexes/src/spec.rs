@@ -1,21 +1,9 @@
-//! The list of index kinds, and the text that chooses one: `kind:name=value,...`.
+//! What an index kind declares of itself, and a kind with values for its parameters.
 
 use std::fmt;
 use std::ops::RangeInclusive;
-use std::str::FromStr;
 
-use crate::graphs::{classic, tuned};
-use crate::{Method, buckets, flat, learned, lsh, trees};
-
-/// Every kind, by family. The first is the default.
-static FAMILIES: &[&[Kind]] = &[
-    &[tuned::KIND, flat::KIND],
-    lsh::KINDS,
-    learned::KINDS,
-    buckets::KINDS,
-    trees::KINDS,
-    classic::KINDS,
-];
+use crate::Method;
 
 /// A kind of index.
 #[derive(Debug)]
@@ -92,14 +80,9 @@ pub struct IndexSpec {
 /// Text that names no index kind, or gives it a parameter that it cannot take.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct SpecError(String);
+pub struct SpecError(pub(crate) String);
 
 impl IndexSpec {
-    /// Every kind, the default first.
-    pub fn kinds() -> impl Iterator<Item = &'static Kind> {
-        FAMILIES.iter().copied().flatten()
-    }
-
     /// The name of the kind, such as `graph`.
     pub fn kind(&self) -> &'static str {
         self.kind.name
@@ -121,8 +104,19 @@ impl IndexSpec {
         self.value(name).map(|value| value as usize)
     }
 
-    fn of(kind: &'static Kind) -> Self {
+    /// `kind` with no parameter given.
+    pub(crate) fn of(kind: &'static Kind) -> Self {
         Self { kind, values: vec![None; kind.parameters.len()] }
+    }
+
+    /// `kind` with the parameters in `settings`: `name=value,...`.
+    pub(crate) fn with_settings(kind: &'static Kind, settings: &str) -> Result<Self, SpecError> {
+        let mut spec = Self::of(kind);
+        settings
+            .split_terminator(',')
+            .try_for_each(|setting| spec.set(setting))
+            .map_err(SpecError)?;
+        Ok(spec)
     }
 
     fn set(&mut self, setting: &str) -> Result<(), String> {
@@ -143,30 +137,6 @@ impl IndexSpec {
             Some(_) => Err(format!("the parameter {name} is given twice")),
             None => Ok(()),
         }
-    }
-}
-
-impl Default for IndexSpec {
-    fn default() -> Self {
-        Self::of(&FAMILIES[0][0])
-    }
-}
-
-impl FromStr for IndexSpec {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        let (name, settings) = text.split_once(':').unwrap_or((text, ""));
-        let kind = Self::kinds().find(|kind| kind.name == name.trim()).ok_or_else(|| {
-            let known: Vec<_> = Self::kinds().map(|kind| kind.name).collect();
-            SpecError(format!("unknown index kind {name:?}; choose one of: {}", known.join(", ")))
-        })?;
-        let mut spec = Self::of(kind);
-        settings
-            .split_terminator(',')
-            .try_for_each(|setting| spec.set(setting))
-            .map_err(SpecError)?;
-        Ok(spec)
     }
 }
 
@@ -194,34 +164,5 @@ impl fmt::Debug for IndexSpec {
 impl PartialEq for IndexSpec {
     fn eq(&self, other: &Self) -> bool {
         self.kind() == other.kind() && self.values == other.values
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_spec_prints_in_one_form() {
-        let spec: IndexSpec = "graph: slack = 1.25,degree=16".parse().unwrap();
-        assert_eq!(spec.to_string(), "graph:degree=16,slack=1.25");
-        assert_eq!(spec.to_string().parse::<IndexSpec>().unwrap(), spec);
-        assert_eq!(IndexSpec::default().to_string(), "graph");
-    }
-
-    #[test]
-    fn each_mistake_is_named_with_the_way_out() {
-        for (text, expected) in [
-            ("tree", "choose one of: graph, flat"),
-            ("flat:degree=3", "it takes: none"),
-            ("graph:m=3", "it takes: degree, beam"),
-            ("graph:degree", "expected name=value"),
-            ("graph:degree=8.5", "a whole number from 4 to 256"),
-            ("graph:slack=NaN", "a number from 1 to 2"),
-            ("graph:beam=50,beam=60", "given twice"),
-        ] {
-            let message = text.parse::<IndexSpec>().unwrap_err().to_string();
-            assert!(message.contains(expected), "{text}: {message}");
-        }
     }
 }

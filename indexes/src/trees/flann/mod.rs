@@ -13,8 +13,9 @@ use super::forest::{Forest, HEAD};
 use super::grow::Nursery;
 use super::scheme::Plan;
 use super::{hkm, kd};
+use crate::flat::Flat;
 use crate::spec::{Kind, Parameter, Values};
-use crate::{Build, Index, IndexSpec, Method, Result, Shape};
+use crate::{Build, Index, Method, Result, Shape};
 
 const TREES: [u32; 5] = [1, 4, 8, 16, 32];
 const BRANCHINGS: [u32; 5] = [16, 32, 64, 128, 256];
@@ -97,7 +98,7 @@ impl Method for Tuner {
 
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
         if file.value::<Plan>(HEAD)? == Plan::zeroed() {
-            return "flat".parse::<IndexSpec>().expect("it is a kind").method().open(file, shape);
+            return Flat.open(file, shape);
         }
         Ok(Box::new(Forest::open(file, shape, shape.rows as usize, &[kd::SCHEME, hkm::SCHEME])?))
     }

@@ -1,0 +1,71 @@
+//! The list of index kinds, and choosing one by name: `kind:name=value,...`.
+//!
+//! This module knows every kind, and no kind knows it.
+
+use std::str::FromStr;
+
+use crate::graphs::{classic, tuned};
+use crate::spec::{IndexSpec, Kind, SpecError};
+use crate::{buckets, flat, learned, lsh, trees};
+
+/// The kinds that applications use. The first is the default.
+static CORE: &[Kind] = &[tuned::KIND, flat::KIND];
+
+/// The published methods that are here to be compared, by family.
+static STUDY: &[&[Kind]] =
+    &[lsh::KINDS, learned::KINDS, buckets::KINDS, trees::KINDS, classic::KINDS];
+
+impl IndexSpec {
+    /// Every kind, the default first.
+    pub fn kinds() -> impl Iterator<Item = &'static Kind> {
+        CORE.iter().chain(STUDY.iter().copied().flatten())
+    }
+}
+
+impl Default for IndexSpec {
+    fn default() -> Self {
+        Self::of(&CORE[0])
+    }
+}
+
+impl FromStr for IndexSpec {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let (name, settings) = text.split_once(':').unwrap_or((text, ""));
+        let kind = Self::kinds().find(|kind| kind.name == name.trim()).ok_or_else(|| {
+            let known: Vec<_> = Self::kinds().map(|kind| kind.name).collect();
+            SpecError(format!("unknown index kind {name:?}; choose one of: {}", known.join(", ")))
+        })?;
+        Self::with_settings(kind, settings)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spec_prints_in_one_form() {
+        let spec: IndexSpec = "graph: slack = 1.25,degree=16".parse().unwrap();
+        assert_eq!(spec.to_string(), "graph:degree=16,slack=1.25");
+        assert_eq!(spec.to_string().parse::<IndexSpec>().unwrap(), spec);
+        assert_eq!(IndexSpec::default().to_string(), "graph");
+    }
+
+    #[test]
+    fn each_mistake_is_named_with_the_way_out() {
+        for (text, expected) in [
+            ("tree", "choose one of: graph, flat"),
+            ("flat:degree=3", "it takes: none"),
+            ("graph:m=3", "it takes: degree, beam"),
+            ("graph:degree", "expected name=value"),
+            ("graph:degree=8.5", "a whole number from 4 to 256"),
+            ("graph:slack=NaN", "a number from 1 to 2"),
+            ("graph:beam=50,beam=60", "given twice"),
+        ] {
+            let message = text.parse::<IndexSpec>().unwrap_err().to_string();
+            assert!(message.contains(expected), "{text}: {message}");
+        }
+    }
+}
