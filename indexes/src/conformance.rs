@@ -148,9 +148,17 @@ fn tiny_and_degenerate_data_is_indexed_and_searched() {
             let segment = Segment::new(Vectors { rows: (0..rows).map(row).collect(), metric });
             for kind in approximate_kinds() {
                 let index = segment.index(kind);
+                // `flann` may find that a scan of a few rows is best.
+                let is_scan = kind == "flann" && rows < 100 && index.describe() == "exact scan";
                 for query in [&segment.vectors.rows[0], &vec![-1e18; dim], &vec![1e-30; dim]] {
                     for effort in [1, rows] {
                         let found = segment.propose(&*index, query, 1, effort);
+                        // The engine would hide an empty proposal behind a scan.
+                        assert_eq!(
+                            found.is_empty(),
+                            is_scan,
+                            "{kind}, {metric:?}, case {case}, effort {effort}"
+                        );
                         assert!(found.iter().all(|&row| (row as usize) < rows), "{kind}");
                         assert_eq!(HashSet::<&u32>::from_iter(&found).len(), found.len(), "{kind}");
                     }

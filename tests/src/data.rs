@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use kithdb::{Batch, Hit, Search, Store};
+use kithdb::{Batch, Hit, Search, Store, Strategy};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -63,6 +63,24 @@ pub fn index_names(store: &Store) -> kithdb::Result<Vec<String>> {
 /// The integer keys of `hits`.
 pub fn keys(hits: &[Hit]) -> Vec<u64> {
     hits.iter().filter_map(|hit| hit.key.as_int()).collect()
+}
+
+/// The least mean recall that docs/recall.md promises for a request of `wanted`.
+pub fn promised(wanted: f64) -> f64 {
+    wanted - if wanted >= 0.99 { 0.003 } else { 0.01 }
+}
+
+/// The share of `queries` that no part of the store answers with a scan. A scan meets any recall, so
+/// it tests no promise.
+pub fn unscanned(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb::Result<f64> {
+    let (snapshot, mut count) = (store.snapshot(), 0);
+    for query in queries {
+        let mut strategies =
+            snapshot.explain(query, search)?.steps.into_iter().map(|step| step.strategy);
+        count +=
+            usize::from(strategies.all(|it| matches!(it, Strategy::Index { .. } | Strategy::Srs)));
+    }
+    Ok(count as f64 / queries.len() as f64)
 }
 
 /// The share of the exact hits that `search` finds. A tie counts as found.

@@ -1,4 +1,6 @@
-use kithdb::{Impact, Metric, Options, Progress, Schema, Search, Store};
+use std::ops::Range;
+
+use kithdb::{Impact, Import, Metric, Options, Progress, Schema, Search, Store};
 use kithdb_tests::data;
 use kithdb_tests::folder::Place;
 
@@ -7,7 +9,7 @@ use crate::Outcome;
 const DIM: usize = 40;
 
 /// The stored vectors have many tight clusters.
-fn import(store: &Store, keys: std::ops::Range<u64>) -> kithdb::Result<()> {
+fn clustered(store: &Store, keys: Range<u64>) -> kithdb::Result<Import<'_>> {
     let mut import = store.import()?;
     for key in keys {
         let (noise, centre) = (data::vector(key, DIM), data::vector(1_000_000 + key % 1500, DIM));
@@ -16,7 +18,11 @@ fn import(store: &Store, keys: std::ops::Range<u64>) -> kithdb::Result<()> {
             &noise.iter().zip(centre).map(|(x, centre)| 0.2 * x + centre).collect::<Vec<_>>(),
         )?;
     }
-    import.finish().map(drop)
+    Ok(import)
+}
+
+fn import(store: &Store, keys: Range<u64>) -> kithdb::Result<()> {
+    clustered(store, keys)?.finish().map(drop)
 }
 
 #[test]
@@ -48,20 +54,42 @@ fn queries_from_elsewhere_get_their_recall_once_calibrated_and_keep_it() -> Outc
     Ok(())
 }
 
-#[test]
-fn an_import_that_began_before_the_calibration_is_covered_by_it() -> Outcome {
-    let (place, queries) = (Place::vacant(), data::queries(200, DIM));
-    let store = Store::create(&place, Schema::new(DIM, Metric::L2))?;
+/// Calibrates `store` while an import into it builds. Returns whether the calibration really came
+/// after the build had begun, and before it was published.
+fn calibrate_during_import(store: &Store, queries: &[Vec<f32>]) -> kithdb::Result<bool> {
+    let (import, progress) = (clustered(store, 0..20_000)?, Progress::new());
     std::thread::scope(|scope| {
-        let importing = scope.spawn(|| import(&store, 0..15_000));
-        while !importing.is_finished() && !place.names().iter().any(|name| name.ends_with(".codes"))
-        {
+        let importing = scope.spawn(|| import.finish_with(&progress));
+        while progress.status().stage.is_empty() && !importing.is_finished() {
             std::thread::yield_now();
         }
-        store.calibrate(&queries).and(importing.join().unwrap())
-    })?;
-    assert!(data::recall(&store, &queries, &Search::top(10).recall(0.9))? >= 0.89);
-    Ok(())
+        store.calibrate(queries)?;
+        let overlapped = store.is_empty();
+        importing.join().unwrap().map(|_| overlapped)
+    })
+}
+
+#[test]
+fn an_import_that_began_before_the_calibration_is_covered_by_it() -> Outcome {
+    let (queries, search) = (data::queries(800, DIM), Search::top(10).recall(0.9));
+    let (given, held_out) = queries.split_at(400);
+    for _ in 0..10 {
+        let place = Place::vacant();
+        let store = Store::create(&place, Schema::new(DIM, Metric::L2))?;
+        if !calibrate_during_import(&store, given)? {
+            continue;
+        }
+        let recall = data::recall(&store, held_out, &search)?;
+        assert!(recall >= data::promised(0.9), "{recall}");
+        assert_eq!(data::unscanned(&store, held_out, &search)?, 1.0);
+        store.reset_calibration()?;
+        assert!(
+            data::recall(&store, held_out, &search)? < 0.8,
+            "these queries need no calibration"
+        );
+        return Ok(());
+    }
+    Err("the import always ended before the calibration did".into())
 }
 
 #[test]

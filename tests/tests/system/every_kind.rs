@@ -148,19 +148,31 @@ fn inserts_deletes_filters_merges_compaction_and_reopening_under_every_metric() 
     });
 }
 
+/// Vectors of `dim` elements that fill only four dimensions: slow to scan, and easy to index.
+fn embedded(dim: usize) -> impl Fn(u64) -> Vec<f32> {
+    let axes = data::queries(dim as u64, 4);
+    move |key| {
+        let point = data::vector(key, 4);
+        axes.iter().map(|axis| axis.iter().zip(&point).map(|(a, b)| a * b).sum()).collect()
+    }
+}
+
 #[test]
 fn a_requested_recall_is_met() {
-    let (stored, queries) = (gaussians(0..3000), data::queries(200, DIM));
     for_every_kind(|kind| {
-        let Subject { store, .. } = Subject::new(kind, Schema::new(DIM, Metric::L2), &stored)?;
-        for (wanted, filter) in [(0.5, "mod2 >= 0"), (0.9, "mod2 >= 0"), (0.9, "mod2 = 0")] {
+        // Large enough that the planner prefers the index to a scan, which would meet any recall.
+        let (rows, dim) = if ["napp", "sh"].contains(&kind) { (8000, 1024) } else { (4000, 256) };
+        // `qalsh` costs more than a scan at any size that a test can afford.
+        let is_scanned = ["flat", "qalsh"].contains(&kind);
+        let (vector, schema) = (embedded(dim), Schema::new(dim, Metric::L2));
+        let Subject { store, .. } = Subject::new(kind, schema, &records(0..rows, &vector))?;
+        let queries: Vec<_> = (rows..rows + 500).map(vector).collect();
+        for (wanted, filter) in [(0.5, "mod50 >= 0"), (0.9, "mod50 >= 0"), (0.9, "mod50 >= 10")] {
             let search = Search::top(10).recall(wanted).filter(filter.parse()?);
             let recall = data::recall(&store, &queries, &search)?;
-            println!(
-                "{recall} for {wanted}, by index: {}",
-                uses_index(&store, &queries[0], &search)?
-            );
-            assert!(recall >= wanted - 0.02, "{recall} for {wanted} where {filter}");
+            assert!(recall >= data::promised(wanted), "{recall} for {wanted} where {filter}");
+            let unscanned = data::unscanned(&store, &queries[..50], &search)?;
+            assert_eq!(unscanned, f64::from(!is_scanned), "for {wanted} where {filter}");
         }
         Ok(())
     });

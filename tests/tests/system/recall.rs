@@ -16,8 +16,17 @@ fn a_requested_recall_is_met_in_the_tail_and_in_a_segment() -> Outcome {
         data::put(&store, 0..12_000)?;
         for _ in 0..2 {
             for (k, wanted) in [(1, 0.9), (10, 0.8), (10, 0.95), (30, 0.99), (150, 0.95)] {
-                let recall = data::recall(&store, &queries, &Search::top(k).recall(wanted))?;
-                assert!(recall >= wanted - 0.01, "{metric}, k = {k}: {recall} for {wanted}");
+                let search = Search::top(k).recall(wanted);
+                let recall = data::recall(&store, &queries, &search)?;
+                assert!(
+                    recall >= data::promised(wanted),
+                    "{metric}, k = {k}: {recall} for {wanted}"
+                );
+                // For more neighbours a scan of this segment is cheaper.
+                if k <= 30 {
+                    let unscanned = data::unscanned(&store, &queries[..50], &search)?;
+                    assert_eq!(unscanned, 1.0, "{metric}, k = {k}, for {wanted}");
+                }
             }
             store.wait_idle()?;
         }
@@ -52,7 +61,7 @@ fn a_requested_recall_is_met_where_hubs_hide_the_nearest_rows() -> Outcome {
     }
     for (k, wanted) in [(1, 0.5), (1, 0.6), (1, 0.7), (1, 0.8), (10, 0.8), (10, 0.9)] {
         let recall = data::recall(&store, queries, &Search::top(k).recall(wanted))?;
-        assert!(recall >= wanted - 0.01, "k = {k}: {recall} for {wanted}");
+        assert!(recall >= data::promised(wanted), "k = {k}: {recall} for {wanted}");
     }
 
     store.compact()?;
