@@ -1,7 +1,9 @@
 //! Sets of row numbers, and the deletion file that stores one.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::{io, iter};
+
+use once_cell::race::OnceBox;
 
 use crate::Result;
 use crate::page::{PageFile, SectionId, SectionSink};
@@ -25,8 +27,9 @@ pub struct RowSet {
 impl RowSet {
     /// The set of no rows.
     pub fn empty() -> &'static Self {
-        static EMPTY: LazyLock<RowSet> = LazyLock::new(RowSet::default);
-        &EMPTY
+        // Unlike a `LazyLock`, this has no lock that a `fork` could leave held.
+        static EMPTY: OnceBox<RowSet> = OnceBox::new();
+        EMPTY.get_or_init(Box::default)
     }
 
     /// The rows below `rows` whose bits are set, 64 to a word and the lowest bit first.

@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use parking_lot::Mutex;
+use arc_swap::ArcSwap;
 
 /// Lets another thread watch a long piece of work, and cancel it. Clones share their state.
 #[derive(Clone, Debug, Default)]
@@ -12,7 +12,8 @@ pub struct Progress(Arc<Shared>);
 struct Shared {
     cancelled: AtomicBool,
     done: AtomicU64,
-    stage: Mutex<(&'static str, u64)>,
+    /// With its steps. A search can set it, so it is not behind a lock that a `fork` could leave held.
+    stage: ArcSwap<(&'static str, u64)>,
 }
 
 /// The work was cancelled through its [`Progress`].
@@ -49,7 +50,7 @@ impl Progress {
 
     /// How far the work has come.
     pub fn status(&self) -> Status {
-        let (stage, total) = *self.0.stage.lock();
+        let (stage, total) = **self.0.stage.load();
         Status { stage, done: self.0.done.load(Relaxed).min(total), total }
     }
 
@@ -57,7 +58,7 @@ impl Progress {
     #[doc(hidden)]
     pub fn begin(&self, stage: &'static str, total: usize) -> Result<(), Cancelled> {
         self.0.done.store(0, Relaxed);
-        *self.0.stage.lock() = (stage, total as u64);
+        self.0.stage.store(Arc::new((stage, total as u64)));
         self.advance(0)
     }
 

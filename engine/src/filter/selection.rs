@@ -1,9 +1,12 @@
 //! The rows of a segment that a filter lets through, remembered from one search to the next.
 
+use std::iter;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
+use arc_swap::ArcSwap;
 use kithdb_formats::RowSet;
-use parking_lot::Mutex;
 
 use super::Expr;
 use crate::Result;
@@ -19,17 +22,23 @@ pub(crate) struct Selection {
     pub listed: Option<Vec<u32>>,
 }
 
-/// The selections of one segment's latest filters, the most recent last.
+/// The selections of one segment's latest filters.
+///
+/// It has no lock, which a `fork` during another thread's search would leave held in the child.
 #[derive(Default)]
-pub(crate) struct Selections(Mutex<Vec<Entry>>);
+pub(crate) struct Selections {
+    entries: ArcSwap<Vec<Arc<Entry>>>,
+    /// Counts the look-ups.
+    clock: AtomicU64,
+}
 
-#[derive(Clone)]
 struct Entry {
     expr: Arc<Expr>,
     matching: Arc<[u64]>,
     /// The deleted rows that `selection` allows for.
     deleted: RowSet,
     selection: Arc<Selection>,
+    last_used: AtomicU64,
 }
 
 impl Selection {
@@ -49,25 +58,37 @@ impl Selections {
         expr: &Arc<Expr>,
         deleted: &RowSet,
     ) -> Result<Arc<Selection>> {
-        let known = {
-            let mut entries = self.0.lock();
-            let at = entries.iter().rposition(|entry| entry.expr == *expr);
-            at.inspect(|&at| entries[at..].rotate_left(1)).and_then(|_| entries.last().cloned())
-        };
+        let now = self.clock.fetch_add(1, Relaxed);
+        let known = self.entries.load().iter().find(|entry| entry.expr == *expr).cloned();
         let matching = match known {
-            Some(entry) if entry.deleted.is_clone_of(deleted) => return Ok(entry.selection),
-            Some(entry) => entry.matching,
+            Some(entry) if entry.deleted.is_clone_of(deleted) => {
+                entry.last_used.store(now, Relaxed);
+                return Ok(Arc::clone(&entry.selection));
+            }
+            Some(entry) => Arc::clone(&entry.matching),
             None => expr.bitmap(&segment.body.records, &segment.columns)?.into(),
         };
         let selection = Arc::new(Selection::new(&matching, deleted, segment.entry.rows));
-
-        let mut entries = self.0.lock();
-        entries.retain(|entry| entry.expr != *expr);
-        if entries.len() == FILTERS_KEPT {
-            entries.remove(0);
-        }
-        let (expr, deleted) = (Arc::clone(expr), deleted.clone());
-        entries.push(Entry { expr, matching, deleted, selection: Arc::clone(&selection) });
+        self.remember(&Arc::new(Entry {
+            expr: Arc::clone(expr),
+            matching,
+            deleted: deleted.clone(),
+            selection: Arc::clone(&selection),
+            last_used: now.into(),
+        }));
         Ok(selection)
+    }
+
+    /// Puts `new` in the place of its filter's entry, or of the least recently used.
+    fn remember(&self, new: &Arc<Entry>) {
+        self.entries.rcu(|entries| {
+            let others = entries.iter().filter(|entry| entry.expr != new.expr);
+            let mut kept: Vec<_> = iter::once(new).chain(others).cloned().collect();
+            if kept.len() > FILTERS_KEPT {
+                let stalest = (1..kept.len()).min_by_key(|&at| kept[at].last_used.load(Relaxed));
+                kept.remove(stalest.expect("there are several"));
+            }
+            kept
+        });
     }
 }

@@ -10,9 +10,8 @@ mod tail;
 mod top;
 
 use std::cell::RefCell;
+use std::sync::Mutex;
 use std::{panic, thread};
-
-use parking_lot::Mutex;
 
 pub use self::explain::{Explanation, Step, Strategy};
 use self::plan::Plan;
@@ -75,8 +74,9 @@ pub(crate) fn many<Q: Question>(
     search.progress.iter().try_for_each(|progress| progress.begin("Searching", questions.len()))?;
 
     let groups = questions.chunks(Searcher::GROUP).zip(answers.chunks_mut(Searcher::GROUP));
+    // Not parking_lot's: its waiters share one table in the process, which a `fork` can leave locked.
     let groups = Mutex::new((0..).step_by(Searcher::GROUP).zip(groups));
-    let next_group = || groups.lock().next();
+    let next_group = || groups.lock().expect("taking a group cannot panic").next();
     let work = || {
         let mut queries = Vec::new();
         while let Some((first, (questions, answers))) = next_group() {

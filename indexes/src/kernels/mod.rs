@@ -18,9 +18,8 @@ mod sorted;
 #[cfg(test)]
 mod tests;
 
-use std::sync::LazyLock;
-
 use bytemuck::{Pod, Zeroable};
+use once_cell::race::OnceBox;
 
 pub(crate) use self::crumbs::{CrumbScores, Crumbs, GROUP, TOP_SCORE};
 pub(crate) use self::lanes::LANES;
@@ -86,11 +85,14 @@ impl Isa {
     /// The best that this processor has, unless the variable `KITHDB_SIMD` names a lesser one.
     #[inline]
     pub fn best() -> Self {
-        static BEST: LazyLock<Isa> = LazyLock::new(|| {
+        // Unlike a `LazyLock`, this has no lock that a `fork` could leave held.
+        static BEST: OnceBox<Isa> = OnceBox::new();
+        *BEST.get_or_init(|| {
             let (all, cap) = (Isa::available(), std::env::var("KITHDB_SIMD").unwrap_or_default());
-            all.iter().copied().find(|isa| isa.name() == cap).unwrap_or(all[all.len() - 1])
-        });
-        *BEST
+            Box::new(
+                all.iter().copied().find(|isa| isa.name() == cap).unwrap_or(all[all.len() - 1]),
+            )
+        })
     }
 
     /// Every instruction set that this processor has, slowest first.
@@ -134,8 +136,14 @@ impl Isa {
     /// Scores `query` against the first `out.len()` rows.
     pub(crate) fn score_all(self, op: Op, query: &[Line], rows: CodeRows<'_>, out: &mut [i32]) {
         const RUN: usize = 512;
-        static CONSECUTIVE: LazyLock<[u32; RUN]> =
-            LazyLock::new(|| std::array::from_fn(|row| row as u32));
+        static CONSECUTIVE: [u32; RUN] = {
+            let (mut rows, mut row) = ([0; RUN], 0);
+            while row < RUN {
+                rows[row] = row as u32;
+                row += 1;
+            }
+            rows
+        };
         let run_bytes = RUN * rows.lines(query) * LINE;
         for (bytes, out) in rows.bytes.chunks(run_bytes).zip(out.chunks_mut(RUN)) {
             self.score(op, query, CodeRows { bytes, ..rows }, &CONSECUTIVE[..out.len()], out);

@@ -4,10 +4,9 @@
 //! distance of the projections over r^2 is chi-squared with m degrees of freedom. So a row within r
 //! has a projection within r * sqrt(quantile(p)) with probability p, whatever the data.
 
-use std::sync::LazyLock;
-
 use bytemuck::cast_slice;
 use kithdb_formats::MetricKind;
+use once_cell::race::OnceBox;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -57,13 +56,15 @@ impl Stretch {
     /// The stretch that keeps a true neighbour with at least this probability.
     pub fn keeping(probability: f64) -> Self {
         // A quantile takes microseconds to find, so the chance of a miss is rounded to a power of 2.
-        static BY_HALVINGS: LazyLock<[f64; 24]> = LazyLock::new(|| {
-            std::array::from_fn(|at| {
+        // Unlike a `LazyLock`, the table has no lock that a `fork` could leave held.
+        static BY_HALVINGS: OnceBox<[f64; 24]> = OnceBox::new();
+        let by_halvings = BY_HALVINGS.get_or_init(|| {
+            Box::new(std::array::from_fn(|at| {
                 chi_squared(M).inverse_cdf(1.0 - 0.5f64.powi(at as i32 + 1)).sqrt()
-            })
+            }))
         });
         let halvings = (-(1.0 - probability).log2()).ceil().max(1.0) as usize;
-        Self(BY_HALVINGS.get(halvings - 1).copied().unwrap_or(f64::INFINITY))
+        Self(by_halvings.get(halvings - 1).copied().unwrap_or(f64::INFINITY))
     }
 }
 

@@ -1,7 +1,11 @@
 """A handle that a child inherits."""
 
 import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import count
+from threading import Event
 
 import pytest
 
@@ -23,6 +27,59 @@ def child_running(work):
         yield
     finally:
         assert os.waitpid(child, 0)[1] == 0
+
+
+@contextmanager
+def repeating(*calls):
+    """Makes each call again and again on a thread of its own. It gets the number of the round."""
+    stop = Event()
+
+    def repeat(call):
+        for number in count():
+            if stop.is_set():
+                return
+            call(number)
+
+    with ThreadPoolExecutor(len(calls)) as pool:
+        threads = [pool.submit(repeat, call) for call in calls]
+        try:
+            yield
+        finally:
+            stop.set()
+    for thread in threads:
+        thread.result()
+
+
+def fork_many_times(work):
+    def unless_it_hangs():
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(60)
+        work()
+
+    for _ in range(100):
+        with child_running(unless_it_hangs):
+            pass
+
+
+def test_a_child_reads_whatever_filter_other_threads_were_searching_with(store, points):
+    store.load(range(100), points(100), [{"n": key} for key in range(100)])
+    query, unused = [1, 2, 3], list(range(1000, 6000))
+    # A look-up compares filters, and these are long and alike, so that a fork often falls in one.
+    filters = [kithdb.field("n").is_in([7, *unused, 10_000 + last]) for last in range(17)]
+
+    def search(number):
+        assert store.search(query, filter=filters[number % len(filters)]).keys.tolist() == [7]
+
+    def work():
+        search(0)
+        assert store.count(filters[1]) == 1
+        assert store.search(points(300), filter="n = 8").keys.tolist() == [[8]] * 300
+        assert store.get(7).metadata == {"n": 7}
+
+    # The bindings look some names up on first use, under locks of their own.
+    work()
+    with repeating(search, lambda number: search(number % 15)):
+        fork_many_times(work)
 
 
 def test_a_child_reads_but_cannot_write(store, points):
