@@ -7,7 +7,7 @@ use std::sync::Arc;
 use kithdb_formats::RowSet;
 
 use crate::state::{Part, State, Tail};
-use crate::{Filter, Key, Metadata, Result};
+use crate::{Filter, Key, Metadata, Result, budget};
 
 /// A stored record.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,12 +23,21 @@ pub struct Record {
 
 impl Record {
     pub(crate) fn read(part: &dyn Part, row: u32) -> Result<Self> {
-        Ok(Self {
+        let record = Self {
             key: part.key(row)?.into(),
             vector: part.vector_in_passing(row, &mut Vec::new())?.to_vec(),
             metadata: part.metadata(row)?,
-        })
+        };
+        budget::claim(size_of_val(&*record.vector))?;
+        claim_text(&record.key, record.metadata.as_ref()).map(|()| record)
     }
+}
+
+/// Counts a key and metadata that were copied for the caller, who may be collecting millions.
+#[inline]
+pub(crate) fn claim_text(key: &Key, metadata: Option<&Metadata>) -> Result<()> {
+    let bytes = key.as_str().map_or(0, str::len) + metadata.map_or(0, |it| it.as_json().len());
+    if bytes == 0 { Ok(()) } else { budget::claim(bytes) }
 }
 
 /// Every record of a snapshot, in key order. It ends after its first error.

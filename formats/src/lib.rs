@@ -14,6 +14,7 @@ mod error;
 pub mod host;
 mod key;
 pub mod manifest;
+pub mod memory;
 mod names;
 pub mod page;
 pub mod records;

@@ -8,11 +8,15 @@ use std::sync::Arc;
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use memmap2::MmapMut;
 
+use crate::memory;
+
 /// Some anonymous memory that a piece of work may use, and scratch space for the rest.
 #[derive(Clone)]
 pub struct Room {
     /// The anonymous memory.
     pub bytes: usize,
+    /// What the work must still be able to allocate, however much scratch space it has mapped.
+    needed: usize,
     scratch: Arc<dyn Fn(usize) -> io::Result<MmapMut> + Send + Sync>,
 }
 
@@ -22,7 +26,7 @@ impl Room {
         bytes: usize,
         scratch: impl Fn(usize) -> io::Result<MmapMut> + Send + Sync + 'static,
     ) -> Self {
-        Self { bytes, scratch: Arc::new(scratch) }
+        Self { bytes, needed: 0, scratch: Arc::new(scratch) }
     }
 
     /// A room whose scratch space is memory too. This is for tests.
@@ -36,13 +40,23 @@ impl Room {
         Self { bytes: self.bytes / parts, ..self.clone() }
     }
 
+    /// For work that cannot do without so many `bytes` of memory. Fails if they are not to be had.
+    pub fn needing(&self, bytes: usize) -> io::Result<Self> {
+        memory::claim(bytes).map(|()| Self { needed: bytes, ..self.clone() })
+    }
+
     /// So many zeroed bytes that do not count against the budget.
     pub fn scratch(&self, bytes: usize) -> io::Result<MmapMut> {
-        (self.scratch)(bytes)
+        let scratch = (self.scratch)(bytes).map_err(|error| match error.kind() {
+            io::ErrorKind::OutOfMemory => memory::exhausted(bytes),
+            _ => error,
+        })?;
+        // They do count against a limit on the address space.
+        memory::check(self.needed).map(|()| scratch)
     }
 }
 
-/// A growing array that moves to scratch space when it outgrows its room.
+/// A growing array that moves to scratch space when it outgrows its room, or the heap is exhausted.
 pub(crate) struct Spool<T> {
     room: Room,
     heap: Vec<T>,
@@ -62,8 +76,11 @@ impl<T: Pod> Spool<T> {
                 cast_slice_mut(memory)[len..end].copy_from_slice(items);
                 *used = end;
             }
+            None if items.is_empty() => {}
             // While a vector grows it holds both its old size and twice that.
-            None if 3 * end * size_of::<T>() <= self.room.bytes || items.is_empty() => {
+            None if 3 * end * size_of::<T>() <= self.room.bytes
+                && memory::reserve(&mut self.heap, items.len()).is_ok() =>
+            {
                 self.heap.extend_from_slice(items);
             }
             _ => {

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
-use kithdb_formats::Room;
+use kithdb_formats::{Room, memory};
 use memmap2::MmapMut;
 
 /// A zeroed array that starts on a page, so that rows line up with cache lines as they do on disk.
@@ -16,6 +16,7 @@ pub(crate) struct Buffer<T> {
 
 impl<T: Pod> Buffer<T> {
     pub fn zeroed(len: usize) -> io::Result<Self> {
+        memory::claim(len * size_of::<T>())?;
         let memory = MmapMut::map_anon(len * size_of::<T>())?;
         // A build reads rows at random. This is a hint, so a refusal is harmless.
         #[cfg(target_os = "linux")]

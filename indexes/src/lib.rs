@@ -6,6 +6,7 @@
 mod bank;
 mod buckets;
 mod buffer;
+mod claiming;
 pub mod codes;
 #[cfg(test)]
 mod conformance;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use crate::Method;
+use crate::claiming::Claiming;
 
 /// A kind of index.
 #[derive(Debug)]
@@ -91,7 +92,7 @@ impl IndexSpec {
     /// The code that builds and opens indexes of this kind.
     #[doc(hidden)]
     pub fn method(&self) -> Box<dyn Method> {
-        (self.kind.method)(self)
+        Box::new(Claiming((self.kind.method)(self)))
     }
 
     /// The value given for `name`. A choice gives the position of its word.

@@ -7,7 +7,7 @@ use kithdb_formats::columns::Columns;
 use kithdb_formats::records::Records;
 
 use super::terms::{self, Terms};
-use crate::Result;
+use crate::{Result, budget};
 
 /// A set of records. Lists of ranges are ascending and disjoint.
 #[derive(Debug, PartialEq, Eq)]
@@ -39,6 +39,7 @@ impl Expr {
     /// A bit for each row of a segment. The bits past the last row mean nothing.
     pub fn bitmap(&self, records: &Records, columns: &Columns) -> Result<Vec<u64>> {
         let start = if matches!(self, Self::All(_) | Self::Not(_)) { u64::MAX } else { 0 };
+        budget::claim(records.rows() as usize / 8)?;
         let mut words = vec![start; records.rows().div_ceil(64) as usize];
         let mut mark = |row: u32| words[row as usize / 64] |= 1 << (row % 64);
         let (parts, combine): (_, fn(u64, u64) -> u64) = match self {

@@ -9,8 +9,8 @@ use arc_swap::ArcSwap;
 use kithdb_formats::RowSet;
 
 use super::Expr;
-use crate::Result;
 use crate::segment::Segment;
+use crate::{Result, budget};
 
 const FILTERS_KEPT: usize = 16;
 
@@ -68,6 +68,8 @@ impl Selections {
             Some(entry) => Arc::clone(&entry.matching),
             None => expr.bitmap(&segment.body.records, &segment.columns)?.into(),
         };
+        // Its list may take up to four bytes for each row of the segment.
+        budget::claim(4 * segment.entry.rows as usize)?;
         let selection = Arc::new(Selection::new(&matching, deleted, segment.entry.rows));
         self.remember(&Arc::new(Entry {
             expr: Arc::clone(expr),

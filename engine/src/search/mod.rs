@@ -19,10 +19,16 @@ pub(crate) use self::query::Query;
 pub use self::request::{Hit, Search};
 pub(crate) use self::searcher::{Searcher, Target, Walk};
 use crate::state::State;
-use crate::{Error, Result, validate};
+use crate::{Error, Result, budget, record, validate};
 
 thread_local! {
     static SEARCHER: RefCell<Searcher> = RefCell::default();
+}
+
+/// Runs `work` with this thread's searcher. If it fails, which may be for want of memory, the
+/// searcher gives back all that it holds.
+fn with_searcher<T>(work: impl FnOnce(&mut Searcher) -> Result<T>) -> Result<T> {
+    SEARCHER.with_borrow_mut(|searcher| work(searcher).inspect_err(|_| *searcher = <_>::default()))
 }
 
 /// Something to search for.
@@ -51,7 +57,7 @@ pub(crate) fn explain(state: &State, vector: &[f32], search: &Search) -> Result<
 }
 
 fn alone(plan: &Plan<'_>, vector: &[f32], steps: Option<Vec<Step>>) -> Result<Explanation> {
-    SEARCHER.with_borrow_mut(|searcher| {
+    with_searcher(|searcher| {
         let mut queries = [start(plan, searcher, 0, &vector)?];
         queries[0].steps = steps;
         plan.run(searcher, &mut queries)?;
@@ -70,6 +76,7 @@ pub(crate) fn many<Q: Question>(
     let plan = Plan::new(state, search)?;
     let threads = search.threads.unwrap_or(default_threads);
     let helpers = threads.min(questions.len().div_ceil(Searcher::GROUP)).saturating_sub(1);
+    budget::claim(questions.len() * size_of::<Vec<Hit>>())?;
     let mut answers = vec![Vec::new(); questions.len()];
     search.progress.iter().try_for_each(|progress| progress.begin("Searching", questions.len()))?;
 
@@ -108,7 +115,7 @@ fn answer<'a, Q: Question>(
     queries: &mut Vec<Query<'a>>,
     answers: &mut [Vec<Hit>],
 ) -> Result<()> {
-    SEARCHER.with_borrow_mut(|searcher| {
+    with_searcher(|searcher| {
         for (number, question) in (first..).zip(questions) {
             queries.push(start(plan, searcher, number, question)?);
         }
@@ -141,11 +148,14 @@ fn start<'a>(
 
 fn hits(plan: &Plan<'_>, searcher: &mut Searcher, query: Query<'_>) -> Result<Vec<Hit>> {
     let (hits, buffers) = query.finish(|found| {
+        budget::claim(found.len() * size_of::<Hit>())?;
         let mut hits = Vec::with_capacity(found.len());
         for found in found {
             let part = plan.state.part(found.part as usize);
             let metadata = if plan.search.metadata { part.metadata(found.row)? } else { None };
-            hits.push(Hit { key: found.key.into(), distance: found.distance, metadata });
+            let key = found.key.into();
+            record::claim_text(&key, metadata.as_ref())?;
+            hits.push(Hit { key, distance: found.distance, metadata });
         }
         Ok(hits)
     });

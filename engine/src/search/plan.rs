@@ -120,7 +120,7 @@ impl<'a> Plan<'a> {
         {
             let stretch = Stretch::keeping(self.tail_probability());
             let target = TailTarget { tail, part, stretch, filter: self.filter };
-            queries.iter_mut().for_each(|query| searcher.search_tail(&target, query));
+            queries.iter_mut().try_for_each(|query| searcher.search_tail(&target, query))?;
         }
         Ok(())
     }

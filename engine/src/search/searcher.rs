@@ -10,8 +10,13 @@ use super::Query;
 use super::patience::Patience;
 use super::query::Buffers;
 use super::top::Found;
-use crate::Result;
 use crate::segment::Body;
+use crate::{Result, budget};
+
+/// What an index holds for a query grows with the effort, by up to this for each unit.
+const EFFORT_BYTES: usize = 64;
+/// Up to here that is small, and there from the last search.
+const SMALL_EFFORT: usize = 2048;
 
 /// The segment being searched.
 pub(crate) struct Target<'a, 's> {
@@ -90,7 +95,7 @@ impl Searcher {
             query.examined += listed.map_or(records.rows() as usize, <[u32]>::len);
         }
         self.scanner.scan(Scanned { codes, excluded, listed }, sieves)?;
-        sieves.iter_mut().for_each(Sieve::finish);
+        sieves.iter_mut().try_for_each(Sieve::finish).map_err(budget::exhausted)?;
         self.patience.fetching(&target.body.records, sieves, queries, |queries| {
             measure(target, sieves, queries, &mut self.vector)
         })
@@ -112,6 +117,9 @@ impl Searcher {
             let k = wanted(query);
             Request { query: query.point(), codes, k, effort, eligible, budget, guarantee }
         };
+        if effort > SMALL_EFFORT {
+            budget::claim(effort * EFFORT_BYTES * queries.len())?;
+        }
         let proposed = first_of(&mut self.proposed, queries.len());
         index.propose_many(&request, &mut self.scratch, proposed)?;
 
@@ -125,7 +133,7 @@ impl Searcher {
             sieve.start(codes, query.point(), query.top.k(), query.top.radius())?;
             let rows = query.cost.map_or(&[][..], |_| rows);
             sieve.rerank(codes, rows, guarantee.is_some(), next.map_or(&[], |next| &next.rows))?;
-            sieve.finish();
+            sieve.finish().map_err(budget::exhausted)?;
         }
         self.patience.fetching(&target.body.records, sieves, queries, |queries| {
             measure(target, sieves, queries, &mut self.vector)
@@ -155,6 +163,7 @@ fn measure<'a: 'q, 'q>(
     let ahead = AHEAD_BYTES.div_ceil(records.schema().vector_bytes());
     upcoming.by_ref().take(ahead).for_each(request);
     for (sieve, query) in sieves.iter().zip(queries) {
+        query.top.reserve(sieve.candidates().len())?;
         for (at, candidate) in sieve.candidates().iter().enumerate() {
             if sieve.is_beyond(candidate, query.top.radius()) {
                 let left = sieve.candidates().len() - at;

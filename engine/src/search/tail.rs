@@ -6,6 +6,7 @@ use kithdb_indexes::lsh::{SketchBlock, Stretch};
 
 use super::top::Found;
 use super::{Query, Searcher, Strategy};
+use crate::Result;
 use crate::filter::Expr;
 use crate::state::{Part, Tail};
 
@@ -26,7 +27,7 @@ impl Searcher {
         &mut self,
         target: &TailTarget<'a>,
         query: &mut Query<'q>,
-    ) {
+    ) -> Result<()> {
         let TailTarget { tail, part, stretch, filter } = *target;
         tail.count_search();
         let projector =
@@ -48,6 +49,7 @@ impl Searcher {
                     prefetch(&row.record.vector);
                 }
             }
+            query.top.reserve(wanted.count_ones() as usize)?;
             for at in set_bits(wanted) {
                 let record = &block.rows[at as usize].record;
                 let (distance, key) = (query.measure(&record.vector, &[]), (&record.key).into());
@@ -59,5 +61,6 @@ impl Searcher {
         query.note(None, projector.map_or(Strategy::Scan, |_| Strategy::Srs), || {
             (tail.live(), eligible())
         });
+        Ok(())
     }
 }

@@ -3,7 +3,9 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use kithdb_formats::KeyRef;
+use kithdb_formats::{KeyRef, memory};
+
+use crate::{Result, budget};
 
 /// A row whose true distance is known.
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +41,18 @@ impl<'a> Top<'a> {
             .peek()
             .filter(|_| self.heap.len() == self.k)
             .map_or(self.limit, |worst| worst.distance)
+    }
+
+    /// Makes room for the best of so many more `offers`, or fails for want of memory.
+    #[inline]
+    pub fn reserve(&mut self, offers: usize) -> Result<()> {
+        let more = offers.min(self.k - self.heap.len());
+        if more > self.heap.capacity() - self.heap.len() {
+            let mut found = std::mem::take(&mut self.heap).into_vec();
+            memory::reserve(&mut found, more).map_err(budget::exhausted)?;
+            self.heap = found.into();
+        }
+        Ok(())
     }
 
     #[inline]

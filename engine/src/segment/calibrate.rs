@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::curve::Point;
 use super::{Body, Curve, Queries};
 use crate::search::{Query, Searcher, Target, Walk};
-use crate::{Progress, Result};
+use crate::{Progress, Result, budget};
 
 /// Each k that is measured, with the most trials that it takes. Recall over many neighbours varies
 /// little, so fewer will do.
@@ -50,6 +50,7 @@ impl Trial {
 impl Trials {
     pub fn of_probes(body: &Body, rows: &[u32], progress: &Progress) -> Result<Self> {
         let trials = rows.iter().map(|&row| {
+            budget::claim(4 * body.records.schema().dim)?;
             let vector = body.records.vector(row, &mut Vec::new())?.to_vec();
             Ok(Trial { vector, row: Some(row), neighbours: Vec::new() })
         });

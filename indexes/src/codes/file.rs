@@ -2,6 +2,7 @@
 
 use bytemuck::{Zeroable, cast_slice};
 use kithdb_formats::FormatError;
+use kithdb_formats::memory;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 use rayon::prelude::*;
 
@@ -39,6 +40,8 @@ impl Codes {
     ) -> Result<()> {
         let Shape { rows, dim, .. } = points.shape();
         progress.begin("Encoding", 3 * rows as usize)?;
+        // The slacks, and the sample for the median while it grows.
+        memory::claim(4 * rows as usize + 2 * points.shape().sample(MEDIAN_ROWS as usize))?;
         let centre = median(points)?;
         sink.section(CENTRE, cast_slice(&centre))?;
 
@@ -236,10 +239,12 @@ impl Encoder<'_> {
     }
 }
 
+const MEDIAN_ROWS: u32 = 255;
+
 /// The median of each coordinate over evenly spaced rows. One outlier would drag a mean away.
 fn median(points: &dyn Points) -> Result<Vec<f32>, FormatError> {
     let Shape { rows, dim, .. } = points.shape();
-    let sample = gather(points, (0..rows).step_by(rows.div_ceil(255) as usize))?;
+    let sample = gather(points, (0..rows).step_by(rows.div_ceil(MEDIAN_ROWS) as usize))?;
     let median_of = |coordinate: usize| {
         let mut values: Vec<f32> = sample[coordinate..].iter().step_by(dim).copied().collect();
         let middle = values.len() / 2;

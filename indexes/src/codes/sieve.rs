@@ -3,7 +3,9 @@
 //! The sieve works on the "reach" of a row from the query: the Euclidean distance between the
 //! points, or under `dot` their negated inner product. Reach orders rows as the metric does.
 
-use kithdb_formats::{MetricKind, Result};
+use std::io;
+
+use kithdb_formats::{MetricKind, Result, memory};
 
 use super::screen::{Mesh, NUDGE};
 use super::{Bound, ByteCode, Codes};
@@ -39,6 +41,8 @@ pub struct Sieve {
     candidates: Vec<Candidate>,
     /// Rows that the high halves of their codes did not rule out.
     pub(super) doubts: Vec<u32>,
+    /// Why a candidate could not be kept. A huge k or radius keeps one for every row.
+    failure: Option<io::Error>,
 }
 
 /// What the bounds need to know of the query.
@@ -109,6 +113,7 @@ impl Sieve {
         self.uppers.clear();
         self.candidates.clear();
         self.doubts.clear();
+        self.failure = None;
         Ok(())
     }
 
@@ -178,8 +183,10 @@ impl Sieve {
     pub(super) fn offer(&mut self, row: u32, bound: &Bound, dot: i32, share: f64) -> bool {
         let (least, most) = self.terms.range(bound, dot, share);
         if least <= self.radius {
-            self.candidates.push(Candidate { row, least });
-            self.uppers.push(most);
+            let kept = memory::push(&mut self.candidates, Candidate { row, least });
+            if let Err(failure) = kept.and_then(|()| memory::push(&mut self.uppers, most)) {
+                (self.failure, self.radius) = (Some(failure), f64::NEG_INFINITY);
+            }
         }
         let is_due = self.uppers.len() / 2 >= self.k;
         if is_due {
@@ -197,10 +204,12 @@ impl Sieve {
     }
 
     /// Ends the sifting. [`candidates`](Self::candidates) are then in the order to measure them.
-    pub fn finish(&mut self) {
+    /// It fails if there was no memory for them.
+    pub fn finish(&mut self) -> io::Result<()> {
         self.tighten();
         self.candidates.retain(|candidate| candidate.least <= self.radius);
         self.candidates.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
+        self.failure.take().map_or(Ok(()), Err)
     }
 
     /// The rows that were not ruled out.

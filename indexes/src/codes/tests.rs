@@ -22,7 +22,7 @@ fn scan(codes: &Codes, point: &[f32], k: usize, excluded: &RowSet) -> Sieve {
     sieves.iter_mut().for_each(|sieve| sieve.start(codes, point, k, f64::INFINITY).unwrap());
     let scanned = Scanned { codes, excluded, listed: listed.as_deref() };
     Scanner::default().scan(scanned, &mut sieves).unwrap();
-    sieves.iter_mut().for_each(Sieve::finish);
+    sieves.iter_mut().try_for_each(Sieve::finish).unwrap();
     let rows = |sieve: &Sieve| RowSet::from_iter(sieve.candidates().iter().map(|found| found.row));
     assert!(sieves.iter().all(|sieve| rows(sieve) == rows(&sieves[0])));
     sieves.swap_remove(0)

@@ -19,6 +19,7 @@ mod hosted;
 mod hosted_crashes;
 mod hot_path;
 mod killed_writer;
+mod limited_memory;
 mod maintenance;
 mod matches_a_model;
 mod memory_budget;

@@ -1,6 +1,6 @@
 //! What of a build stays in memory, and what goes to scratch space.
 
-use kithdb_formats::Room;
+use kithdb_formats::{Room, memory};
 
 use super::Settings;
 use crate::kernels::LINE;
@@ -44,7 +44,8 @@ impl<'a> Budget<'a> {
     /// For codes of `stride` bytes.
     pub fn of(settings: Settings, build: &Build<'a>, stride: usize) -> Self {
         let (shape, node_bytes) = (build.points.shape(), node_bytes(settings, stride));
-        let free = build.room.bytes.saturating_sub(shape.per_row(RESIDENT));
+        let wanted = build.room.bytes.min(shape.per_row(RESIDENT + node_bytes));
+        let free = memory::obtainable(wanted).saturating_sub(shape.per_row(RESIDENT));
         if shape.per_row(node_bytes) <= free || shape.rows as usize <= FEWEST_NODES {
             return Self::AMPLE;
         }
