@@ -1,7 +1,9 @@
 //! The two column families that all collections share.
 
 use kithdb::host::Table;
-use rocksdb::{BlockBasedOptions, ColumnFamilyDescriptor, DBCompressionType, Options};
+use rocksdb::{
+    BlockBasedOptions, ColumnFamilyDescriptor, ColumnFamilyTtl, DBCompressionType, Options,
+};
 
 /// The column family that holds vectors and their metadata.
 pub const RECORDS_FAMILY: &str = "kithdb.records";
@@ -11,7 +13,8 @@ pub const JOURNAL_FAMILY: &str = "kithdb.journal";
 
 /// The families to open a database with, beside its own.
 ///
-/// Other options will do too, but not another comparator, a time to live or a compaction filter.
+/// They do not share the database's time to live, so no vector expires. Other options will do too,
+/// but not another comparator, a time to live or a compaction filter.
 pub fn column_families() -> [ColumnFamilyDescriptor; 2] {
     let (mut options, mut tables) = (Options::default(), BlockBasedOptions::default());
     // Vectors hardly compress, and this way any build of RocksDB can read them.
@@ -23,8 +26,9 @@ pub fn column_families() -> [ColumnFamilyDescriptor; 2] {
     let mut journal = options.clone();
     journal.set_write_buffer_size(4 << 20);
     journal.add_compact_on_deletion_collector_factory(1024, 512, 0.5);
-    [(RECORDS_FAMILY, options), (JOURNAL_FAMILY, journal)]
-        .map(|(name, options)| ColumnFamilyDescriptor::new(name, options))
+    [(RECORDS_FAMILY, options), (JOURNAL_FAMILY, journal)].map(|(name, options)| {
+        ColumnFamilyDescriptor::new_with_ttl(name, options, ColumnFamilyTtl::Disabled)
+    })
 }
 
 pub(crate) fn name_of(table: Table) -> &'static str {

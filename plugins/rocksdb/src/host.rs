@@ -16,6 +16,7 @@ pub struct Host<D> {
     db: Arc<D>,
     folder: PathBuf,
     options: Options,
+    suffix: usize,
 }
 
 impl<D: Database> Host<D> {
@@ -27,7 +28,7 @@ impl<D: Database> Host<D> {
         // Resolved, so that `.` and a name with a slash at its end also have something beside them.
         let mut folder = db.folder().canonicalize().unwrap_or_else(|_| db.folder().into());
         folder.as_mut_os_string().push(".kithdb");
-        Ok(Self { db, folder, options: Options::new() })
+        Ok(Self { db, folder, options: Options::new(), suffix: 0 })
     }
 
     /// Puts the indexes in another folder.
@@ -40,6 +41,13 @@ impl<D: Database> Host<D> {
     #[must_use]
     pub fn options(self, options: Options) -> Self {
         Self { options, ..self }
+    }
+
+    /// Reads a database that was written with a time to live, and is now open read-only. RocksDB
+    /// has no such way to open it that hides the timestamp after each value.
+    #[must_use]
+    pub fn with_timestamps(self) -> Self {
+        Self { suffix: size_of::<i32>(), ..self }
     }
 
     /// The database.
@@ -100,7 +108,7 @@ impl<D: Database> Host<D> {
     }
 
     fn log(&self) -> Arc<dyn Log> {
-        Arc::new(RocksLog(Arc::clone(&self.db)))
+        Arc::new(RocksLog { db: Arc::clone(&self.db), suffix: self.suffix })
     }
 }
 

@@ -10,37 +10,54 @@ use rocksdb::{IteratorMode, PrefixRange, ReadOptions, SnapshotWithThreadMode, Wr
 use crate::Database;
 use crate::database::{Batch, Families};
 
-pub(crate) struct RocksLog<D>(pub Arc<D>);
+pub(crate) struct RocksLog<D> {
+    pub db: Arc<D>,
+    /// The bytes at the end of every value that are RocksDB's, and not ours.
+    pub suffix: usize,
+}
 
 struct Snapshot<'a, D: Database> {
     snapshot: SnapshotWithThreadMode<'a, D>,
     families: Families<D::Family<'a>>,
+    suffix: usize,
 }
 
 impl<D: Database> Log for RocksLog<D> {
     fn path(&self) -> &Path {
-        self.0.folder()
+        self.db.folder()
     }
 
     fn view(&self) -> io::Result<Box<dyn View + '_>> {
-        let families = self.0.families().map_err(io::Error::other)?;
-        Ok(Box::new(Snapshot { snapshot: SnapshotWithThreadMode::new(&*self.0), families }))
+        let families = self.db.families().map_err(io::Error::other)?;
+        Ok(Box::new(Snapshot {
+            snapshot: SnapshotWithThreadMode::new(&*self.db),
+            families,
+            suffix: self.suffix,
+        }))
     }
 
     fn write(&self, writes: Vec<Write>) -> io::Result<()> {
         let mut batch = D::Batch::default();
-        batch.add_all(&self.0.families().map_err(io::Error::other)?, writes);
-        self.0.write_batch(batch, &WriteOptions::default()).map_err(io::Error::other)
+        batch.add_all(&self.db.families().map_err(io::Error::other)?, writes);
+        self.db.write_batch(batch, &WriteOptions::default()).map_err(io::Error::other)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.0.sync_log().map_err(io::Error::other)
+        self.db.sync_log().map_err(io::Error::other)
+    }
+}
+
+impl<D: Database> Snapshot<'_, D> {
+    fn trimmed(&self, mut value: Vec<u8>) -> Vec<u8> {
+        value.truncate(value.len().saturating_sub(self.suffix));
+        value
     }
 }
 
 impl<D: Database> View for Snapshot<'_, D> {
     fn get(&self, table: Table, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-        self.snapshot.get_cf(self.families.of(table), key).map_err(io::Error::other)
+        let value = self.snapshot.get_cf(self.families.of(table), key).map_err(io::Error::other)?;
+        Ok(value.map(|value| self.trimmed(value)))
     }
 
     fn scan(
@@ -51,7 +68,10 @@ impl<D: Database> View for Snapshot<'_, D> {
         let (family, mut options) = (self.families.of(table), scanning());
         options.set_iterate_range(PrefixRange(prefix));
         let entries = self.snapshot.iterator_cf_opt(family, options, IteratorMode::Start);
-        Box::new(entries.map(|entry| entry.map_err(io::Error::other)))
+        Box::new(entries.map(|entry| {
+            let (key, value) = entry.map_err(io::Error::other)?;
+            Ok((key, self.trimmed(value.into()).into()))
+        }))
     }
 }
 

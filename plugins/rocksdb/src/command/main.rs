@@ -2,6 +2,7 @@
 
 mod open;
 mod progress;
+mod recorded;
 mod report;
 
 use std::io::{self, Write};
@@ -61,6 +62,9 @@ struct Target {
     /// The folder of the indexes [default: DATABASE.kithdb]
     #[arg(long)]
     folder: Option<PathBuf>,
+    /// The folder of the database's write-ahead log [default: as its options file says]
+    #[arg(long, value_name = "FOLDER")]
+    wal_dir: Option<PathBuf>,
     /// The most threads to use [default: every core]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
@@ -88,7 +92,7 @@ impl Target {
     /// Does `work` on each collection, and returns the gravest exit status.
     fn each(self, json: bool, work: impl Fn(&Offline, &Progress) -> Result<Outcome>) -> Result<u8> {
         let _lock = open::exclude_writers(&self.database)?;
-        let mut host = open::read_only(&self.database)?;
+        let mut host = open::read_only(&self.database, self.wal_dir.as_deref())?;
         if let Some(folder) = self.folder {
             host = host.folder(folder);
         }

@@ -1,6 +1,6 @@
-//! Opening a database without knowing the application's options.
+//! Opening a database without the application's code.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
@@ -12,6 +12,7 @@ use kithdb_rocksdb::rocksdb::{
 use kithdb_rocksdb::{Host, RECORDS_FAMILY, column_families};
 
 use crate::Result;
+use crate::recorded::Recorded;
 
 type Plain = DBWithThreadMode<SingleThreaded>;
 
@@ -46,12 +47,18 @@ fn share(lock: File) -> io::Result<File> {
 
 /// Opens our families, and the default one because RocksDB insists. Writing could harm the
 /// application's families, whose merge operators and comparators we do not have.
-pub fn read_only(path: &Path) -> Result<Host<Plain>> {
+pub fn read_only(path: &Path, wal_dir: Option<&Path>) -> Result<Host<Plain>> {
     let (mut options, shown) = (Options::default(), path.display());
     let families = Plain::list_cf(&options, path)
         .map_err(|error| format!("{shown} is not a RocksDB database ({error}); check the path"))?;
     if !families.iter().any(|name| name == RECORDS_FAMILY) {
         return Err(format!("{shown} has no kithdb collection; check the path").into());
+    }
+    let recorded = Recorded::of(path)
+        .map_err(|error| format!("cannot read the options file of {shown} ({error})"))?;
+    options.set_wal_dir(log_folder(path, wal_dir, recorded.wal_dir.as_deref())?);
+    if recorded.two_phase_commit {
+        options = options.get_options_from_string("allow_2pc=true")?;
     }
     // The default mode would stop without a word at a record that it cannot apply.
     options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
@@ -64,5 +71,33 @@ pub fn read_only(path: &Path) -> Result<Host<Plain>> {
             "cannot open {shown} ({error}); if it needs a codec, install this command with `--features codecs`, and if it needs its own options, call `Host::offline` from the application"
         )
     })?;
-    Ok(Host::new(Arc::new(db))?)
+    let host = Host::new(Arc::new(db))?;
+    Ok(if recorded.timestamps { host.with_timestamps() } else { host })
+}
+
+/// The folder of the write-ahead log. From the wrong one RocksDB would read too little or too much
+/// without a word, and a sound index would seem unfit.
+fn log_folder<'a>(
+    database: &'a Path,
+    given: Option<&'a Path>,
+    recorded: Option<&'a Path>,
+) -> Result<&'a Path> {
+    let folder = match (given, recorded) {
+        (None, None) => return Ok(database),
+        // A checkpoint that was flushed has no log at all.
+        (Some(given), _) if given == database => return Ok(database),
+        (Some(given), _) => given,
+        (None, Some(recorded)) if database.join("LOCK").exists() => recorded,
+        // A checkpoint has its own logs, beside options that name those of its original.
+        (None, Some(_)) => database,
+    };
+    let is_log = |entry: fs::DirEntry| entry.path().extension() == Some("log".as_ref());
+    if fs::read_dir(folder).is_ok_and(|entries| entries.flatten().any(is_log)) {
+        return Ok(folder);
+    }
+    Err(format!(
+        "cannot find the write-ahead log of {} in {}; name its folder with --wal-dir, which for a checkpoint is the checkpoint",
+        database.display(),
+        folder.display()
+    ).into())
 }

@@ -14,19 +14,19 @@ use crate::Outcome;
 use crate::shop::{Shop, options, puts};
 
 /// The exit status, and the output or else the error.
-fn run(folder: &Path, line: &str) -> Outcome<(i32, String)> {
+pub fn run(folder: &Path, line: &str) -> Outcome<(i32, String)> {
     let program = env!("CARGO_BIN_EXE_kithdb-rocksdb");
     let output = Command::new(program).current_dir(folder).args(line.split(' ')).output()?;
     let text = String::from_utf8([output.stdout, output.stderr].concat())?;
     Ok((output.status.code().ok_or("killed")?, text))
 }
 
-fn run_json(folder: &Path, line: &str) -> Outcome<(i32, Value)> {
+pub fn run_json(folder: &Path, line: &str) -> Outcome<(i32, Value)> {
     let (status, text) = run(folder, &format!("{line} --json"))?;
     Ok((status, serde_json::from_str(&text).map_err(|_| text)?))
 }
 
-fn files(folder: &Path) -> Outcome<Vec<(std::path::PathBuf, Vec<u8>)>> {
+pub fn files(folder: &Path) -> Outcome<Vec<(std::path::PathBuf, Vec<u8>)>> {
     let read = |entry: std::io::Result<fs::DirEntry>| {
         entry.and_then(|it| Ok((it.path(), fs::read(it.path())?)))
     };

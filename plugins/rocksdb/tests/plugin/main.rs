@@ -2,6 +2,7 @@
 
 mod command;
 mod commits;
+mod database_options;
 mod golden;
 mod kills;
 mod restores;
