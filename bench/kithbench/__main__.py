@@ -25,6 +25,7 @@ from kithbench.suites import (
     scale,
     shift,
     speed,
+    stalls,
     study,
 )
 from kithbench.targets import Verdict
@@ -37,6 +38,7 @@ SUITES = {
     "study": study,
     "namesakes": namesakes,
     "durability": durability,
+    "stalls": stalls,
     "contract": contract,
     "shift": shift,
     "filters": filters,

@@ -14,7 +14,7 @@ from kithbench.cache import Cache
 from kithbench.formats import WRITERS
 from kithbench.peers import NAMESAKES
 from kithbench.promise import Audit, Cell, Truth
-from kithbench.suites import durability, filters, rocksdb
+from kithbench.suites import durability, filters, rocksdb, stalls
 from kithbench.waste import least_effort
 
 
@@ -40,6 +40,13 @@ def run(cache, tmp_path):
 
 def contracts(verdicts):
     return [verdict["met"] for verdict in verdicts if "contract" in verdict["target"]]
+
+
+def test_stalls(run, monkeypatch):
+    monkeypatch.setattr(stalls, "QUIET_SECONDS", 0.01)
+    (figures,), verdicts = run("stalls --set=tiny")
+    assert (len(figures["quiet"]), len(verdicts)) == (1, 2)
+    assert figures["compacting"][0]["commits"] >= 1
 
 
 def test_durability(run, monkeypatch):

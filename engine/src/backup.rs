@@ -1,22 +1,21 @@
 //! A consistent, verified copy of a store that may be in use.
 
-use std::sync::Arc;
-
 use kithdb_formats::manifest::{LogEntry, Manifest};
 use kithdb_formats::wal::HEADER_BYTES;
 use kithdb_recovery::wal::{Scan, Step};
-use kithdb_recovery::{Capture, Captured, Directory, IoContext, Ledger};
+use kithdb_recovery::{Capture, Captured, Directory, IoContext, Ledger, Location};
 
 use crate::write::ensure_space;
 use crate::{Error, Options, Progress, Report, Result, fsck};
 
 pub(crate) fn run(
     from: &Directory,
-    to: &Arc<Directory>,
+    to: &Location,
     options: &Options,
     progress: &Progress,
 ) -> Result<Report> {
     let Capture { mut manifest, files } = Capture::take(from)?;
+    from.check_not_foreign(&manifest)?;
     let mut sources = Vec::new();
     for (name, file) in files {
         let file = file?;
@@ -30,7 +29,7 @@ pub(crate) fn run(
 
     // The manifest comes last, so a backup that was interrupted never passes for a store.
     let mut ledger = Ledger::claim(to, manifest.store, manifest.schema)?;
-    let mut staging = ledger.staging();
+    let (mut staging, to) = (ledger.staging(), ledger.directory());
     let total = sources.iter().map(|(_, _, len)| len).sum();
     ensure_space(to, total)?;
     progress.begin("Copying files", total as usize)?;

@@ -1,8 +1,9 @@
-use std::io;
+use std::any::Any;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fmt, io};
 
-use kithdb_formats::{FormatError, Key};
+use kithdb_formats::{FormatError, Key, LOCK_FILE};
 
 /// The result of any call on a store.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -30,7 +31,8 @@ pub enum Error {
         /// What is wrong with it.
         problem: String,
     },
-    /// Some other argument is out of range or makes no sense.
+    /// Some other argument is out of range or makes no sense. Where it is at odds with what the store
+    /// holds, [`conflict`](Self::conflict) says how.
     #[error("{0}")]
     InvalidArgument(String),
     /// Nothing exists at the path.
@@ -42,9 +44,19 @@ pub enum Error {
     /// Creating a store would overwrite something.
     #[error("{} already exists and is not an empty folder; open it or choose another path", .0.display())]
     AlreadyExists(PathBuf),
-    /// Another writer, in this process or another, has the store open.
-    #[error("{} is locked by another writer; close that one, or open the store read-only", .0.display())]
+    /// Another writer, in this process or another, has the store open. [`holder`](Self::holder) says which.
+    #[error("{} is locked by {}", .0.display(), holder_and_advice(self.holder()))]
     Locked(PathBuf),
+    /// The store's folder was removed, emptied or overwritten while this writer had it open. The writer
+    /// changes nothing there any more. It can still be read, as the store was.
+    #[error("the store at {} was removed or replaced while it was open ({cause}); this handle takes no more writes, so open or create it again", path.display())]
+    #[non_exhaustive]
+    Removed {
+        /// Where the store was.
+        path: PathBuf,
+        /// How that showed.
+        cause: &'static str,
+    },
     /// The store was opened read-only.
     #[error("the store was opened read-only; open it for writing to change it")]
     ReadOnly,
@@ -79,8 +91,9 @@ pub enum Error {
     },
     /// A later release wrote the store. Nothing was changed.
     #[error(
-        "{} needs format version {found}, and this kithdb knows version {supported}; upgrade kithdb",
-        file.display()
+        "{} needs {}; upgrade kithdb",
+        file.display(),
+        lacking(*found, *supported, features)
     )]
     #[non_exhaustive]
     UnsupportedVersion {
@@ -90,6 +103,8 @@ pub enum Error {
         found: u32,
         /// The newest version that this release knows.
         supported: u32,
+        /// The features of the format that it uses and this release does not know.
+        features: Vec<String>,
     },
     /// The disk or the quota is full. Earlier commits are intact.
     #[error("no space left for {}{}; free some and try again", path.display(), shortfall(*missing_bytes))]
@@ -118,12 +133,72 @@ pub enum Error {
     /// An earlier write had an unknown outcome.
     #[error("the store takes no writes after an earlier failure ({0}); reopen it")]
     Poisoned(String),
+    /// A bug in kithdb ended a piece of work, which changed nothing. The store can be used as before.
+    #[error("a bug in kithdb stopped the work ({0}); nothing was lost, and please report this")]
+    Panicked(String),
     /// The work was stopped through its [`Progress`](crate::Progress). Nothing was lost.
     #[error("cancelled")]
     Cancelled,
 }
 
+/// How an [`Error::InvalidArgument`] is at odds with the store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Conflict {
+    /// The store has no index of that name.
+    NoSuchIndex,
+    /// It has one already.
+    IndexExists,
+    /// Its only index cannot be dropped.
+    OnlyIndex,
+    /// It has another schema.
+    OtherSchema,
+    /// The path of a read-only store now leads to another store.
+    OtherStore,
+    /// Stores that are to be merged share a key, and [`Keep`](crate::Keep) was not given.
+    KeyInSeveralStores,
+}
+
+impl Conflict {
+    const ALL: [Self; 6] = [
+        Self::NoSuchIndex,
+        Self::IndexExists,
+        Self::OnlyIndex,
+        Self::OtherSchema,
+        Self::OtherStore,
+        Self::KeyInSeveralStores,
+    ];
+
+    /// Programs match these errors as `InvalidArgument(text)`, so the text has to carry the conflict.
+    fn opening_words(self) -> &'static str {
+        match self {
+            Self::NoSuchIndex => "the store has no index ",
+            Self::IndexExists => "the store already has an index ",
+            Self::OnlyIndex => "the store's only index ",
+            Self::OtherSchema => "the schemas differ: ",
+            Self::OtherStore => "another store ",
+            Self::KeyInSeveralStores => "more than one of the stores ",
+        }
+    }
+
+    pub(crate) fn error(self, rest: fmt::Arguments<'_>) -> Error {
+        Error::InvalidArgument(format!("{}{rest}", self.opening_words()))
+    }
+}
+
 impl Error {
+    /// For an [`InvalidArgument`](Self::InvalidArgument) that would suit another store, what is at odds.
+    pub fn conflict(&self) -> Option<Conflict> {
+        let Self::InvalidArgument(text) = self else { return None };
+        Conflict::ALL.into_iter().find(|conflict| text.starts_with(conflict.opening_words()))
+    }
+
+    /// For [`Locked`](Self::Locked), the id of the process that holds the lock now, if that can be told.
+    pub fn holder(&self) -> Option<u32> {
+        let Self::Locked(path) = self else { return None };
+        kithdb_recovery::fs::lock_holder(&path.join(LOCK_FILE))
+    }
+
     /// Whether the caller's arguments are at fault, and not the store or the machine.
     pub fn is_invalid_input(&self) -> bool {
         matches!(
@@ -132,13 +207,23 @@ impl Error {
         )
     }
 
-    pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
-        let path = path.to_owned();
+    pub(crate) fn panicked(cause: &(dyn Any + Send)) -> Self {
+        let text = cause.downcast_ref::<String>().map(String::as_str);
+        Self::Panicked(text.or(cause.downcast_ref().copied()).unwrap_or("a panic").to_owned())
+    }
+
+    pub(crate) fn io(action: &'static str, path: &Path, cause: impl Into<Arc<io::Error>>) -> Self {
+        let (path, cause) = (path.to_owned(), cause.into());
+        if let Some(own) =
+            cause.get_ref().and_then(|it| it.downcast_ref::<kithdb_recovery::Error>())
+        {
+            return own.clone().into();
+        }
         match cause.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
                 Self::OutOfSpace { path, missing_bytes: None }
             }
-            _ => Self::Io { action, path, cause: Arc::new(cause) },
+            _ => Self::Io { action, path, cause },
         }
     }
 
@@ -149,6 +234,28 @@ impl Error {
             kithdb_indexes::Error::Io(cause) => Self::io("write", path, cause),
             kithdb_indexes::Error::Cancelled => Self::Cancelled,
         }
+    }
+}
+
+fn holder_and_advice(holder: Option<u32>) -> String {
+    let wait = "close that one, wait for it with a timeout, or open the store read-only";
+    match holder {
+        Some(id) if id == std::process::id() => {
+            format!(
+                "another writer in this process ({id}); use that handle or close it, or open the store read-only"
+            )
+        }
+        Some(id) => format!("another writer, process {id}; {wait}"),
+        None => format!("another writer; {wait}"),
+    }
+}
+
+fn lacking(found: u32, supported: u32, features: &[String]) -> String {
+    match features {
+        [] => format!("format version {found}, and this kithdb knows version {supported}"),
+        _ => format!(
+            "format version {found} with the features {features:?}, which this kithdb does not know"
+        ),
     }
 }
 
@@ -175,8 +282,8 @@ impl From<FormatError> for Error {
             FormatError::Corrupt { file, offset, problem } => {
                 Self::Corrupt { file, offset, problem }
             }
-            FormatError::Unsupported { file, found, supported } => {
-                Self::UnsupportedVersion { file, found, supported }
+            FormatError::Unsupported { file, found, supported, features } => {
+                Self::UnsupportedVersion { file, found, supported, features }
             }
         }
     }
@@ -192,6 +299,8 @@ impl From<kithdb_recovery::Error> for Error {
             Low::NotAStore(path) => Self::NotAStore(path),
             Low::AlreadyExists(path) => Self::AlreadyExists(path),
             Low::Locked(path) => Self::Locked(path),
+            Low::Removed(path, cause) => Self::Removed { path, cause },
+            Low::NoSpace(path, bytes) => Self::OutOfSpace { path, missing_bytes: Some(bytes) },
             Low::Hosted(path, collection) => Self::Hosted { path, collection },
             Low::OutcomeUnknown(cause) => Self::OutcomeUnknown(Box::new((*cause).into())),
             Low::Poisoned(cause) => Self::Poisoned(cause),

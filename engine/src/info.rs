@@ -1,13 +1,11 @@
 //! A description of a store, for people and for monitoring.
 
-use std::io;
-
-use kithdb_formats::FORMAT_VERSION;
+use kithdb_formats::manifest::IndexEntry;
 use kithdb_indexes::kernels::Isa;
 use kithdb_recovery::Directory;
 
 use crate::state::{Part, State};
-use crate::{Error, IndexSpec, Result, Schema};
+use crate::{IndexSpec, Result, Schema, Upkeep};
 
 /// What a store holds, and how.
 #[derive(Clone, Debug)]
@@ -15,7 +13,7 @@ use crate::{Error, IndexSpec, Result, Schema};
 pub struct Info {
     /// The shape of the records.
     pub schema: Schema,
-    /// The version of the on-disk format that this release writes.
+    /// The version of the on-disk format that a program must know to use the store.
     pub format_version: u32,
     /// The number of records.
     pub records: usize,
@@ -36,6 +34,8 @@ pub struct Info {
     /// If the store is an index of a [host](crate::host)'s records, the name of that collection.
     /// Opened by itself, the folder lacks the keys that have changed since it was last sealed.
     pub collection: Option<String>,
+    /// The sealing and merging that is under way, or held up.
+    pub upkeep: Upkeep,
 }
 
 /// One of a store's indexes.
@@ -63,7 +63,7 @@ pub struct SegmentInfo {
 }
 
 impl Info {
-    pub(crate) fn of(state: &State, directory: &Directory) -> Result<Self> {
+    pub(crate) fn of(state: &State, directory: &Directory, upkeep: Upkeep) -> Result<Self> {
         let segments = state.segments.iter().map(|view| SegmentInfo {
             records: view.live(),
             deleted: view.deleted.len() as usize,
@@ -72,28 +72,23 @@ impl Info {
         });
         Ok(Self {
             schema: state.schema,
-            format_version: FORMAT_VERSION,
+            format_version: state.format_version,
             records: state.len(),
             tail_records: state.tails.iter().map(Part::live).sum(),
-            disk_bytes: disk_bytes(directory)?,
+            disk_bytes: directory.disk_bytes()?,
             torn_bytes: state.torn_bytes,
             calibration_queries: state.queries.as_ref().map_or(0, |queries| queries.len()),
             indexes: state.indexes.to_vec(),
             segments: segments.collect(),
             simd: Isa::best().name(),
             collection: state.collection.as_deref().map(str::to_owned),
+            upkeep,
         })
     }
 }
 
-fn disk_bytes(directory: &Directory) -> Result<u64> {
-    let numbered = directory.numbered_files()?.into_iter().map(|name| directory.path_of(name));
-    let sizes = numbered.chain([directory.manifest_path()]).map(|path| {
-        match directory.fs().open(&path).and_then(|file| file.size()) {
-            // A merge has just removed it.
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
-            size => size.map_err(|error| Error::io("measure", &path, error)),
-        }
-    });
-    sizes.sum()
+impl IndexInfo {
+    pub(crate) fn entry(&self) -> IndexEntry {
+        IndexEntry { name: self.name.clone(), spec: self.spec.to_string() }
+    }
 }

@@ -2,13 +2,13 @@ use std::num::NonZero;
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
-use kithdb_recovery::Directory;
+use kithdb_recovery::Location;
 use kithdb_recovery::fs::{FileSystem, OsFileSystem};
 
 use crate::{
-    Error, IndexSpec, Keep, Merged, Progress, Report, Result, Schema, Store, backup, budget, fsck,
-    write,
+    Error, IndexSpec, Keep, Merged, Metric, Progress, Report, Result, backup, budget, fsck, write,
 };
 
 /// How to create or open a store. Only [`index`](Self::index) is kept in the store.
@@ -28,6 +28,10 @@ pub struct Options {
     pub(crate) background: bool,
     pub(crate) tail_rows: usize,
     pub(crate) unsynced_commits: bool,
+    pub(crate) timeout: Duration,
+    pub(crate) waiting: Option<Progress>,
+    pub(crate) overwrite: bool,
+    pub(crate) assumed_metric: Option<Metric>,
     file_system: Arc<dyn FileSystem>,
 }
 
@@ -41,6 +45,10 @@ impl Default for Options {
             background: true,
             tail_rows: 16_384,
             unsynced_commits: false,
+            timeout: Duration::ZERO,
+            waiting: None,
+            overwrite: false,
+            assumed_metric: None,
             file_system: Arc::new(OsFileSystem),
         }
     }
@@ -70,7 +78,7 @@ impl Options {
 
     /// The bytes of anonymous memory that one build may take: an import, a compaction, a new index,
     /// or a seal or merge in the background. Mapped files do not count. It is at least 64 MB, and by
-    /// default half of what the machine or its control group allows.
+    /// default half of what the machine, its control group or a `ulimit` allows.
     ///
     /// Beyond it `graph` builds through scratch files in the store's folder, and the other kinds get
     /// smaller segments.
@@ -99,33 +107,46 @@ impl Options {
         Self { unsynced_commits, ..self }
     }
 
+    /// How long to wait for another writer to let go of the store, before [`Error::Locked`].
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// [`timeout`](Self::timeout), with a wait that can be watched and cancelled through `progress`.
+    pub fn timeout_with(self, timeout: Duration, progress: &Progress) -> Self {
+        Self { timeout, waiting: Some(progress.clone()), ..self }
+    }
+
+    /// Lets [`create`](Self::create) replace a store that is at the path, unless a writer has it open.
+    /// Other files in the folder stay.
+    pub fn overwrite(self, overwrite: bool) -> Self {
+        Self { overwrite, ..self }
+    }
+
+    /// The metric that [`repair`](Self::repair) gives a store whose manifest it has to rebuild. Only the
+    /// files of release 0.1 need it: they do not tell `l2` from `dot`.
+    pub fn assume_metric(self, metric: Metric) -> Self {
+        Self { assumed_metric: Some(metric), ..self }
+    }
+
     /// Puts the store on another file system. This is for kithdb's own tests.
     #[doc(hidden)]
     pub fn file_system(self, file_system: Arc<dyn FileSystem>) -> Self {
         Self { file_system, ..self }
     }
 
-    /// Creates a store in a folder that is new or empty. It never overwrites anything.
-    pub fn create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
-        Store::create_in(self.directory(path.as_ref())?, schema, self)
-    }
-
-    /// Opens a store, recovering it if its last writer did not close it.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
-        Store::open_in(self.directory(path.as_ref())?, self)
-    }
-
     /// Checks every byte of a store and what the bytes mean, with ordinary reads, changing nothing.
     /// Beside a live writer it checks a snapshot. Damage is in the report; an error means that the
     /// check could not be made.
     pub fn fsck(&self, path: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
-        fsck::check_folder(&*self.directory(path.as_ref())?, self, progress)
+        fsck::check_folder(&*self.location(path.as_ref())?.open()?, self, progress)
     }
 
     /// Checks a store and mends what is damaged, saving every record that can be saved. The report
     /// says what could not. It needs the writer's lock, and is safe to interrupt.
     pub fn repair(&self, path: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
-        fsck::repair_folder(&self.directory(path.as_ref())?, self, progress)
+        let location = self.location(path.as_ref())?;
+        self.waiting_for_lock(|| fsck::repair_folder(&location.open()?, self, progress))
     }
 
     /// Copies the store at `from` into the new or empty folder `to`, also while it is being
@@ -137,13 +158,15 @@ impl Options {
         to: impl AsRef<Path>,
         progress: &Progress,
     ) -> Result<Report> {
-        backup::run(&*self.directory(from.as_ref())?, &self.directory(to.as_ref())?, self, progress)
+        let (from, to) = (self.location(from.as_ref())?, self.location(to.as_ref())?);
+        backup::run(&*from.open()?, &to, self, progress)
     }
 
     /// Adds the records of the stores at `sources` to the one at `to`, all or none. If there is no
-    /// such store it is made like the first source, with its indexes and calibration.
+    /// such store it is made like the first source, with its indexes and calibration. One that has never
+    /// been written to takes that calibration too.
     ///
-    /// The sources must have one schema, and stay as they are. Their segments are adopted, as hard
+    /// The sources must have one schema, may be in use, and stay as they are. Their segments are adopted, as hard
     /// links where the file system allows; only an index that a source lacks is built. Without
     /// `keep`, a key that several stores have refuses the merge.
     pub fn merge(
@@ -154,8 +177,9 @@ impl Options {
         progress: &Progress,
     ) -> Result<Merged> {
         let sources: Result<Vec<_>> =
-            sources.iter().map(|path| self.directory(path.as_ref())).collect();
-        write::merge_stores(&self.directory(to.as_ref())?, &sources?, keep, self, progress)
+            sources.iter().map(|path| self.location(path.as_ref())).collect();
+        let (to, sources) = (self.location(to.as_ref())?, sources?);
+        self.waiting_for_lock(|| write::merge_stores(&to, &sources, keep, self, progress))
     }
 
     /// Runs `work` on threads of its own. With no lasting pool, an idle store has no threads to speak
@@ -178,7 +202,7 @@ impl Options {
         pool.install(work)
     }
 
-    pub(crate) fn directory(&self, path: &Path) -> Result<Arc<Directory>> {
+    pub(crate) fn location(&self, path: &Path) -> Result<Location> {
         in_range("threads", self.threads, MAX_THREADS)?;
         in_range("tail_rows", self.tail_rows, 1 << 24)?;
         if self.memory < budget::LEAST {
@@ -193,7 +217,7 @@ impl Options {
         if path.as_os_str().as_encoded_bytes().contains(&0) {
             return Err(Error::InvalidArgument(format!("the path {path:?} holds a NUL character")));
         }
-        Ok(Directory::new(Arc::clone(&self.file_system), path)?)
+        Ok(Location::new(Arc::clone(&self.file_system), path)?)
     }
 }
 

@@ -3,15 +3,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use kithdb_recovery::Directory;
-use parking_lot::Mutex;
+use kithdb_recovery::{Directory, Location};
 
 use crate::batch::Operation;
-use crate::state::{Follower, State};
-use crate::write::{Writer, WriterHandle};
+use crate::state::State;
+use crate::write::{Writer, WriterHandle, status_of_reader};
 use crate::{
     Batch, Error, Filter, Hit, Import, IndexSpec, Info, Key, Options, Progress, Recall, Record,
-    Records, Report, Result, Schema, Search, Snapshot, search, validate,
+    Records, Report, Result, Schema, Search, Snapshot, backup, search,
 };
 
 /// A folder that holds one collection of records.
@@ -22,15 +21,17 @@ use crate::{
 ///
 /// Dropping it closes it. Call [`close`](Self::close) to learn whether that worked.
 pub struct Store {
-    directory: Arc<Directory>,
+    location: Location,
     state: Arc<ArcSwap<State>>,
     options: Options,
     role: Role,
 }
 
 enum Role {
-    Reader(Mutex<Follower>),
-    Writer(WriterHandle),
+    /// It holds no descriptor, and looks at its path anew each time.
+    Reader,
+    /// It keeps to the folder that it locked.
+    Writer(Arc<Directory>, WriterHandle),
 }
 
 impl Store {
@@ -49,46 +50,47 @@ impl Store {
         Options::new().read_only(true).open(path)
     }
 
-    pub(crate) fn create_in(
-        directory: Arc<Directory>,
-        schema: Schema,
-        options: &Options,
-    ) -> Result<Self> {
-        validate::schema(&schema)?;
-        if options.read_only {
-            return Err(Error::InvalidArgument("a store cannot be created read-only".into()));
-        }
-        Self::writing(Writer::create(&directory, schema, options)?)
+    /// Opens the store at `path`, or creates it if there is none. One with another schema is refused.
+    pub fn open_or_create(path: impl AsRef<Path>, schema: Schema) -> Result<Self> {
+        Options::new().open_or_create(path, schema)
     }
 
-    pub(crate) fn open_in(directory: Arc<Directory>, options: &Options) -> Result<Self> {
-        if !options.read_only {
-            return Self::writing(Writer::open(&directory, options)?);
-        }
-        let (follower, state) = Follower::open(&directory)?;
-        let (state, role) = (Arc::new(ArcSwap::from_pointee(state)), Role::Reader(follower.into()));
-        Ok(Self { directory, state, options: options.clone(), role })
+    /// Removes the store at `path`; see [`Options::destroy`].
+    pub fn destroy(path: impl AsRef<Path>) -> Result<()> {
+        Options::new().destroy(path)
     }
 
-    pub(crate) fn writing(writer: Writer) -> Result<Self> {
+    pub(crate) fn reading(location: Location, options: &Options) -> Result<Self> {
+        let state = Arc::new(ArcSwap::from_pointee(State::read(&*location.open()?, None)?));
+        Ok(Self { location, state, options: options.clone(), role: Role::Reader })
+    }
+
+    pub(crate) fn writing(writer: Arc<Writer>) -> Result<Self> {
         Ok(Self {
-            directory: Arc::clone(&writer.directory),
+            location: writer.directory.location().clone(),
             state: Arc::clone(&writer.state),
             options: writer.options.clone(),
-            role: Role::Writer(WriterHandle::start(writer)?),
+            role: Role::Writer(Arc::clone(&writer.directory), WriterHandle::start(writer)?),
         })
     }
 
     pub(crate) fn writer(&self) -> Result<&Writer> {
         match &self.role {
-            Role::Reader(_) => Err(Error::ReadOnly),
-            Role::Writer(handle) => handle.writer(),
+            Role::Reader => Err(Error::ReadOnly),
+            Role::Writer(_, handle) => handle.writer(),
         }
     }
 
-    /// The store's folder, as an absolute path.
+    fn directory(&self) -> Result<Arc<Directory>> {
+        match &self.role {
+            Role::Reader => Ok(self.location.open()?),
+            Role::Writer(directory, _) => Ok(Arc::clone(directory)),
+        }
+    }
+
+    /// The store's folder, as the absolute path that it had when it was opened.
     pub fn path(&self) -> &Path {
-        self.directory.path()
+        self.location.path()
     }
 
     /// The shape of the records.
@@ -98,12 +100,17 @@ impl Store {
 
     /// Whether the store was opened read-only.
     pub fn is_read_only(&self) -> bool {
-        matches!(self.role, Role::Reader(_))
+        matches!(self.role, Role::Reader)
     }
 
     /// What the store holds, and how.
     pub fn info(&self) -> Result<Info> {
-        Info::of(&self.state.load(), &self.directory)
+        let (state, directory) = (self.state.load(), self.directory()?);
+        let upkeep = match self.writer() {
+            Ok(writer) => writer.upkeep_status(),
+            Err(_) => status_of_reader(&state, &directory, &self.options),
+        };
+        Info::of(&state, &directory, upkeep)
     }
 
     /// The store as it is now, for several reads that must agree.
@@ -206,8 +213,8 @@ impl Store {
     }
 
     /// Builds another index over the same vectors, for [`Search::index`] to name. It appears whole
-    /// or not at all, is durable on return, and is kept up from then on. Commits, imports and
-    /// searches can go on meanwhile; merges wait.
+    /// or not at all, is durable on return, and is kept up from then on. Commits, imports,
+    /// searches and the merging of new rows go on meanwhile.
     ///
     /// A name is 1 to 64 ASCII letters, digits, `_`, `.` and `-`, with no `-` or `.` first. The index that
     /// a store is created with is called `default`.
@@ -244,9 +251,9 @@ impl Store {
 
     /// Applies a batch atomically. On return it is durable and every search sees it.
     ///
-    /// After any error but [`Error::OutcomeUnknown`], nothing of the batch was written. That error
-    /// may be a failure of background work since the last call. A commit waits while sealing or
-    /// merging is far behind.
+    /// After any error but [`Error::OutcomeUnknown`], nothing of the batch was written. A commit is
+    /// held up while sealing or merging is far behind, but never by a long merge, and it does not fail
+    /// because they have. [`Info::upkeep`] shows such failures.
     pub fn commit(&self, batch: Batch) -> Result<()> {
         self.writer()?.commit(batch.operations).map(drop)
     }
@@ -268,6 +275,7 @@ impl Store {
     }
 
     /// Seals the tail and finishes the merges that are due, so that searches run at full speed.
+    /// It also returns a failure of background work, once.
     pub fn wait_idle(&self) -> Result<()> {
         self.wait_idle_with(&Progress::new())
     }
@@ -296,19 +304,34 @@ impl Store {
 
     /// [`backup`](Self::backup), watched and perhaps cancelled through `progress`.
     pub fn backup_with(&self, to: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
-        self.options.backup(self.path(), to, progress)
+        // Or this would copy whatever has taken the store's place.
+        self.writer().map_or(Ok(()), Writer::check_present)?;
+        backup::run(
+            &*self.directory()?,
+            &self.options.location(to.as_ref())?,
+            &self.options,
+            progress,
+        )
     }
 
     /// Brings a read-only store up to date with its writer. A writable one always is.
     pub fn refresh(&self) -> Result<()> {
-        if let Role::Reader(follower) = &self.role {
-            let mut follower = follower.lock();
-            self.state.store(Arc::new(follower.catch_up(&self.directory, &self.state.load())?));
+        // With no lock, which a fork could leave held. Of two at once, the loser reads on from the winner.
+        while self.is_read_only() {
+            let known = self.state.load_full();
+            let next = Arc::new(State::read(&*self.directory()?, Some(&known))?);
+            if Arc::ptr_eq(&self.state.compare_and_swap(&known, next), &known) {
+                break;
+            }
         }
         Ok(())
     }
 
-    /// Cancels merges, seals a full tail, records a clean end, and gives up the writer's lock.
+    /// Indexes what has been committed, unless that is only a few rows; records a clean end; and gives
+    /// up the writer's lock. Long merges are cancelled.
+    ///
+    /// It also returns a failure of background work that [`wait_idle`](Self::wait_idle) has not. The store
+    /// is then closed cleanly all the same.
     pub fn close(self) -> Result<()> {
         self.close_with(&Progress::new())
     }
@@ -317,8 +340,17 @@ impl Store {
     /// cleanly, and leaves the sealing to the next writer.
     pub fn close_with(mut self, progress: &Progress) -> Result<()> {
         match &mut self.role {
-            Role::Reader(_) => Ok(()),
-            Role::Writer(handle) => handle.close(progress),
+            Role::Reader => Ok(()),
+            Role::Writer(_, handle) => handle.close(progress),
+        }
+    }
+
+    /// Undoes [`create`](Self::create): removes the store if nothing has ever been written to it, and
+    /// otherwise only closes it. It does so under the writer's lock, so nobody's commit can be lost.
+    pub fn discard(mut self) -> Result<()> {
+        match &mut self.role {
+            Role::Reader => Err(Error::ReadOnly),
+            Role::Writer(_, handle) => handle.discard(),
         }
     }
 }

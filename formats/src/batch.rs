@@ -83,6 +83,23 @@ pub fn encode(schema: &Schema, change: &Change, out: &mut Vec<u8>) {
     }
 }
 
+/// Whether the lengths in `payload` add up under `schema`. This reads no vector.
+pub fn fits(schema: &Schema, payload: &[u8]) -> bool {
+    let cursor = &mut Cursor::new(payload, Path::new(""), 0);
+    let skip_change = |cursor: &mut Cursor<'_, '_>| {
+        let tag: u8 = cursor.read().ok().filter(|tag| [PUT, DELETE].contains(tag))?;
+        Key::decode(schema.keys, cursor).ok()?;
+        if tag == PUT {
+            cursor
+                .take(schema.vector_bytes())
+                .and_then(|_| cursor.text(limits::METADATA_BYTES))
+                .ok()?;
+        }
+        Some(())
+    };
+    std::iter::from_fn(|| (!cursor.is_empty()).then(|| skip_change(cursor))).all(|it| it.is_some())
+}
+
 /// Decodes the payload that lies at `offset` in `file`.
 pub fn decode(schema: &Schema, payload: &[u8], file: &Path, offset: u64) -> Result<Vec<Change>> {
     let mut cursor = Cursor::new(payload, file, offset);

@@ -25,6 +25,8 @@ pub enum FormatError {
         found: u32,
         /// The newest version this program knows.
         supported: u32,
+        /// The features that it names and this program does not know.
+        features: Vec<String>,
     },
 }
 

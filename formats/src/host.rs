@@ -161,7 +161,7 @@ mod tests {
     fn values_read_back_and_cut_ones_are_refused() {
         let (schema, host) = (Schema::new(2, Metric::Dot).keys(KeyType::Str), Path::new("db"));
         let indexes = vec![IndexEntry { name: "default".into(), spec: "graph".into() }];
-        let head = Head { versions: Versions::CURRENT, schema, indexes, tokens: vec![[7; 16]] };
+        let head = Head { versions: Versions::BASE, schema, indexes, tokens: vec![[7; 16]] };
         let put = Put { key: "k".into(), vector: [1.5, -0.0].into(), metadata: Some("{}".into()) };
         let (head_bytes, record) = (head.encode(), encode_record(&schema, &put));
         assert_eq!(Head::decode(&head_bytes, host).unwrap(), head);

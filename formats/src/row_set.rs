@@ -103,6 +103,21 @@ impl RowSet {
         first.or_else(|error| second.map_err(|_| error))
     }
 
+    /// The rows that a deletion file marks, if it can be that of a segment of `rows` rows.
+    pub fn count_in(file: &PageFile, rows: u32) -> Option<u32> {
+        COPIES.into_iter().find_map(|id| {
+            let marked = file
+                .list::<u64>(id)
+                .ok()?
+                .all()
+                .ok()?
+                .iter()
+                .map(|word| u64::from(word.count_ones()))
+                .sum::<u64>();
+            Self::read_copy(file, id, rows, marked.try_into().ok()?).ok().map(|set| set.len)
+        })
+    }
+
     /// Reads each of the two copies in a deletion file.
     pub fn read_copies(file: &PageFile, rows: u32, deleted: u32) -> [Result<Self>; 2] {
         COPIES.map(|id| Self::read_copy(file, id, rows, deleted))

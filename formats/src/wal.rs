@@ -3,14 +3,16 @@
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::{StoreId, Versions};
+use crate::{Dtype, KeyType, Metric, Schema, StoreId, Versions};
 
 /// The bytes before a log's first record.
 pub const HEADER_BYTES: usize = size_of::<FileHeader>();
 /// The bytes of a record before its payload.
 pub const FRAME_BYTES: usize = size_of::<Frame>();
 
-#[derive(IntoBytes, Immutable)]
+pub(crate) const MAGIC: [u8; 8] = *b"kith-wal";
+
+#[derive(FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct FileHeader {
     magic: [u8; 8],
@@ -24,13 +26,34 @@ struct FileHeader {
 /// do without it.
 pub fn file_header(store: StoreId, salt: u64, first_sequence: u64) -> Vec<u8> {
     let header = FileHeader {
-        magic: *b"kith-wal",
-        versions: Versions::CURRENT,
+        magic: MAGIC,
+        versions: Versions::BASE,
         store,
         salt: salt.into(),
         first_sequence: first_sequence.into(),
     };
     header.as_bytes().to_vec()
+}
+
+/// The store, the salt and the first sequence number in the header that `bytes` begin with.
+pub fn parse_header(bytes: &[u8]) -> Option<(StoreId, u64, u64)> {
+    let (header, _) = FileHeader::read_from_prefix(bytes).ok().filter(|it| it.0.magic == MAGIC)?;
+    Some((header.store, header.salt.get(), header.first_sequence.get()))
+}
+
+/// The salt of a new log. A 32-bit checksum has no use for more than 32 `random` bits, so the others
+/// hold the schema: without that, a log whose manifest is lost could not be read for certain.
+pub fn salt(random: u32, schema: &Schema) -> u64 {
+    let codes = schema.metric as u64 | (schema.keys as u64) << 4 | (schema.dtype as u64) << 8;
+    u64::from(random) | (schema.dim as u64 - 1) << 32 | codes << 48
+}
+
+/// The schema in `salt`. Release 0.1 drew all bits at random, so the commits must bear it out.
+pub fn schema_in(salt: u64) -> Option<Schema> {
+    let code = |shift: u32| (salt >> shift) as u8;
+    let schema =
+        Schema::new(usize::from((salt >> 32) as u16) + 1, Metric::from_code(code(48) & 15)?);
+    Some(schema.keys(KeyType::from_code(code(48) >> 4)?).dtype(Dtype::from_code(code(56))?))
 }
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -105,6 +128,14 @@ impl<'a> Record<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_salt_holds_any_schema() {
+        let widest = Schema::new(65_536, Metric::Dot).keys(KeyType::Str).dtype(Dtype::F16);
+        for schema in [Schema::new(1, Metric::L2), widest] {
+            assert_eq!(schema_in(salt(u32::MAX, &schema)), Some(schema));
+        }
+    }
 
     #[test]
     fn a_record_is_valid_only_whole_and_in_its_place() {

@@ -6,51 +6,73 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
-use kithdb_formats::page::PageFile;
-use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE};
+use kithdb_formats::page::{PageFile, Trailer};
+use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE, StoreId, label};
 
-use crate::fs::{Access, FileSystem, Mapping, ReadFile};
-use crate::{Error, IoContext, Result};
+use crate::fs::{Access, Folder, Mapping, ReadFile, Space, Stat};
+use crate::{Captured, Error, IoContext, Location, Result};
 
-/// The folder of a store. Nothing here changes it.
+/// The folder of a store, held open. Nothing here changes it.
+///
+/// Every file is reached through the folder, and none by its path. So this is still the same folder
+/// after it has been renamed, or removed and another put in its place.
 #[derive(Debug)]
 pub struct Directory {
-    fs: Arc<dyn FileSystem>,
-    path: PathBuf,
+    location: Location,
+    folder: Box<dyn Folder>,
     next_number: AtomicU64,
 }
 
 impl Directory {
-    /// Names the folder at `path`, which need not exist yet.
-    pub fn new(fs: Arc<dyn FileSystem>, path: &Path) -> Result<Arc<Self>> {
-        // Absolute, because the host may change its working directory while the store is open.
-        let path = std::path::absolute(path).cannot("resolve", path)?;
-        Ok(Arc::new(Self { fs, path, next_number: AtomicU64::new(1) }))
+    pub(crate) fn new(location: Location, folder: Box<dyn Folder>) -> Arc<Self> {
+        Arc::new(Self { location, folder, next_number: AtomicU64::new(1) })
     }
 
-    /// The folder.
+    /// Where the folder was when it was opened.
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    /// The same as a path. This and the other paths are for messages.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.location.path()
     }
 
-    /// The file system that holds it.
-    pub fn fs(&self) -> &Arc<dyn FileSystem> {
-        &self.fs
+    pub(crate) fn folder(&self) -> &dyn Folder {
+        self.folder.as_ref()
+    }
+
+    /// The room on the disk, unless the file system does not tell.
+    pub fn space(&self) -> Result<Option<Space>> {
+        self.folder.space().cannot("measure", self.path())
+    }
+
+    /// The size of the manifest and the numbered files.
+    pub fn disk_bytes(&self) -> Result<u64> {
+        let numbered = self.numbered_files()?.into_iter().map(|name| name.to_string());
+        let sizes = numbered.chain([MANIFEST_FILE.to_owned()]).map(|name| {
+            match self.folder.stat(&name) {
+                // A merge has just removed it.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+                stat => Ok(stat.cannot("measure", &self.path().join(name))?.size),
+            }
+        });
+        sizes.sum()
     }
 
     /// The path of a numbered file.
     pub fn path_of(&self, name: FileName) -> PathBuf {
-        self.path.join(name.to_string())
+        self.path().join(name.to_string())
     }
 
     /// The path of the manifest.
     pub fn manifest_path(&self) -> PathBuf {
-        self.path.join(MANIFEST_FILE)
+        self.path().join(MANIFEST_FILE)
     }
 
     /// The files whose names are of our making, in order of number.
     pub fn numbered_files(&self) -> Result<Vec<FileName>> {
-        let names = self.fs.list(&self.path).cannot("list", &self.path)?;
+        let names = self.folder.list().cannot("list", self.path())?;
         let mut ours: Vec<_> =
             names.iter().filter_map(|name| FileName::parse(name.to_str()?)).collect();
         ours.sort_unstable();
@@ -60,6 +82,64 @@ impl Directory {
     /// The current manifest.
     pub fn read_manifest(&self) -> Result<Manifest> {
         Ok(Copies::decode(&self.manifest_bytes()?, &self.manifest_path()).first_intact()?)
+    }
+
+    /// Fails if `manifest` would pass another store's folder off as an empty store. Any other foreign
+    /// manifest fails as soon as its files are opened.
+    pub fn check_not_foreign(&self, manifest: &Manifest) -> Result<()> {
+        if manifest.files().next().is_none() && self.is_foreign(manifest)? {
+            let problem = "the manifest is of another store than the files beside it";
+            return Err(FormatError::corrupt(&self.manifest_path(), 0, problem).into());
+        }
+        Ok(())
+    }
+
+    /// Whether none of the files of `manifest` is here, and another store's records are.
+    pub fn is_foreign(&self, manifest: &Manifest) -> Result<bool> {
+        let present = self.numbered_files()?;
+        for (name, expected) in manifest.origins().filter(|(name, _)| present.contains(name)) {
+            if self.origin(name)?.is_none_or(|origin| origin == expected) {
+                return Ok(false);
+            }
+        }
+        for name in present {
+            if matches!(name.kind, FileKind::Records | FileKind::Wal)
+                && self.is_anothers(name, &manifest.store)?
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Whether the file says that it belongs to another store than `store`.
+    pub fn is_anothers(&self, name: FileName, store: &StoreId) -> Result<bool> {
+        Ok(self.origin(name)?.is_some_and(|origin| !name.belongs_to(store, &origin)))
+    }
+
+    /// The store that wrote a file, if the file is there and says so.
+    pub fn origin(&self, name: FileName) -> Result<Option<StoreId>> {
+        self.origin_of(&name.to_string())
+    }
+
+    pub(crate) fn origin_of(&self, name: &str) -> Result<Option<StoreId>> {
+        let path = self.path().join(name);
+        let file = match self.folder.open(name) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            opened => opened.cannot("open", &path)?,
+        };
+        // The trailers of a page file repeat its header.
+        let size = file.size().cannot("measure", &path)?;
+        let trailers = Trailer::copies(size).into_iter().flatten().map(|copy| copy.start);
+        let (mut head, mut failure) = ([0; 32], Ok(None));
+        for offset in [0].into_iter().chain(trailers).filter(|_| size >= 32) {
+            match file.read_at(offset, &mut head).map(|()| label::origin(&head)) {
+                Ok(Some(origin)) => return Ok(Some(origin)),
+                Ok(None) => {}
+                Err(error) => failure = Err(error),
+            }
+        }
+        failure.cannot("read", &path)
     }
 
     /// Runs `read` on the current manifest, without the writer's lock.
@@ -83,20 +163,20 @@ impl Directory {
             }
             manifest = latest;
         }
-        let source = io::Error::other("its writer keeps replacing files; try again");
-        Err(Error::Io { action: "read", path: self.path.clone(), source }.into())
+        let source = io::Error::other("its writer keeps replacing files; try again").into();
+        Err(Error::Io { action: "read", path: self.path().to_owned(), source }.into())
     }
 
     /// The content of the manifest file. Its absence is an error and never an empty store.
     pub fn manifest_bytes(&self) -> Result<Vec<u8>> {
-        use io::ErrorKind::{IsADirectory, NotADirectory, NotFound};
+        use io::ErrorKind::{IsADirectory, NotFound};
         let path = self.manifest_path();
-        match self.fs.open(&path).and_then(|file| file.read_from(0)) {
+        match self.folder.open(MANIFEST_FILE).and_then(|file| file.read_from(0)) {
             Ok(bytes) if Manifest::is_recognised(&bytes) || self.holds_data()? => Ok(bytes),
-            Ok(_) => Err(Error::NotAStore(self.path.clone())),
+            Ok(_) => Err(Error::NotAStore(self.path().to_owned())),
             Err(error) => match error.kind() {
                 NotFound if self.holds_data()? => Err(missing(&path)),
-                NotFound | NotADirectory | IsADirectory => Err(Error::NotAStore(self.path.clone())),
+                NotFound | IsADirectory => Err(Error::NotAStore(self.path().to_owned())),
                 _ => Err(error).cannot("read", &path),
             },
         }
@@ -105,10 +185,20 @@ impl Directory {
     /// Opens a file that a manifest names, for ordinary reads.
     pub fn open(&self, name: FileName) -> Result<Box<dyn ReadFile>> {
         let path = self.path_of(name);
-        match self.fs.open(&path) {
+        match self.folder.open(&name.to_string()) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Err(missing(&path)),
             opened => opened.cannot("open", &path),
         }
+    }
+
+    /// The same, with its present length.
+    pub fn capture(&self, name: FileName) -> Result<Captured> {
+        let (path, file) = (self.path_of(name), self.open(name)?);
+        Ok(Captured { size: file.size().cannot("measure", &path)?, path, file: file.into() })
+    }
+
+    pub(crate) fn stat(&self, name: FileName) -> Result<Stat> {
+        self.folder.stat(&name.to_string()).cannot("measure", &self.path_of(name))
     }
 
     /// Maps a page file.
@@ -128,6 +218,15 @@ impl Directory {
         FileName { number: self.next_number.fetch_add(1, Ordering::Relaxed), kind }
     }
 
+    /// The same, for a file that `store` adopts.
+    pub(crate) fn adopted_name(&self, kind: FileKind, store: &StoreId) -> FileName {
+        let number = |least| FileName::adoption_number(store, least);
+        let update = |least| Some(number(least) + 1);
+        let (Ok(least) | Err(least)) =
+            self.next_number.fetch_update(Ordering::Relaxed, Ordering::Relaxed, update);
+        FileName { number: number(least), kind }
+    }
+
     /// Makes sure that no number below `next` is given out.
     pub(crate) fn number_from(&self, next: u64) {
         self.next_number.fetch_max(next, Ordering::Relaxed);
@@ -135,13 +234,7 @@ impl Directory {
 
     /// Tells a store that lost its manifest from a folder that never was one.
     fn holds_data(&self) -> Result<bool> {
-        match self.numbered_files() {
-            Ok(names) => Ok(names.iter().any(|name| name.kind != FileKind::NextManifest)),
-            Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
-                Err(Error::NotFound(self.path.clone()))
-            }
-            Err(error) => Err(error),
-        }
+        Ok(self.numbered_files()?.iter().any(|name| name.kind != FileKind::NextManifest))
     }
 }
 

@@ -1,5 +1,6 @@
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use kithdb_formats::FormatError;
 
@@ -7,7 +8,7 @@ use kithdb_formats::FormatError;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What can go wrong with a store's files. The engine turns these into messages for users.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// The operating system refused a call.
     #[error("cannot {action} {}: {source}", path.display())]
@@ -17,7 +18,7 @@ pub enum Error {
         /// On which file.
         path: PathBuf,
         /// The refusal.
-        source: io::Error,
+        source: Arc<io::Error>,
     },
     /// A file is damaged or too new.
     #[error(transparent)]
@@ -34,6 +35,12 @@ pub enum Error {
     /// Another writer holds the store.
     #[error("{} is locked", .0.display())]
     Locked(PathBuf),
+    /// The writer's folder no longer holds the store that it locked, for the reason given.
+    #[error("{} was removed or replaced while it was open ({})", .0.display(), .1)]
+    Removed(PathBuf, &'static str),
+    /// A write was not tried, as the disk lacks so many bytes for it.
+    #[error("{} needs {} more bytes", .0.display(), .1)]
+    NoSpace(PathBuf, u64),
     /// The store is an index of a collection, named here, that a host keeps.
     #[error("{} belongs to a host", .0.display())]
     Hosted(PathBuf, String),
@@ -53,6 +60,13 @@ pub trait IoContext<T> {
 
 impl<T> IoContext<T> for io::Result<T> {
     fn cannot(self, action: &'static str, path: &Path) -> Result<T> {
-        self.map_err(|source| Error::Io { action, path: path.to_owned(), source })
+        // A writer that refuses on our own account wraps its reason.
+        self.map_err(|source| {
+            source.downcast().unwrap_or_else(|source| Error::Io {
+                action,
+                path: path.to_owned(),
+                source: Arc::new(source),
+            })
+        })
     }
 }

@@ -2,15 +2,17 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::Bytes;
-use kithdb_formats::FormatError;
+use kithdb_formats::label::{self, Label};
 use kithdb_formats::manifest::FileEntry;
-use kithdb_formats::page::{PAGE_SIZE, PageFile, SectionId, Trailer};
+use kithdb_formats::page::{PAGE_SIZE, PageFile, SectionId, Stamp, Trailer};
+use kithdb_formats::{FileName, FormatError};
 use memmap2::{MmapMut, MmapOptions};
 use rayon::prelude::*;
 
-use crate::fs::Access;
+use crate::fs::{Access, Mapping, ReadFile};
 use crate::{Captured, IoContext, Result};
 
 /// The pages that one thread reads at a time: one huge page of memory.
@@ -99,6 +101,44 @@ impl Captured {
         Ok(Examined { file: Some(file), flaws })
     }
 
+    /// What the page file `name` says of itself, if one of its trailers makes sense.
+    pub fn describe(&self, name: FileName) -> Option<(FileEntry, Trailer, Option<Label>)> {
+        let read = |bytes: Range<u64>| {
+            let mut buffer = vec![0; (bytes.end - bytes.start) as usize];
+            self.file.read_at(bytes.start, &mut buffer).ok().map(|()| buffer)
+        };
+        let decode = |copy: Range<u64>| {
+            let bytes = read(copy.clone())?;
+            let entry = FileEntry {
+                name,
+                origin: label::origin(&bytes)?,
+                stamp: Stamp::of_trailer(self.size, &bytes),
+            };
+            Some((
+                entry,
+                Trailer::decode(&bytes, &self.path, copy.start, entry.identity(), entry.stamp)
+                    .ok()?,
+            ))
+        };
+        let (entry, trailer) = match Trailer::copies(self.size)?.map(decode) {
+            // With no manifest to say which of the two is damaged, the pages have to.
+            [Some(first), Some(second)]
+                if first.0 != second.0 && !self.is_intact(&first.1, &(0..first.1.body_pages())) =>
+            {
+                second
+            }
+            [first, second] => first.or(second)?,
+        };
+        Some((entry, trailer, read(0..PAGE_SIZE as u64).and_then(|page| Label::of(&page))))
+    }
+
+    /// The same file with `patches` laid over it, and lengthened with zeros to `size`.
+    #[must_use]
+    pub fn patched(&self, size: u64, patches: Vec<(u64, Vec<u8>)>) -> Self {
+        let file = Arc::new(Patched { original: self.clone(), size, patches });
+        Self { path: self.path.clone(), size, file }
+    }
+
     fn is_intact(&self, trailer: &Trailer, pages: &Range<usize>) -> bool {
         let pieces = pages.clone().into_par_iter().step_by(PIECE_PAGES);
         let verdicts = pieces.map_init(Vec::new, |buffer, first| {
@@ -169,6 +209,41 @@ impl Captured {
     }
 }
 
+struct Patched {
+    original: Captured,
+    size: u64,
+    patches: Vec<(u64, Vec<u8>)>,
+}
+
+impl ReadFile for Patched {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.size)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let end = offset + buffer.len() as u64;
+        let (present, missing) =
+            buffer.split_at_mut((self.original.size.clamp(offset, end) - offset) as usize);
+        missing.fill(0);
+        let mut read = self.original.file.read_at(offset, present);
+        for (start, bytes) in &self.patches {
+            let (from, to) = (offset.max(*start), end.min(start + bytes.len() as u64));
+            if from < to {
+                buffer[(from - offset) as usize..(to - offset) as usize]
+                    .copy_from_slice(&bytes[(from - start) as usize..(to - start) as usize]);
+            }
+            // A bad sector under a patch does no harm.
+            read =
+                read.or_else(|error| if (from, to) == (offset, end) { Ok(()) } else { Err(error) });
+        }
+        read
+    }
+
+    fn map(&self, _: Access) -> io::Result<Mapping> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
 /// Zeroed, aligned memory for the image of a file.
 enum Memory {
     Small(Vec<u64>),
@@ -179,6 +254,7 @@ enum Memory {
 impl Memory {
     fn zeroed(bytes: usize) -> io::Result<Self> {
         if bytes < PIECE_PAGES * PAGE_SIZE {
+            kithdb_formats::memory::claim(bytes)?;
             return Ok(Self::Small(vec![0; bytes / 8]));
         }
         let memory = MmapOptions::new().len(bytes).no_reserve_swap().map_anon()?;

@@ -3,51 +3,52 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use kithdb_formats::manifest::{HostEntry, IndexEntry, Manifest};
-use kithdb_formats::{FileKind, FileName, LOCK_FILE, Schema, StoreId};
+use kithdb_formats::page::PAGE_SIZE;
+use kithdb_formats::{
+    FileKind, FileName, FormatError, LOCK_FILE, MANIFEST_FILE, Schema, StoreId, Versions,
+};
 
-use crate::fs::FileSystem;
-use crate::staging::remove_all;
-use crate::{Directory, Error, IoContext, Result, Staging};
+use crate::{Directory, Error, Garbage, IoContext, Location, Lock, Result, Staging};
 
 /// The right to change a store, and the last manifest published under it.
 ///
 /// A failure that leaves the disk in doubt poisons the ledger. From then on it publishes and
 /// removes nothing, because a sync that is tried again can succeed without storing anything.
 pub struct Ledger {
-    directory: Arc<Directory>,
+    lock: Arc<Lock>,
     manifest: Manifest,
+    manifest_size: u64,
     poison: Option<String>,
-    _lock: Box<dyn Send + Sync>,
+    pub(crate) made_folder: bool,
 }
 
 impl Ledger {
     /// Makes an empty store in a folder that is new or empty.
     pub fn create(
-        directory: &Arc<Directory>,
+        location: &Location,
         schema: Schema,
         indexes: Vec<IndexEntry>,
         host: Option<HostEntry>,
     ) -> Result<Self> {
-        let mut ledger = Self::claim(directory, rand::random(), schema)?;
+        let mut ledger = Self::claim(location, rand::random(), schema)?;
         ledger.publish(Manifest { indexes, host, ..ledger.manifest.clone() }, ledger.staging())?;
         ledger.sweep()?;
         Ok(ledger)
     }
 
     /// Locks a folder that is new or empty. It is no store until a manifest is published.
-    pub fn claim(directory: &Arc<Directory>, store: StoreId, schema: Schema) -> Result<Self> {
-        create_dir_all(directory.fs().as_ref(), directory.path())?;
-        sync_ancestors(directory.fs().as_ref(), directory.path())?;
+    pub fn claim(location: &Location, store: StoreId, schema: Schema) -> Result<Self> {
+        let (directory, made_folder) = location.create()?;
         // Before locking, so that no lock file is left in a stranger's folder; and again after,
         // because another process may have been creating the store too.
-        ensure_vacant(directory)?;
-        let lock = lock(directory)?;
-        ensure_vacant(directory)?;
-        Self::hold(directory, lock, Manifest::new(store, schema, Vec::new()))
+        ensure_vacant(&directory)?;
+        let lock = Lock::take(&directory)?;
+        ensure_vacant(&directory)?;
+        Ok(Self { made_folder, ..Self::hold(lock, Manifest::new(store, schema, Vec::new()))? })
     }
 
     /// Locks an existing store. This changes nothing in it.
@@ -61,34 +62,52 @@ impl Ledger {
     }
 
     fn open_for(directory: &Arc<Directory>, is_host: bool) -> Result<Self> {
-        let read = || {
-            let manifest = directory.read_manifest()?;
-            manifest.versions.check_writable(&directory.manifest_path())?;
-            match (&manifest.host, directory.path().to_owned()) {
-                (Some(host), path) if !is_host => Err(Error::Hosted(path, host.collection.clone())),
-                (None, path) if is_host => Err(Error::AlreadyExists(path)),
-                _ => Ok(manifest),
-            }
-        };
-        // Twice, for the same two reasons as in `create`.
-        read()?;
-        let lock = lock(directory)?;
-        Self::hold(directory, lock, read()?)
+        // Twice, for the same two reasons as in `claim`.
+        read_to_write(directory, is_host)?;
+        let lock = Lock::take(directory)?;
+        let manifest = read_to_write(directory, is_host)?;
+        directory.check_not_foreign(&manifest)?;
+        Self::hold(lock, manifest)
     }
 
-    fn hold(
-        directory: &Arc<Directory>,
-        lock: Box<dyn Send + Sync>,
-        manifest: Manifest,
-    ) -> Result<Self> {
-        let highest = directory.numbered_files()?.last().map_or(0, |name| name.number);
-        directory.number_from(manifest.next_file.max(highest + 1));
-        Ok(Self { directory: Arc::clone(directory), manifest, poison: None, _lock: lock })
+    /// Locks a store whatever has become of its manifest, to repair or destroy it. Returns the manifest
+    /// too, if there is one that is of this store.
+    pub fn seize(directory: &Arc<Directory>) -> Result<(Arc<Lock>, Option<Manifest>)> {
+        let read = || match read_to_write(directory, false) {
+            Err(Error::Format(FormatError::Corrupt { .. })) => Ok(None),
+            manifest => manifest.map(Some),
+        };
+        if read()?.is_none() && !bears_signature(directory)? {
+            return Err(Error::NotAStore(directory.path().to_owned()));
+        }
+        let lock = Lock::take(directory)?;
+        match read()? {
+            Some(manifest) if !directory.is_foreign(&manifest)? => Ok((lock, Some(manifest))),
+            _ => Ok((lock, None)),
+        }
+    }
+
+    /// Takes `manifest` to be the current one of the locked folder.
+    pub fn hold(lock: Arc<Lock>, manifest: Manifest) -> Result<Self> {
+        let highest = lock.directory().numbered_files()?.last().map_or(0, |name| name.number);
+        lock.directory().number_from(manifest.next_file.max(highest + 1));
+        Ok(Self {
+            lock,
+            manifest,
+            manifest_size: 2 * PAGE_SIZE as u64,
+            poison: None,
+            made_folder: false,
+        })
+    }
+
+    /// The lock.
+    pub fn lock(&self) -> &Arc<Lock> {
+        &self.lock
     }
 
     /// The store's folder.
     pub fn directory(&self) -> &Arc<Directory> {
-        &self.directory
+        self.lock.directory()
     }
 
     /// The current manifest.
@@ -96,14 +115,24 @@ impl Ledger {
         &self.manifest
     }
 
+    /// About what the next manifest will take on the disk.
+    pub(crate) fn manifest_size(&self) -> u64 {
+        self.manifest_size
+    }
+
     /// A place for new files.
     pub fn staging(&self) -> Staging {
-        Staging::new(&self.directory, self.manifest.store)
+        Staging::new(&self.lock, self.manifest.store)
     }
 
     /// Fails if the ledger is poisoned.
     pub fn check(&self) -> Result<()> {
         self.poison.clone().map_or(Ok(()), |cause| Err(Error::Poisoned(cause)))
+    }
+
+    /// The same, and fails too if the folder no longer holds the store.
+    pub fn verify(&self) -> Result<()> {
+        self.check().and_then(|()| self.lock.verify())
     }
 
     /// Poisons the ledger if `result` is a failure, whose outcome is then reported as unknown.
@@ -114,76 +143,117 @@ impl Ledger {
         })
     }
 
-    /// Makes `next` the store's state, atomically and durably, then removes the files that it
-    /// replaces. The new files that it names must be synced, and in `staged`.
-    pub fn publish(&mut self, mut next: Manifest, mut staged: Staging) -> Result<()> {
+    /// Poisons the ledger for a reason of the caller's.
+    pub fn poison(&mut self, cause: &str) {
+        self.poison.get_or_insert_with(|| cause.to_owned());
+    }
+
+    /// Makes `next` the store's state, atomically and durably, and returns the files that it replaces.
+    /// The new files that it names must be synced, and in `staged`.
+    pub fn publish(&mut self, mut next: Manifest, mut staged: Staging) -> Result<Garbage> {
         self.check()?;
-        let directory = Arc::clone(&self.directory);
-        let (fs, folder) = (directory.fs(), directory.path());
+        let lock = Arc::clone(&self.lock);
+        let (directory, folder) = (lock.directory(), lock.directory().folder());
         if !staged.is_empty() {
             // Otherwise the rename could survive a power cut that the new files' names do not.
-            fs.sync_dir(folder).cannot("sync", folder)?;
+            folder.sync().cannot("sync", directory.path())?;
         }
         directory.number_from(next.next_file);
         let (temporary, path, mut file) = staged.create(FileKind::NextManifest)?;
+        next.versions = Versions::needed_for(&next.features);
         next.generation = self.manifest.generation + 1;
         next.next_file = temporary.number + 1;
-        file.write_all(&next.encode()).cannot("write", &path)?;
+        let bytes = next.encode();
+        file.write_all(&bytes).cannot("write", &path)?;
         // Otherwise the rename could put an empty file in the old manifest's place.
         file.sync().cannot("sync", &path)?;
         drop(file);
 
+        // As late as can be: this is the step that would destroy another store.
+        lock.verify()?;
         // From here on a crash may bring back either manifest, so the files of both must stay.
         let staged = staged.release();
-        self.latch(fs.rename(&path, &directory.manifest_path()).cannot("rename", &path))?;
+        let rename =
+            || folder.rename(&temporary.to_string(), MANIFEST_FILE).cannot("rename", &path);
+        self.latch(lock.replacing_manifest(&bytes, rename))?;
         // Otherwise the old manifest could come back after we acknowledge or remove its files.
-        self.latch(fs.sync_dir(folder).cannot("sync", folder))?;
+        self.latch(folder.sync().cannot("sync", directory.path()))?;
 
+        self.manifest_size = bytes.len() as u64;
         let previous = std::mem::replace(&mut self.manifest, next);
-        let unused = self.unnamed(previous.files().chain(staged).filter(|&name| name != temporary));
-        remove_all(&directory, unused);
-        Ok(())
+        let names = self.unnamed(previous.files().chain(staged).filter(|&name| name != temporary));
+        Ok(Garbage { lock, names })
     }
 
     /// Removes what a crash left behind. Call it before any new file is staged, and only once the
     /// store is known to be whole: if it is not, the leftovers may be all there is to repair from.
     pub fn sweep(&mut self) -> Result<()> {
-        let leftovers = self.unnamed(self.directory.numbered_files()?);
-        if !leftovers.is_empty() {
+        let names = self.leftovers()?;
+        if !names.is_empty() {
             // The manifest we read may be only in the cache, and the one on disk may need them.
             self.publish(self.manifest.clone(), self.staging())?;
-            remove_all(&self.directory, leftovers);
+            drop(Garbage { lock: Arc::clone(&self.lock), names });
         }
         Ok(())
+    }
+
+    /// The files that the manifest does not name, but for those that are or may be another store's.
+    pub(crate) fn leftovers(&self) -> Result<Vec<FileName>> {
+        let (directory, store) = (self.directory(), &self.manifest.store);
+        let mut names = self.unnamed(directory.numbered_files()?);
+        names.retain(|&name| {
+            directory.is_anothers(name, store).is_ok_and(|is_anothers| !is_anothers)
+        });
+        Ok(names)
     }
 
     /// Keeps the file `name` under `name.<generation>.damaged` too, a name that no sweep removes.
     /// Publishing makes that durable before it removes the original.
     pub fn set_aside(&self, name: &str) -> Result<Option<PathBuf>> {
-        let (fs, from) = (self.directory.fs(), self.directory.path().join(name));
-        let to = self.directory.path().join(format!("{name}.{}.damaged", self.manifest.generation));
-        match fs.link(&from, &to) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            // An interrupted repair got this far.
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(Some(to)),
-            linked => linked.cannot("make a hard link to", &from).map(|()| Some(to)),
+        self.verify()?;
+        let (folder, path) = (self.directory().folder(), self.directory().path());
+        for generation in self.manifest.generation.. {
+            let kept = format!("{name}.{generation}.damaged");
+            match folder.link(folder, name, &kept) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => break,
+                // Either an interrupted repair got this far, or an earlier one kept another file.
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                    let stat = |name| folder.stat(name).cannot("measure", &path.join(name));
+                    if stat(name)? != stat(&kept)? {
+                        continue;
+                    }
+                }
+                linked => linked.cannot("make a hard link to", &path.join(name))?,
+            }
+            return Ok(Some(path.join(kept)));
         }
+        Ok(None)
     }
 
-    fn unnamed(&self, names: impl IntoIterator<Item = FileName>) -> BTreeSet<FileName> {
+    fn unnamed(&self, names: impl IntoIterator<Item = FileName>) -> Vec<FileName> {
         let live: BTreeSet<_> = self.manifest.files().collect();
-        names.into_iter().filter(|name| !live.contains(name)).collect()
+        BTreeSet::from_iter(names).difference(&live).copied().collect()
     }
 }
 
-fn lock(directory: &Directory) -> Result<Box<dyn Send + Sync>> {
-    let path = directory.path().join(LOCK_FILE);
-    match directory.fs().lock(&path) {
-        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-            Err(Error::Locked(directory.path().to_owned()))
-        }
-        locked => locked.cannot("lock", &path),
+fn read_to_write(directory: &Directory, is_host: bool) -> Result<Manifest> {
+    let manifest = directory.read_manifest()?;
+    manifest.check_fully_known(&directory.manifest_path())?;
+    match (&manifest.host, directory.path().to_owned()) {
+        (Some(host), path) if !is_host => Err(Error::Hosted(path, host.collection.clone())),
+        (None, path) if is_host => Err(Error::AlreadyExists(path)),
+        _ => Ok(manifest),
     }
+}
+
+/// Whether any file shows by its content, and not only by its name, that kithdb wrote it.
+fn bears_signature(directory: &Directory) -> Result<bool> {
+    for name in directory.numbered_files()? {
+        if directory.origin(name)?.is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(directory.manifest_bytes().is_ok_and(|bytes| Manifest::is_recognised(&bytes)))
 }
 
 /// A folder is vacant if it holds nothing but what an interrupted `create` leaves.
@@ -192,43 +262,8 @@ fn ensure_vacant(directory: &Directory) -> Result<()> {
         let numbered = name.to_str().and_then(FileName::parse);
         name == LOCK_FILE || numbered.is_some_and(|name| name.kind == FileKind::NextManifest)
     };
-    let path = directory.path();
-    match directory.fs().list(path) {
-        Ok(names) if names.iter().all(harmless) => Ok(()),
-        Err(error) if error.kind() != io::ErrorKind::NotADirectory => {
-            Err(error).cannot("list", path)
-        }
-        _ => Err(Error::AlreadyExists(path.to_owned())),
+    match directory.folder().list().cannot("list", directory.path())?.iter().all(harmless) {
+        true => Ok(()),
+        false => Err(Error::AlreadyExists(directory.path().to_owned())),
     }
-}
-
-fn create_dir_all(fs: &dyn FileSystem, path: &Path) -> Result<()> {
-    let mut created = fs.create_dir(path);
-    let is_orphan = created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
-    if let Some(parent) = path.parent().filter(|_| is_orphan) {
-        create_dir_all(fs, parent)?;
-        created = fs.create_dir(path);
-    }
-    match created {
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
-        created => created.cannot("create", path),
-    }
-}
-
-/// Makes the whole path durable, also the folders that were there already: whoever made them may not
-/// have synced their names, and a power cut would then take the whole store.
-fn sync_ancestors(fs: &dyn FileSystem, path: &Path) -> Result<()> {
-    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
-    path.ancestors().skip(1).try_for_each(|folder| match fs.sync_dir(folder) {
-        // Further up lie folders that are not ours to read, and file systems that cannot change.
-        Err(error)
-            if matches!(
-                error.kind(),
-                PermissionDenied | InvalidInput | ReadOnlyFilesystem | Unsupported
-            ) =>
-        {
-            Ok(())
-        }
-        synced => synced.cannot("sync", folder),
-    })
 }

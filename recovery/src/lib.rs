@@ -1,23 +1,30 @@
 //! How a kithdb store survives a crash: file access, the writer's lock, atomic publishing, the
 //! write-ahead log and its replay.
 //!
-//! Anyone may read a store through its [`Directory`]. The one process that writes also holds the
-//! [`Ledger`], makes new files in a [`Staging`] area, and appends commits to a [`Backing`].
+//! A [`Location`] is a path, and leads to a [`Directory`], through which anyone may read the store. The
+//! one process that writes also holds the [`Ledger`], makes new files in a [`Staging`] area, and keeps
+//! its manifests in step with a [`Backing`].
 
+mod backing;
 mod capture;
+mod destroy;
 mod directory;
 mod error;
 mod examine;
 pub mod fs;
 mod ledger;
-mod log;
+mod location;
+mod lock;
 mod staging;
 pub mod wal;
 
+pub use backing::Backing;
 pub use capture::{Capture, Captured};
 pub use directory::Directory;
 pub use error::{Error, IoContext, Result};
 pub use examine::{Examined, Flaw};
 pub use ledger::Ledger;
-pub use log::{Backing, Commit};
-pub use staging::{Draft, Staging};
+pub use location::Location;
+pub use lock::Lock;
+pub use staging::{Draft, Garbage, Staging};
+pub use wal::Commit;

@@ -4,63 +4,105 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use kithdb_formats::label::Label;
 use kithdb_formats::manifest::FileEntry;
 use kithdb_formats::page::{Identity, PageWriter, SectionSink};
 use kithdb_formats::{FileKind, FileName, Room, StoreId};
 
 use crate::fs::WriteFile;
-use crate::{Captured, Directory, Error, IoContext, Result};
+use crate::{Captured, Directory, Error, IoContext, Lock, Result};
 
 /// The files of one piece of work. Dropping it removes them, unless [`Ledger::publish`] took it, so
 /// that work which fails or is cancelled leaves nothing behind.
 ///
 /// [`Ledger::publish`]: crate::Ledger::publish
 pub struct Staging {
-    directory: Arc<Directory>,
+    files: Garbage,
     store: StoreId,
-    names: Vec<FileName>,
+    /// The bytes of the disk that this work must leave free.
+    reserve: u64,
+}
+
+/// Files that nothing refers to, and that go when this is dropped. One that resists is swept when the
+/// store is next opened.
+pub struct Garbage {
+    pub(crate) lock: Arc<Lock>,
+    pub(crate) names: Vec<FileName>,
+}
+
+impl Extend<FileName> for Garbage {
+    fn extend<I: IntoIterator<Item = FileName>>(&mut self, names: I) {
+        self.names.extend(names);
+    }
+}
+
+impl Drop for Garbage {
+    fn drop(&mut self) {
+        // In a folder that is no longer ours, these names may be another store's.
+        if self.names.is_empty() || self.lock.verify().is_err() {
+            return;
+        }
+        for name in &self.names {
+            if let Err(error) = self.lock.directory().folder().remove(&name.to_string()) {
+                tracing::warn!(%name, %error, "cannot remove an unused file");
+            }
+        }
+    }
 }
 
 impl Staging {
-    /// An empty staging area. Only the holder of the store's lock may make one.
-    pub fn new(directory: &Arc<Directory>, store: StoreId) -> Self {
-        Self { directory: Arc::clone(directory), store, names: Vec::new() }
+    /// An empty staging area for the files of `store`.
+    pub fn new(lock: &Arc<Lock>, store: StoreId) -> Self {
+        Self { files: Garbage { lock: Arc::clone(lock), names: Vec::new() }, store, reserve: 0 }
+    }
+
+    /// Makes the work fail rather than leave less than so many `bytes` of the disk free.
+    #[must_use]
+    pub fn leaving(self, bytes: u64) -> Self {
+        Self { reserve: bytes, ..self }
     }
 
     /// The folder in which the files are made.
     pub fn directory(&self) -> &Directory {
-        &self.directory
+        self.files.lock.directory()
     }
 
     /// So many `bytes` of memory, with scratch space in that folder.
     pub fn room(&self, bytes: usize) -> Room {
-        let directory = Arc::clone(&self.directory);
-        Room::new(bytes, move |bytes| directory.fs().scratch(directory.path(), bytes))
+        let (lock, reserve) = (Arc::clone(&self.files.lock), self.reserve);
+        Room::new(bytes, move |bytes| {
+            admit(&lock, bytes, reserve)?;
+            lock.directory().folder().scratch(bytes)
+        })
     }
 
-    /// Takes over a page file of another store, under a name of ours: as a hard link where that can
-    /// be, or else as a [`copy`](Self::copy). Page files never change, so two stores can share one.
+    /// Takes over a page file of the store in `from`, under a name of ours. Page files never change, so
+    /// two stores can share one through a hard link. Where that cannot be, or the file has lost its name
+    /// since it was `captured`, it is copied.
     pub fn adopt<E: From<Error>>(
         &mut self,
         from: &Directory,
         entry: FileEntry,
+        captured: &Captured,
         mut advance: impl FnMut(usize) -> Result<(), E>,
     ) -> Result<FileEntry, E> {
-        let (name, path) = (self.directory.new_name(entry.name.kind), from.path_of(entry.name));
-        let size = entry.stamp.bytes;
-        if self.directory.fs().link(&path, &self.directory.path_of(name)).is_ok() {
-            self.names.push(name);
-            advance(size as usize)?;
+        self.files.lock.verify()?;
+        let name = self.directory().adopted_name(entry.name.kind, &self.store);
+        let (theirs, ours) = (entry.name.to_string(), name.to_string());
+        if self.directory().folder().link(from.folder(), &theirs, &ours).is_ok() {
+            self.files.names.push(name);
+            advance(entry.stamp.bytes as usize)?;
         } else {
-            self.copy(name, &Captured { file: from.open(entry.name)?, path, size }, size, advance)?;
+            self.copy(name, captured, entry.stamp.bytes, advance)?;
         }
         Ok(FileEntry { name, ..entry })
     }
 
     /// Starts a page file.
-    pub fn draft(&mut self, kind: FileKind) -> Result<Draft> {
+    pub fn draft(&mut self, kind: FileKind, label: Option<&Label>) -> Result<Draft> {
         let (name, path, file) = self.create(kind)?;
-        let writer = PageWriter::new(file, Identity { store: self.store, kind });
+        let file = Guarded { file, lock: Arc::clone(&self.files.lock), reserve: self.reserve };
+        let writer = PageWriter::labelled(file, Identity { store: self.store, kind }, label);
         Ok(Draft { writer, name, path, origin: self.store })
     }
 
@@ -70,9 +112,7 @@ impl Staging {
         kind: FileKind,
         fill: impl FnOnce(&mut dyn SectionSink) -> io::Result<()>,
     ) -> Result<FileEntry> {
-        let mut draft = self.draft(kind)?;
-        fill(draft.sink()).cannot("write", draft.path())?;
-        draft.finish()
+        self.draft(kind, None)?.fill(fill)
     }
 
     /// Writes and syncs the first `len` bytes of another store's file, under `name`.
@@ -101,45 +141,61 @@ impl Staging {
         &mut self,
         kind: FileKind,
     ) -> Result<(FileName, PathBuf, Box<dyn WriteFile>)> {
-        let name = self.directory.new_name(kind);
+        let name = self.directory().new_name(kind);
         self.create_named(name).map(|(path, file)| (name, path, file))
     }
 
     fn create_named(&mut self, name: FileName) -> Result<(PathBuf, Box<dyn WriteFile>)> {
-        let path = self.directory.path_of(name);
-        let file = self.directory.fs().create(&path).cannot("create", &path)?;
-        self.names.push(name);
+        self.files.lock.verify()?;
+        let path = self.directory().path_of(name);
+        let file = self.directory().folder().create(&name.to_string()).cannot("create", &path)?;
+        self.files.names.push(name);
         Ok((path, file))
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.names.is_empty()
+        self.files.names.is_empty()
     }
 
     /// Gives up responsibility for the files, and returns their names.
     pub(crate) fn release(mut self) -> Vec<FileName> {
-        std::mem::take(&mut self.names)
+        std::mem::take(&mut self.files.names)
     }
 }
 
-impl Drop for Staging {
-    fn drop(&mut self) {
-        remove_all(&self.directory, self.names.drain(..));
-    }
-}
-
-/// Removes files that nothing refers to. One that resists is swept when the store is next opened.
-pub(crate) fn remove_all(directory: &Directory, names: impl IntoIterator<Item = FileName>) {
-    for name in names {
-        if let Err(error) = directory.fs().remove(&directory.path_of(name)) {
-            tracing::warn!(%name, %error, "cannot remove an unused file");
+/// Fails unless the folder is still ours, and `bytes` more would leave the `reserve` free.
+fn admit(lock: &Lock, bytes: usize, reserve: u64) -> io::Result<()> {
+    lock.verify().map_err(io::Error::other)?;
+    let space = if reserve > 0 { lock.directory().folder().space()? } else { None };
+    match space {
+        Some(space) if space.available < bytes as u64 + reserve => {
+            Err(io::ErrorKind::StorageFull.into())
         }
+        _ => Ok(()),
+    }
+}
+
+/// A file that may take long to write, and that therefore asks again before each piece.
+struct Guarded {
+    file: Box<dyn WriteFile>,
+    lock: Arc<Lock>,
+    reserve: u64,
+}
+
+impl Write for Guarded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        admit(&self.lock, bytes.len(), self.reserve)?;
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
     }
 }
 
 /// A page file being written.
 pub struct Draft {
-    writer: PageWriter<Box<dyn WriteFile>>,
+    writer: PageWriter<Guarded>,
     name: FileName,
     path: PathBuf,
     origin: StoreId,
@@ -156,9 +212,18 @@ impl Draft {
         &self.path
     }
 
+    /// Writes the sections that `fill` supplies, and completes the file.
+    pub fn fill(
+        mut self,
+        fill: impl FnOnce(&mut dyn SectionSink) -> io::Result<()>,
+    ) -> Result<FileEntry> {
+        fill(self.sink()).cannot("write", &self.path)?;
+        self.finish()
+    }
+
     /// Completes the file. Only now may it be mapped.
     pub fn finish(self) -> Result<FileEntry> {
-        let (mut file, stamp) = self.writer.finish().cannot("write", &self.path)?;
+        let (Guarded { mut file, .. }, stamp) = self.writer.finish().cannot("write", &self.path)?;
         // Otherwise a power cut could leave a manifest that names a hollow file.
         file.sync().cannot("sync", &self.path)?;
         Ok(FileEntry { name: self.name, origin: self.origin, stamp })

@@ -145,6 +145,8 @@ def name_an_unknown_feature(_kithdb):
     path = Path(STORE, "MANIFEST")
     copy = bytearray(path.read_bytes()[: path.stat().st_size // 2])
     struct.pack_into("<II", copy, 8, 2, 2)
+    features = struct.pack("<II9s", 1, 9, b"holograms")
+    copy = copy[:24] + features + copy[24 : -len(features)]
     struct.pack_into("<I", copy, len(copy) - 4, zlib.crc32(copy[:-4]))
     path.write_bytes(2 * copy)
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use kithdb::{Filter, Progress, Search};
 use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
 use kithdb_formats::page::{PAGE_SIZE, PageFile, PageWriter, SectionSink, Stamp};
+use kithdb_formats::wal::{Record, file_header};
 use kithdb_formats::{FileName, MANIFEST_FILE};
 
 use crate::crash::{STORE, options};
@@ -54,16 +55,12 @@ pub fn forge_section(
     let of_kind = |name: FileName| name.kind.extension() == kind;
     let entry =
         manifest(image).segments[0].files().find(|file| of_kind(file.name)).expect("such a file");
-    let (file, mut writer) = (open(image, &entry), PageWriter::new(Vec::new(), entry.identity()));
-    for id in file.trailer().sections() {
-        let mut bytes =
-            file.list::<u8>(id).and_then(|bytes| Ok(bytes.all()?.to_vec())).expect("intact pages");
-        if id.to_string() == section {
-            edit(&mut bytes);
+    let (bytes, stamp) = rewrite(image, &entry, |name, bytes| {
+        if name == section {
+            edit(bytes);
         }
-        writer.section(id, &bytes).expect("memory takes any write");
-    }
-    let (bytes, stamp) = writer.finish().expect("memory takes any write");
+        true
+    });
     replace(image, entry.name, bytes, stamp)
 }
 
@@ -87,6 +84,46 @@ fn replace(image: &Image, name: FileName, bytes: Vec<u8>, stamp: Stamp) -> Image
         let files = segment.roles.values_mut().chain(deleted);
         files.filter(|file| file.name == name).for_each(|file| file.stamp = stamp);
     })
+}
+
+/// The closed store in `image` as release 0.1 wrote it: with no labels, no spares, and random salts.
+pub fn as_first_release(image: &Image) -> Image {
+    let (mut image, mut manifest) = (image.clone(), manifest(image));
+    for segment in &mut manifest.segments {
+        let deleted = segment.deleted.as_mut().map(|deleted| &mut deleted.file);
+        for entry in segment.roles.values_mut().chain(deleted) {
+            let (bytes, stamp) = rewrite(&image, entry, |name, _| !name.starts_with('X'));
+            (image, entry.stamp) = (image.damaged(&path_of(entry.name), Some(bytes)), stamp);
+        }
+    }
+    for log in &mut manifest.logs {
+        let (path, old_salt) = (path_of(log.name()), log.salt);
+        log.salt = 0x9E37_79B9_7F4A_7C15;
+        let (old, mut new) =
+            (image.read(&path), file_header(manifest.store, log.salt, log.first_sequence));
+        while let Some(record) = Record::decode(&old[new.len()..], old_salt, new.len() as u64) {
+            record.encode(log.salt, new.len() as u64, &mut new);
+        }
+        image = image.damaged(&path, Some(new));
+    }
+    image.damaged(&path_of(MANIFEST_FILE), Some(manifest.encode()))
+}
+
+/// The file `entry` with no label, and with the sections that `edit` keeps.
+fn rewrite(
+    image: &Image,
+    entry: &FileEntry,
+    mut edit: impl FnMut(&str, &mut Vec<u8>) -> bool,
+) -> (Vec<u8>, Stamp) {
+    let (file, mut writer) = (open(image, entry), PageWriter::new(Vec::new(), entry.identity()));
+    for id in file.trailer().sections() {
+        let mut bytes =
+            file.list::<u8>(id).and_then(|bytes| Ok(bytes.all()?.to_vec())).expect("intact pages");
+        if edit(&id.to_string(), &mut bytes) {
+            writer.section(id, &bytes).expect("memory takes any write");
+        }
+    }
+    writer.finish().expect("memory takes any write")
 }
 
 /// Does everything to a store that may be nonsense. Errors are fine, but a repair that succeeds

@@ -10,6 +10,7 @@ pub mod fuzz;
 pub mod host;
 pub mod model;
 pub mod script;
+pub mod waiting;
 
 /// The Rust programs in the README and the manual are compiled and run as tests.
 #[cfg(doctest)]

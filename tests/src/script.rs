@@ -72,6 +72,11 @@ impl ScriptedWriter {
         Self { child, acknowledgements, acknowledged: 0 }
     }
 
+    /// The id of the process.
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Waits for `count` more acknowledgements, and returns the last.
     pub fn wait_for(&mut self, count: usize) -> u64 {
         assert_eq!(self.read(count), count, "the writer ended by itself");

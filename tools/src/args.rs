@@ -1,11 +1,13 @@
 //! Arguments that several commands take.
 
 use std::str::FromStr;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
 use kithdb::{Filter, Key, KeyType, Options, Search, Snapshot};
 
+use crate::interrupt;
 use crate::output::quoted;
 use crate::read::numbers;
 
@@ -24,7 +26,27 @@ impl Threads {
     }
 }
 
-/// The `--threads` and `--memory` of a command that builds.
+/// The `--timeout` of a command that writes.
+#[derive(clap::Args)]
+pub struct Timeout {
+    /// How long to wait for another writer to close the store
+    #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = seconds)]
+    timeout: Duration,
+}
+
+impl Timeout {
+    pub fn apply(&self, options: Options) -> Options {
+        options.timeout_with(self.timeout, &interrupt::current().unwrap_or_default())
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|&seconds: &f64| seconds >= 0.0);
+    Ok(Duration::try_from_secs_f64(seconds.ok_or("expected 0 or more seconds")?)
+        .unwrap_or(Duration::MAX))
+}
+
+/// The `--threads`, `--memory` and `--timeout` of a command that builds.
 #[derive(clap::Args)]
 pub struct Resources {
     #[command(flatten)]
@@ -33,11 +55,13 @@ pub struct Resources {
     /// machine or its cgroup allows]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     memory: Option<usize>,
+    #[command(flatten)]
+    timeout: Timeout,
 }
 
 impl Resources {
     pub fn options(&self) -> Options {
-        self.memory.into_iter().fold(self.threads.options(), Options::memory)
+        self.memory.into_iter().fold(self.timeout.apply(self.threads.options()), Options::memory)
     }
 }
 

@@ -53,6 +53,11 @@ pub fn check() -> kithdb::Result<()> {
     if is_cancelled { Err(Error::Cancelled) } else { Ok(()) }
 }
 
+/// What Ctrl-C cancels now, if anything.
+pub fn current() -> Option<Progress> {
+    listener().as_ref().map(|it| it.progress.clone())
+}
+
 fn listener() -> MutexGuard<'static, Option<Listener>> {
     LISTENER.lock().unwrap_or_else(PoisonError::into_inner)
 }

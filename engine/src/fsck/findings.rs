@@ -45,7 +45,7 @@ impl Findings {
         self.push(Finding { file: file.to_string(), pages, problem, impact });
     }
 
-    fn push(&mut self, finding: Finding) {
+    pub fn push(&mut self, finding: Finding) {
         let file = self.by_file.entry(finding.file.clone()).or_default();
         if file.listed.len() < MOST_PER_FILE {
             file.listed.push(finding);
@@ -90,9 +90,7 @@ impl Findings {
     ) -> Result<Option<&'c Captured>> {
         match &capture.files[&name] {
             Ok(file) => Ok(Some(file)),
-            Err(kithdb_recovery::Error::Io { action, path, source }) => {
-                Err(Error::io(action, path, std::io::Error::new(source.kind(), source.to_string())))
-            }
+            Err(error @ kithdb_recovery::Error::Io { .. }) => Err(error.clone().into()),
             Err(_) => {
                 self.add(name, None, "the file is missing", impact);
                 Ok(None)
@@ -110,16 +108,26 @@ impl Findings {
         impact: impl Fn(Option<SectionId>) -> Impact,
     ) -> Result<Option<PageFile>> {
         let Some(captured) = self.open(capture, entry.name, impact(None))? else { return Ok(None) };
-        let Examined { file, flaws } = captured.examine(entry, skipped, self.memory)?;
+        let examined = captured.examine(entry, skipped, self.memory)?;
+        Ok(self.report(entry.name, examined, impact))
+    }
+
+    /// The second half of [`examine`](Self::examine).
+    pub fn report(
+        &mut self,
+        name: FileName,
+        Examined { file, flaws }: Examined,
+        impact: impl Fn(Option<SectionId>) -> Impact,
+    ) -> Option<PageFile> {
         for flaw in flaws {
             let impact = file.as_ref().map_or(impact(None), |file| {
                 let sections =
                     flaw.pages.clone().filter_map(|page| file.trailer().section_at(page));
                 sections.map(|section| impact(Some(section))).max().unwrap_or(Impact::Rebuildable)
             });
-            self.flaw(entry.name, flaw, impact);
+            self.flaw(name, flaw, impact);
         }
-        Ok(file)
+        file
     }
 
     pub fn is_damaged(&self, file: impl ToString) -> bool {

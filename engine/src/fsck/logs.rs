@@ -9,7 +9,7 @@ use kithdb_recovery::{Capture, Captured};
 
 use super::Impact;
 use super::findings::Findings;
-use crate::{Result, state};
+use crate::{Result, budget, state};
 
 /// What the logs still hold.
 #[derive(Default)]
@@ -64,6 +64,8 @@ fn check_log(
     findings: &mut Findings,
 ) -> Result<()> {
     let (name, manifest) = (log.name(), &capture.manifest);
+    // The file, and its commits decoded.
+    budget::claim((file.size as usize).saturating_mul(3))?;
     let mut bytes = vec![0; file.size as usize];
     let unreadable = file.read_around_errors(0, &mut bytes);
     // A read that fails is never the end of the log.

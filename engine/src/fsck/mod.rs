@@ -8,6 +8,7 @@ mod repair;
 mod report;
 mod segment;
 mod stream;
+mod survey;
 mod vectors;
 
 use std::cmp::Reverse;
@@ -17,18 +18,22 @@ use std::sync::Arc;
 
 use kithdb_formats::manifest::Copies;
 use kithdb_formats::page::PAGE_SIZE;
-use kithdb_formats::{Key, MANIFEST_FILE};
+use kithdb_formats::{FileKind, FileName, Key, MANIFEST_FILE};
 use kithdb_recovery::{Capture, Directory, Ledger};
 
 use self::findings::Findings;
 pub use self::report::{Finding, Impact, Repair, Report};
 use self::segment::{Remains, SegmentCheck};
+use self::survey::Survey;
 use crate::error::quoted;
 use crate::segment::Queries;
 use crate::{Error, Options, Progress, Result, state};
 
 /// Files are read into memory up to about this much in all, and mapped beyond it.
 const MOST_MEMORY: usize = 512 << 20;
+
+const FOREIGN: &str = "the manifest is of another store than the files beside it";
+const OUT_OF_DATE: &str = "the manifest is older than the files beside it";
 
 /// Checks the store at `path`, changing nothing. [`Options::fsck`] offers more choices, and
 /// [`Options::repair`] mends what it finds.
@@ -42,11 +47,27 @@ pub(crate) fn check_folder(
     progress: &Progress,
 ) -> Result<Report> {
     let mut findings = Findings::default();
-    let Some(capture) = findings.absorb(Capture::take(directory), Impact::Unrepairable)? else {
-        return Ok(Report { findings: findings.to_vec(), ..Report::default() });
+    let problem = match Capture::take(directory).map_err(Error::from) {
+        Err(Error::Corrupt { problem, .. }) => problem,
+        Err(error) => return Err(error),
+        Ok(capture) if directory.is_foreign(&capture.manifest)? => FOREIGN.to_owned(),
+        Ok(capture) if survey::is_out_of_date(directory, &capture)? => OUT_OF_DATE.to_owned(),
+        Ok(capture) => {
+            check_surroundings(directory, &capture, &mut findings)?;
+            return Ok(
+                Diagnosis::make(directory, &capture, findings, options, progress)?.report(&capture)
+            );
+        }
     };
-    check_surroundings(directory, &capture, &mut findings)?;
-    Ok(Diagnosis::make(directory, &capture, findings, options, progress)?.report(&capture))
+    let holds_rows = |name: &FileName| matches!(name.kind, FileKind::Records | FileKind::Wal);
+    let is_repairable = directory.numbered_files()?.iter().any(holds_rows);
+    findings.add(
+        MANIFEST_FILE,
+        Some(0),
+        problem,
+        if is_repairable { Impact::ManifestLoss } else { Impact::Unrepairable },
+    );
+    Ok(Report { findings: findings.to_vec(), ..Report::default() })
 }
 
 /// Checks the files of `capture`, and not the manifest's own.
@@ -64,18 +85,38 @@ pub(crate) fn repair_folder(
     options: &Options,
     progress: &Progress,
 ) -> Result<Report> {
-    let mut ledger = match Ledger::open(directory).map_err(Error::from) {
-        Err(Error::Corrupt { .. }) => return check_folder(directory, options, progress),
-        opened => opened?,
+    let (lock, manifest) = Ledger::seize(directory)?;
+    let (mut findings, mut survey) = (Findings::default(), None);
+    let capture = match manifest.map(|manifest| Capture::of(directory, manifest)) {
+        Some(capture) if !survey::is_out_of_date(directory, &capture)? => {
+            check_surroundings(directory, &capture, &mut findings)?;
+            capture
+        }
+        older => {
+            let mut report = check_folder(directory, options, progress)?;
+            let older = older.map(|capture| capture.manifest);
+            let Some(taken) = Survey::take(directory, older.as_ref(), options)? else {
+                report
+                    .findings
+                    .iter_mut()
+                    .for_each(|finding| finding.impact = Impact::Unrepairable);
+                return Ok(report);
+            };
+            report.findings.into_iter().for_each(|finding| findings.push(finding));
+            Capture::of(directory, survey.insert(taken).manifest.clone())
+        }
     };
-    let (capture, mut findings) =
-        (Capture::of(directory, ledger.manifest().clone()), Findings::default());
-    check_surroundings(directory, &capture, &mut findings)?;
+    let mut ledger = Ledger::hold(lock, capture.manifest.clone())?;
     let diagnosis = Diagnosis::make(directory, &capture, findings, options, progress)?;
     let mut report = diagnosis.report(&capture);
-    let repairable = report.findings.iter().all(|finding| finding.impact < Impact::Unrepairable);
-    if report.found_damage() && repairable {
-        report.repair = Some(repair::run(&mut ledger, &capture, diagnosis, options, progress)?);
+    let is_repairable =
+        report.findings.iter().all(|finding| finding.impact != Impact::Unrepairable);
+    if report.found_damage() && is_repairable {
+        let repair = repair::run(&mut ledger, &capture, diagnosis, survey, options, progress)?;
+        if !repair.is_lossless() {
+            tracing::warn!(store = %directory.path().display(), "{repair}");
+        }
+        report.repair = Some(repair);
     }
     Ok(report)
 }
@@ -97,12 +138,11 @@ fn check_surroundings(
     for name in
         directory.numbered_files()?.into_iter().filter(|name| !capture.files.contains_key(name))
     {
-        findings.add(
-            name,
-            None,
-            "unfinished or replaced work, which the store does not use",
-            Impact::Note,
-        );
+        let what = match directory.is_anothers(name, &capture.manifest.store) {
+            Ok(true) => "a file of another store, which is left alone; move it away",
+            _ => "unfinished or replaced work, which the store does not use",
+        };
+        findings.add(name, None, what, Impact::Note);
     }
     Ok(())
 }

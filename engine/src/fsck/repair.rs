@@ -10,23 +10,26 @@ use std::sync::Arc;
 
 use kithdb_formats::batch::Change;
 use kithdb_formats::manifest::{Manifest, SegmentEntry};
-use kithdb_formats::records::{Row, VECTORS};
-use kithdb_formats::{FileKind, Key, MANIFEST_FILE, RowSet};
+use kithdb_formats::records::Row;
+use kithdb_formats::{Key, MANIFEST_FILE, RowSet};
 use kithdb_recovery::{Capture, Ledger};
 
 use super::findings::Findings;
-use super::segment::Remains;
-use super::stream::{Run, Stream, runs};
+use super::segment::{Readable, Remains};
+use super::stream::{Run, runs};
+use super::survey::Survey;
 use super::{Diagnosis, Repair};
 use crate::segment::{Builder, Queries, Written};
 use crate::state::{Part, SegmentView, State, Tail};
 use crate::write::manifest_of;
 use crate::{Metadata, Options, Progress, Result, validate};
 
+/// With a `survey`, the manifest of `capture` is the one that was worked out from the files.
 pub(super) fn run(
     ledger: &mut Ledger,
     capture: &Capture,
     diagnosis: Diagnosis,
+    survey: Option<Survey>,
     options: &Options,
     progress: &Progress,
 ) -> Result<Repair> {
@@ -37,20 +40,11 @@ pub(super) fn run(
     let lost_calibration = manifest.queries.is_some() && queries.is_none();
     let queries = queries.map(|vectors| Queries::write(&mut staging, manifest.schema, &vectors));
     let queries = queries.transpose()?.map(Arc::new);
-    let state = State { queries: queries.clone(), ..State::load(ledger.directory(), &empty, &[])? };
-    let indexes = Arc::clone(&state.indexes);
+    let blank = State { queries, ..State::load(ledger.directory(), &empty, &[])? };
     let mut mender = Mender {
-        builder: Builder {
-            schema: manifest.schema,
-            indexes: &indexes,
-            queries: queries.as_deref(),
-            options,
-            progress,
-            staging: &mut staging,
-        },
-        capture,
+        builder: Builder::new(&blank, options, &mut staging, progress),
         findings: &findings,
-        state,
+        state: blank.clone(),
         certain_segments: 0,
         repair: Repair { lost_commits: logs.lost_commits, lost_calibration, ..Repair::default() },
     };
@@ -69,22 +63,29 @@ pub(super) fn run(
     state.sort_segments();
     repair.records = state.len();
 
-    // Derived files are not worth keeping: they are damaged copies of what we have.
-    let precious = [FileKind::Records, FileKind::Deleted, FileKind::Queries, FileKind::Wal];
-    let originals =
-        manifest.files().filter(|name| precious.contains(&name.kind)).map(|name| name.to_string());
-    for name in originals.chain([MANIFEST_FILE.to_owned()]).filter(|name| findings.is_damaged(name))
-    {
+    // Our own derived files are not worth keeping: they are damaged copies of what we have.
+    let (mut kept, mut unused) = (Vec::new(), Vec::new());
+    for (name, origin) in manifest.origins().filter(|(name, _)| findings.is_damaged(name)) {
+        let is_anothers =
+            ledger.directory().origin(name).is_ok_and(|found| found.is_some_and(|it| it != origin));
+        kept.extend((is_anothers || !name.kind.is_derived()).then_some(name));
+    }
+    if let Some(survey) = survey {
+        (repair.rebuilt_manifest, repair.unknown, unused) = (true, survey.unknown, survey.unused);
+        repair.revived += survey.unplaced_deletions;
+        kept.extend(survey.doubtful);
+    }
+    let kept = BTreeSet::from_iter(kept).into_iter().map(|name| name.to_string());
+    for name in kept.chain(findings.is_damaged(MANIFEST_FILE).then(|| MANIFEST_FILE.to_owned())) {
         repair.set_aside.extend(ledger.set_aside(&name)?);
     }
     // Against an empty manifest, every deletion file is written anew.
-    ledger.publish(manifest_of(&state, &empty, &mut staging)?, staging)?;
+    ledger.publish(manifest_of(&state, &empty, &mut staging)?, staging)?.extend(unused);
     Ok(repair)
 }
 
 struct Mender<'a> {
     builder: Builder<'a>,
-    capture: &'a Capture,
     findings: &'a Findings,
     state: State,
     /// The state's first segments, whose deletion marks were intact.
@@ -131,15 +132,12 @@ impl Mender<'_> {
     /// Copies the readable live rows of a segment to a new records file, and accounts for the rest.
     fn salvage(&mut self, entry: &SegmentEntry, remains: &Remains) -> Result<Vec<Written>> {
         let marked = entry.deleted.map_or(0, |deleted| deleted.rows) as usize;
-        let (Some((file, records)), Ok(captured)) =
-            (&remains.records, &self.capture.files[&entry.records().name])
-        else {
+        let Some(readable @ Readable { records, is_verified, .. }) = &remains.records else {
             self.repair.lost_unnamed += entry.rows as usize - marked;
             return Ok(Vec::new());
         };
         let (schema, progress) = (self.state.schema, self.builder.progress);
-        let vectors =
-            Stream::new(entry.records().name, captured, file, VECTORS, schema.vector_bytes());
+        let vectors = readable.vectors(entry.records().name);
         // One file, so that of two rows with one key the later is seen to supersede the earlier.
         let mut drafts = self.builder.drafts().unlimited();
         let (mut run, mut vector, mut outdated) = (Run::default(), Vec::new(), 0);
@@ -166,6 +164,7 @@ impl Mender<'_> {
                     });
                     let metadata = metadata.as_ref().map(|it| it.as_json().into());
                     drafts.push(self.builder.staging, &Row { key, vector: &vector, metadata })?;
+                    self.repair.unverified += usize::from(!is_verified);
                 } else {
                     self.repair.lost_keys.push(key.into());
                 }

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use kithdb_formats::manifest::SegmentEntry;
+use kithdb_formats::manifest::{FileEntry, Role, SegmentEntry};
 use kithdb_formats::page::{PageFile, SectionId};
-use kithdb_formats::records::{KEY_ORDER, Records, VECTORS};
-use kithdb_formats::{FileName, KeyRef, RowSet};
+use kithdb_formats::records::{KEY_ORDER, Records, Rescue, VECTORS};
+use kithdb_formats::{FileName, KeyRef, RowSet, label};
 use kithdb_indexes::Shape;
-use kithdb_recovery::{Capture, Flaw};
+use kithdb_recovery::{Capture, Captured, Flaw};
 use rayon::prelude::*;
 
 use super::Impact;
@@ -20,17 +20,40 @@ use crate::{Error, IndexInfo, Metadata, Progress, Result};
 /// What can still be read of a segment.
 pub(super) struct Remains {
     /// The records file with its vectors left on disk, unless it is beyond use.
-    pub records: Option<(PageFile, Records)>,
+    pub records: Option<Readable>,
     /// `None` if the deletion file is lost.
     pub deleted: Option<RowSet>,
     /// Whether the records' key order is sound.
     is_in_order: bool,
 }
 
+/// A records file that can be opened.
+pub(super) struct Readable {
+    pub records: Records,
+    /// Where its vectors are read from: the file itself, or that with its end patched.
+    pub source: Captured,
+    /// False if the checksums of its pages are lost.
+    pub is_verified: bool,
+}
+
+impl Readable {
+    pub fn vectors(&self, name: FileName) -> Stream<'_> {
+        Stream::new(
+            name,
+            &self.source,
+            self.records.file(),
+            VECTORS,
+            self.records.schema().vector_bytes(),
+        )
+    }
+}
+
 impl Remains {
     /// The readable keys of the rows that are known to be live, in order.
     pub fn live_keys(&self) -> Box<dyn Iterator<Item = KeyRef<'_>> + '_> {
-        let Some(((_, records), deleted)) = self.records.as_ref().zip(self.deleted.as_ref()) else {
+        let Some((Readable { records, .. }, deleted)) =
+            self.records.as_ref().zip(self.deleted.as_ref())
+        else {
             return Box::new(std::iter::empty());
         };
         let key = |row| {
@@ -66,7 +89,7 @@ impl SegmentCheck<'_> {
     pub fn run(mut self) -> Result<Remains> {
         let mut remains =
             Remains { deleted: self.deleted()?, records: self.records()?, is_in_order: false };
-        if let Some((_, records)) = &remains.records {
+        if let Some(Readable { records, .. }) = &remains.records {
             remains.is_in_order = self.keys_and_metadata(records)?;
         }
         let mut intact = Vec::new();
@@ -102,14 +125,58 @@ impl SegmentCheck<'_> {
         }
     }
 
-    fn records(&mut self) -> Result<Option<(PageFile, Records)>> {
+    fn records(&mut self) -> Result<Option<Readable>> {
+        let entry = self.entry.records();
+        let Some(captured) = self.findings.open(self.capture, entry.name, Impact::DataLoss)? else {
+            return Ok(None);
+        };
+        let (mut source, mut is_verified) = (captured.clone(), true);
+        let mut examined = source.examine(entry, &[VECTORS], self.findings.memory)?;
+        if examined.file.is_none()
+            && let Some(Rescue { patches, stamp }) = self.rescue(captured)?
+        {
+            is_verified = stamp == entry.stamp;
+            let impact = if is_verified { Impact::Rebuildable } else { Impact::DataLoss };
+            self.findings.report(entry.name, examined, |_| impact);
+            source = captured.patched(stamp.bytes, patches);
+            examined = source.examine(&FileEntry { stamp, ..*entry }, &[VECTORS], usize::MAX)?;
+        }
         let impact = |section| {
             if section == Some(KEY_ORDER) { Impact::Rebuildable } else { Impact::DataLoss }
         };
-        let file = self.findings.examine(self.capture, self.entry.records(), &[VECTORS], impact)?;
-        let Some(file) = file else { return Ok(None) };
+        let Some(file) = self.findings.report(entry.name, examined, impact) else {
+            return Ok(None);
+        };
         let records = Records::open(&file, self.capture.manifest.schema, self.entry.rows);
-        Ok(self.findings.absorb(records, Impact::DataLoss)?.map(|records| (file, records)))
+        let records = self.findings.absorb(records, Impact::DataLoss)?;
+        Ok(records.map(|records| Readable { records, source, is_verified }))
+    }
+
+    /// The way to read a records file that has no trailer left.
+    fn rescue(&self, captured: &Captured) -> Result<Option<Rescue>> {
+        let entry = self.entry.records();
+        if let Some(keeper) = self.entry.roles.get(&Role::Columns)
+            && let Ok(file) = &self.capture.files[&keeper.name]
+            && let Some(file) = file.examine(keeper, &[], self.findings.memory)?.file
+            && let Some(rescue) = Rescue::from_spare(&file, entry)
+        {
+            return Ok(Some(rescue));
+        }
+        // With no checksums to tell, another file under this name would pass for the records.
+        let head = captured.file.read_head::<32>().ok().flatten();
+        if head.and_then(|head| label::origin(&head)) != Some(entry.origin) {
+            return Ok(None);
+        }
+        let padded = captured.patched(entry.stamp.bytes, Vec::new());
+        let read = |offset, buffer: &mut [u8]| {
+            padded.file.read_at(offset, buffer).unwrap_or_else(|_| buffer.fill(0))
+        };
+        Ok(Rescue::from_layout(
+            entry,
+            (self.capture.manifest.schema, self.entry.rows),
+            captured.size,
+            read,
+        ))
     }
 
     /// Opens a component, if every page that is read of it is intact.
@@ -164,9 +231,7 @@ impl SegmentCheck<'_> {
             checks.extend(rows.map(|rows| (rows, streams.collect::<Vec<_>>())));
         }
         let schema = capture.manifest.schema;
-        let vectors = remains.records.as_ref().map(|(file, records)| {
-            (stream(records_name, file, VECTORS, schema.vector_bytes()), records)
-        });
+        let vectors = remains.records.as_ref().map(|it| (it.vectors(records_name), &it.records));
         // With nothing to stream, no file vouches for the manifest's count of rows.
         let has_rows = vectors.is_some() || checks.iter().any(|(_, streams)| !streams.is_empty());
         let pass = VectorPass {
@@ -176,7 +241,7 @@ impl SegmentCheck<'_> {
             checks,
         };
 
-        let records = remains.records.as_ref().map(|(_, records)| records);
+        let records = remains.records.as_ref().map(|it| &it.records);
         let structures = components.par_iter().map(|it| it.check.structure(records, progress));
         let (structures, damage) =
             rayon::join(|| structures.collect::<Vec<_>>(), || pass.run(progress));

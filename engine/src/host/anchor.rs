@@ -91,20 +91,22 @@ impl Tie {
 
 fn head_of(manifest: &Manifest, tokens: Vec<Token>) -> Head {
     let (schema, indexes) = (manifest.schema, manifest.indexes.clone());
-    Head { versions: Versions::CURRENT, schema, indexes, tokens }
+    Head { versions: Versions::BASE, schema, indexes, tokens }
 }
 
 impl Anchor {
     fn lower<T>(&self, outcome: Result<T>) -> kithdb_recovery::Result<T> {
         outcome.map_err(|error| {
             let (action, path, source) = match error {
-                Error::Io { action, path, cause } => {
-                    (action, path, io::Error::new(cause.kind(), cause.to_string()))
-                }
+                Error::Io { action, path, cause } => (action, path, cause),
                 Error::OutOfSpace { path, .. } => {
-                    ("write", path, io::ErrorKind::StorageFull.into())
+                    ("write", path, Arc::new(io::ErrorKind::StorageFull.into()))
                 }
-                other => ("update", self.0.entries.log.path().to_owned(), io::Error::other(other)),
+                other => (
+                    "update",
+                    self.0.entries.log.path().to_owned(),
+                    Arc::new(io::Error::other(other)),
+                ),
             };
             kithdb_recovery::Error::Io { action, path, source }
         })
@@ -112,10 +114,6 @@ impl Anchor {
 }
 
 impl Backing for Anchor {
-    fn append(&mut self, _: &mut Ledger, _: &[Vec<u8>]) -> kithdb_recovery::Result<()> {
-        unreachable!("only the host commits")
-    }
-
     fn sync(&mut self, _: &mut Ledger) -> kithdb_recovery::Result<()> {
         self.lower(self.0.entries.sync())
     }

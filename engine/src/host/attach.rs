@@ -6,12 +6,12 @@ use std::{fmt, io};
 use kithdb_formats::batch::Change;
 use kithdb_formats::host::{Head, Token};
 use kithdb_formats::manifest::{HostEntry, Manifest};
-use kithdb_recovery::{Directory, Ledger};
+use kithdb_recovery::{Ledger, Location};
 
 use super::anchor::{Anchor, Tie};
 use super::entries::Reader;
 use crate::state::State;
-use crate::write::Writer;
+use crate::write::{Log, Writer};
 use crate::{Error, Options, Progress, Result, Store};
 
 /// What attaching a collection found, and did.
@@ -59,10 +59,10 @@ pub(super) fn standing(manifest: &Manifest, head: &Head) -> Result<Token, Fault>
 }
 
 /// Locks the index folder of `name`, and makes it if there is none. It never takes an ordinary store.
-pub(super) fn lock(directory: &Arc<Directory>, name: &str, head: &Head) -> Result<Ledger> {
-    match Ledger::open_hosted(directory).map_err(Error::from) {
+pub(super) fn lock(location: &Location, name: &str, head: &Head) -> Result<Ledger> {
+    match open(location) {
         Err(Error::NotFound(_) | Error::NotAStore(_)) => {
-            Ok(Ledger::create(directory, head.schema, head.indexes.clone(), unfinished(name))?)
+            Ok(Ledger::create(location, head.schema, head.indexes.clone(), unfinished(name))?)
         }
         Err(Error::Corrupt { problem, .. }) => {
             let cause = format!(
@@ -70,12 +70,17 @@ pub(super) fn lock(directory: &Arc<Directory>, name: &str, head: &Head) -> Resul
             );
             Err(Error::io(
                 "use",
-                directory.path(),
+                location.path(),
                 io::Error::new(io::ErrorKind::InvalidData, cause),
             ))
         }
         opened => opened,
     }
+}
+
+/// Locks an index folder that exists.
+pub(super) fn open(location: &Location) -> Result<Ledger> {
+    Ok(Ledger::open_hosted(&location.open()?)?)
 }
 
 fn unfinished(name: &str) -> Option<HostEntry> {
@@ -85,13 +90,14 @@ fn unfinished(name: &str) -> Option<HostEntry> {
 /// Opens the folder as it is.
 pub(super) fn resume(ledger: Ledger, tie: &Arc<Tie>, options: &Options) -> Result<Store> {
     let state = State::load(ledger.directory(), ledger.manifest(), &[])?;
-    Store::writing(Writer::new(ledger, Box::new(Anchor(Arc::clone(tie))), state, options)?)
+    let log = Log::Host(Box::new(Anchor(Arc::clone(tie))));
+    Store::writing(Writer::new(ledger, log, state, true, options)?)
 }
 
 /// Leaves the folder empty, and marked as unfinished.
 pub(super) fn discard(ledger: &mut Ledger, name: &str, head: &Head) -> Result<()> {
     let empty = Manifest::new(ledger.manifest().store, head.schema, head.indexes.clone());
-    Ok(ledger.publish(Manifest { host: unfinished(name), ..empty }, ledger.staging())?)
+    Ok(ledger.publish(Manifest { host: unfinished(name), ..empty }, ledger.staging()).map(drop)?)
 }
 
 /// Gives the empty `store` all that `reader` shows. It still has to be published with a token.

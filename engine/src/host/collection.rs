@@ -17,6 +17,7 @@ use super::attach::{self, Fault, Opening};
 use super::entries::{Entries, Reader};
 use super::{Comparison, Log, Staged, Write, compare};
 use crate::batch::Operation;
+use crate::error::Conflict;
 use crate::write::first_indexes;
 use crate::{Batch, Error, Options, Progress, Result, Schema, Store, validate};
 
@@ -56,28 +57,28 @@ impl Options {
             let problem = "a collection cannot be attached read-only; open its folder as a store";
             return Err(Error::InvalidArgument(problem.to_owned()));
         }
-        let (entries, directory) = (Entries::new(log, name)?, self.directory(folder.as_ref())?);
+        let (entries, location) = (Entries::new(log, name)?, self.location(folder.as_ref())?);
         let Some(head) = entries.reader()?.head()? else {
-            let (versions, indexes) = (Versions::CURRENT, first_indexes(self));
+            let (versions, indexes) = (Versions::BASE, first_indexes(self));
             let head = Head { versions, schema, indexes, tokens: Vec::new() };
-            let ledger = attach::lock(&directory, name, &head)?;
+            let ledger = attach::lock(&location, name, &head)?;
             return Collection::rebuild(ledger, entries, head, Opening::Created, self, progress);
         };
         head.versions.check_writable(entries.log.path())?;
         if head.schema != schema {
-            return Err(Error::InvalidArgument(format!(
+            return Err(Conflict::OtherSchema.error(format_args!(
                 "the collection {name:?} has {:?}, not {schema:?}; pass that, or choose another name",
                 head.schema
             )));
         }
-        let ledger = attach::lock(&directory, name, &head)?;
+        let ledger = attach::lock(&location, name, &head)?;
         let (ledger, fault) = match attach::standing(ledger.manifest(), &head) {
             Err(fault) => (ledger, fault),
             Ok(token) => {
                 let tie = Tie::new(entries.clone(), Stage::Live(token));
                 match Collection::resume(ledger, tie, self, progress) {
                     Err(Error::Corrupt { .. }) => {
-                        (attach::lock(&directory, name, &head)?, Fault::Damaged)
+                        (attach::lock(&location, name, &head)?, Fault::Damaged)
                     }
                     resumed => return resumed,
                 }

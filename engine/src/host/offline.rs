@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use kithdb_formats::host::Head;
-use kithdb_recovery::{Directory, Ledger};
+use kithdb_recovery::Location;
 
 use super::anchor::{Stage, Tie};
 use super::attach::{self, Fault};
@@ -19,7 +19,7 @@ use crate::{Error, Info, Options, Progress, Report, Result, Store, fsck};
 pub struct Offline {
     entries: Entries,
     head: Head,
-    directory: Arc<Directory>,
+    location: Location,
     options: Options,
 }
 
@@ -50,14 +50,14 @@ impl Offline {
             return Err(Error::InvalidArgument(problem));
         };
         let options = options.clone().background(false).read_only(false);
-        Ok(Self { entries, head, directory: options.directory(folder.as_ref())?, options })
+        Ok(Self { entries, head, location: options.location(folder.as_ref())?, options })
     }
 
     /// Checks every byte of the index, and compares it with the host key by key. It changes
     /// nothing, but holds the folder's lock so that the two stay in step.
     pub fn fsck(&self, progress: &Progress) -> Result<Checkup> {
         let faulty = |fault, files| Ok(Checkup { fault: Some(fault), files, comparison: None });
-        let ledger = match Ledger::open_hosted(&self.directory).map_err(Error::from) {
+        let ledger = match attach::open(&self.location) {
             Err(Error::NotFound(_) | Error::NotAStore(_)) => return faulty(Fault::Missing, None),
             Err(Error::Corrupt { .. }) => None,
             opened => Some(opened?),
@@ -67,12 +67,11 @@ impl Offline {
         {
             return faulty(fault, None);
         }
-        let files = fsck::check_folder(&self.directory, &self.options, progress)?;
+        let files = fsck::check_folder(&*self.location.open()?, &self.options, progress)?;
         if files.found_damage() {
             return faulty(Fault::Damaged, Some(files));
         }
-        let reading = self.options.clone().read_only(true);
-        let index = Store::open_in(Arc::clone(&self.directory), &reading)?.snapshot();
+        let index = Store::reading(self.location.clone(), &self.options)?.snapshot();
         let reader = self.entries.reader()?;
         let (_, pending) = gather(reader.notes(&self.head.schema, |_| true)?);
         let comparison = compare::run(&reader, &index, &pending, progress)?;
@@ -84,7 +83,7 @@ impl Offline {
     /// write to the host: the index is then only emptied, and attaching it will do the rest.
     pub fn rebuild(&self, progress: &Progress) -> Result<bool> {
         let (name, head, reader) = (&self.entries.name, &self.head, self.entries.reader()?);
-        let mut ledger = attach::lock(&self.directory, name, head)?;
+        let mut ledger = attach::lock(&self.location, name, head)?;
         attach::discard(&mut ledger, name, head)?;
         // An older copy of the host can have the same token, and would lack the noted changes.
         if !reader.notes(&head.schema, |_| true)?.is_empty() {
@@ -100,10 +99,10 @@ impl Offline {
 
     /// Does what [`Store::compact`] does, and describes the index before and after.
     pub fn compact(&self, progress: &Progress) -> Result<[Info; 2]> {
-        let ledger = Ledger::open_hosted(&self.directory)?;
+        let ledger = attach::open(&self.location)?;
         let token = attach::standing(ledger.manifest(), &self.head).map_err(|fault| {
             let cause = std::io::Error::other(format!("{fault}; attach or repair it first"));
-            Error::io("compact", self.directory.path(), cause)
+            Error::io("compact", self.location.path(), cause)
         })?;
         let tie = Tie::new(self.entries.clone(), Stage::Offline(token));
         let store = attach::resume(ledger, &tie, &self.options)?;

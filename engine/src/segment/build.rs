@@ -7,6 +7,7 @@ use kithdb_recovery::Staging;
 
 use super::components::{Groundwork, IndexComponent, Opened, components};
 use super::{Drafts, Queries, Segment, Written, open_component, open_records};
+use crate::state::State;
 use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// A segment many of whose rows are in the new one, so that its indexes can be grown.
@@ -32,12 +33,24 @@ pub(crate) struct Builder<'a> {
     pub options: &'a Options,
     pub progress: &'a Progress,
     pub staging: &'a mut Staging,
+    state: &'a State,
 }
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
+    /// For segments of `state`.
+    pub fn new(
+        state: &'a State,
+        options: &'a Options,
+        staging: &'a mut Staging,
+        progress: &'a Progress,
+    ) -> Self {
+        let (schema, indexes, queries) = (state.schema, &state.indexes, state.queries.as_deref());
+        Self { schema, indexes, queries, options, progress, staging, state }
+    }
+
     /// A place for the rows of the segments that this is to build.
     pub fn drafts(&self) -> Drafts {
-        Drafts::new(self.schema, self.indexes, self.options.memory)
+        Drafts::new(self.state, self.options.memory)
     }
 
     pub fn build(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {
@@ -93,7 +106,7 @@ impl Builder<'_> {
         kind: FileKind,
         fill: impl FnOnce(&mut dyn SectionSink) -> kithdb_indexes::Result<()>,
     ) -> Result<FileEntry> {
-        let mut draft = self.staging.draft(kind)?;
+        let mut draft = self.staging.draft(kind, None)?;
         fill(draft.sink()).map_err(|error| Error::building(draft.path(), error))?;
         Ok(draft.finish()?)
     }

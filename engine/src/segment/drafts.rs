@@ -1,15 +1,18 @@
 //! Writing rows to records files, each small enough to be indexed within the memory budget.
 
+use kithdb_formats::label::Label;
 use kithdb_formats::manifest::FileEntry;
 use kithdb_formats::records::{RecordsWriter, Row};
 use kithdb_formats::{FileKind, RowSet, Schema};
 use kithdb_recovery::{Draft, IoContext, Staging};
 
+use crate::state::State;
 use crate::{IndexInfo, Result, budget};
 
 /// The records files of some new segments.
 pub(crate) struct Drafts {
     schema: Schema,
+    label: Label,
     memory: usize,
     most_rows: u32,
     open: Option<(Draft, RecordsWriter)>,
@@ -25,10 +28,21 @@ pub(crate) struct Written {
 }
 
 impl Drafts {
+    /// For segments of `state`.
+    pub fn new(state: &State, memory: usize) -> Self {
+        let (schema, is_hosted) = (state.schema, state.collection.is_some());
+        let label = Label::Records {
+            schema,
+            is_hosted,
+            indexes: state.indexes.iter().map(IndexInfo::entry).collect(),
+        };
+        Self { schema, label, memory, most_rows: 0, open: None, written: Vec::new() }
+            .sized_for(&state.indexes)
+    }
+
     /// For segments that are to get `indexes`.
-    pub fn new(schema: Schema, indexes: &[IndexInfo], memory: usize) -> Self {
-        let most_rows = budget::segment_rows(memory, schema, indexes);
-        Self { schema, memory, most_rows, open: None, written: Vec::new() }
+    pub fn sized_for(self, indexes: &[IndexInfo]) -> Self {
+        Self { most_rows: budget::segment_rows(self.memory, self.schema, indexes), ..self }
     }
 
     /// Spreads so many `rows` evenly, if they need several files.
@@ -52,7 +66,7 @@ impl Drafts {
             Some(open) => open,
             none => {
                 let room = staging.room(budget::for_spools(self.memory));
-                let mut draft = staging.draft(FileKind::Records)?;
+                let mut draft = staging.draft(FileKind::Records, Some(&self.label))?;
                 let writer = RecordsWriter::new(self.schema, &room, draft.sink());
                 let writer = writer.cannot("write", draft.path())?;
                 none.insert((draft, writer))

@@ -8,11 +8,11 @@ mod drafts;
 mod held_out;
 mod queries;
 
-use kithdb_formats::Schema;
 use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::SegmentEntry;
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
+use kithdb_formats::{FileName, Schema};
 use kithdb_indexes::Index;
 use kithdb_indexes::codes::Codes;
 use kithdb_recovery::Directory;
@@ -66,6 +66,11 @@ impl Segment {
         }
         let (body, columns, indexes) = opened.finish();
         Ok(Self { entry, body, columns, selections: Selections::default(), indexes })
+    }
+
+    /// What tells it from the other segments of its store: the name of its records file.
+    pub fn id(&self) -> FileName {
+        self.entry.records().name
     }
 
     /// Whether the two differ at most in their derived files.

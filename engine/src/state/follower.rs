@@ -1,42 +1,39 @@
 //! Reading a store that another process may be writing.
 
+use std::sync::Arc;
+
 use kithdb_formats::manifest::Manifest;
 use kithdb_recovery::Directory;
 use kithdb_recovery::wal::{Position, Replay};
 
 use super::State;
+use crate::error::Conflict;
 use crate::{Error, Result};
 
 /// How far a read-only store has followed its writer.
-pub(crate) struct Follower {
+pub(crate) struct Followed {
     manifest: Manifest,
     position: Position,
 }
 
-impl Follower {
-    pub fn open(directory: &Directory) -> Result<(Self, State)> {
-        directory.with_stable_manifest(|manifest| Self::read(directory, manifest, None))
+impl State {
+    /// The present state of a store, read with no lock. It builds on one that was read before, if `known`.
+    pub fn read(directory: &Directory, known: Option<&Self>) -> Result<Self> {
+        directory.with_stable_manifest(|manifest| Self::follow(directory, manifest, known))
     }
 
-    /// The store's present state, given the one that this follower last returned.
-    pub fn catch_up(&mut self, directory: &Directory, known: &State) -> Result<State> {
-        let (next, state) = directory.with_stable_manifest(|manifest| {
-            if manifest.store != self.manifest.store {
-                let path = directory.path().display();
-                let problem = format!("{path} now holds another store; open it again");
-                return Err(Error::InvalidArgument(problem));
-            }
-            Self::read(directory, manifest, Some((self, known)))
-        })?;
-        *self = next;
-        Ok(state)
-    }
-
-    fn read(
+    /// The same, from `manifest` on.
+    pub fn follow(
         directory: &Directory,
         manifest: &Manifest,
-        known: Option<(&Self, &State)>,
-    ) -> Result<(Self, State)> {
+        known: Option<&Self>,
+    ) -> Result<Self> {
+        let known = known.and_then(|state| Some((state.followed.as_deref()?, state)));
+        if known.is_some_and(|(known, _)| known.manifest.store != manifest.store) {
+            let path = directory.path().display();
+            return Err(Conflict::OtherStore.error(format_args!("is now at {path}; open it again")));
+        }
+        directory.check_not_foreign(manifest)?;
         if let Some(host) = manifest.host.as_ref().filter(|host| host.token.is_none()) {
             let collection = &host.collection;
             let cause =
@@ -54,6 +51,7 @@ impl Follower {
         };
         let position = logs.run(start, |commit| state.replay(&commit))?;
         state.torn_bytes = position.torn_bytes;
-        Ok((Self { manifest: manifest.clone(), position }, state))
+        state.followed = Some(Arc::new(Followed { manifest: manifest.clone(), position }));
+        Ok(state)
     }
 }

@@ -9,7 +9,7 @@ use kithdb_recovery::{Commit, Directory};
 
 use super::{SegmentView, State, Tail};
 use crate::segment::{Queries, Segment};
-use crate::{IndexInfo, Result, validate};
+use crate::{IndexInfo, Result, budget, validate};
 
 impl State {
     /// The segments of `manifest`, with an empty tail. Any that are among `open` are shared.
@@ -39,6 +39,8 @@ impl State {
             sealed_sequence: manifest.sealed_sequence,
             tails: vec![Tail::after(manifest.sealed_sequence)],
             torn_bytes: 0,
+            format_version: manifest.versions.write.get(),
+            followed: None,
             collection: manifest.host.as_ref().map(|host| host.collection.as_str().into()),
         })
     }
@@ -48,6 +50,7 @@ impl State {
     /// The segments may already reflect its deletions, and those of later commits. That is harmless:
     /// deleting twice changes nothing, and no row of the log is in a segment.
     pub fn replay(&mut self, commit: &Commit<'_>) -> Result<()> {
+        budget::claim(commit.payload.len().saturating_mul(3))?;
         self.apply(decode(&self.schema, commit)?, commit.payload.len())
     }
 }

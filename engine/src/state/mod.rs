@@ -11,10 +11,11 @@ use std::sync::Arc;
 use kithdb_formats::batch::Change;
 use kithdb_formats::{Key, Schema};
 
-pub(crate) use self::follower::Follower;
+use self::follower::Followed;
 pub(crate) use self::load::{decode, index_list};
 pub(crate) use self::part::{Part, SegmentView};
 pub(crate) use self::tail::Tail;
+use crate::error::Conflict;
 use crate::segment::Queries;
 use crate::{Error, IndexInfo, Result, validate};
 
@@ -35,6 +36,10 @@ pub(crate) struct State {
     pub torn_bytes: u64,
     /// The host's name for the records, if they are its.
     pub collection: Option<Arc<str>>,
+    /// The format version that the store has.
+    pub format_version: u32,
+    /// Only in the state of a read-only store.
+    pub followed: Option<Arc<Followed>>,
 }
 
 impl State {
@@ -102,8 +107,9 @@ impl State {
     /// Applies one valid change of the next commit.
     pub fn change(&mut self, change: Change) -> Result<()> {
         self.delete(change.key())?;
+        let active = self.tails.len() - 1;
+        self.tails[active].changes += 1;
         if let Change::Put(put) = change {
-            let active = self.tails.len() - 1;
             self.tails[active].push(self.schema.metric, put);
         }
         Ok(())
@@ -119,7 +125,7 @@ impl State {
     pub fn index_named(&self, name: &str) -> Result<usize> {
         self.indexes.iter().position(|index| index.name == name).ok_or_else(|| {
             let names: Vec<_> = self.indexes.iter().map(|index| &index.name).collect();
-            Error::InvalidArgument(format!("the store has no index {name:?}; it has {names:?}"))
+            Conflict::NoSuchIndex.error(format_args!("{name:?}; it has {names:?}"))
         })
     }
 

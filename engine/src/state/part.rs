@@ -7,7 +7,7 @@ use kithdb_formats::{Key, KeyRef, RowSet};
 
 use crate::filter::{Expr, Selection};
 use crate::segment::Segment;
-use crate::{Metadata, Result};
+use crate::{Metadata, Result, budget};
 
 pub(crate) trait Part: Sync {
     /// The number of rows, deleted ones included.
@@ -102,6 +102,7 @@ impl Part for SegmentView {
     }
 
     fn select(&self, expr: &Expr) -> Result<Vec<u32>> {
+        budget::claim(4 * self.live())?;
         let matching = expr.bitmap(self.records(), &self.segment.columns)?;
         let Selection { excluded, listed } = Selection::new(&matching, &self.deleted, self.rows());
         Ok(listed.unwrap_or_else(|| excluded.absent(self.rows()).collect()))

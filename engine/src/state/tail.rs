@@ -29,6 +29,8 @@ pub(crate) struct Tail {
     pub sequence: u64,
     /// What its commits take in the log. Zero if it has none.
     pub log_bytes: usize,
+    /// The puts and deletes of those commits.
+    pub changes: usize,
     /// Shared by every version of this tail.
     searches: Arc<AtomicUsize>,
 }
@@ -76,6 +78,7 @@ impl Tail {
             rows: 0,
             sequence,
             log_bytes: 0,
+            changes: 0,
             searches: Arc::default(),
         }
     }

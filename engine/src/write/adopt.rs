@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use kithdb_formats::manifest::{IndexEntry, SegmentEntry};
-use kithdb_formats::{LOCK_FILE, MANIFEST_FILE};
-use kithdb_recovery::{Directory, Ledger, Staging};
+use kithdb_formats::manifest::{FileEntry, SegmentEntry};
+use kithdb_recovery::{Capture, Directory, Ledger, Location, Staging};
 
-use super::Writer;
-use super::import::{add_segments, catch_up};
+use super::import::add_segments;
+use super::{Writer, WriterHandle};
+use crate::error::Conflict;
 use crate::segment::{Queries, Segment};
-use crate::state::{Follower, Part, SegmentView, State};
-use crate::{Error, IndexInfo, Options, Progress, Result, Store};
+use crate::state::{Part, SegmentView, State};
+use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// Which record a merge of stores keeps of a key that several have. The destination is the first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,69 +34,89 @@ pub struct Merged {
     pub segments: usize,
 }
 
-type Source<'a> = (&'a Directory, State);
+/// A store at one moment. Its files are held open, as its writer may go on and remove them.
+struct Source {
+    directory: Arc<Directory>,
+    capture: Capture,
+    state: State,
+}
+
+impl Source {
+    fn take(directory: Arc<Directory>) -> Result<Self> {
+        let (state, capture) = directory.with_stable_manifest(|manifest| {
+            manifest.check_fully_known(&directory.manifest_path())?;
+            // A file that can still be opened after the capture was there for it too.
+            let capture = Capture::of(&directory, manifest.clone());
+            Ok::<_, Error>((State::follow(&directory, manifest, None)?, capture))
+        })?;
+        Ok(Self { directory, capture, state })
+    }
+}
 
 pub(crate) fn merge_stores(
-    to: &Arc<Directory>,
-    sources: &[Arc<Directory>],
+    to: &Location,
+    sources: &[Location],
     keep: Option<Keep>,
     options: &Options,
     progress: &Progress,
 ) -> Result<Merged> {
-    let sources = sources.iter().map(|source| Ok((&**source, Follower::open(source)?.1)));
-    let sources: Vec<Source<'_>> = sources.collect::<Result<_>>()?;
-    let Some((_, first)) = sources.first() else {
+    if sources.is_empty() {
         return Err(Error::InvalidArgument("name at least one store to merge".to_owned()));
-    };
-    // No merging of segments may follow: that would be the rebuild that this is to avoid.
-    let options = options.clone().background(false);
-    let (writer, is_new) = match Writer::open(to, &options) {
-        Err(Error::NotFound(_) | Error::NotAStore(_)) => {
-            let index =
-                |it: &IndexInfo| IndexEntry { name: it.name.clone(), spec: it.spec.to_string() };
-            let ledger =
-                Ledger::create(to, first.schema, first.indexes.iter().map(index).collect(), None)?;
-            (Writer::recover(ledger, &options)?, true)
-        }
-        opened => (opened?, false),
-    };
-    let store = Store::writing(writer)?;
-    let merged = store.writer()?.adopt(&sources, is_new, keep, progress);
-    if is_new && merged.as_ref().is_err_and(|error| !matches!(error, Error::OutcomeUnknown(_))) {
-        // A failure has published nothing, so these are all that there is.
-        for name in [MANIFEST_FILE, LOCK_FILE] {
-            let _ = to.fs().remove(&to.path().join(name));
-        }
     }
+    // A mistake in any source is found before the destination is made.
+    let states = sources.iter().map(|source| Ok(Source::take(source.open()?)?.state));
+    let states: Vec<State> = states.collect::<Result<_>>()?;
+    let (ledger, is_new) =
+        match to.open().and_then(|directory| Ledger::open(&directory)).map_err(Error::from) {
+            Err(Error::NotFound(_) | Error::NotAStore(_)) => {
+                let indexes = states[0].indexes.iter().map(IndexInfo::entry).collect();
+                (Ledger::create(to, states[0].schema, indexes, None)?, true)
+            }
+            opened => (opened?, false),
+        };
+    // No merging of segments may follow: that would be the rebuild that this is to avoid.
+    let mut handle =
+        WriterHandle::start(Writer::recover(ledger, &options.clone().background(false))?)?;
+    let writer = handle.writer()?;
+    let merged = (sources.iter().zip(&states))
+        .try_for_each(|(source, state)| writer.check_source(source, state))
+        .and_then(|()| writer.adopt(sources, &states[0], keep, progress));
     let cancelled = Progress::new();
     cancelled.cancel();
-    let closed = store.close_with(&cancelled);
+    let closed =
+        if is_new && merged.is_err() { handle.discard() } else { handle.close(&cancelled) };
     merged.and_then(|merged| closed.map(|()| merged))
 }
 
 impl Writer {
     fn adopt(
         &self,
-        sources: &[Source<'_>],
-        is_new: bool,
+        sources: &[Location],
+        first: &State,
         keep: Option<Keep>,
         progress: &Progress,
     ) -> Result<Merged> {
         let (mut staging, mut views) = (self.staging(), Vec::new());
         let state = self.state.load_full();
-        sources.iter().try_for_each(|source| self.check_source(&state, source))?;
-        if let Some(queries) = sources[0].1.queries.as_ref().filter(|_| is_new) {
-            // Nobody else has this store yet, and the queries are published with the segments.
+        // Not only a store that was made just now: a merge that was killed leaves a blank one too.
+        let is_blank =
+            state.segments.is_empty() && state.sequence() == 0 && state.queries.is_none();
+        if let Some(queries) = first.queries.as_ref().filter(|_| is_blank) {
+            // Nobody else has this handle, and the queries are published with the segments.
             let queries =
                 Some(Arc::new(Queries::write(&mut staging, state.schema, &queries.to_vec()?)?));
-            self.state.store(Arc::new(State { queries, ..State::clone(&state) }));
+            self.show(&mut self.lock_durable(), State { queries, ..State::clone(&state) }, false);
         }
         let state = self.state.load_full();
-        for (directory, source) in sources {
-            let adopt = |view| adopt_segment(&mut staging, directory, source, view, progress);
-            let mut adopted = source.segments.iter().map(adopt).collect::<Result<Vec<_>>>()?;
-            catch_up(self, source, &mut adopted, &mut staging, progress)?;
-            let tails: Vec<&dyn Part> = source.tails.iter().map(|tail| tail as _).collect();
+        // One at a time, as each holds a descriptor for every file.
+        for location in sources {
+            let source = Source::take(location.open()?)?;
+            self.check_source(location, &source.state)?;
+            let adopt = |view| adopt_segment(&mut staging, &source, view, progress);
+            let mut adopted =
+                source.state.segments.iter().map(adopt).collect::<Result<Vec<_>>>()?;
+            self.convert(&source.state, &state, &mut adopted, &mut staging, progress)?;
+            let tails: Vec<&dyn Part> = source.state.tails.iter().map(|tail| tail as _).collect();
             let sealed = self.builder(&state, &mut staging, progress).segments_of(&tails)?;
             views.extend(adopted.into_iter().chain(sealed.into_iter().map(SegmentView::of)));
         }
@@ -108,18 +128,19 @@ impl Writer {
         })
     }
 
-    fn check_source(&self, own: &State, (directory, source): &Source<'_>) -> Result<()> {
-        let (path, to) = (directory.path().display(), self.directory.path().display());
-        let problem = if source.schema != own.schema {
-            format!(
-                "{path} has {:?}, and {to} has {:?}; export it and import it instead",
-                source.schema, own.schema
-            )
-        } else if source.collection.is_some() {
+    fn check_source(&self, location: &Location, source: &State) -> Result<()> {
+        let (path, to, schema) = (location.path().display(), self.name(), self.state.load().schema);
+        if source.schema != schema {
+            return Err(Conflict::OtherSchema.error(format_args!(
+                "{path} has {:?}, and {to} has {schema:?}; export it and import it instead",
+                source.schema
+            )));
+        }
+        let problem = if source.collection.is_some() {
             format!(
                 "{path} is only the index of a database, and may lack some of its records; merge ordinary stores"
             )
-        } else if directory
+        } else if location
             .path()
             .canonicalize()
             .is_ok_and(|path| self.directory.path().canonicalize().is_ok_and(|to| path == to))
@@ -135,17 +156,19 @@ impl Writer {
 /// The same segment under names of ours.
 fn adopt_segment(
     staging: &mut Staging,
-    from: &Directory,
-    source: &State,
+    Source { directory, capture, state }: &Source,
     view: &SegmentView,
     progress: &Progress,
 ) -> Result<SegmentView> {
     let theirs = &view.segment.entry;
     progress.begin("Adopting a segment", theirs.bytes() as usize)?;
     let advance = |bytes| Ok::<_, Error>(progress.advance(bytes)?);
-    let adopt = |(&role, &file)| Ok((role, staging.adopt(from, file, advance)?));
+    let adopt = |(&role, &file): (_, &FileEntry)| {
+        let captured = &capture.files[&file.name].clone()?;
+        Ok((role, staging.adopt(directory, file, captured, advance)?))
+    };
     let roles = theirs.roles.iter().map(adopt).collect::<Result<_>>()?;
     let entry = SegmentEntry { rows: theirs.rows, roles, deleted: None };
-    let segment = Segment::open(staging.directory(), source.schema, &source.indexes, entry)?;
+    let segment = Segment::open(staging.directory(), state.schema, &state.indexes, entry)?;
     Ok(SegmentView { segment: Arc::new(segment), deleted: view.deleted.clone() })
 }

@@ -1,24 +1,25 @@
-//! Adding and dropping named indexes.
+//! Changing what every segment has: the named indexes, and the queries that they are measured on.
 
 use std::sync::Arc;
 
 use kithdb_recovery::Staging;
 
 use super::Writer;
+use super::claims::Reservation;
 use super::install::replace_segments;
-use super::maintain::wait_for;
 use super::rewrite::Rewrite;
-use crate::segment::Segment;
+use crate::error::Conflict;
+use crate::segment::{Queries, Segment};
 use crate::state::{Part, SegmentView, State};
-use crate::{Error, IndexInfo, IndexSpec, Progress, Result, budget, validate};
+use crate::{IndexInfo, IndexSpec, Progress, Result, budget, validate};
 
 impl Writer {
     pub fn add_index(&self, name: &str, spec: &IndexSpec, progress: &Progress) -> Result<()> {
         validate::name("an index", name)?;
         self.change_indexes(progress, |state| {
             if let Some(taken) = state.indexes.iter().find(|index| index.name == name) {
-                return Err(Error::InvalidArgument(format!(
-                    "the store already has an index {name:?} ({}); choose another name, or drop that one first",
+                return Err(Conflict::IndexExists.error(format_args!(
+                    "{name:?} ({}); choose another name, or drop that one first",
                     taken.spec
                 )));
             }
@@ -32,8 +33,8 @@ impl Writer {
             let mut indexes = state.indexes.to_vec();
             indexes.remove(state.index_named(name)?);
             if indexes.is_empty() {
-                return Err(Error::InvalidArgument(format!(
-                    "{name:?} is the store's only index; add another first (one of kind flat takes next to no space)"
+                return Err(Conflict::OnlyIndex.error(format_args!(
+                    "is {name:?}; add another first (one of kind flat takes next to no space)"
                 )));
             }
             Ok(indexes.into())
@@ -46,56 +47,99 @@ impl Writer {
         progress: &Progress,
         choose: impl Fn(&State) -> Result<Arc<[IndexInfo]>>,
     ) -> Result<()> {
-        // Asked before locking too, so that a mistake is not kept waiting for a merge.
+        // Asked before waiting too, so that a mistake is not kept waiting for a compaction.
         choose(&self.state.load())?;
-        self.report_failure()?;
-        // Until the end no segment can go, and the indexes and the queries stay as they are.
-        let _merging = wait_for(&self.merging, progress)?;
+        let reservation = self.reservation(progress)?;
         self.check_usable()?;
         let indexes = choose(&self.state.load())?;
-        self.split_segments_for(&indexes, progress)?;
-        let (old, mut staging) = (self.state.load_full(), self.staging());
-        let new = State { indexes, ..State::clone(&old) };
-        // The long part leaves `sealing` free, or commits would soon have to wait for it.
-        let mut done = self.reindex(&old, &new, &old.segments, &mut staging, progress)?;
-
-        // From here on no segment can appear that has the old indexes.
-        let _sealing = wait_for(&self.sealing, progress)?;
-        let mut late = self.state.load().segments.clone();
-        late.retain(|view| !done.iter().any(|segment| segment.has_records_of(&view.segment)));
-        done.extend(self.reindex(&old, &new, &late, &mut staging, progress)?);
-        progress.begin("Publishing", 0)?;
-        self.install(staging, |now| {
-            replace_segments(&mut now.segments, &done);
-            now.indexes = new.indexes;
-            Ok(())
+        self.run_job("indexing", self.state.load_full().len(), progress, || {
+            self.split_segments_for(&reservation, &indexes, progress)?;
+            let new = State { indexes, ..State::clone(&self.state.load()) };
+            self.reshape(&reservation, &new, self.staging(), progress)
         })
     }
 
     /// Splits the segments that are too large for the new ones among `indexes` to be built within
     /// the budget. That changes no record and no index, so it need not be undone.
-    fn split_segments_for(&self, indexes: &[IndexInfo], progress: &Progress) -> Result<()> {
+    fn split_segments_for(
+        &self,
+        reservation: &Reservation<'_>,
+        indexes: &[IndexInfo],
+        progress: &Progress,
+    ) -> Result<()> {
         let state = self.state.load_full();
         let added: Vec<_> =
             indexes.iter().filter(|it| !state.indexes.contains(it)).cloned().collect();
         let most = budget::segment_rows(self.options.memory, state.schema, &added);
-        let mut large = state.segments.iter().filter(|view| view.rows() > most);
-        large.try_for_each(|view| self.merge(&state, &[view], Rewrite::Anew(indexes), progress))
+        for large in reservation.extend(progress)?.iter().filter(|view| view.rows() > most) {
+            let claim = reservation.claim(|view| view.segment.has_records_of(&large.segment));
+            self.merge(&claim, Rewrite::Anew(indexes), self.staging(), progress)?;
+        }
+        Ok(())
     }
 
-    /// The segments of `views`, which have the indexes of `old`, with those of `new` instead.
-    pub(super) fn reindex(
+    /// Gives every segment the indexes and the queries of `new`, and publishes them in one step.
+    ///
+    /// Rows go on being sealed and merged meanwhile, so this works in rounds, each on what has appeared
+    /// during the one before. Only the last holds up the seals. It comes when little is left, or when
+    /// the rounds no longer gain on the writers.
+    pub(super) fn reshape(
+        &self,
+        reservation: &Reservation<'_>,
+        new: &State,
+        mut staging: Staging,
+        progress: &Progress,
+    ) -> Result<()> {
+        let (old, mut done) = (self.state.load_full(), Vec::<Arc<Segment>>::new());
+        let (mut sealing, mut rows_before) = (None, usize::MAX);
+        loop {
+            let mut late = reservation.extend(progress)?;
+            late.retain(|view| !done.iter().any(|segment| segment.has_records_of(&view.segment)));
+            let rows: usize = late.iter().map(|view| view.rows() as usize).sum();
+            self.convert(&old, new, &mut late, &mut staging, progress)?;
+            done.extend(late.into_iter().map(|view| view.segment));
+            if sealing.is_some() {
+                break;
+            }
+            let left =
+                self.state.load().segments.iter().map(|view| view.rows() as usize).sum::<usize>()
+                    - done.iter().map(|segment| segment.entry.rows as usize).sum::<usize>();
+            if left <= self.options.tail_rows || rows > rows_before / 4 * 3 {
+                // From here on no segment can appear that has the old indexes or queries.
+                sealing = Some(self.lock_sealing(progress)?);
+            }
+            rows_before = rows;
+        }
+        progress.begin("Publishing", 0)?;
+        self.install(staging, |now| {
+            replace_segments(&mut now.segments, &done);
+            (now.indexes, now.queries) = (Arc::clone(&new.indexes), new.queries.clone());
+            Ok(())
+        })
+    }
+
+    /// Gives `views`, which were made for `old`, the indexes and the queries of `new`.
+    pub(super) fn convert(
         &self,
         old: &State,
         new: &State,
-        views: &[SegmentView],
+        views: &mut [SegmentView],
         staging: &mut Staging,
         progress: &Progress,
-    ) -> Result<Vec<Arc<Segment>>> {
+    ) -> Result<()> {
+        let vectors = |state: &State| state.queries.as_deref().map(Queries::to_vec).transpose();
+        let file = |state: &State| state.queries.as_ref().map(|queries| queries.entry);
+        // Queries that cannot be read are as good as any others: they are about to be replaced.
+        let has_other_queries = file(old) != file(new) && vectors(old).ok() != Some(vectors(new)?);
         let mut builder = self.builder(new, staging, progress);
-        views
-            .iter()
-            .map(|view| builder.reindex(&view.segment, &old.indexes).map(Arc::new))
-            .collect()
+        for SegmentView { segment, .. } in views {
+            if new.indexes != old.indexes {
+                *segment = Arc::new(builder.reindex(segment, &old.indexes)?);
+            }
+            if has_other_queries {
+                *segment = Arc::new(builder.measure_again(segment)?);
+            }
+        }
+        Ok(())
     }
 }

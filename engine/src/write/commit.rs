@@ -2,10 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
+use kithdb_recovery::Backing;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::resolve::{self, Resolved};
-use super::{Durable, Writer};
+use super::{Disk, Log, Writer};
 use crate::batch::Operation;
 use crate::state::State;
 use crate::{Error, Result, validate};
@@ -58,14 +59,13 @@ impl Writer {
     pub fn commit(&self, mut operations: Vec<Operation>) -> Result<usize> {
         self.check_own()?;
         validate::operations(&self.state.load().schema, &mut operations)?;
-        self.report_failure()?;
         if operations.is_empty() {
             return Ok(0);
         }
         // Before the write, so that a failure here means that the batch was not committed.
-        self.make_room()?;
+        self.apply_back_pressure()?;
 
-        let _gate = self.gate.read();
+        let _gate = self.locks.gate.read();
         let outcome = Arc::new(OnceLock::new());
         let mut waiting = self.queue.waiting.lock();
         waiting.commits.push(Pending { operations, reply: Reply(Arc::clone(&outcome)) });
@@ -84,15 +84,22 @@ impl Writer {
     }
 
     fn commit_group(&self, group: Vec<Pending>) {
-        let mut durable = self.durable.lock();
+        let mut durable = self.lock_durable();
         let mut state = State::clone(&self.state.load());
         let (mut payloads, mut replies) = (Vec::new(), Vec::new());
+        // Each batch is measured against the disk by itself, so that one that is too large fails alone.
+        let mut bytes = 0;
         for Pending { operations, reply } in group {
             // Applied before it is logged: looking up its keys can meet a damaged page, and a batch
             // that cannot be applied must not be in the log.
             let mut next = state.clone();
-            match resolve::apply(&mut next, operations) {
-                Ok(Resolved { payload, matched }) => {
+            let resolved = resolve::apply(&mut next, operations);
+            match resolved
+                .and_then(|it| self.ensure_log_space(&durable, bytes + it.log_bytes()).map(|()| it))
+            {
+                Ok(resolved) => {
+                    bytes += resolved.log_bytes();
+                    let Resolved { payload, matched } = resolved;
                     state = next;
                     payloads.push(payload);
                     replies.push((reply, matched));
@@ -110,7 +117,13 @@ impl Writer {
             .for_each(|(reply, matched)| reply.send(result.clone().map(|()| matched)));
     }
 
-    fn log(&self, Durable { ledger, log }: &mut Durable, payloads: &[Vec<u8>]) -> Result<()> {
+    fn ensure_log_space(&self, Disk { ledger, log }: &Disk, bytes: usize) -> Result<()> {
+        let Log::Own(log) = log else { return Err(self.hosted()) };
+        Ok(log.ensure_space(ledger, bytes)?)
+    }
+
+    fn log(&self, Disk { ledger, log }: &mut Disk, payloads: &[Vec<u8>]) -> Result<()> {
+        let Log::Own(log) = log else { return Err(self.hosted()) };
         log.append(ledger, payloads)?;
         if !self.options.unsynced_commits {
             log.sync(ledger)?;

@@ -1,31 +1,24 @@
-//! The life of a writer: starting its threads, guarding against `fork`, and closing.
+//! The life of a writer: joining the pool, guarding against `fork`, and closing.
 
 use std::sync::Arc;
 use std::{mem, process, thread};
 
-use super::background::Worker;
-use super::policy::Urge;
-use super::{Durable, Writer};
+use super::Writer;
+use super::locks::Disk;
 use crate::{Error, Progress, Result};
 
 pub(crate) struct WriterHandle {
     writer: Arc<Writer>,
-    sealer: Option<Worker>,
-    merger: Option<Worker>,
     owner: u32,
     closed: bool,
 }
 
 impl WriterHandle {
-    pub fn start(writer: Writer) -> Result<Self> {
-        let writer = Arc::new(writer);
-        let mut handle =
-            Self { writer, sealer: None, merger: None, owner: process::id(), closed: false };
-        if handle.writer.options.background {
-            handle.sealer = Some(Worker::sealer(&handle.writer)?);
-            handle.merger = Some(Worker::merger(&handle.writer)?);
+    pub fn start(writer: Arc<Writer>) -> Result<Self> {
+        if writer.options.background {
+            writer.join_pool()?;
         }
-        Ok(handle)
+        Ok(Self { writer, owner: process::id(), closed: false })
     }
 
     /// A child made by `fork` has none of the threads, and may have their locks held for ever.
@@ -34,30 +27,40 @@ impl WriterHandle {
     }
 
     pub fn close(&mut self, progress: &Progress) -> Result<()> {
+        self.end(|writer| {
+            // Its failures are kept for `tell`, which passes on those that are news.
+            let _ = writer.tidy_for_close(progress);
+            writer.cancel_seal();
+            let Disk { ledger, log } = &mut *writer.lock_durable();
+            writer.upkeep.health.tell(log.backing().close(ledger).map_err(Error::from))
+        })
+    }
+
+    /// Removes the store if nothing has ever been written to it, and otherwise only closes it.
+    pub fn discard(&mut self) -> Result<()> {
+        self.end(|writer| {
+            writer.cancel_seal();
+            let Disk { ledger, log } = &mut *writer.lock_durable();
+            let is_blank =
+                ledger.manifest().files().next().is_none() && writer.state.load().sequence() == 0;
+            Ok(if is_blank { ledger.abandon() } else { log.backing().close(ledger) }?)
+        })
+    }
+
+    fn end(&mut self, last_work: impl FnOnce(&Writer) -> Result<()>) -> Result<()> {
         if mem::replace(&mut self.closed, true) {
             return Ok(());
         }
         if self.writer().is_err() {
             // The store is the parent's to close.
-            mem::forget((Arc::clone(&self.writer), self.sealer.take(), self.merger.take()));
+            mem::forget(Arc::clone(&self.writer));
             return Ok(());
         }
-        let writer = &*self.writer;
-        self.merger.take().into_iter().for_each(|merger| merger.stop(writer));
-        // A host's folder has no log, so only this makes it complete for other readers.
-        if writer.check_own().is_err() {
-            writer.freeze();
-        }
-        let sealed = writer.report_failure().and_then(|()| writer.seal_frozen(progress));
-        self.sealer.take().into_iter().for_each(|sealer| sealer.stop(writer));
-        let tidied = sealed.and_then(|()| writer.merge_while_due(Urge::Closing, progress));
-
-        let Durable { ledger, log } = &mut *writer.durable.lock();
-        let closed = log.close(ledger);
-        match tidied {
-            Ok(()) | Err(Error::Cancelled) => Ok(closed?),
-            Err(error) => Err(error),
-        }
+        self.writer.leave_pool();
+        let outcome = last_work(&self.writer);
+        // The pool may have a reference for a moment longer.
+        self.writer.lock.release();
+        outcome
     }
 }
 
@@ -68,7 +71,7 @@ impl Drop for WriterHandle {
             progress.cancel();
         }
         if let Err(error) = self.close(&progress) {
-            tracing::error!(%error, "cannot close the store cleanly");
+            tracing::warn!(store = %self.writer.name(), "the store did not close cleanly: {error}");
         }
     }
 }

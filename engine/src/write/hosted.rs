@@ -9,13 +9,12 @@ use crate::{Progress, Result};
 impl Writer {
     /// Does what can hold a change up or refuse it, while the host has yet to commit it.
     pub fn prepare_to_absorb(&self) -> Result<()> {
-        self.report_failure()?;
-        self.make_room()
+        self.apply_back_pressure()
     }
 
     /// Shows valid `changes` as one commit, and tells `note` its sequence number first.
     pub fn absorb(&self, changes: Vec<Change>, note: impl FnOnce(u64)) -> Result<()> {
-        let mut durable = self.durable.lock();
+        let mut durable = self.lock_durable();
         let mut state = State::clone(&self.state.load());
         let size = |change: &Change| match change {
             Change::Put(put) => 4 * put.vector.len() + put.metadata.as_deref().map_or(0, str::len),

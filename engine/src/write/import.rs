@@ -6,11 +6,9 @@ use kithdb_formats::batch::Put;
 use kithdb_formats::{Key, Schema};
 use kithdb_recovery::Staging;
 
-use super::install::replace_segments;
-use super::maintain::wait_for;
 use super::{Keep, Writer};
-use crate::error::quoted;
-use crate::segment::{Drafts, Queries};
+use crate::error::{Conflict, quoted};
+use crate::segment::Drafts;
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Metadata, Progress, Result, validate};
 
@@ -54,10 +52,9 @@ pub struct Imported {
 
 impl<'a> Import<'a> {
     pub(crate) fn start(writer: &'a Writer) -> Result<Self> {
-        writer.report_failure()?;
         writer.check_usable()?;
         let (state, staging) = (writer.state.load(), writer.staging());
-        let drafts = Drafts::new(state.schema, &state.indexes, writer.options.memory);
+        let drafts = Drafts::new(&state, writer.options.memory);
         Ok(Self { writer, schema: state.schema, drafts, staging, rows: 0, failure: None })
     }
 
@@ -130,40 +127,20 @@ impl Writer {
         progress: &Progress,
         add: impl FnOnce(&mut State, Vec<SegmentView>) -> Result<T>,
     ) -> Result<T> {
-        // Once before the gate is closed, so that commits do not wait for a build.
-        let state = catch_up(self, then, &mut views, &mut staging, progress)?;
+        // Once before the gate is closed, so that commits wait for little.
+        let state = self.state.load_full();
+        self.convert(then, &state, &mut views, &mut staging, progress)?;
+        self.seal_everything(progress)?;
 
         // A commit still in the log would be replayed after a crash, on top of the newer rows.
-        let _gate = self.gate.write();
+        let _gate = self.locks.gate.write();
         self.seal_everything(progress)?;
-        // Held until the end, so that the indexes and the queries stay until the rows are in.
-        let _sealing = wait_for(&self.sealing, progress)?;
-        catch_up(self, &state, &mut views, &mut staging, progress)?;
+        let _sealing = self.lock_sealing(progress)?;
+        self.convert(&state, &self.state.load_full(), &mut views, &mut staging, progress)?;
         progress.begin("Publishing", 0)?;
+        self.upkeep.schedule.note_import();
         self.install(staging, |state| add(state, views))
     }
-}
-
-/// Gives `views`, which were made for `then`, the indexes and the calibration that the store has
-/// now. Returns the state that they now suit.
-pub(super) fn catch_up(
-    writer: &Writer,
-    then: &State,
-    views: &mut [SegmentView],
-    staging: &mut Staging,
-    progress: &Progress,
-) -> Result<Arc<State>> {
-    let now = writer.state.load_full();
-    if now.indexes != then.indexes {
-        let reindexed = writer.reindex(then, &now, views, staging, progress)?;
-        replace_segments(views, &reindexed);
-    }
-    let vectors = |state: &State| state.queries.as_deref().map(Queries::to_vec).transpose();
-    if vectors(&now)? != vectors(then)? {
-        let measured = writer.measure_again(&now, views, staging, progress)?;
-        replace_segments(views, &measured);
-    }
-    Ok(now)
 }
 
 /// Adds `views` to `state`, whose tail is empty. Of two rows with one key, one is marked as deleted.
@@ -186,8 +163,8 @@ pub(super) fn add_segments(
                 Some(Keep::Last) => state.segments[part].deleted.insert(earlier),
                 Some(Keep::First) => deleted.insert(row),
                 None => {
-                    return Err(Error::InvalidArgument(format!(
-                        "key {} is in more than one of the stores; say which to keep (`--keep first` or `--keep last`)",
+                    return Err(Conflict::KeyInSeveralStores.error(format_args!(
+                        "has the key {}; say which record to keep, the first or the last",
                         quoted(&key)
                     )));
                 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use kithdb_formats::FileKind;
-use kithdb_formats::manifest::{DeletedEntry, IndexEntry, Manifest, SegmentEntry};
+use kithdb_formats::label::Label;
+use kithdb_formats::manifest::{DeletedEntry, Manifest, SegmentEntry};
 use kithdb_recovery::Staging;
 
-use super::{Durable, Writer};
+use super::{Disk, Writer};
 use crate::segment::Segment;
 use crate::state::{SegmentView, State};
 use crate::{IndexInfo, Result};
@@ -19,19 +20,23 @@ impl Writer {
         mut staging: Staging,
         edit: impl FnOnce(&mut State) -> Result<T>,
     ) -> Result<T> {
-        let mut durable = self.durable.lock();
-        let Durable { ledger, log } = &mut *durable;
-        ledger.check()?;
-        let mut state = State::clone(&self.state.load());
+        let mut durable = self.lock_durable();
+        let Disk { ledger, log } = &mut *durable;
+        ledger.verify()?;
+        let before = self.state.load_full();
+        let mut state = State::clone(&before);
         let output = edit(&mut state)?;
         state.sort_segments();
 
         let mut next = manifest_of(&state, ledger.manifest(), &mut staging)?;
-        log.checkpoint(ledger, &mut next)?;
-        ledger.publish(next, staging)?;
-        log.release(ledger);
+        log.backing().checkpoint(ledger, &mut next)?;
+        let garbage = ledger.publish(next, staging)?;
+        log.backing().release(ledger);
         self.show(&mut durable, state, false);
-        self.signal.raise();
+        // Freeing large files takes a while, and commits need not wait for it.
+        drop(durable);
+        drop((garbage, before));
+        self.schedule();
         Ok(output)
     }
 }
@@ -40,7 +45,7 @@ impl Writer {
 pub(super) fn replace_segments(views: &mut [SegmentView], segments: &[Arc<Segment>]) {
     for view in views {
         let same = segments.iter().find(|segment| segment.has_records_of(&view.segment));
-        view.segment = Arc::clone(same.expect("the segments were locked"));
+        view.segment = Arc::clone(same.expect("the segments were reserved"));
     }
 }
 
@@ -51,11 +56,9 @@ pub(crate) fn manifest_of(
     staging: &mut Staging,
 ) -> Result<Manifest> {
     let segments = state.segments.iter().map(|view| entry(view, current, staging));
-    let index =
-        |index: &IndexInfo| IndexEntry { name: index.name.clone(), spec: index.spec.to_string() };
     Ok(Manifest {
         segments: segments.collect::<Result<_>>()?,
-        indexes: state.indexes.iter().map(index).collect(),
+        indexes: state.indexes.iter().map(IndexInfo::entry).collect(),
         queries: state.queries.as_ref().map(|queries| queries.entry),
         sealed_sequence: state.sealed_sequence,
         ..current.clone()
@@ -69,7 +72,9 @@ fn entry(view: &SegmentView, current: &Manifest, staging: &mut Staging) -> Resul
     // Rows are never undeleted, so the same count means the same rows.
     let mut deleted = published.and_then(|entry| entry.deleted).filter(|entry| entry.rows == rows);
     if deleted.is_none() && rows > 0 {
-        let file = staging.write(FileKind::Deleted, |sink| view.deleted.write(files.rows, sink))?;
+        let label = Label::Deleted { records: view.segment.id().number };
+        let draft = staging.draft(FileKind::Deleted, Some(&label))?;
+        let file = draft.fill(|sink| view.deleted.write(files.rows, sink))?;
         deleted = Some(DeletedEntry { rows, file });
     }
     Ok(SegmentEntry { deleted, ..files.clone() })

@@ -5,43 +5,47 @@
 //!                                      import ---^
 //! ```
 //!
-//! Locks are taken in this order: `gate`, `merging`, `sealing`, `durable`. Readers take none.
+//! [`locks`] and [`claims`] say who may do which of these at once.
 
 mod adopt;
-mod background;
 mod calibrate;
 mod catalog;
+mod claims;
 mod commit;
 mod compact;
 mod handle;
 mod hosted;
 mod import;
 mod install;
-mod maintain;
-mod policy;
+mod locks;
 mod resolve;
 mod rewrite;
+mod upkeep;
 
-use std::sync::Arc;
+use std::path::Display;
+use std::sync::{Arc, Weak};
 
 use arc_swap::ArcSwap;
+use kithdb_formats::StoreId;
 use kithdb_formats::manifest::IndexEntry;
-use kithdb_formats::{Schema, StoreId};
 use kithdb_recovery::wal::Wal;
-use kithdb_recovery::{Backing, Directory, Ledger, Staging};
-use parking_lot::{Mutex, RwLock};
+use kithdb_recovery::{Directory, Ledger, Lock, Staging};
 
 pub(crate) use self::adopt::merge_stores;
 pub use self::adopt::{Keep, Merged};
-use self::background::Signal;
+use self::claims::Claims;
 use self::commit::Queue;
-pub(crate) use self::compact::ensure_space;
 pub(crate) use self::handle::WriterHandle;
 pub use self::import::{Import, Imported};
 pub(crate) use self::install::manifest_of;
+pub(crate) use self::locks::Log;
+use self::locks::{Disk, Durable, Locks};
+use self::upkeep::Keeper;
+pub use self::upkeep::{Job, Upkeep};
+pub(crate) use self::upkeep::{ensure_space, status_of_reader};
 use crate::segment::Builder;
 use crate::state::State;
-use crate::{Error, Options, Progress, Result, budget};
+use crate::{Error, Options, Progress, Result};
 
 /// The indexes that a store is created with.
 pub(crate) fn first_indexes(options: &Options) -> Vec<IndexEntry> {
@@ -51,95 +55,90 @@ pub(crate) fn first_indexes(options: &Options) -> Vec<IndexEntry> {
 /// What the threads of the one writing process share.
 pub(crate) struct Writer {
     pub directory: Arc<Directory>,
-    /// Replaced only while `durable` is held.
+    /// Replaced only through [`show`](Self::show).
     pub state: Arc<ArcSwap<State>>,
     pub options: Options,
+    this: Weak<Self>,
     store: StoreId,
-    /// Commits share it. An import takes it alone, to find the log empty when it publishes.
-    gate: RwLock<()>,
-    merging: Mutex<()>,
-    sealing: Mutex<()>,
-    durable: Mutex<Durable>,
+    /// The last commit of a writer that closed the store cleanly.
+    closed_at: Option<u64>,
+    lock: Arc<Lock>,
+    locks: Locks,
+    claims: Claims,
     queue: Queue,
-    signal: Signal,
-    /// Why background work stopped. The next caller is told, and the work is then tried again.
-    failure: Mutex<Option<Error>>,
-}
-
-struct Durable {
-    ledger: Ledger,
-    log: Box<dyn Backing>,
+    upkeep: Keeper,
 }
 
 impl Writer {
-    pub fn create(directory: &Arc<Directory>, schema: Schema, options: &Options) -> Result<Self> {
-        Self::recover(Ledger::create(directory, schema, first_indexes(options), None)?, options)
-    }
-
-    pub fn open(directory: &Arc<Directory>, options: &Options) -> Result<Self> {
-        Self::recover(Ledger::open(directory)?, options)
-    }
-
-    fn recover(mut ledger: Ledger, options: &Options) -> Result<Self> {
+    /// Takes over a store that has its own log.
+    pub fn recover(mut ledger: Ledger, options: &Options) -> Result<Arc<Self>> {
         let mut state = State::load(ledger.directory(), ledger.manifest(), &[])?;
+        let was_closed = !ledger.manifest().logs.iter().any(|log| log.open);
         let (log, torn_bytes) = Wal::recover(&mut ledger, |commit| state.replay(commit))?;
         if torn_bytes > 0 {
-            tracing::warn!(torn_bytes, "left out an unfinished write at the end of the log");
+            let store = ledger.directory().path().display();
+            tracing::warn!(%store, torn_bytes, "left out an unfinished write at the end of the log");
         }
         state.torn_bytes = torn_bytes;
-        Self::new(ledger, Box::new(log), state, options)
+        Self::new(ledger, Log::Own(log), state, was_closed, options)
     }
 
     pub fn new(
         mut ledger: Ledger,
-        log: Box<dyn Backing>,
+        log: Log,
         state: State,
+        was_closed: bool,
         options: &Options,
-    ) -> Result<Self> {
+    ) -> Result<Arc<Self>> {
         ledger.sweep()?;
-        let writer = Self {
+        let writer = Arc::new_cyclic(|this| Self {
             directory: Arc::clone(ledger.directory()),
             state: Arc::new(ArcSwap::from_pointee(state.clone())),
             options: options.clone(),
+            this: this.clone(),
             store: ledger.manifest().store,
-            gate: RwLock::default(),
-            merging: Mutex::default(),
-            sealing: Mutex::default(),
-            durable: Mutex::new(Durable { ledger, log }),
+            closed_at: was_closed.then(|| state.sequence()),
+            lock: Arc::clone(ledger.lock()),
+            locks: Locks::new(ledger, log),
+            claims: Claims::default(),
             queue: Queue::default(),
-            signal: Signal::default(),
-            failure: Mutex::default(),
-        };
-        writer.show(&mut writer.durable.lock(), state, false);
+            upkeep: Keeper::default(),
+        });
+        writer.show(&mut writer.lock_durable(), state, false);
         Ok(writer)
     }
 
     pub fn sync(&self) -> Result<()> {
-        let Durable { ledger, log } = &mut *self.durable.lock();
-        Ok(log.sync(ledger)?)
+        let Disk { ledger, log } = &mut *self.lock_durable();
+        Ok(log.backing().sync(ledger)?)
     }
 
     /// Makes `state` the one that readers see. Its tail is frozen if it is full, or if `freeze`.
-    fn show(&self, durable: &mut Durable, mut state: State, freeze: bool) {
+    fn show(&self, durable: &mut Durable<'_>, mut state: State, freeze: bool) {
         let tail = state.active_tail();
-        let freeze = tail.log_bytes > 0 && (freeze || policy::is_full(tail, &self.options));
+        let freeze = tail.log_bytes > 0 && (freeze || upkeep::is_full(tail, &self.options));
         if freeze {
             state.freeze();
-            durable.log.mark_boundary();
+            durable.log.backing().mark_boundary();
         }
         self.state.store(Arc::new(state));
         if freeze {
-            self.signal.raise();
+            self.schedule();
         }
     }
 
-    /// The most rows that a new segment of `state` may have.
-    fn segment_rows(&self, state: &State) -> usize {
-        budget::segment_rows(self.options.memory, state.schema, &state.indexes) as usize
+    /// Whether there are commits that no clean close has seen.
+    fn has_written(&self) -> bool {
+        self.closed_at != Some(self.state.load().sequence())
+    }
+
+    /// What the log calls the store.
+    fn name(&self) -> Display<'_> {
+        self.directory.path().display()
     }
 
     fn staging(&self) -> Staging {
-        Staging::new(&self.directory, self.store)
+        Staging::new(&self.lock, self.store)
     }
 
     fn builder<'a>(
@@ -148,32 +147,27 @@ impl Writer {
         staging: &'a mut Staging,
         progress: &'a Progress,
     ) -> Builder<'a> {
-        let options = &self.options;
-        Builder {
-            schema: state.schema,
-            indexes: &state.indexes,
-            queries: state.queries.as_deref(),
-            options,
-            progress,
-            staging,
-        }
-    }
-
-    /// Returns the failure of background work, once.
-    fn report_failure(&self) -> Result<()> {
-        self.failure.lock().take().map_or(Ok(()), Err)
+        Builder::new(state, &self.options, staging, progress)
     }
 
     /// Fails if the records are a host's, and so not ours to change.
     pub fn check_own(&self) -> Result<()> {
-        self.state.load().collection.as_deref().map_or(Ok(()), |collection| {
-            let (path, collection) = (self.directory.path().to_owned(), collection.to_owned());
-            Err(Error::Hosted { path, collection })
-        })
+        if self.state.load().collection.is_some() { Err(self.hosted()) } else { Ok(()) }
     }
 
-    /// Fails if the store is poisoned, so that long work is not begun in vain.
+    fn hosted(&self) -> Error {
+        let collection = self.state.load().collection.as_deref().unwrap_or_default().to_owned();
+        Error::Hosted { path: self.directory.path().to_owned(), collection }
+    }
+
+    /// Fails if the store is poisoned or removed, so that long work is not begun in vain.
     fn check_usable(&self) -> Result<()> {
-        Ok(self.durable.lock().ledger.check()?)
+        self.lock_durable().ledger.check()?;
+        self.check_present()
+    }
+
+    /// Fails if the store has been removed.
+    pub fn check_present(&self) -> Result<()> {
+        Ok(self.lock.verify()?)
     }
 }

@@ -2,16 +2,23 @@
 //! they become plain puts and deletes.
 
 use kithdb_formats::batch::{self, Change, Put};
+use kithdb_formats::{limits, memory, wal};
 
 use crate::batch::Operation;
 use crate::state::State;
-use crate::{Error, Result};
+use crate::{Error, Result, budget};
 
 /// What a batch came to.
 pub(super) struct Resolved {
     pub payload: Vec<u8>,
     /// The records that its filters deleted.
     pub matched: usize,
+}
+
+impl Resolved {
+    pub fn log_bytes(&self) -> usize {
+        wal::FRAME_BYTES + self.payload.len()
+    }
 }
 
 /// Applies `operations` to `state` as its next commit.
@@ -47,6 +54,12 @@ pub(super) fn apply(state: &mut State, operations: Vec<Operation>) -> Result<Res
 }
 
 fn apply_one(state: &mut State, change: Change, resolved: &mut Resolved) -> Result<()> {
+    let metadata =
+        if let Change::Put(Put { metadata: Some(text), .. }) = &change { text.len() } else { 0 };
+    let most = 4 * state.schema.dim + metadata + limits::KEY_BYTES + 16;
+    memory::reserve(&mut resolved.payload, most).map_err(budget::exhausted)?;
+    // The row's terms and sketch, and its copy in the log's buffer.
+    budget::claim(2 * most)?;
     batch::encode(&state.schema, &change, &mut resolved.payload);
     state.change(change)
 }

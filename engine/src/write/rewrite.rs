@@ -7,9 +7,11 @@ use kithdb_formats::RowSet;
 use kithdb_recovery::Staging;
 
 use super::Writer;
+use super::claims::Claim;
+use super::locks::Sealing;
 use crate::segment::{Builder, Drafts, Predecessor, Segment, Written};
-use crate::state::{Part, SegmentView, State};
-use crate::{IndexInfo, Progress, Result};
+use crate::state::{Part, SegmentView, State, Tail};
+use crate::{IndexInfo, Progress, Result, budget};
 
 /// How a merge makes its segments.
 #[derive(Clone, Copy)]
@@ -21,14 +23,18 @@ pub(super) enum Rewrite<'a> {
 }
 
 impl Writer {
-    /// Turns the frozen tails of `state` into a segment, and lets go of their logs. The caller
-    /// holds `sealing`.
-    pub(super) fn seal(&self, state: &State, progress: &Progress) -> Result<()> {
-        let frozen = state.frozen_tails();
+    /// Turns `frozen`, the oldest tails of `state`, into a segment, and lets go of their logs.
+    pub(super) fn seal(
+        &self,
+        _: &Sealing<'_>,
+        state: &State,
+        frozen: &[Tail],
+        mut staging: Staging,
+        progress: &Progress,
+    ) -> Result<()> {
         let Some(last) = frozen.last() else { return Ok(()) };
         let sources: Vec<&dyn Part> = frozen.iter().map(|tail| tail as _).collect();
         self.check_usable()?;
-        let mut staging = self.staging();
         let segments = self.builder(state, &mut staging, progress).segments_of(&sources)?;
         self.install(staging, |now| {
             let tails: Vec<_> = now.tails.drain(..frozen.len()).collect();
@@ -38,26 +44,27 @@ impl Writer {
         })
     }
 
-    /// Replaces `views`, largest first. The caller holds `merging`.
+    /// Replaces the segments of `claim`, which are in order of size.
     pub(super) fn merge(
         &self,
-        state: &State,
-        views: &[&SegmentView],
+        claim: &Claim<'_>,
         rewrite: Rewrite<'_>,
+        mut staging: Staging,
         progress: &Progress,
     ) -> Result<()> {
-        let sources: Vec<&dyn Part> = views.iter().map(|&view| view as _).collect();
+        let (state, views) = (&*claim.state, claim.views());
+        let sources: Vec<&dyn Part> = views.iter().map(|view| view as _).collect();
         let (largest, indexes) = match rewrite {
             Rewrite::Grow => (views.first(), &state.indexes[..]),
             Rewrite::Anew(indexes) => (None, indexes),
         };
         self.check_usable()?;
-        let (drafts, mut staging) =
-            (Drafts::new(state.schema, indexes, self.options.memory), self.staging());
+        let drafts = self.builder(state, &mut staging, progress).drafts().sized_for(indexes);
         let written = copy_live_rows(drafts, &sources, &mut staging, progress)?;
         // Mending a graph that has lost most of its rows is no quicker than starting again.
         let largest =
             largest.filter(|view| written.len() == 1 && view.live() >= view.deleted.len() as usize);
+        budget::claim(largest.map_or(0, |view| view.rows() as usize * size_of::<Option<u32>>()))?;
         let predecessor = largest.map(|view| {
             let mut new_rows = vec![None; view.rows() as usize];
             for (new_row, row) in (0..).zip(view.deleted.absent(view.rows())) {
@@ -67,12 +74,13 @@ impl Writer {
         });
         let mut builder = self.builder(state, &mut staging, progress);
         let segments = written.iter().map(|written| builder.build(written, predecessor.as_ref()));
-        let segments = segments.collect::<Result<_>>()?;
+        let segments: Vec<_> = segments.collect::<Result<_>>()?;
+        claim.extend_to(&segments);
         self.install(staging, |now| {
-            let take = |old: &&SegmentView| {
+            let take = |old: &SegmentView| {
                 let at =
                     now.segments.iter().position(|view| Arc::ptr_eq(&view.segment, &old.segment));
-                now.segments.remove(at.expect("only a merge removes a segment")).deleted
+                now.segments.remove(at.expect("the segment was claimed")).deleted
             };
             let deleted: Vec<RowSet> = views.iter().map(take).collect();
             now.segments.extend(successors(segments, &sources, &deleted));

@@ -7,7 +7,9 @@ use super::{
 };
 use crate::cursor::{Cursor, put_list, put_text};
 use crate::page::Stamp;
-use crate::{Dtype, FileKind, FileName, KeyType, Metric, Result, Schema, Versions, limits, wal};
+use crate::{
+    Dtype, Features, FileKind, FileName, KeyType, Metric, Result, Schema, Versions, limits, wal,
+};
 
 const MAX_TEXT_BYTES: usize = 1024;
 /// Counters stay below this, so that counting on from them cannot overflow.
@@ -27,13 +29,18 @@ impl Manifest {
         put_list(out, self.host.as_slice(), HostEntry::encode);
     }
 
-    pub(super) fn decode_body(versions: Versions, cursor: &mut Cursor<'_, '_>) -> Result<Self> {
+    pub(super) fn decode_body(
+        versions: Versions,
+        features: Features,
+        cursor: &mut Cursor<'_, '_>,
+    ) -> Result<Self> {
         let store = cursor.read()?;
         let (generation, next_file, sealed_sequence) =
             (counter(cursor)?, counter(cursor)?, counter(cursor)?);
         let (schema, indexes) = (Schema::decode(cursor)?, cursor.list(IndexEntry::decode)?);
         let manifest = Self {
             versions,
+            features,
             store,
             generation,
             next_file,

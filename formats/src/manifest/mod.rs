@@ -4,18 +4,22 @@ mod codec;
 mod envelope;
 mod segment;
 
+use std::path::Path;
+
 pub use envelope::Copies;
 pub use segment::{DeletedEntry, Role, SegmentEntry};
 
 use crate::host::Token;
 use crate::page::{Identity, Stamp};
-use crate::{FileKind, FileName, Schema, StoreId, Versions};
+use crate::{Features, FileKind, FileName, Result, Schema, StoreId, Versions, version};
 
 /// One state of a store.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Manifest {
     /// What a program must know to read the store, and to change it.
     pub versions: Versions,
+    /// What the store uses beyond format version 1.
+    pub features: Features,
     /// The store's identity.
     pub store: StoreId,
     /// Grows by one with each manifest published.
@@ -86,7 +90,8 @@ impl Manifest {
     /// The manifest of an empty store, not yet published.
     pub fn new(store: StoreId, schema: Schema, indexes: Vec<IndexEntry>) -> Self {
         Self {
-            versions: Versions::CURRENT,
+            versions: Versions::BASE,
+            features: Features::new(),
             store,
             generation: 0,
             next_file: 1,
@@ -102,8 +107,21 @@ impl Manifest {
 
     /// The name of every file that the store needs, beside the manifest itself.
     pub fn files(&self) -> impl Iterator<Item = FileName> + '_ {
+        self.origins().map(|(name, _)| name)
+    }
+
+    /// The same files, each with the store that wrote it.
+    pub fn origins(&self) -> impl Iterator<Item = (FileName, StoreId)> + '_ {
         let page_files = self.segments.iter().flat_map(SegmentEntry::files).chain(self.queries);
-        page_files.map(|file| file.name).chain(self.logs.iter().map(LogEntry::name))
+        let logs = self.logs.iter().map(|log| (log.name(), self.store));
+        page_files.map(|file| (file.name, file.origin)).chain(logs)
+    }
+
+    /// Fails if the store has parts that this program can read past, but does not know. It must then
+    /// not be changed, copied or checked.
+    pub fn check_fully_known(&self, file: &Path) -> Result<()> {
+        let known = Versions::needed_for(&self.features);
+        version::check(file, self.versions.write.get(), known.write.get())
     }
 }
 

@@ -76,3 +76,17 @@ fn a_newer_manifest_names_both_versions() {
     let error = decode(&Manifest { versions, ..sample() }.encode()).unwrap_err();
     assert!(matches!(error, FormatError::Unsupported { found: 2, supported: 1, .. }));
 }
+
+#[test]
+fn a_manifest_with_features_is_read_only_if_all_are_known() {
+    let features = Features::from(["bits".to_owned(), "words".to_owned()]);
+    let manifest = Manifest { versions: Versions::needed_for(&features), features, ..sample() };
+    let decode =
+        |known| Copies::decode_knowing(known, &manifest.encode(), "".as_ref()).first_intact();
+    assert_eq!(decode(&["words", "bits", "more"]).unwrap(), manifest);
+    assert!(manifest.check_fully_known("".as_ref()).is_ok());
+    let error = decode(&["bits"]).unwrap_err();
+    assert!(
+        matches!(error, FormatError::Unsupported { found: 2, features, .. } if features == ["words"])
+    );
+}

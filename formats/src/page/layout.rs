@@ -13,7 +13,8 @@ use crate::{FileKind, FormatError, Result, StoreId, Versions};
 pub const PAGE_SIZE: usize = 4096;
 
 pub(super) const MAX_SECTIONS: usize = 64;
-const MAGIC: [u8; 8] = *b"kithpage";
+pub(crate) const MAGIC: [u8; 8] = *b"kithpage";
+pub(crate) const HEADER_BYTES: usize = size_of::<Header>();
 
 /// The type of a section and the version of its layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +55,13 @@ pub struct Stamp {
     pub checksum: u32,
 }
 
+impl Stamp {
+    /// Of a file of so many `bytes` that has this `trailer`.
+    pub fn of_trailer(bytes: u64, trailer: &[u8]) -> Self {
+        Self { bytes, checksum: crc32fast::hash(trailer) }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(super) struct Header {
@@ -67,7 +75,7 @@ impl Header {
     pub fn new(identity: Identity) -> Self {
         Self {
             magic: MAGIC,
-            versions: Versions::CURRENT,
+            versions: Versions::BASE,
             store: identity.store,
             kind: (identity.kind as u32).into(),
         }
@@ -147,7 +155,32 @@ impl Trailer {
         self.sections().find(|&id| self.pages_of(id).is_some_and(|pages| pages.contains(&page)))
     }
 
-    pub(super) fn encode(&self) -> Vec<u8> {
+    /// The trailer of a file that has these `sections`, with their lengths, in this order.
+    pub(crate) fn of_sections(
+        identity: Identity,
+        sections: &[(SectionId, u64)],
+        checksums: Vec<u32>,
+    ) -> Self {
+        let sections =
+            sections.iter().scan(1, |next_page, &(SectionId { tag, version }, bytes)| {
+                let first_page =
+                    std::mem::replace(next_page, *next_page + bytes.div_ceil(PAGE_SIZE as u64));
+                Some(SectionEntry {
+                    tag,
+                    version: version.into(),
+                    first_page: first_page.into(),
+                    bytes: bytes.into(),
+                })
+            });
+        Self { header: Header::new(identity), sections: sections.collect(), checksums }
+    }
+
+    /// The length of section `id` in bytes, if the file has it.
+    pub fn bytes_of(&self, id: SectionId) -> Option<u64> {
+        Some(self.sections.iter().find(|section| section.tag == id.tag)?.bytes.get())
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
         let mut contents = Contents::new_zeroed();
         contents.header = self.header;
         contents.section_count.set(self.sections.len() as u32);

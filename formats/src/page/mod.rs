@@ -12,6 +12,7 @@ mod reader;
 mod writer;
 
 pub use array::Array;
+pub(crate) use layout::{HEADER_BYTES, MAGIC};
 pub use layout::{Identity, PAGE_SIZE, SectionId, Stamp, Trailer};
 pub use reader::{Fetch, PageFile};
 pub use writer::{PageWriter, SectionSink};

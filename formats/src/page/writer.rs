@@ -6,6 +6,7 @@ use zerocopy::IntoBytes;
 
 use super::layout::{Header, MAX_SECTIONS, SectionEntry};
 use super::{Identity, PAGE_SIZE, SectionId, Stamp, Trailer};
+use crate::label::Label;
 
 /// Output leaves in aligned runs of this size, which lets the kernel cache a file in huge pages.
 const RUN_BYTES: usize = 2 << 20;
@@ -40,6 +41,13 @@ impl<W: Write> PageWriter<W> {
         Self { out, trailer, run: header.as_bytes().to_vec() }
     }
 
+    /// Starts a file whose first page also has a label.
+    pub fn labelled(out: W, identity: Identity, label: Option<&Label>) -> Self {
+        let mut writer = Self::new(out, identity);
+        writer.run.extend(label.into_iter().flat_map(Label::encode));
+        writer
+    }
+
     /// Writes the trailers, and returns the output with what the manifest must remember.
     pub fn finish(mut self) -> io::Result<(W, Stamp)> {
         self.pad_page();
@@ -49,7 +57,7 @@ impl<W: Write> PageWriter<W> {
         self.run.extend(&trailer);
         self.out.write_all(&self.run)?;
         let bytes = self.trailer.body_pages() as u64 * PAGE_SIZE as u64 + 2 * trailer.len() as u64;
-        Ok((self.out, Stamp { bytes, checksum: crc32fast::hash(&trailer) }))
+        Ok((self.out, Stamp::of_trailer(bytes, &trailer)))
     }
 
     fn pad_page(&mut self) {

@@ -1,15 +1,17 @@
 //! The records file: a segment's vectors, keys and metadata. Everything else is derived from it.
 
 mod reader;
+mod rescue;
 mod writer;
 
 use std::borrow::Cow;
 
 pub use reader::Records;
+pub use rescue::{Rescue, check_spare, write_spare};
 pub use writer::RecordsWriter;
 
-use crate::KeyRef;
-use crate::page::SectionId;
+use crate::page::{SectionId, Trailer};
+use crate::{KeyRef, KeyType, Schema, limits};
 
 /// One record on its way into a records file, from a tail, an import or another such file.
 #[derive(Clone, Debug)]
@@ -31,11 +33,42 @@ pub const KEY_ORDER: SectionId = SectionId::new(b"KORD", 1);
 const METADATA: SectionId = SectionId::new(b"META", 1);
 const METADATA_OFFSETS: SectionId = SectionId::new(b"MOFF", 1);
 
+/// What the trailer of a records file tells of its content.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outline {
+    /// The number of rows.
+    pub rows: u32,
+    /// The type of the keys.
+    pub keys: KeyType,
+    /// The bytes of one vector. They do not tell the dimension from the element type.
+    pub vector_bytes: usize,
+}
+
+impl Outline {
+    /// `None` if the sections are not those of a records file.
+    pub fn of(trailer: &Trailer) -> Option<Self> {
+        let rows = u32::try_from(trailer.bytes_of(KEY_ORDER)? / 4).ok();
+        let rows = rows.filter(|rows| (1..=limits::SEGMENT_ROWS).contains(rows))?;
+        let keys =
+            if trailer.bytes_of(KEY_OFFSETS).is_some() { KeyType::Str } else { KeyType::Int };
+        Some(Self {
+            rows,
+            keys,
+            vector_bytes: (trailer.bytes_of(VECTORS)? / u64::from(rows)) as usize,
+        })
+    }
+
+    /// Whether the file can hold records of `schema`.
+    pub fn fits(&self, schema: &Schema) -> bool {
+        (self.keys, self.vector_bytes) == (schema.keys, schema.vector_bytes())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::page::PageFile;
-    use crate::{Dtype, KeyType, Metric, Room, Schema};
+    use crate::{Dtype, Metric, Room};
 
     fn round_trip(schema: Schema, keys: [KeyRef<'_>; 4], absent: KeyRef<'_>) {
         let metadata = [None, Some(r#"{"a":1}"#), None, Some("{}")];

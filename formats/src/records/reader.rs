@@ -6,6 +6,7 @@ use crate::{Dtype, FormatError, KeyRef, KeyType, Result, Schema, limits};
 
 /// A records file, read in place.
 pub struct Records {
+    file: PageFile,
     schema: Schema,
     rows: u32,
     vectors: Array<u8>,
@@ -30,6 +31,7 @@ impl Records {
         let metadata =
             file.has(METADATA).then(|| Texts::open(file, METADATA, METADATA_OFFSETS, len));
         Ok(Self {
+            file: file.clone(),
             schema,
             rows,
             vectors: file.array(VECTORS, len.saturating_mul(schema.vector_bytes()))?,
@@ -37,6 +39,11 @@ impl Records {
             key_order: file.array(KEY_ORDER, len)?,
             metadata: metadata.transpose()?,
         })
+    }
+
+    /// The file.
+    pub fn file(&self) -> &PageFile {
+        &self.file
     }
 
     /// The shape of the records.

@@ -79,6 +79,7 @@ impl RecordsWriter {
         sink: &mut dyn SectionSink,
         key: impl Fn(u32) -> K,
     ) -> io::Result<RowSet> {
+        crate::memory::claim(4 * self.rows as usize)?;
         let mut order: Vec<u32> = (0..self.rows).collect();
         order.sort_unstable_by_key(|&row| (key(row), row));
         sink.section(KEY_ORDER, cast_slice(&order))?;

@@ -12,9 +12,9 @@ from kithdb._fsck import Finding, Repair, Report, fsck
 from kithdb._kinds import IndexKind, Parameter, index_kinds
 from kithdb._kithdb import Field, Filter, Hits, __version__, field, key
 from kithdb._merge import Merged, merge
-from kithdb._open import create, open
+from kithdb._open import create, destroy, open, open_or_create
 from kithdb._reads import Snapshot
-from kithdb._results import Imported, Info, Record, SegmentInfo, limits
+from kithdb._results import Imported, Info, Job, Record, SegmentInfo, Upkeep, limits
 from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification
 from kithdb._store import Store
 from kithdb.errors import (
@@ -32,6 +32,7 @@ from kithdb.errors import (
     OutOfSpaceError,
     PoisonedError,
     ReadOnlyError,
+    RemovedError,
     StorageError,
     UnsupportedVersionError,
 )
@@ -53,6 +54,7 @@ __all__ = [
     "Imported",
     "IndexKind",
     "Info",
+    "Job",
     "LockedError",
     "Merged",
     "NotAStoreError",
@@ -64,6 +66,7 @@ __all__ = [
     "ReadOnlyError",
     "Recall",
     "Record",
+    "RemovedError",
     "Repair",
     "Report",
     "SegmentInfo",
@@ -73,9 +76,11 @@ __all__ = [
     "Store",
     "Truth",
     "UnsupportedVersionError",
+    "Upkeep",
     "Verification",
     "__version__",
     "create",
+    "destroy",
     "field",
     "fsck",
     "index_kinds",
@@ -83,4 +88,5 @@ __all__ = [
     "limits",
     "merge",
     "open",
+    "open_or_create",
 ]

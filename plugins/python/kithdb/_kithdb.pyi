@@ -22,6 +22,7 @@ __all__ = [
     "Request",
     "Truth",
     "__version__",
+    "destroy",
     "field",
     "fsck",
     "index_kinds",
@@ -87,6 +88,7 @@ key: Field
 def field(name: str, /, *nested: str) -> Field:
     """A field of the metadata. Further names lead into nested objects; dots have no meaning."""
 
+def destroy(path: str | PathLike[str], options: Mapping[str, object]) -> None: ...
 def fsck(
     path: str | PathLike[str], repair: bool, options: Mapping[str, object], watcher: Watcher
 ) -> dict[str, Any]: ...
@@ -212,6 +214,7 @@ class Handle(Reader):
         path: str | PathLike[str],
         options: Mapping[str, object],
         schema: Mapping[str, object] | None = None,
+        reuse: bool = False,
     ) -> Self: ...
     @property
     def path(self) -> Path:

@@ -1,11 +1,12 @@
-"""Creating and opening stores."""
+"""Creating, opening and destroying stores."""
 
 from os import PathLike
-from typing import Literal, TypeAlias
+from typing import Literal
 
+from kithdb import _kithdb
+from kithdb._results import Metric
 from kithdb._store import Store
-
-Metric: TypeAlias = Literal["l2", "cosine", "dot"]
+from kithdb.errors import NotFoundError
 
 
 def create(
@@ -16,13 +17,15 @@ def create(
     dtype: Literal["f32", "f16"] = "f32",
     index: str = "graph",
     *,
+    overwrite: bool = False,
+    timeout: float | None = None,
     threads: int | None = None,
     memory: int | None = None,
     background: bool = True,
     tail_rows: int | None = None,
     unsynced_commits: bool = False,
 ) -> Store:
-    """Create a store in a folder that is new or empty. It never overwrites anything.
+    """Create a store in a folder that is new or empty.
 
     Args:
         path: The store's folder.
@@ -31,11 +34,15 @@ def create(
         keys: Integers from 0 to 2**64 - 1, or strings of up to 1 KiB.
         dtype: How the elements are stored. "f16" halves the space, and keeps about three digits.
         index: An index kind and its parameters, such as "flat" or "graph:degree=48".
+        overwrite: Replace a store that is there, unless a writer has it open. Other files in its
+            folder stay.
 
     The other options are those of `open`, and are not kept in the store.
     """
     options = dict(
         index=index,
+        overwrite=overwrite,
+        timeout=timeout,
         threads=threads,
         memory=memory,
         background=background,
@@ -45,10 +52,62 @@ def create(
     return Store(path, options, dict(dim=dim, metric=metric, keys=keys, dtype=dtype))
 
 
+def open_or_create(
+    path: str | PathLike[str],
+    dim: int,
+    metric: Metric = "l2",
+    keys: Literal["int", "str"] = "int",
+    dtype: Literal["f32", "f16"] = "f32",
+    index: str = "graph",
+    *,
+    timeout: float | None = None,
+    threads: int | None = None,
+    memory: int | None = None,
+    background: bool = True,
+    tail_rows: int | None = None,
+    unsynced_commits: bool = False,
+) -> Store:
+    """Open the store at `path`, or create it if there is none.
+
+    The arguments are those of `create`. A store with another `dim`, `metric`, `keys` or `dtype` is
+    refused, and left as it is. `index` applies only to a new one.
+    """
+    options = dict(
+        index=index,
+        timeout=timeout,
+        threads=threads,
+        memory=memory,
+        background=background,
+        tail_rows=tail_rows,
+        unsynced_commits=unsynced_commits,
+    )
+    return Store(path, options, dict(dim=dim, metric=metric, keys=keys, dtype=dtype), reuse=True)
+
+
+def destroy(
+    path: str | PathLike[str], *, missing_ok: bool = False, timeout: float | None = None
+) -> None:
+    """Remove a store, also a damaged one, and then its folder if nothing else is in it.
+
+    A folder that holds no store is refused, and so is a store that a writer has open.
+
+    Args:
+        path: The store's folder.
+        missing_ok: Do nothing if nothing exists at the path.
+        timeout: The seconds to wait for a writer to close the store.
+    """
+    try:
+        _kithdb.destroy(path, dict(timeout=timeout))
+    except NotFoundError:
+        if not missing_ok:
+            raise
+
+
 def open(
     path: str | PathLike[str],
     read_only: bool = False,
     *,
+    timeout: float | None = None,
     threads: int | None = None,
     memory: int | None = None,
     background: bool = True,
@@ -61,6 +120,7 @@ def open(
         path: The store's folder.
         read_only: Take no lock and change no file. Any number of such readers can work beside one
             writer, and see its commits after `Store.refresh`.
+        timeout: The seconds to wait for another writer to close the store, before `LockedError`.
         threads: The most that one build or one search uses; every core unless told.
         memory: The bytes that one build may take beside mapped files, from 64 MB up; half of what
             the machine or its cgroup allows unless told.
@@ -71,6 +131,7 @@ def open(
     """
     options = dict(
         read_only=read_only,
+        timeout=timeout,
         threads=threads,
         memory=memory,
         background=background,

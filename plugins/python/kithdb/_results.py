@@ -1,13 +1,15 @@
 """What a store returns, apart from the hits of a search."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kithdb._kithdb import LIMITS
+
+Metric: TypeAlias = Literal["l2", "cosine", "dot"]
 
 Watcher: TypeAlias = Callable[[str, int, int], object] | None
 """A `progress` argument, which is told the stage, the steps done and all the steps of the stage."""
@@ -52,6 +54,38 @@ class SegmentInfo:
 
 
 @dataclass(frozen=True, slots=True)
+class Job:
+    """A piece of work that is under way."""
+
+    kind: str
+    """One of "seal", "merge", "compaction", "indexing" and "calibration"."""
+    rows: int
+    stage: str
+    done: int
+    total: int
+    """The steps of the stage."""
+
+
+@dataclass(frozen=True, slots=True)
+class Upkeep:
+    """The state of sealing and merging. A read-only store knows only if the disk lacks room."""
+
+    jobs: tuple[Job, ...] = ()
+    problem: str | None = None
+    """Why work that is due is not being done, with the way out. Commits go on regardless."""
+    missing_bytes: int | None = None
+    """The free space that is lacking, if that is the problem."""
+    failures: int = 0
+    """How many attempts in a row have failed."""
+    retry_in: float | None = None
+    """The seconds until the next attempt, after a failure."""
+    sealed_rows: int = 0
+    """The rows that seals have written since the store was opened."""
+    merged_rows: int = 0
+    """The rows that merges have rewritten since then, not counting compactions."""
+
+
+@dataclass(frozen=True, slots=True)
 class Info:
     """What a store holds, and how."""
 
@@ -75,6 +109,8 @@ class Info:
     indexes: dict[str, str]
     """The kind and parameters of each index, by name. The first is the default."""
     segments: list[SegmentInfo]
+    upkeep: Upkeep = field(default=Upkeep(), compare=False)
+    """It belongs to the handle, so two descriptions of one store are equal whatever it says."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from kithdb._convert import Block, Columns, Keys, Metadata
 from kithdb._fsck import Report
 from kithdb._kithdb import Changes, Filter, Handle
 from kithdb._reads import Reads, Snapshot
-from kithdb._results import Imported, Info, SegmentInfo, Watcher
+from kithdb._results import Imported, Info, Job, SegmentInfo, Upkeep, Watcher
 from kithdb.errors import ArgumentError, ArgumentTypeError
 
 # From this size on, a put would be sealed at once, so writing it to the log first is waste.
@@ -142,10 +142,15 @@ class Store(Handle, Reads):
         """What the store holds, and how."""
         fields = self._info()
         segments = [SegmentInfo(**segment) for segment in fields.pop("segments")]
-        return Info(**fields, segments=segments)
+        upkeep = fields.pop("upkeep")
+        jobs = tuple(Job(*job) for job in upkeep.pop("jobs"))
+        return Info(**fields, segments=segments, upkeep=Upkeep(jobs, **upkeep))
 
     def wait_idle(self, *, progress: Watcher = None) -> None:
-        """Index every record and finish the merges that are due. Ctrl-C stops it."""
+        """Index every record and finish the merges that are due. Ctrl-C stops it.
+
+        It also raises a failure of background work, once.
+        """
         self._wait_idle(progress)
 
     def compact(self, *, progress: Watcher = None) -> None:
@@ -171,10 +176,11 @@ class Store(Handle, Reads):
         self._sync()
 
     def close(self, *, progress: Watcher = None) -> None:
-        """Wait for the writes of other threads, record a clean end and give up the writer's lock.
+        """Index what has been committed, unless that is only a few rows, and give up the lock.
 
-        Ctrl-C still closes the store, and leaves the indexing to the next writer. Closing it again
-        does nothing.
+        It waits for the writes of other threads, and raises a failure of background work that
+        `wait_idle` has not. The store is closed all the same, and so it is after Ctrl-C, which
+        leaves the indexing to the next writer. Closing it again does nothing.
         """
         self._close(progress)
 

@@ -40,6 +40,13 @@ class AlreadyExistsError(Error, FileExistsError):
 class LockedError(Error):
     """Another writer, in this process or another, has the store open."""
 
+    pid: int | None
+    """The id of its process, if that can be told."""
+
+    def __init__(self, message: object = "", pid: int | None = None) -> None:
+        super().__init__(message)
+        self.pid = pid
+
 
 class CorruptError(Error):
     """Stored bytes are damaged. They were not used for any answer."""
@@ -55,6 +62,10 @@ class StorageError(Error, OSError):
 
 class OutOfSpaceError(StorageError):
     """The disk or the quota is full. Earlier commits are intact."""
+
+
+class RemovedError(StorageError):
+    """The store was removed or replaced while this writer had it open. It takes no more writes."""
 
 
 class OutcomeUnknownError(StorageError):

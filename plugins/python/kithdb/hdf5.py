@@ -17,8 +17,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from kithdb._open import Metric, create
-from kithdb._results import Watcher
+from kithdb._open import create
+from kithdb._results import Metric, Watcher
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, Error, NotFoundError
 

@@ -17,6 +17,8 @@ pub fn run_command(
     python: OsString,
     python_args: Vec<OsString>,
 ) -> u8 {
+    // The command says itself what there is to say.
+    crate::logging::turn_off();
     let launcher = || {
         let mut command = Command::new(&python);
         command.args(&python_args);

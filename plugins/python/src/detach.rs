@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 
 use crate::argument::Argument;
 use crate::error::{Error, exception, wrong_type};
+use crate::logging;
 
 const SIGNAL_POLL: Duration = Duration::from_millis(25);
 
@@ -21,7 +22,9 @@ pub fn briefly<T: Send>(
     py: Python<'_>,
     work: impl FnOnce() -> kithdb::Result<T> + Send,
 ) -> PyResult<T> {
-    py.detach(|| guarded(work))
+    let outcome = py.detach(|| guarded(work));
+    logging::deliver(py);
+    outcome
 }
 
 /// Runs long work on another thread, because Python handles signals on its main thread only. If a
@@ -50,7 +53,9 @@ pub fn watched<T: Send>(
         loop {
             // Unique, because a shared `Receiver` cannot cross into `detach`.
             let receiver = &mut receiver;
-            match py.detach(move || receiver.recv_timeout(SIGNAL_POLL)) {
+            let received = py.detach(move || receiver.recv_timeout(SIGNAL_POLL));
+            logging::deliver(py);
+            match received {
                 Ok(outcome) => return interruption.and(outcome),
                 Err(RecvTimeoutError::Disconnected) => return Err(bug("a thread ended early")),
                 Err(RecvTimeoutError::Timeout) => {

@@ -11,7 +11,7 @@ macro_rules! import_errors {
 import_errors!(Error, ArgumentError, ArgumentTypeError, ClosedError, ReadOnlyError, ForkedError);
 import_errors!(NotFoundError, NotAStoreError, AlreadyExistsError, LockedError);
 import_errors!(CorruptError, UnsupportedVersionError);
-import_errors!(StorageError, OutOfSpaceError, OutcomeUnknownError, PoisonedError);
+import_errors!(StorageError, OutOfSpaceError, OutcomeUnknownError, PoisonedError, RemovedError);
 
 pub fn exception(cause: Cause) -> PyErr {
     let class: fn(String) -> PyErr = match &cause {
@@ -19,7 +19,8 @@ pub fn exception(cause: Cause) -> PyErr {
         Cause::NotFound(_) => NotFoundError::new_err,
         Cause::NotAStore(_) => NotAStoreError::new_err,
         Cause::AlreadyExists(_) => AlreadyExistsError::new_err,
-        Cause::Locked(_) => LockedError::new_err,
+        Cause::Locked(_) => return LockedError::new_err((cause.to_string(), cause.holder())),
+        Cause::Removed { .. } => RemovedError::new_err,
         Cause::ReadOnly | Cause::Hosted { .. } => ReadOnlyError::new_err,
         Cause::Forked => ForkedError::new_err,
         Cause::Corrupt { .. } => CorruptError::new_err,

@@ -50,6 +50,7 @@ fn finding_fields<'py>(py: Python<'py>, finding: &Finding) -> Fields<'py> {
 
 fn repair_fields<'py>(py: Python<'py>, repair: &Repair) -> Fields<'py> {
     fields!(py, {
+        summary: repair.to_string(),
         lossless: repair.is_lossless(),
         records: repair.records,
         lost_keys: key::list(py, &repair.lost_keys)?,
@@ -59,6 +60,9 @@ fn repair_fields<'py>(py: Python<'py>, repair: &Repair) -> Fields<'py> {
         revived: repair.revived,
         ambiguous_keys: key::list(py, &repair.ambiguous_keys)?,
         lost_calibration: repair.lost_calibration,
+        unverified: repair.unverified,
+        rebuilt_manifest: repair.rebuilt_manifest,
+        unknown: &repair.unknown,
         set_aside: &repair.set_aside,
     })
 }

@@ -14,7 +14,7 @@ use crate::fields::Fields;
 use crate::reader::Reader;
 use crate::slot::Slot;
 use crate::vectors::Vectors;
-use crate::{filter, fsck, info, key, rows, settings};
+use crate::{filter, fsck, info, key, opening, rows};
 
 /// An open store: a `Reader` that follows it, and the calls that a snapshot does not have.
 #[pyclass(frozen, subclass, extends = Reader, module = "kithdb._kithdb")]
@@ -30,20 +30,15 @@ pub struct Handle {
 
 #[pymethods]
 impl Handle {
-    /// Creates a store if there is a schema, and opens one if not.
     #[new]
-    #[pyo3(signature = (path, options, schema=None))]
+    #[pyo3(signature = (path, options, schema=None, reuse=false))]
     fn new(
         path: Argument<'_, '_>,
         options: &Bound<'_, PyDict>,
         schema: Option<&Bound<'_, PyDict>>,
+        reuse: bool,
     ) -> PyResult<PyClassInitializer<Self>> {
-        let (py, path) = (path.py(), argument::path("path", path)?);
-        let options = settings::options(options)?;
-        let store = match schema.map(settings::schema).transpose()? {
-            Some(schema) => briefly(py, || options.create(path, schema))?,
-            None => briefly(py, || options.open(path))?,
-        };
+        let store = opening::store(path, options, schema, reuse)?;
         let (path, read_only) = (store.path().to_owned(), store.is_read_only());
         let (schema, slot) = (store.schema(), Arc::new(Slot::new(store)));
         let reader = PyClassInitializer::from(Reader::live(Arc::clone(&slot), schema));

@@ -10,6 +10,7 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
+use crate::error::StorageError;
 use crate::key;
 
 pub enum Found {
@@ -85,7 +86,10 @@ impl Hits {
             Found::One(hits) => (slice::from_ref(hits), hits.len()),
             Found::Many(rows, width) => (&rows[..], *width),
         };
-        let mut elements = Vec::with_capacity(rows.len() * width);
+        let mut elements = Vec::new();
+        elements.try_reserve_exact(rows.len() * width).map_err(|_| {
+            StorageError::new_err("not enough memory for the hits; search for fewer at a time")
+        })?;
         for hit in rows.iter().flatten() {
             elements.push(element(hit)?);
         }

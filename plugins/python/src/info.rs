@@ -1,6 +1,6 @@
 //! The engine's description of a store, of its limits and of the kinds of index.
 
-use kithdb::{IndexKind, IndexSpec, Info, Parameter, SegmentInfo, limits};
+use kithdb::{IndexKind, IndexSpec, Info, Job, Parameter, SegmentInfo, Upkeep, limits};
 use pyo3::prelude::*;
 use pyo3::types::IntoPyDict;
 
@@ -24,6 +24,22 @@ pub fn info_fields<'py>(py: Python<'py>, info: &Info) -> Fields<'py> {
         collection: &info.collection,
         indexes: indexes.into_py_dict(py)?,
         segments: segments.collect::<PyResult<Vec<_>>>()?,
+        upkeep: upkeep_fields(py, &info.upkeep)?,
+    })
+}
+
+fn upkeep_fields<'py>(py: Python<'py>, upkeep: &Upkeep) -> Fields<'py> {
+    let job = |Job { kind, rows, status, .. }: &Job| {
+        (*kind, *rows, status.stage, status.done, status.total)
+    };
+    fields!(py, {
+        jobs: upkeep.jobs.iter().map(job).collect::<Vec<_>>(),
+        problem: &upkeep.problem,
+        missing_bytes: upkeep.missing_bytes,
+        failures: upkeep.failures,
+        retry_in: upkeep.retry_in.map(|pause| pause.as_secs_f64()),
+        sealed_rows: upkeep.sealed_rows,
+        merged_rows: upkeep.merged_rows,
     })
 }
 

@@ -17,7 +17,9 @@ mod hits;
 mod info;
 mod instruments;
 mod key;
+mod logging;
 mod merge;
+mod opening;
 mod reader;
 mod records;
 mod rows;
@@ -49,6 +51,8 @@ fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(instruments::provoke_panic, module)?)?;
     module.add_function(wrap_pyfunction!(instruments::time_searches, module)?)?;
     module.add_function(wrap_pyfunction!(merge::merge, module)?)?;
+    module.add_function(wrap_pyfunction!(opening::destroy, module)?)?;
+    logging::install(module)?;
     module.add("LIMITS", info::limit_fields(module.py())?)?;
     module.add("key", field::Field::key())
 }

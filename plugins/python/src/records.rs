@@ -1,5 +1,7 @@
 //! Records on their way out of a store.
 
+use std::process;
+
 use kithdb::{Metadata, Record, Records};
 use numpy::PyArray1;
 use parking_lot::Mutex;
@@ -7,6 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::detach::briefly;
+use crate::error::ForkedError;
 use crate::key;
 
 /// The records that are read for one release of the GIL.
@@ -21,17 +24,25 @@ pub fn to_python(py: Python<'_>, record: Record) -> PyResult<Bound<'_, PyTuple>>
 
 /// A walk through one snapshot in key order. At its end it gives empty lists.
 #[pyclass(frozen, module = "kithdb._kithdb")]
-pub struct Cursor(Mutex<Records>);
+pub struct Cursor {
+    records: Mutex<Records>,
+    process: u32,
+}
 
 impl Cursor {
     pub fn new(records: Records) -> Self {
-        Self(Mutex::new(records))
+        Self { records: Mutex::new(records), process: process::id() }
     }
 
     fn next_chunk(&self, py: Python<'_>) -> PyResult<Vec<Record>> {
         // `list(store)` runs no bytecode, so nothing else would notice Ctrl-C.
         py.check_signals()?;
-        briefly(py, || self.0.lock().by_ref().take(CHUNK).collect())
+        if self.process != process::id() && self.records.is_locked() {
+            return Err(ForkedError::new_err(
+                "another thread was using this iterator at the fork; start a new one",
+            ));
+        }
+        briefly(py, || self.records.lock().by_ref().take(CHUNK).collect())
     }
 }
 

@@ -1,11 +1,13 @@
 //! The keyword arguments of `kithdb.create` and `kithdb.open`.
 
+use std::time::Duration;
+
 use kithdb::{Options, Schema};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::argument::{choice, count, flag};
-use crate::error::ArgumentTypeError;
+use crate::argument::{choice, count, flag, number};
+use crate::error::{ArgumentError, ArgumentTypeError};
 
 /// An option that is `None` keeps the engine's default.
 pub fn options(given: &Bound<'_, PyDict>) -> PyResult<Options> {
@@ -19,9 +21,27 @@ pub fn options(given: &Bound<'_, PyDict>) -> PyResult<Options> {
             name @ "background" => options.background(flag(name, &value)?),
             name @ "tail_rows" => options.tail_rows(count(name, &value)?),
             name @ "unsynced_commits" => options.unsynced_commits(flag(name, &value)?),
+            name @ "overwrite" => options.overwrite(flag(name, &value)?),
+            name @ "metric" => options.assume_metric(choice(name, &value)?),
+            // It comes with a way to cancel the wait.
+            "timeout" => options,
             name => return Err(ArgumentTypeError::new_err(format!("unknown option {name:?}"))),
         })
     })
+}
+
+/// The option `timeout`, unless there is to be no waiting.
+pub fn timeout(given: &Bound<'_, PyDict>) -> PyResult<Option<Duration>> {
+    let Some(value) = given.get_item("timeout")?.filter(|value| !value.is_none()) else {
+        return Ok(None);
+    };
+    match number("timeout", &value)? {
+        0.0 => Ok(None),
+        seconds @ 0.0.. => Ok(Some(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))),
+        other => {
+            Err(ArgumentError::new_err(format!("timeout must be 0 or more seconds, not {other}")))
+        }
+    }
 }
 
 pub fn schema(given: &Bound<'_, PyDict>) -> PyResult<Schema> {

@@ -76,6 +76,15 @@ impl Slot {
     }
 }
 
+impl Drop for Slot {
+    /// Closing a store can take seconds, which other threads need not wait for.
+    fn drop(&mut self) {
+        if let Some(store) = self.store.get_mut().take() {
+            Python::try_attach(|py| py.detach(|| drop(store)));
+        }
+    }
+}
+
 fn close_when_unused(mut shared: Arc<Store>, progress: &Progress) -> kithdb::Result<()> {
     loop {
         shared = match Arc::try_unwrap(shared) {

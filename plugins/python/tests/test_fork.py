@@ -82,6 +82,31 @@ def test_a_child_reads_whatever_filter_other_threads_were_searching_with(store, 
         fork_many_times(work)
 
 
+def test_a_child_refreshes_whatever_other_threads_were_doing(store, path, points):
+    store.put(range(2000), points(2000))
+    reader = kithdb.open(path, read_only=True)
+
+    def work():
+        reader.refresh()
+        assert len(reader) >= 2000
+
+    work()
+    with repeating(lambda number: store.put(number % 50, [1, 2, 3]), lambda _: work()):
+        fork_many_times(work)
+
+
+def test_a_child_has_background_threads_of_its_own(store, tmp_path, points):
+    def work():
+        with kithdb.create(tmp_path / "own", 3, tail_rows=10) as own:
+            own.put(range(10), points(10))
+            signal.alarm(300)
+            while own.info().tail_records:
+                Event().wait(0.01)
+
+    with child_running(work):
+        store.put(1, [1, 2, 3])
+
+
 def test_a_child_reads_but_cannot_write(store, points):
     store.put(1, [1, 2, 3])
     writes = [

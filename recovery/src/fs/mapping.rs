@@ -3,11 +3,9 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use fs4::fs_std::FileExt;
 use kithdb_formats::page::Fetch;
 use memmap2::{Mmap, MmapMut};
 
@@ -56,10 +54,9 @@ fn advise(_: &Arc<Mmap>, _: Access) -> Option<Fetch> {
     None
 }
 
-pub(super) fn scratch(dir: &Path, bytes: usize) -> io::Result<MmapMut> {
-    let file = tempfile::tempfile_in(dir)?;
-    // Otherwise a full disk would be a signal at some later write, and not an error here.
-    file.allocate(bytes.max(1) as u64)?;
+/// Maps a nameless `file`, whose `bytes` must have been given their disk space. Otherwise a full disk
+/// would be a signal at some later write, and not an error.
+pub(super) fn scratch(file: File, bytes: usize) -> io::Result<MmapMut> {
     // SAFETY: the file has no name, or is not shared, so nothing else can change or truncate it.
     unsafe { memmap2::MmapOptions::new().len(bytes).map_mut(&file) }
 }

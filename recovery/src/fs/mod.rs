@@ -3,60 +3,110 @@
 //! Files are only ever created, appended to, linked, renamed and removed. Nothing is overwritten.
 //! The syncs track their callers, so that a test can leave out each one in turn.
 
+#[cfg(not(unix))]
+mod by_path;
+mod holder;
+#[cfg(unix)]
+mod lock_files;
 mod mapping;
 mod os;
+#[cfg(unix)]
+mod unix;
 
+use std::any::Any;
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::io;
 use std::path::Path;
 
 pub use bytes::Bytes;
+pub use holder::lock_holder;
+use kithdb_formats::memory;
 use kithdb_formats::page::Fetch;
 use memmap2::MmapMut;
 pub use os::OsFileSystem;
 
-/// The calls that a store makes on a file system.
+/// The calls that take a path. They only lead to a [`Folder`].
 pub trait FileSystem: Debug + Send + Sync {
     /// Creates one directory. Fails if the name is taken or the parent is missing.
     fn create_dir(&self, path: &Path) -> io::Result<()>;
 
-    /// The names in a directory, in any order.
-    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>>;
+    /// Removes a directory that is empty.
+    fn remove_dir(&self, path: &Path) -> io::Result<()>;
 
-    /// Makes the creations, renames and removals in a directory durable.
+    /// Opens a directory.
+    fn open_dir(&self, path: &Path) -> io::Result<Box<dyn Folder>>;
+
+    /// Called by a thread that is about to block until another one has done something. A simulation
+    /// that runs one thread at a time lets the others go on, and returns true: the caller then looks
+    /// again, and does not block.
+    fn yield_to_others(&self) -> bool {
+        false
+    }
+}
+
+/// An open directory. It stays the same one whatever happens to its path.
+pub trait Folder: Any + Debug + Send + Sync {
+    /// The names in it, in any order.
+    fn list(&self) -> io::Result<Vec<OsString>>;
+
+    /// Makes the creations, renames and removals in it durable.
     #[track_caller]
-    fn sync_dir(&self, dir: &Path) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
 
     /// Creates a file. Fails if the name is taken.
-    fn create(&self, path: &Path) -> io::Result<Box<dyn WriteFile>>;
+    fn create(&self, name: &str) -> io::Result<Box<dyn WriteFile>>;
 
     /// Opens an existing file to write at its end.
-    fn append(&self, path: &Path) -> io::Result<Box<dyn WriteFile>>;
+    fn append(&self, name: &str) -> io::Result<Box<dyn WriteFile>>;
 
     /// Opens a file to read. The handle outlives the file's name.
-    fn open(&self, path: &Path) -> io::Result<Box<dyn ReadFile>>;
+    fn open(&self, name: &str) -> io::Result<Box<dyn ReadFile>>;
 
-    /// Renames within one directory, atomically replacing `to`.
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Which file has this name now, and how long it is.
+    fn stat(&self, name: &str) -> io::Result<Stat>;
 
-    /// Gives a file a second name. Fails if the name is taken.
-    fn link(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Renames a file, atomically replacing `to`.
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+
+    /// Gives the file `from` in `source` the name `to` here as well. Fails if that is taken.
+    fn link(&self, source: &dyn Folder, from: &str, to: &str) -> io::Result<()>;
 
     /// Removes a file.
-    fn remove(&self, path: &Path) -> io::Result<()>;
+    fn remove(&self, name: &str) -> io::Result<()>;
 
-    /// Takes an exclusive lock on a file, creating it if need be, until the result is dropped.
-    /// Fails with [`io::ErrorKind::WouldBlock`] if it is held.
-    fn lock(&self, path: &Path) -> io::Result<Box<dyn Send + Sync>>;
+    /// Takes an exclusive lock on a file, creating it if need be, until the guard is dropped or the
+    /// process ends. Fails with [`io::ErrorKind::WouldBlock`] if it is held.
+    fn lock(&self, name: &str) -> io::Result<(FileId, Box<dyn Send + Sync>)>;
 
-    /// The bytes that can still be written in a directory.
-    fn available_space(&self, dir: &Path) -> io::Result<u64>;
+    /// The room on its disk, unless the file system does not tell.
+    fn space(&self) -> io::Result<Option<Space>>;
 
-    /// Maps a nameless file of zeros in a directory. It goes with the map, or with the process.
-    fn scratch(&self, _dir: &Path, bytes: usize) -> io::Result<MmapMut> {
+    /// Maps a nameless file of zeros. It goes with the map, or with the process.
+    fn scratch(&self, bytes: usize) -> io::Result<MmapMut> {
         MmapMut::map_anon(bytes)
     }
+}
+
+/// Tells a file that is open from every other. On Unix it is the device and the inode.
+pub type FileId = (u64, u64);
+
+/// A file at one moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stat {
+    /// Which it is.
+    pub id: FileId,
+    /// Its length.
+    pub size: u64,
+}
+
+/// The bytes that can still be written to a disk.
+#[derive(Clone, Copy, Debug)]
+pub struct Space {
+    /// By anyone.
+    pub available: u64,
+    /// By this process at most, which may have the right to use a reserve.
+    pub at_most: u64,
 }
 
 /// A file being appended to, with no buffer of its own.
@@ -81,10 +131,21 @@ pub trait ReadFile: Send + Sync {
     fn read_from(&self, offset: u64) -> io::Result<Vec<u8>> {
         let len = usize::try_from(self.size()?.saturating_sub(offset)).map_err(io::Error::other)?;
         let mut bytes = Vec::new();
-        bytes.try_reserve_exact(len)?;
+        memory::reserve(&mut bytes, len)?;
         bytes.resize(len, 0);
         self.read_at(offset, &mut bytes)?;
         Ok(bytes)
+    }
+}
+
+impl dyn ReadFile + '_ {
+    /// The first bytes of the file, if it has so many.
+    pub fn read_head<const N: usize>(&self) -> io::Result<Option<[u8; N]>> {
+        let mut head = [0; N];
+        match self.read_at(0, &mut head) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(None),
+            read => read.map(|()| Some(head)),
+        }
     }
 }
 

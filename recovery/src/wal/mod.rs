@@ -5,5 +5,5 @@ mod scan;
 mod writer;
 
 pub use replay::{Position, Replay};
-pub use scan::{Scan, Step};
+pub use scan::{Commit, Scan, Step};
 pub use writer::Wal;

@@ -1,10 +1,11 @@
 //! Reading back the commits of all the logs that a manifest names. This changes no file.
 
+use std::io;
 use std::path::PathBuf;
 
 use kithdb_formats::FormatError;
 use kithdb_formats::manifest::{LogEntry, Manifest};
-use kithdb_formats::wal::HEADER_BYTES;
+use kithdb_formats::wal::{HEADER_BYTES, parse_header};
 
 use super::{Scan, Step};
 use crate::fs::ReadFile;
@@ -37,8 +38,13 @@ pub struct Replay {
 impl Replay {
     /// Opens every log of `manifest`.
     pub fn open(directory: &Directory, manifest: &Manifest) -> Result<Self> {
-        let open =
-            |log: &LogEntry| Ok((*log, directory.path_of(log.name()), directory.open(log.name())?));
+        let open = |log: &LogEntry| {
+            let (path, file) = (directory.path_of(log.name()), directory.open(log.name())?);
+            if is_anothers(file.as_ref(), log, manifest).cannot("read", &path)? {
+                return Err(FormatError::corrupt(&path, 0, "the log is another store's").into());
+            }
+            Ok((*log, path, file))
+        };
         Ok(Self { logs: manifest.logs.iter().map(open).collect::<Result<_>>()? })
     }
 
@@ -69,4 +75,11 @@ impl Replay {
         }
         Ok(at)
     }
+}
+
+/// Under the wrong salt every commit would look like a torn write, and be dropped. One field that
+/// differs is only damage to the header, which a reader can do without.
+fn is_anothers(file: &dyn ReadFile, log: &LogEntry, manifest: &Manifest) -> io::Result<bool> {
+    let header = file.read_head::<HEADER_BYTES>()?.and_then(|header| parse_header(&header));
+    Ok(header.is_some_and(|(store, salt, _)| store != manifest.store && salt != log.salt))
 }

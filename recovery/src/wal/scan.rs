@@ -19,7 +19,17 @@ use kithdb_formats::manifest::LogEntry;
 use kithdb_formats::wal::Record;
 use kithdb_formats::{FileName, FormatError};
 
-use crate::Commit;
+/// A commit read back from a log.
+pub struct Commit<'a> {
+    /// Its place in the store's history.
+    pub sequence: u64,
+    /// Its encoded changes.
+    pub payload: &'a [u8],
+    /// The file that held it, for error messages.
+    pub file: &'a Path,
+    /// Where the payload starts in that file.
+    pub offset: u64,
+}
 
 /// Reads the records of one log in order.
 pub struct Scan<'a> {

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use kithdb_formats::FileKind;
 use kithdb_formats::manifest::{LogEntry, Manifest};
-use kithdb_formats::wal::{Record, file_header};
+use kithdb_formats::page::PAGE_SIZE;
+use kithdb_formats::wal::{self, Record, file_header};
 
 use super::{Position, Replay};
-use crate::fs::WriteFile;
+use crate::fs::{FileId, Stat, WriteFile};
 use crate::{Backing, Commit, Error, IoContext, Ledger, Result, Staging};
 
 /// The write-ahead log of a store.
@@ -68,6 +69,46 @@ impl Wal {
         Ok((wal, end.torn_bytes))
     }
 
+    /// Adds the next commits, one for each payload.
+    pub fn append(&mut self, ledger: &mut Ledger, payloads: &[Vec<u8>]) -> Result<()> {
+        ledger.check()?;
+        let file = match &mut self.active {
+            Some(file) if !self.start_new_file => file,
+            _ => {
+                let file = self.open_for_appending(ledger)?;
+                self.active.insert(file)
+            }
+        };
+        ledger.verify()?;
+        let durable = self.synced_sequence;
+        let written = (self.last_sequence + 1..)
+            .zip(payloads)
+            .try_for_each(|(sequence, payload)| file.push(Record { sequence, durable, payload }))
+            .and_then(|()| file.flush());
+        // A record after a partial one could never be read back.
+        ledger.latch(written)?;
+        file.register(ledger);
+        self.last_sequence += payloads.len() as u64;
+        Ok(())
+    }
+
+    /// Fails if so many `bytes` of records cannot fit on the disk. Trying to append them would poison the
+    /// store for those that can.
+    pub fn ensure_space(&self, ledger: &Ledger, bytes: usize) -> Result<()> {
+        let written = self.active.as_ref().map_or(0, |file| file.written);
+        let pages = |bytes: u64| bytes.next_multiple_of(PAGE_SIZE as u64);
+        let growth = pages(written + bytes as u64) - pages(written);
+        let directory = ledger.directory();
+        let Some(space) = (growth > 0).then(|| directory.space()).transpose()?.flatten() else {
+            return Ok(());
+        };
+        // A close that cannot publish a manifest leaves a log which the next writer has to copy.
+        match (growth + ledger.manifest_size()).saturating_sub(space.at_most) {
+            0 => Ok(()),
+            missing => Err(Error::NoSpace(directory.path().to_owned(), missing)),
+        }
+    }
+
     /// Publishes a manifest that names an open log, and returns that log.
     fn open_for_appending(&mut self, ledger: &mut Ledger) -> Result<LogFile> {
         let mut next = ledger.manifest().clone();
@@ -87,13 +128,16 @@ impl Wal {
         next.logs.push(file.entry);
         ledger.publish(next, staging)?;
         self.start_new_file = false;
+        file.register(ledger);
         Ok(file)
     }
 
     /// Syncs the active file and lets go of it.
     fn finish_file(&mut self, ledger: &mut Ledger) -> Result<()> {
         self.sync(ledger)?;
+        self.active.iter().try_for_each(|_| ledger.verify())?;
         if let Some(file) = self.active.take() {
+            ledger.lock().expect_log(None);
             self.finished = Some(LogEntry { open: false, ..file.entry });
         }
         Ok(())
@@ -109,32 +153,14 @@ impl Wal {
 }
 
 impl Backing for Wal {
-    fn append(&mut self, ledger: &mut Ledger, payloads: &[Vec<u8>]) -> Result<()> {
-        ledger.check()?;
-        let file = match &mut self.active {
-            Some(file) if !self.start_new_file => file,
-            _ => {
-                let file = self.open_for_appending(ledger)?;
-                self.active.insert(file)
-            }
-        };
-        let durable = self.synced_sequence;
-        let written = (self.last_sequence + 1..)
-            .zip(payloads)
-            .try_for_each(|(sequence, payload)| file.push(Record { sequence, durable, payload }))
-            .and_then(|()| file.flush());
-        // A record after a partial one could never be read back.
-        ledger.latch(written)?;
-        self.last_sequence += payloads.len() as u64;
-        Ok(())
-    }
-
     fn sync(&mut self, ledger: &mut Ledger) -> Result<()> {
         ledger.check()?;
         if let Some(file) =
             self.active.as_mut().filter(|_| self.synced_sequence < self.last_sequence)
         {
             ledger.latch(file.sync())?;
+            // The store may have been taken from us since the write, and its log read without it.
+            ledger.latch(ledger.verify())?;
             self.synced_sequence = self.last_sequence;
         }
         Ok(())
@@ -157,7 +183,11 @@ impl Backing for Wal {
         let mut next = ledger.manifest().clone();
         self.finish_file(ledger)?;
         self.record_length(&mut next);
-        if next == *ledger.manifest() { Ok(()) } else { ledger.publish(next, ledger.staging()) }
+        if next == *ledger.manifest() {
+            Ok(())
+        } else {
+            ledger.publish(next, ledger.staging()).map(drop)
+        }
     }
 }
 
@@ -166,6 +196,7 @@ struct LogFile {
     entry: LogEntry,
     path: PathBuf,
     file: Box<dyn WriteFile>,
+    id: FileId,
     written: u64,
     buffer: Vec<u8>,
 }
@@ -175,18 +206,28 @@ impl LogFile {
 
     fn create(staging: &mut Staging, manifest: &Manifest, first_sequence: u64) -> Result<Self> {
         let (name, path, file) = staging.create(FileKind::Wal)?;
-        let salt = rand::random();
+        let id = staging.directory().stat(name)?.id;
+        let salt = wal::salt(rand::random(), &manifest.schema);
         let entry =
             LogEntry { number: name.number, salt, first_sequence, durable_bytes: 0, open: true };
         let buffer = file_header(manifest.store, salt, first_sequence);
-        Ok(Self { entry, path, file, written: 0, buffer })
+        Ok(Self { entry, path, file, id, written: 0, buffer })
     }
 
     fn reopen(ledger: &Ledger, closed: LogEntry) -> Result<Self> {
         let path = ledger.directory().path_of(closed.name());
-        let file = ledger.directory().fs().append(&path).cannot("open", &path)?;
+        ledger.verify()?;
+        let file = ledger.directory().folder().append(&closed.name().to_string());
+        let (file, id) = (file.cannot("open", &path)?, ledger.directory().stat(closed.name())?.id);
         let entry = LogEntry { open: true, ..closed };
-        Ok(Self { entry, path, file, written: closed.durable_bytes, buffer: Vec::new() })
+        Ok(Self { entry, path, file, id, written: closed.durable_bytes, buffer: Vec::new() })
+    }
+
+    /// Has the lock look out for this very file, with what has been written to it.
+    fn register(&self, ledger: &Ledger) {
+        ledger
+            .lock()
+            .expect_log(Some((self.entry.name(), Stat { id: self.id, size: self.written })));
     }
 
     fn push(&mut self, record: Record<'_>) -> Result<()> {

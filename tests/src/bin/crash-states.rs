@@ -16,7 +16,9 @@ fn main() -> ExitCode {
     let (seeds, states) = (AtomicU64::new(0), AtomicUsize::new(0));
     let work = || -> Result<(), Violation> {
         while states.load(Relaxed) < wanted {
-            let workload = Workload::new(seeds.fetch_add(1, Relaxed));
+            // Each seed gives one of each kind.
+            let number = seeds.fetch_add(1, Relaxed);
+            let workload = [Workload::new, Workload::overlapping][number as usize % 2](number / 2);
             // A violation stops the other threads too.
             let checked = cut_power_everywhere(&workload, None)
                 .inspect_err(|_| states.store(wanted, Relaxed))?;

@@ -11,7 +11,7 @@ use rand_chacha::ChaCha8Rng;
 
 use self::verify::verify;
 pub use self::workload::{STORE, Workload, options};
-use crate::disk::{Disk, Fault, Image, Loss, Site};
+use crate::disk::{Call, Disk, Fault, Image, Loss, Site};
 
 /// A broken promise, in words.
 pub type Violation = String;
@@ -87,9 +87,13 @@ fn fail_calls(workload: &Workload, stride: usize) -> Result<usize, Violation> {
         Ok(())
     })?;
 
-    let mut runs = 0;
+    let (mut runs, kinds) = (0, disk.kinds_of_calls());
     for (call, steps) in steps_by_call.into_iter().enumerate().step_by(stride) {
         for (disk_full, lasting) in [(false, false), (false, true), (true, false), (true, true)] {
+            // A full disk strikes only calls that need space, and each of those has its own turn.
+            if disk_full && kinds[call] != Call::Write {
+                continue;
+            }
             let (disk, fault) = (Disk::default(), Fault { call, disk_full, lasting });
             disk.set_fault(Some(fault));
             let outcome = workload.first(steps / 2 + STEPS_AFTER).run(&disk, |step, promise| {
@@ -112,6 +116,6 @@ fn fail_calls(workload: &Workload, stride: usize) -> Result<usize, Violation> {
 /// Every place from which `workload` calls a sync.
 pub fn sync_sites(workload: &Workload) -> Result<BTreeSet<Site>, Violation> {
     let disk = Disk::default();
-    workload.run(&disk, |_, _| Ok(()))?;
+    on_one_thread(|| workload.run(&disk, |_, _| Ok(())))?;
     Ok(disk.sync_sites())
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use kithdb::{Error, Progress, Search, Store};
-use kithdb_recovery::Directory;
+use kithdb_recovery::Location;
 
 use super::Violation;
 use super::workload::{Promise, STORE, Workload, options};
@@ -77,7 +77,8 @@ fn check(disk: &Disk, workload: &Workload, promise: &Promise) -> Outcome<Vec<Ima
         "a new write was lost",
     )?;
     let named = forge::manifest(&disk.image()).files().count();
-    let present = Directory::new(Arc::new(disk.clone()), STORE.as_ref())?.numbered_files()?.len();
+    let present =
+        Location::new(Arc::new(disk.clone()), STORE.as_ref())?.open()?.numbered_files()?.len();
     ensure(present == named, "the recovery left litter")?;
     Ok(recovery)
 }

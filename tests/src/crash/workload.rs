@@ -3,14 +3,13 @@
 use std::sync::{Arc, LazyLock};
 
 use kithdb::{Error, KeyType, Metric, Options, Progress, Schema, Store};
-use kithdb_recovery::fs::FileSystem;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Violation;
 use crate::data::{self, index_names};
-use crate::disk::Disk;
+use crate::disk::{Disk, Spawned};
 use crate::model::{self, Change, Model, random_changes};
 
 /// Where the store lies on the simulated disk. Its parent has to be created too.
@@ -63,6 +62,10 @@ enum Step {
     Die,
     /// An index file goes missing, and is repaired.
     Repair,
+    /// Another thread begins this step, and takes turns with those that follow.
+    Begin(Box<Step>),
+    /// All such threads have ended.
+    Join,
 }
 
 /// A store's settings and the steps to take on it.
@@ -108,6 +111,30 @@ impl Workload {
         Self { seed, schema, unsynced: seed % 2 == 1, steps }
     }
 
+    /// Commits and an import, which seal and merge, while other threads compact, merge, calibrate, and add
+    /// or drop an index. The seed also decides how they interleave.
+    pub fn overlapping(seed: u64) -> Self {
+        let (plain, mut rng) = (Self::new(seed), ChaCha8Rng::seed_from_u64(!seed));
+        let changes =
+            |count, deletes, rng: &mut _| random_changes(&plain.schema, KEYS, count, deletes, rng);
+        let mut steps: Vec<_> = (0..3).map(|_| Step::Import(changes(6, 0.0, &mut rng))).collect();
+        let mut companions = [Step::Compact, Step::Settle, Step::Calibrate];
+        companions.shuffle(&mut rng);
+        for (reshaping, companion) in [Step::AddIndex, Step::DropIndex].into_iter().zip(companions)
+        {
+            let mut phase: Vec<_> = (0..6)
+                .map(|_| Step::Commit(changes(rng.random_range(6..14), 0.2, &mut rng)))
+                .collect();
+            phase.insert(rng.random_range(0..phase.len()), Step::Import(changes(5, 0.0, &mut rng)));
+            for step in [Step::Settle, reshaping, companion] {
+                phase.insert(rng.random_range(0..4), Step::Begin(step.into()));
+            }
+            steps.extend(phase.into_iter().chain([Step::Join]));
+        }
+        steps.push(Step::Close);
+        Self { steps, ..plain }
+    }
+
     /// The same workload, cut short.
     pub(super) fn first(&self, steps: usize) -> Self {
         Self { steps: self.steps.iter().take(steps).cloned().collect(), ..self.clone() }
@@ -134,7 +161,8 @@ impl Workload {
             indexes: vec![vec!["default".to_owned()]],
             ..Promise::default()
         };
-        let mut run = Run { workload: self, disk, store: None, promise };
+        let mut run = Run { workload: self, disk, store: None, promise, others: Vec::new() };
+        disk.interleave(self.seed);
         for (number, step) in self.steps.iter().enumerate() {
             let name = format!("{step:?}");
             let name = format!("step {number} ({})", name.split('(').next().unwrap_or_default());
@@ -164,8 +192,16 @@ impl Workload {
 struct Run<'a> {
     workload: &'a Workload,
     disk: &'a Disk,
-    store: Option<Store>,
+    store: Option<Arc<Store>>,
     promise: Promise,
+    others: Vec<Spawned<kithdb::Result<()>>>,
+}
+
+impl Drop for Run<'_> {
+    /// After a violation, the other threads would wait for their turn for ever.
+    fn drop(&mut self) {
+        self.others.drain(..).for_each(|other| drop(other.join()));
+    }
 }
 
 impl Run<'_> {
@@ -185,34 +221,33 @@ impl Run<'_> {
                 };
                 withdraw_if_refused(&mut self.promise.states, outcome)
             }
-            Step::AddIndex => {
-                let kind = ADDED_KINDS[self.workload.seed as usize % ADDED_KINDS.len()];
-                self.promise.indexes.push([indexes, vec![kind.to_owned()]].concat());
-                withdraw_if_refused(&mut self.promise.indexes, store.add_index(kind, kind.parse()?))
-            }
             // A fault kept the second index from being added.
             Step::DropIndex if indexes.len() == 1 => store.sync(),
-            Step::DropIndex => {
-                self.promise.indexes.push(indexes[1..].to_vec());
-                withdraw_if_refused(&mut self.promise.indexes, store.drop_index(&indexes[0]))
+            Step::AddIndex | Step::DropIndex => {
+                let work = self.upkeep(step);
+                withdraw_if_refused(&mut self.promise.indexes, work())
             }
             Step::Sync => store.sync(),
-            Step::Settle => store.wait_idle(),
-            Step::Compact => store.compact(),
-            Step::Calibrate => store.calibrate(&data::queries(24, store.schema().dim)),
+            Step::Settle | Step::Compact | Step::Calibrate => self.upkeep(step)(),
+            Step::Begin(step) => {
+                let work = self.upkeep(step);
+                self.others.push(disk.spawn(work));
+                Ok(())
+            }
+            Step::Join => std::iter::from_fn(|| self.others.pop()).try_for_each(Spawned::join),
             Step::Backup => {
                 let path = format!("/backups/{number}");
                 let backup =
                     self.promise.backup.insert(Backup { path, model, acknowledged: false });
                 store.backup(&backup.path).map(drop)
             }
-            Step::Close => self.store.take().map_or(Ok(()), Store::close),
+            Step::Close => self.close(),
             Step::Die => {
                 disk.abandon(|| self.store = None);
                 Ok(())
             }
             Step::Repair => {
-                self.store.take().map_or(Ok(()), Store::close)?;
+                self.close()?;
                 let paths = disk.image().paths();
                 let is_index = |path: &&std::path::PathBuf| {
                     path.starts_with(STORE) && path.extension().is_some_and(|kind| kind == "index")
@@ -225,6 +260,31 @@ impl Run<'_> {
         }
     }
 
+    /// The call that `step` makes, which changes no record. From now on the indexes may be as it leaves them.
+    fn upkeep(&mut self, step: &Step) -> impl FnOnce() -> kithdb::Result<()> + Send + use<> {
+        let (store, step) = (self.store.clone().expect("it was opened"), step.clone());
+        let kind = ADDED_KINDS[self.workload.seed as usize % ADDED_KINDS.len()];
+        let indexes = self.promise.indexes.last().cloned().unwrap_or_default();
+        match step {
+            Step::AddIndex => {
+                self.promise.indexes.push([&indexes[..], &[kind.to_owned()]].concat())
+            }
+            Step::DropIndex => self.promise.indexes.push(indexes[1..].to_vec()),
+            _ => {}
+        }
+        move || match step {
+            Step::AddIndex => store.add_index(kind, kind.parse()?),
+            Step::DropIndex => store.drop_index(&indexes[0]),
+            Step::Compact => store.compact(),
+            Step::Calibrate => store.calibrate(&data::queries(24, store.schema().dim)),
+            _ => store.wait_idle(),
+        }
+    }
+
+    fn close(&mut self) -> kithdb::Result<()> {
+        self.store.take().map_or(Ok(()), |store| Arc::into_inner(store).expect("one user").close())
+    }
+
     fn open(&mut self) -> kithdb::Result<()> {
         if self.store.is_some() {
             return Ok(());
@@ -233,12 +293,12 @@ impl Run<'_> {
         if self.promise.is_damaged {
             options.repair(STORE, &Progress::new())?;
         }
-        let store = self.store.insert(match options.open(STORE) {
+        let store = self.store.insert(Arc::new(match options.open(STORE) {
             Err(Error::NotFound(_) | Error::NotAStore(_)) if !self.promise.exists => {
                 self.workload.create(self.disk)?
             }
             opened => opened?,
-        });
+        }));
         end_at(&mut self.promise.indexes, &index_names(store)?);
         self.resolve()
     }
@@ -263,14 +323,14 @@ impl Run<'_> {
             | Step::AddIndex
             | Step::DropIndex
             | Step::Close => true,
-            Step::Backup | Step::Die | Step::Repair => false,
+            Step::Backup | Step::Die | Step::Repair | Step::Begin(_) | Step::Join => false,
         };
         if is_durable {
             promise.states.drain(..promise.states.len() - 1);
         }
         match (step, &mut promise.backup) {
             (Step::Backup, Some(backup)) => backup.acknowledged = true,
-            (Step::AddIndex | Step::DropIndex, _) => {
+            (Step::AddIndex | Step::DropIndex | Step::Join, _) => {
                 promise.indexes.drain(..promise.indexes.len() - 1);
             }
             (Step::Repair, _) => promise.is_damaged = false,

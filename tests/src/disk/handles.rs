@@ -1,5 +1,6 @@
 //! The simulated disk behind the store's file-system trait.
 
+use std::any::Any;
 use std::ffi::OsString;
 use std::io;
 use std::panic::Location;
@@ -7,20 +8,27 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use kithdb_formats::page::PageFile;
-use kithdb_recovery::fs::{Access, FileSystem, Mapping, ReadFile, WriteFile};
+use kithdb_recovery::fs::{
+    Access, FileId, FileSystem, Folder, Mapping, ReadFile, Space, Stat, WriteFile,
+};
 
 use super::image::Node;
-use super::{Call, Disk, Image};
+use super::{Act, Call, Disk, Image};
 
 impl Disk {
     fn call<T>(&self, call: Call, run: impl FnOnce(&mut Image) -> io::Result<T>) -> io::Result<T> {
-        let mut machine = self.0.lock();
+        let mut machine = self.machine_for(call);
         machine.enter(call)?;
         run(&mut machine.image)
     }
 
-    fn handle(&self, file: usize) -> Box<Handle> {
-        Box::new(Handle { disk: self.clone(), file })
+    fn handle(&self, file: usize, path: PathBuf) -> Box<Handle> {
+        Box::new(Handle { disk: self.clone(), file, path })
+    }
+
+    /// Removes a file, as a user might.
+    pub fn remove(&self, path: &Path) -> io::Result<()> {
+        self.call(Call::Remove, |image| image.rename(path, None))
     }
 }
 
@@ -29,74 +37,127 @@ impl FileSystem for Disk {
         self.call(Call::Write, |image| image.add(path, Node::Directory))
     }
 
-    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
-        self.call(Call::Read, |image| {
-            Ok(image.list(dir)?.filter_map(Path::file_name).map(Into::into).collect())
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        self.call(Call::Remove, |image| image.remove_dir(path))
+    }
+
+    fn open_dir(&self, path: &Path) -> io::Result<Box<dyn Folder>> {
+        self.call(Call::Read, |image| image.list(path).map(drop))?;
+        Ok(Box::new(Directory { disk: self.clone(), path: path.to_owned() }))
+    }
+
+    fn yield_to_others(&self) -> bool {
+        self.0.turns.offer(true)
+    }
+}
+
+/// No simulated directory is ever renamed, so its path can stand for it.
+#[derive(Debug)]
+struct Directory {
+    disk: Disk,
+    path: PathBuf,
+}
+
+impl Directory {
+    fn handle(
+        &self,
+        name: &str,
+        call: Call,
+        find: fn(&mut Image, &Path) -> io::Result<usize>,
+    ) -> io::Result<Box<Handle>> {
+        let path = self.path.join(name);
+        Ok(self.disk.handle(self.disk.call(call, |image| find(image, &path))?, path))
+    }
+}
+
+impl Folder for Directory {
+    fn list(&self) -> io::Result<Vec<OsString>> {
+        self.disk.call(Call::Read, |image| {
+            Ok(image.list(&self.path)?.filter_map(Path::file_name).map(Into::into).collect())
         })
     }
 
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        let mut machine = self.0.lock();
+    fn sync(&self) -> io::Result<()> {
+        let mut machine = self.disk.machine_for(Call::Write);
         machine.enter(Call::Write)?;
         if machine.honours(Location::caller()) {
-            machine.image.sync_dir(dir);
+            machine.image.sync_dir(&self.path);
         }
         Ok(())
     }
 
-    fn create(&self, path: &Path) -> io::Result<Box<dyn WriteFile>> {
-        Ok(self.handle(self.call(Call::Write, |image| image.create_file(path))?))
+    fn create(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
+        self.disk.run_hook(Act::Create, &self.path.join(name))?;
+        Ok(self.handle(name, Call::Write, Image::create_file)?)
     }
 
-    fn append(&self, path: &Path) -> io::Result<Box<dyn WriteFile>> {
-        Ok(self.handle(self.call(Call::Read, |image| image.find_file(path))?))
+    fn append(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
+        Ok(self.handle(name, Call::Read, |image, path| image.find_file(path))?)
     }
 
-    fn open(&self, path: &Path) -> io::Result<Box<dyn ReadFile>> {
-        Ok(self.handle(self.call(Call::Read, |image| image.find_file(path))?))
+    fn open(&self, name: &str) -> io::Result<Box<dyn ReadFile>> {
+        Ok(self.handle(name, Call::Read, |image, path| image.find_file(path))?)
     }
 
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        assert_eq!(from.parent(), to.parent(), "only a rename within a directory is atomic");
-        self.call(Call::Write, |image| image.rename(from, Some(to)))
+    fn stat(&self, name: &str) -> io::Result<Stat> {
+        self.disk.call(Call::Read, |image| {
+            let file = image.find_file(&self.path.join(name))?;
+            Ok(Stat { id: (0, file as u64), size: image.file(file).bytes.len() as u64 })
+        })
     }
 
-    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.call(Call::Write, |image| image.add(to, Node::File(image.find_file(from)?)))
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.disk.call(Call::Write, |image| {
+            image.rename(&self.path.join(from), Some(&self.path.join(to)))
+        })
     }
 
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        self.call(Call::Remove, |image| image.rename(path, None))
+    fn link(&self, source: &dyn Folder, from: &str, to: &str) -> io::Result<()> {
+        let source: &Self = (source as &dyn Any).downcast_ref().expect("a simulated directory");
+        let (from, to) = (source.path.join(from), self.path.join(to));
+        self.disk.run_hook(Act::Link, &from)?;
+        self.disk.call(Call::Write, |image| image.add(&to, Node::File(image.find_file(&from)?)))
     }
 
-    fn lock(&self, path: &Path) -> io::Result<Box<dyn Send + Sync>> {
-        self.call(Call::Read, |image| image.find_file(path).or_else(|_| image.create_file(path)))?;
-        if !self.0.lock().locks.insert(path.to_owned()) {
+    fn remove(&self, name: &str) -> io::Result<()> {
+        self.disk.remove(&self.path.join(name))
+    }
+
+    fn lock(&self, name: &str) -> io::Result<(FileId, Box<dyn Send + Sync>)> {
+        let file = self
+            .handle(name, Call::Read, |image, path| {
+                image.find_file(path).or_else(|_| image.create_file(path))
+            })?
+            .file;
+        if !self.disk.machine().locks.insert(file) {
             return Err(io::ErrorKind::WouldBlock.into());
         }
-        Ok(Box::new(Lock { disk: self.clone(), path: path.to_owned() }))
+        Ok(((0, file as u64), Box::new(Lock { disk: self.disk.clone(), file })))
     }
 
-    fn available_space(&self, _: &Path) -> io::Result<u64> {
-        let mut machine = self.0.lock();
-        machine.enter(Call::Read).map(|()| machine.free_bytes.unwrap_or(u64::MAX))
+    fn space(&self) -> io::Result<Option<Space>> {
+        let mut machine = self.disk.machine();
+        machine.enter(Call::Read)?;
+        Ok(machine.free_bytes().map(|free| Space { available: free, at_most: free }))
     }
 }
 
 struct Lock {
     disk: Disk,
-    path: PathBuf,
+    file: usize,
 }
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        self.disk.0.lock().locks.remove(&self.path);
+        self.disk.machine().locks.remove(&self.file);
     }
 }
 
 struct Handle {
     disk: Disk,
     file: usize,
+    /// What it was opened as.
+    path: PathBuf,
 }
 
 impl Handle {
@@ -105,7 +166,7 @@ impl Handle {
     }
 
     fn bad_sector(&self) -> Option<u64> {
-        let machine = self.disk.0.lock();
+        let machine = self.disk.machine();
         let (path, offset) = machine.bad_sector.as_ref()?;
         (machine.image.find_file(path).ok() == Some(self.file)).then_some(*offset)
     }
@@ -113,10 +174,10 @@ impl Handle {
 
 impl io::Write for Handle {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let mut machine = self.disk.0.lock();
+        let mut machine = self.disk.machine_for(Call::Write);
         machine.ensure_alive()?;
-        let outcome = machine.enter(Call::Write);
-        let written = if outcome.is_ok() { bytes } else { &bytes[..bytes.len() / 2] };
+        let outcome = machine.enter(Call::Write).and_then(|()| machine.ensure_room(bytes.len()));
+        let written = if outcome.is_ok() { bytes } else { &bytes[..machine.partial(bytes.len())] };
         Arc::make_mut(&mut machine.image.file(self.file).bytes).extend_from_slice(written);
         outcome.map(|()| bytes.len())
     }
@@ -128,9 +189,10 @@ impl io::Write for Handle {
 
 impl WriteFile for Handle {
     fn sync(&mut self) -> io::Result<()> {
-        let mut machine = self.disk.0.lock();
+        let hooked = self.disk.run_hook(Act::Sync, &self.path);
+        let mut machine = self.disk.machine_for(Call::Write);
         machine.ensure_alive()?;
-        let outcome = machine.enter(Call::Write);
+        let outcome = machine.enter(Call::Write).and(hooked);
         if machine.honours(Location::caller()) {
             machine.image.file(self.file).sync(outcome.is_ok());
         }

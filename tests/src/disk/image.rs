@@ -120,6 +120,29 @@ impl Image {
         image
     }
 
+    /// The same with one more file.
+    pub fn with_file(&self, path: &Path, bytes: &[u8]) -> Self {
+        let mut image = self.clone();
+        let number =
+            image.find_file(path).or_else(|_| image.create_file(path)).expect("its folder");
+        image.files[number] = File::synced(bytes.to_vec());
+        image.sync_dir(parent(path));
+        image
+    }
+
+    /// The bytes of the files that have a name.
+    pub fn used_bytes(&self) -> u64 {
+        self.paths().iter().map(|path| self.read(path).len() as u64).sum()
+    }
+
+    pub(super) fn remove_dir(&mut self, path: &Path) -> io::Result<()> {
+        if self.list(path)?.next().is_some() {
+            return Err(io::ErrorKind::DirectoryNotEmpty.into());
+        }
+        self.relink(Relink { removed: Some(path.into()), added: None });
+        Ok(())
+    }
+
     pub(super) fn find_file(&self, path: &Path) -> io::Result<usize> {
         match self.names.get(path) {
             Some(&Node::File(number)) => Ok(number),

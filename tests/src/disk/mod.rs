@@ -6,30 +6,51 @@
 mod faults;
 mod handles;
 mod image;
+mod turns;
 
 use std::collections::BTreeSet;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fmt, io};
+use std::{fmt, io, thread};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 pub use self::faults::{Call, Fault};
 pub use self::image::{Image, Loss};
+use self::turns::Turns;
 
 /// Where in the source a sync is called from.
 pub type Site = &'static Location<'static>;
 
 /// A disk in memory. Clones are the same disk.
 #[derive(Clone, Default)]
-pub struct Disk(Arc<Mutex<Machine>>);
+pub struct Disk(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    machine: Mutex<Machine>,
+    turns: Turns,
+}
+
+/// A call that a hook is told of.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Act {
+    /// The file is about to be created.
+    Create,
+    /// It is about to be given a second name.
+    Link,
+    /// It is about to be synced.
+    Sync,
+}
+
+type Hook = Arc<dyn Fn(Act, &Path) -> io::Result<()> + Send + Sync>;
 
 #[derive(Default)]
 struct Machine {
     image: Image,
-    locks: BTreeSet<PathBuf>,
-    calls: usize,
+    locks: BTreeSet<usize>,
+    calls: Vec<Call>,
     fault: Option<Fault>,
     faults_struck: usize,
     process_is_dead: bool,
@@ -38,82 +59,173 @@ struct Machine {
     sync_sites: BTreeSet<Site>,
     omitted_sync: Option<Site>,
     free_bytes: Option<u64>,
+    capacity: Option<u64>,
+    hook: Option<Hook>,
     bad_sector: Option<(PathBuf, u64)>,
 }
 
 impl Disk {
     /// A disk that holds `image`.
     pub fn with(image: Image) -> Self {
-        Self(Arc::new(Mutex::new(Machine { image, ..Machine::default() })))
+        let disk = Self::default();
+        disk.machine().image = image;
+        disk
+    }
+
+    fn machine(&self) -> MutexGuard<'_, Machine> {
+        self.0.machine.lock()
+    }
+
+    /// The same for a call, before which another thread may have its turn.
+    fn machine_for(&self, call: Call) -> MutexGuard<'_, Machine> {
+        if call != Call::Read {
+            self.0.turns.offer(false);
+        }
+        self.machine()
+    }
+
+    /// Calls `hook` before some calls, on their thread. It may fail the call, block, or panic.
+    pub fn set_hook(&self, hook: impl Fn(Act, &Path) -> io::Result<()> + Send + Sync + 'static) {
+        self.machine().hook = Some(Arc::new(hook));
+    }
+
+    fn run_hook(&self, act: Act, path: &Path) -> io::Result<()> {
+        let hook = self.machine().hook.clone();
+        hook.map_or(Ok(()), |hook| hook(act, path))
+    }
+
+    /// From now on, the calling thread and those that it [spawns](Self::spawn) take turns as `seed` says.
+    pub fn interleave(&self, seed: u64) {
+        self.0.turns.start(seed);
+    }
+
+    /// Runs `work` on a thread that takes turns with the others.
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Spawned<T> {
+        let (disk, player, outcome) =
+            (self.clone(), self.0.turns.announce(), Arc::new(Mutex::new(None)));
+        let slot = Arc::clone(&outcome);
+        let play = move || {
+            disk.0.turns.play(player, || *slot.lock() = Some(catch_unwind(AssertUnwindSafe(work))))
+        };
+        thread::spawn(|| crate::crash::on_one_thread(play));
+        Spawned { disk: self.clone(), outcome }
     }
 
     /// The disk and its cache as they are now.
     pub fn image(&self) -> Image {
-        self.0.lock().image.clone()
+        self.machine().image.clone()
     }
 
     /// Starts keeping an image from before every call that changes something.
     pub fn record(&self) {
-        self.0.lock().history = Some(Vec::new());
+        self.machine().history = Some(Vec::new());
     }
 
     /// The images kept since this was last called.
     pub fn take_history(&self) -> Vec<Image> {
-        self.0.lock().history.as_mut().map(std::mem::take).unwrap_or_default()
+        self.machine().history.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     /// The number of calls so far.
     pub fn calls(&self) -> usize {
-        self.0.lock().calls
+        self.machine().calls.len()
+    }
+
+    /// The kind of each call so far.
+    pub fn kinds_of_calls(&self) -> Vec<Call> {
+        self.machine().calls.clone()
     }
 
     /// Arms or disarms a fault.
     pub fn set_fault(&self, fault: Option<Fault>) {
-        self.0.lock().fault = fault;
+        self.machine().fault = fault;
     }
 
     /// The number of calls that have been made to fail.
     pub fn faults_struck(&self) -> usize {
-        self.0.lock().faults_struck
+        self.machine().faults_struck
     }
 
     /// Runs `drop_handles` as a dead process would: nothing that it does reaches the disk.
     pub fn abandon(&self, drop_handles: impl FnOnce()) {
-        self.0.lock().process_is_dead = true;
+        self.machine().process_is_dead = true;
         drop_handles();
-        self.0.lock().process_is_dead = false;
+        self.machine().process_is_dead = false;
     }
 
     /// Every place that has called a sync.
     pub fn sync_sites(&self) -> BTreeSet<Site> {
-        self.0.lock().sync_sites.clone()
+        self.machine().sync_sites.clone()
     }
 
     /// Makes the syncs called from `site` do nothing, as if the line were not there.
     pub fn omit_sync(&self, site: Option<Site>) {
-        self.0.lock().omitted_sync = site;
+        self.machine().omitted_sync = site;
     }
 
     /// Sets the free space that the disk reports.
     pub fn set_free_bytes(&self, bytes: u64) {
-        self.0.lock().free_bytes = Some(bytes);
+        self.machine().free_bytes = Some(bytes);
+    }
+
+    /// Gives the disk a size, beyond which writes fail.
+    pub fn set_capacity(&self, bytes: u64) {
+        self.machine().capacity = Some(bytes);
     }
 
     /// Makes every read of one byte of a file fail, and mapping that file a mistake.
     pub fn set_bad_sector(&self, path: &Path, offset: u64) {
-        self.0.lock().bad_sector = Some((path.to_owned(), offset));
+        self.machine().bad_sector = Some((path.to_owned(), offset));
+    }
+}
+
+/// Work that takes turns with the thread that started it.
+pub struct Spawned<T> {
+    disk: Disk,
+    outcome: Arc<Mutex<Option<thread::Result<T>>>>,
+}
+
+impl<T> Spawned<T> {
+    /// Gives up turns until the work has ended.
+    pub fn join(self) -> T {
+        loop {
+            if let Some(outcome) = self.outcome.lock().take() {
+                return outcome.unwrap_or_else(|cause| resume_unwind(cause));
+            }
+            self.disk.0.turns.offer(true);
+        }
     }
 }
 
 impl Machine {
+    /// `None` for a disk of no particular size.
+    fn free_bytes(&self) -> Option<u64> {
+        self.free_bytes
+            .or(self.capacity.map(|capacity| capacity.saturating_sub(self.image.used_bytes())))
+    }
+
+    fn ensure_room(&self, bytes: usize) -> io::Result<()> {
+        let is_full =
+            self.capacity.is_some_and(|capacity| self.image.used_bytes() + bytes as u64 > capacity);
+        if is_full { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+
+    /// What a failed write of so many `bytes` leaves.
+    fn partial(&self, bytes: usize) -> usize {
+        (bytes / 2).min(self.free_bytes().map_or(usize::MAX, |free| free as usize))
+    }
+
     /// Counts a call, and fails it if a fault is due.
     fn enter(&mut self, call: Call) -> io::Result<()> {
         self.ensure_alive()?;
         if let Some(history) = self.history.as_mut().filter(|_| call != Call::Read) {
             history.push(self.image.clone());
         }
-        self.calls += 1;
-        let failure = self.fault.and_then(|fault| fault.strike(self.calls - 1, call));
+        self.calls.push(call);
+        let failure = self.fault.and_then(|fault| fault.strike(self.calls.len() - 1, call));
         self.faults_struck += usize::from(failure.is_some());
         failure.map_or(Ok(()), Err)
     }

@@ -1,4 +1,4 @@
-use std::time::{Duration, Instant};
+use std::io;
 
 use kithdb::{Error, Metric, Schema, Store};
 use kithdb_tests::crash::{STORE, Workload, fail_every_call, options};
@@ -28,8 +28,9 @@ fn store_of_five(disk: &Disk) -> kithdb::Result<Store> {
 fn a_failed_sync_poisons_the_writer_and_what_it_left_in_the_cache_is_written_again() -> Outcome {
     let disk = Disk::default();
     let store = store_of_five(&disk)?;
-    disk.set_fault(Some(Fault { call: disk.calls() + 1, disk_full: false, lasting: false }));
+    disk.set_hook(|_, _| Err(io::Error::other("the sync fails")));
     assert!(matches!(data::put(&store, 5..6), Err(Error::OutcomeUnknown(_))));
+    disk.set_hook(|_, _| Ok(()));
     for refused in [data::put(&store, 6..7), store.sync(), store.compact()] {
         assert!(matches!(refused, Err(Error::Poisoned(_))));
     }
@@ -56,27 +57,4 @@ fn a_full_disk_is_named_and_can_still_be_read_and_checked() -> Outcome {
 
     disk.set_fault(None);
     Ok(data::put(&options(&disk).open(STORE)?, 5..6)?)
-}
-
-#[test]
-fn a_failure_in_the_background_reaches_the_next_caller_and_the_work_is_tried_again() -> Outcome {
-    let disk = Disk::default();
-    let store =
-        options(&disk).background(true).tail_rows(10).create(STORE, Schema::new(4, Metric::L2))?;
-    data::put(&store, 0..1)?;
-    // The commit is a write and a sync. The call after them is the seal's first.
-    disk.set_fault(Some(Fault { call: disk.calls() + 2, disk_full: true, lasting: false }));
-    data::put(&store, 1..10)?;
-    let start = Instant::now();
-    let error = loop {
-        assert!(start.elapsed() < Duration::from_secs(300), "the failure was never reported");
-        match data::put(&store, 0..0) {
-            Ok(()) => std::thread::sleep(Duration::from_millis(1)),
-            Err(error) => break error,
-        }
-    };
-    assert!(matches!(error, Error::OutOfSpace { .. }), "{error}");
-    store.wait_idle()?;
-    assert_eq!((store.len(), store.info()?.tail_records), (10, 0));
-    Ok(())
 }

@@ -57,7 +57,7 @@ fn spooled_metadata_gives_the_same_files_and_a_frugal_fsck_the_same_findings() -
     };
     let (spooled, plain) = (build(frugal())?, build(Options::new())?);
     assert_eq!(spooled.names(), plain.names());
-    // All but the header and the trailers, which name the store.
+    // All but the header and the trailers, the spare one included, which name the store.
     let body = |place: &Place, kind| {
         std::fs::read(place.file(kind)).map(|it| it[4096..it.len() - 32_768].to_vec())
     };

@@ -3,9 +3,10 @@
 use kithdb::{Keep, Metric, Options, Progress, Schema, Search, Store};
 use kithdb_tests::crash::options;
 use kithdb_tests::data::{self, queries, rng};
-use kithdb_tests::disk::{Disk, Loss};
+use kithdb_tests::disk::{Act, Disk, Loss};
 use kithdb_tests::folder::Place;
 use kithdb_tests::model::{self, Model};
+use parking_lot::Mutex;
 
 use crate::Outcome;
 
@@ -88,5 +89,47 @@ fn a_power_cut_leaves_all_of_a_merge_or_none() -> Outcome {
             assert!(found == after || (!is_done && found == before), "{loss:?}");
         }
     }
+    Ok(())
+}
+
+#[test]
+fn a_merge_into_a_new_store_that_is_cut_off_and_run_again_loses_nothing_and_leaves_nothing()
+-> Outcome {
+    let (disk, mut rng) = (Disk::default(), rng(2));
+    let source = options(&disk).create("/data/a", schema())?;
+    let model = fill(&source, 1)?;
+    source.calibrate(&queries(24, 8))?;
+    source.close()?;
+    let merge = |disk: &Disk| {
+        options(disk).merge("/data/all", &["/data/a"], Some(Keep::Last), &Progress::new())
+    };
+    disk.record();
+    merge(&disk)?;
+    for image in disk.take_history() {
+        let crashed = Disk::with(image.after_power_cut(Loss::Zero, &mut rng));
+        merge(&crashed)?;
+        assert_eq!(options(&crashed).fsck("/data/all", &Progress::new())?.findings, []);
+        let store = options(&crashed).open("/data/all")?;
+        assert!(Model::of(&store.snapshot())? == model && store.info()?.calibration_queries == 24);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_source_that_is_compacted_during_the_merge_is_taken_as_it_was() -> Outcome {
+    let disk = Disk::default();
+    let source = options(&disk).create("/data/a", schema())?;
+    let model = fill(&source, 1)?;
+    source.wait_idle()?;
+    let source = Mutex::new(Some(source));
+    disk.set_hook(move |act, _| {
+        if let Some(source) = (act == Act::Link).then(|| source.lock().take()).flatten() {
+            data::put(&source, 9000..9001).and_then(|()| source.compact()).expect("a compaction");
+        }
+        Ok(())
+    });
+    options(&disk).merge("/data/all", &["/data/a"], None, &Progress::new())?;
+    assert!(Model::of(&options(&disk).open("/data/all")?.snapshot())? == model);
+    assert!(options(&disk).open("/data/a")?.contains(9000)?);
     Ok(())
 }

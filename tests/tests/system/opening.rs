@@ -21,7 +21,10 @@ fn filled() -> kithdb::Result<Place> {
     let store = Store::create(&place, schema())?;
     data::import(&store, 0..2000)?;
     data::import(&store, 0..10)?;
-    data::put(&store, 2000..2300)?;
+    data::put(&store, 2000..2100)?;
+    store.wait_idle()?;
+    data::import(&store, 5..7)?;
+    data::put(&store, 2100..2300)?;
     store.close().map(|()| place)
 }
 
@@ -111,9 +114,51 @@ fn a_newer_format_is_refused_with_both_versions() -> Outcome {
         let message = Store::open(&place).unwrap_err().to_string();
         assert!(message.contains("version 2") && message.contains("version 1"), "{message}");
         assert_eq!(Store::open_read_only(&place).is_ok(), read == 1);
+        assert_says_to_upgrade(&place);
         assert!(place.contents() == before);
     }
     Ok(())
+}
+
+#[test]
+fn an_unknown_feature_is_refused_by_name() -> Outcome {
+    let place = filled()?;
+    assert_eq!(Store::open(&place)?.info()?.format_version, 1);
+    place.edit("MANIFEST", |bytes| {
+        let manifest = Copies::decode(bytes, &place).first_intact().unwrap();
+        assert_eq!(
+            manifest.versions,
+            Versions::BASE,
+            "release 0.1 must read what uses nothing new"
+        );
+        let features = ["holograms".to_owned()].into();
+        *bytes =
+            Manifest { versions: Versions::needed_for(&features), features, ..manifest }.encode();
+    });
+    let before = place.contents();
+    let message = Store::open_read_only(&place).unwrap_err().to_string();
+    assert!(message.contains("holograms") && message.contains("upgrade"), "{message}");
+    assert_says_to_upgrade(&place);
+    assert!(place.contents() == before);
+    Ok(())
+}
+
+/// Whatever would change, copy or judge the store must refuse.
+fn assert_says_to_upgrade(place: &Place) {
+    let (options, progress, elsewhere) = (Options::new(), &Default::default(), Place::vacant());
+    let outcomes = [
+        options.fsck(place, progress).map(drop),
+        options.repair(place, progress).map(drop),
+        options.backup(place, &elsewhere, progress).map(drop),
+        options.merge(&elsewhere, &[place], None, progress).map(drop),
+        options.open_or_create(place, schema()).map(drop),
+        options.clone().overwrite(true).create(place, schema()).map(drop),
+        options.destroy(place),
+    ];
+    for (call, outcome) in outcomes.iter().enumerate() {
+        assert!(matches!(outcome, Err(Error::UnsupportedVersion { .. })), "{call}: {outcome:?}");
+    }
+    assert!(!elsewhere.exists());
 }
 
 #[test]
@@ -121,6 +166,10 @@ fn our_leftovers_are_removed_and_a_strangers_files_are_not() -> Outcome {
     let place = filled()?;
     for stranger in ["notes.txt", "99.records", "00000099.records.bak"] {
         fs::write(place.join(stranger), "mine")?;
+    }
+    let other = filled()?;
+    for (number, kind) in (70..).zip([".records", ".index", ".deleted", ".wal"]) {
+        fs::copy(other.file(kind), place.join(format!("{number:08}{kind}")))?;
     }
     let wanted = place.names();
     for ours in ["00000099.records", "00000100.manifest", "00000101.wal"] {

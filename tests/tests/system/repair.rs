@@ -32,7 +32,7 @@ pub fn audit(disk: &Disk, before: &Model, repair: &Repair) -> Outcome {
     Ok(())
 }
 
-fn file(image: &Image, kind: &str) -> PathBuf {
+pub fn file(image: &Image, kind: &str) -> PathBuf {
     image
         .paths()
         .into_iter()
@@ -46,7 +46,10 @@ fn wreck(image: &Image, path: &Path, pages: impl IntoIterator<Item = usize>) -> 
     image.damaged(path, Some(bytes))
 }
 
-fn repaired(disk: &Disk, model: &Model) -> Result<(Report, Repair), Box<dyn std::error::Error>> {
+pub fn repaired(
+    disk: &Disk,
+    model: &Model,
+) -> Result<(Report, Repair), Box<dyn std::error::Error>> {
     let report = options(disk).repair(STORE, &Progress::new())?;
     let repair = report.repair.clone().ok_or("nothing was repaired")?;
     audit(disk, model, &repair)?;
@@ -115,11 +118,6 @@ fn any_missing_file_is_rebuilt_or_owned_up_to() -> Outcome {
     assert!(without(".records")?.1.lost_unnamed > 100);
     assert!(without(".wal")?.1.lost_commits > 0);
     assert!(without(".deleted")?.1.is_lossless(), "each marked row has a later one of its key");
-
-    let disk = Disk::with(image.damaged(&file(&image, "MANIFEST"), None));
-    let report = options(&disk).repair(STORE, &Progress::new())?;
-    assert!(!report.is_ok() && report.findings[0].impact == Impact::Unrepairable);
-    assert_eq!(disk.image().paths().len(), image.paths().len() - 1);
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use kithdb::Batch;
 use serde::Serialize;
 
 use super::Context;
-use crate::args::{Matching, Threads, parse_keys};
+use crate::args::{Matching, Threads, Timeout, parse_keys};
 use crate::interrupt::Interrupt;
 use crate::output::json::JsonKey;
 use crate::output::{Report, count, grouped, quoted, watch};
@@ -33,11 +33,13 @@ pub struct Args {
     matching: Matching,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    timeout: Timeout,
 }
 
 impl Args {
     pub fn run(self, context: &mut Context<'_>) -> Result<()> {
-        let store = self.threads.options().open(&self.store)?;
+        let store = self.timeout.apply(self.threads.options()).open(&self.store)?;
         let keys = BTreeSet::from_iter(parse_keys(&self.keys, store.schema().keys)?);
         let (mut batch, mut missing) = (Batch::new(), Vec::new());
         for key in &keys {

@@ -45,6 +45,10 @@ impl Args {
             simd: info.simd,
             collection: info.collection,
             segments: segments.collect(),
+            upkeep: Upkeep {
+                problem: info.upkeep.problem,
+                missing_bytes: info.upkeep.missing_bytes,
+            },
         })
     }
 }
@@ -66,6 +70,14 @@ struct Description {
     simd: &'static str,
     collection: Option<String>,
     segments: Vec<Segment>,
+    upkeep: Upkeep,
+}
+
+/// What can be told of sealing and merging without asking the writer.
+#[derive(Serialize)]
+struct Upkeep {
+    problem: Option<String>,
+    missing_bytes: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -116,6 +128,7 @@ impl Report for Description {
         if self.torn_bytes > 0 {
             facts.push(("unfinished", format!("{} at the end of the log", size(self.torn_bytes))));
         }
+        facts.extend(self.upkeep.problem.clone().map(|problem| ("upkeep", problem)));
         let mut lines: Vec<_> =
             facts.iter().map(|(name, value)| format!("{name:<13}{value}")).collect();
         if !self.segments.is_empty() {

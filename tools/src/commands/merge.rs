@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use kithdb::{Conflict, Error};
 use serde::Serialize;
 
 use super::Context;
@@ -47,7 +48,14 @@ impl Args {
         });
         let kithdb::Merged { records, clashes, segments, .. } =
             watch(Interrupt::listen().progress(), |progress| {
-                self.resources.options().merge(&self.dest, &self.stores, keep, progress)
+                let merged =
+                    self.resources.options().merge(&self.dest, &self.stores, keep, progress);
+                merged.map_err(|error| match error.conflict() {
+                    Some(Conflict::KeyInSeveralStores) => {
+                        Error::InvalidArgument(format!("{error} (`--keep first` or `--keep last`)"))
+                    }
+                    _ => error,
+                })
             })?;
         let store = self.dest.display().to_string();
         context.out.report(&Merged { store, records, clashes, segments })

@@ -7,6 +7,7 @@ mod completions;
 mod count;
 mod delete;
 mod demo;
+mod destroy;
 mod export;
 mod fsck;
 mod get;
@@ -48,6 +49,7 @@ pub enum Command {
     Merge(merge::Args),
     Backup(backup::Args),
     Fsck(fsck::Args),
+    Destroy(destroy::Args),
     Bench(bench::Args),
     Completions(completions::Args),
     #[command(name = demo::writer::NAME, hide = true)]
@@ -71,6 +73,7 @@ impl Command {
             Self::Merge(args) => args.run(context),
             Self::Backup(args) => args.run(context),
             Self::Fsck(args) => args.run(context),
+            Self::Destroy(args) => args.run(context),
             Self::Bench(args) => args.run(context),
             Self::Completions(args) => args.run(context),
             Self::DemoWriter(args) => args.run(context),

@@ -59,6 +59,16 @@ fn a_lost_index_is_rebuilt() {
 }
 
 #[test]
+fn a_lost_manifest_is_rebuilt_and_what_is_not_known_comes_first() {
+    let sandbox = Sandbox::with_store(&rows(50, 4));
+    fs::remove_file(sandbox.path("s/MANIFEST")).unwrap();
+    assert!(fsck(&sandbox, "", 4).contains("rebuilds the manifest"));
+    let text = fsck(&sandbox, "--repair --metric dot --json", 1);
+    assert!(text.starts_with(r#"{"loss":"Rebuilt the manifest, and cannot know"#), "{text}");
+    assert!(sandbox.vectors("s") == rows(50, 4) && sandbox.json("info s")[0]["metric"] == "dot");
+}
+
+#[test]
 fn every_lost_key_is_listed_and_no_list_is_overwritten() {
     let (sandbox, ..) = damaged();
     let repair = &fsck_json(&sandbox, "--repair", 1)["repair"];
@@ -69,6 +79,7 @@ fn every_lost_key_is_listed_and_no_list_is_overwritten() {
 
     sandbox.damage("records");
     let text = fsck(&sandbox, "--repair", 1);
+    assert!(text.starts_with("Lost "), "{text}");
     assert!(text.contains(", ...\n") && text.contains("repair-2.txt"), "{text}");
     let list = String::from_utf8(sandbox.read(repair["loss_file"].as_str().unwrap())).unwrap();
     let listed = list.lines().filter_map(|line| line.strip_prefix("lost\t")?.parse().ok());
@@ -79,6 +90,7 @@ fn every_lost_key_is_listed_and_no_list_is_overwritten() {
 #[test]
 fn what_cannot_be_repaired_remains() {
     let sandbox = Sandbox::with_store(&rows(20, 3));
+    fs::remove_file(&sandbox.store_files("records")[0]).unwrap();
     let mut manifest = sandbox.read("s/MANIFEST");
     manifest[16..].fill(0xff);
     sandbox.write("s/MANIFEST", manifest);

@@ -8,6 +8,7 @@ mod columns;
 mod compact;
 mod csv_forms;
 mod demo;
+mod destroy;
 mod export;
 mod filters;
 mod formats;

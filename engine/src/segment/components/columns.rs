@@ -1,10 +1,11 @@
-//! A segment's rows by the values of their metadata, which filters read.
+//! A segment's rows by the values of their metadata, which filters read. The file also keeps the
+//! spare of the keys, for a records file that is cut short.
 
 use kithdb_formats::FileKind;
 use kithdb_formats::columns::{Columns, ColumnsWriter, Digest};
 use kithdb_formats::manifest::{FileEntry, Role};
 use kithdb_formats::page::PageFile;
-use kithdb_formats::records::Records;
+use kithdb_formats::records::{Records, check_spare, write_spare};
 use kithdb_indexes::Shape;
 use kithdb_recovery::IoContext;
 
@@ -29,7 +30,11 @@ impl Component for ColumnsComponent {
         each_term(segment.opened.records(), builder.progress, |row, term| {
             Ok(columns.push(row, term).cannot("write in", folder)?)
         })?;
-        Ok(vec![builder.staging.write(FileKind::Columns, |sink| columns.finish(sink))?])
+        let file = builder.write(FileKind::Columns, |sink| {
+            columns.finish(sink)?;
+            write_spare(segment.opened.records().file(), sink)
+        })?;
+        Ok(vec![file])
     }
 
     fn open(&self, files: &[PageFile], segment: &mut Opened) -> Result<()> {
@@ -38,18 +43,27 @@ impl Component for ColumnsComponent {
     }
 
     fn check(&self, files: &[PageFile], shape: Shape) -> Result<Box<dyn Check>> {
-        Ok(Box::new(Columns::open(&files[0], shape.rows)?))
+        Ok(Box::new(ColumnsCheck {
+            columns: Columns::open(&files[0], shape.rows)?,
+            file: files[0].clone(),
+        }))
     }
 }
 
-impl Check for Columns {
+struct ColumnsCheck {
+    columns: Columns,
+    file: PageFile,
+}
+
+impl Check for ColumnsCheck {
     fn structure(&self, records: Option<&Records>, progress: &Progress) -> Result<()> {
         let (Some(records), mut digest) = (records, Digest::default()) else { return Ok(()) };
         each_term(records, progress, |row, term| {
             digest.push(row, term);
             Ok(())
         })?;
-        Ok(self.check(&digest)?)
+        self.columns.check(&digest)?;
+        Ok(check_spare(records.file(), &self.file)?)
     }
 }
 

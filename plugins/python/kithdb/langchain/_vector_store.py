@@ -14,7 +14,7 @@ from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
 import kithdb
 from kithdb import ArgumentError, Hits, Snapshot, Store
-from kithdb._open import Metric
+from kithdb._results import Metric
 from kithdb.langchain._filters import AnyFilter, translate
 
 TEXT_FIELD = "page_content"

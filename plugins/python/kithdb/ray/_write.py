@@ -16,7 +16,7 @@ import ray
 
 import kithdb
 from kithdb._convert import Block
-from kithdb._open import Metric
+from kithdb._results import Metric
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, Error, StorageError
 from kithdb.ray._layout import FILE, KeyType, Layout, partition, taken

@@ -6,12 +6,13 @@ mod repair;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use kithdb::{Metric, Options};
 use serde::Serialize;
 
 use self::findings::Finding;
 use self::repair::Repaired;
 use super::Context;
-use crate::args::Threads;
+use crate::args::{Threads, Timeout};
 use crate::interrupt::Interrupt;
 use crate::output::{Report, count, size, watch};
 
@@ -33,15 +34,22 @@ pub struct Args {
     /// Rebuild what can be rebuilt, save every readable record, and list what is lost
     #[arg(long)]
     repair: bool,
+    /// The store's metric, if its manifest has to be rebuilt from files that do not tell it
+    #[arg(long, requires = "repair")]
+    metric: Option<Metric>,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    timeout: Timeout,
 }
 
 impl Args {
     pub fn run(self, context: &mut Context<'_>) -> Result<()> {
         context.exit.failed = COULD_NOT_RUN;
         // Held to the end, so that a late Ctrl-C cannot cost the list of what was lost.
-        let (interrupt, options) = (Interrupt::listen(), self.threads.options());
+        let (interrupt, options) =
+            (Interrupt::listen(), self.timeout.apply(self.threads.options()));
+        let options = self.metric.into_iter().fold(options, Options::assume_metric);
         let report = watch(interrupt.progress(), |progress| {
             if self.repair {
                 options.repair(&self.store, progress)
@@ -56,6 +64,7 @@ impl Args {
         };
         context.exit.finished = status as u8;
         context.out.report(&Checked {
+            loss: report.repair.as_ref().filter(|it| !it.is_lossless()).map(ToString::to_string),
             store: self.store.display().to_string(),
             status,
             files: report.files,
@@ -77,6 +86,9 @@ enum Status {
 
 #[derive(Serialize)]
 struct Checked<'a> {
+    /// First, so that nobody takes "repaired" for "whole".
+    #[serde(skip_serializing_if = "Option::is_none")]
+    loss: Option<String>,
     store: String,
     status: Status,
     files: usize,
@@ -93,7 +105,8 @@ impl Report for Checked<'_> {
             Status::Damaged => "is damaged",
         };
         let (files, bytes) = (count(self.files, "file"), size(self.bytes));
-        let mut lines = findings::lines(&self.findings);
+        let mut lines = Vec::from_iter(self.loss.clone());
+        lines.extend(findings::lines(&self.findings));
         lines.push(format!("{} {verdict}; checked {files} ({bytes}).", self.store));
         lines.extend(self.repair.iter().flat_map(Repaired::lines));
         lines

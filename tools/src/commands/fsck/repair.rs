@@ -25,6 +25,9 @@ pub struct Repaired<'a> {
     revived: usize,
     ambiguous_keys: Vec<JsonKey<'a>>,
     lost_calibration: bool,
+    unverified: usize,
+    rebuilt_manifest: bool,
+    unknown: &'a [String],
     set_aside: Vec<String>,
     loss_file: Option<String>,
     loss_file_error: Option<String>,
@@ -44,6 +47,9 @@ impl<'a> Repaired<'a> {
             revived: repair.revived,
             ambiguous_keys: keys(&repair.ambiguous_keys),
             lost_calibration: repair.lost_calibration,
+            unverified: repair.unverified,
+            rebuilt_manifest: repair.rebuilt_manifest,
+            unknown: &repair.unknown,
             set_aside: repair.set_aside.iter().map(|path| path.display().to_string()).collect(),
             loss_file: None,
             loss_file_error: None,
@@ -106,6 +112,14 @@ impl<'a> Repaired<'a> {
         if self.revived > 0 {
             let revived = grouped(self.revived);
             lines.push(format!("Deleted records or old versions that may be back: {revived}."));
+        }
+        if self.unverified > 0 {
+            let records = count(self.unverified, "record");
+            lines.push(format!("Saved from a file whose checksums were cut off: {records}."));
+        }
+        if self.rebuilt_manifest {
+            lines.push("The manifest was rebuilt from the other files. They do not tell:".into());
+            lines.extend(self.unknown.iter().map(|what| format!("  {what}")));
         }
         if self.lost_calibration {
             lines.push("The calibration is lost; run `kithdb recall --calibrate` again.".into());

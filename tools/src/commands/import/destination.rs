@@ -1,8 +1,8 @@
 //! The store that an import goes into: found or created, and put back as it was on failure.
 
 use std::fmt::Display;
+use std::fs;
 use std::path::{self, Path, PathBuf};
-use std::{fs, io};
 
 use anyhow::{Result, anyhow, bail};
 use kithdb::{Dtype, Error, IndexSpec, KeyType, Metric, Options, Progress, Schema, Store};
@@ -93,22 +93,19 @@ impl Destination {
         if let Some(Error::OutcomeUnknown(_)) = cause.downcast_ref() {
             return cause;
         }
-        // Under the writer's lock, so that nobody else can have committed to what is removed.
-        let emptied = if self.is_new() { remove_files(self.store.path()) } else { Ok(()) };
         // Cancelled, so that closing neither seals nor merges. There is no commit for it to lose.
         let cancelled = Progress::new();
         cancelled.cancel();
-        let _ = self.store.close_with(&cancelled);
+        let emptied = if self.is_new() {
+            self.store.discard()
+        } else {
+            self.store.close_with(&cancelled).or(Ok(()))
+        };
         // A folder that somebody has begun to use meanwhile is not empty, and stays.
-        let _ = self.made.iter().flatten().try_for_each(fs::remove_dir);
+        let _ = self.made.iter().flatten().filter(|it| it.exists()).try_for_each(fs::remove_dir);
         match emptied {
             Ok(()) => cause,
             Err(error) => anyhow!("{cause:#}; the new store could not be removed either: {error}"),
         }
     }
-}
-
-/// Removes the files of a store that has no records, and no file that anybody else put there.
-fn remove_files(folder: &Path) -> io::Result<()> {
-    ["MANIFEST", "LOCK"].iter().try_for_each(|name| fs::remove_file(folder.join(name)))
 }

@@ -14,7 +14,7 @@ use self::curve::Curve;
 use self::report::{Measured, worst};
 use self::sample::Sample;
 use super::Context;
-use crate::args::{Accuracy, Scope, Threads, share};
+use crate::args::{Accuracy, Scope, Threads, Timeout, share};
 use crate::interrupt::Interrupt;
 use crate::output::{Estimate, watch};
 use crate::read::Hints;
@@ -54,6 +54,8 @@ pub struct Args {
     reset_calibration: bool,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    timeout: Timeout,
     #[command(flatten)]
     hints: Hints,
 }
@@ -105,7 +107,7 @@ impl Args {
         queries: Option<&[Vec<f32>]>,
         progress: &Progress,
     ) -> kithdb::Result<()> {
-        let writer = self.threads.options().open(&self.store)?;
+        let writer = self.timeout.apply(self.threads.options()).open(&self.store)?;
         let calibrated = match queries {
             Some(queries) => writer.calibrate_with(queries, progress),
             None => writer.reset_calibration_with(progress),

@@ -1,16 +1,11 @@
 //! The seam between the engine and whatever makes its commits durable.
 
-use std::path::Path;
-
 use kithdb_formats::manifest::Manifest;
 
 use crate::{Ledger, Result};
 
-/// Holds the commits that are not yet in a segment.
+/// Holds the commits that are not yet in a segment: the store's own log, or a host.
 pub trait Backing: Send {
-    /// Adds the next commits, one for each payload.
-    fn append(&mut self, ledger: &mut Ledger, payloads: &[Vec<u8>]) -> Result<()>;
-
     /// Makes every commit so far durable.
     #[track_caller]
     fn sync(&mut self, ledger: &mut Ledger) -> Result<()>;
@@ -27,16 +22,4 @@ pub trait Backing: Send {
 
     /// Makes every commit durable and records that nothing follows.
     fn close(&mut self, ledger: &mut Ledger) -> Result<()>;
-}
-
-/// A commit read back from a log.
-pub struct Commit<'a> {
-    /// Its place in the store's history.
-    pub sequence: u64,
-    /// Its encoded changes.
-    pub payload: &'a [u8],
-    /// The file that held it, for error messages.
-    pub file: &'a Path,
-    /// Where the payload starts in that file.
-    pub offset: u64,
 }

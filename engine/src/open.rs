@@ -1,0 +1,121 @@
+//! Creating, opening and destroying a store.
+
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use kithdb_formats::manifest::Manifest;
+use kithdb_recovery::{Ledger, Location};
+
+use crate::error::Conflict;
+use crate::write::{Writer, first_indexes};
+use crate::{Error, Metric, Options, Result, Schema, Store, validate};
+
+impl Options {
+    /// Creates a store in a folder that is new or empty. It overwrites nothing, but for a store if
+    /// [`overwrite`](Self::overwrite) says so.
+    pub fn create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
+        let location = self.location_of_new(path.as_ref(), &schema)?;
+        let ledger = self.waiting_for_lock(|| {
+            if self.overwrite {
+                let replaced = location
+                    .open()
+                    .and_then(|it| Ledger::overwrite(&it, schema, first_indexes(self)));
+                if let Some(ledger) = unless_absent(replaced)? {
+                    return Ok(ledger);
+                }
+            }
+            Ok(Ledger::create(&location, schema, first_indexes(self), None)?)
+        })?;
+        Store::writing(Writer::recover(ledger, self)?)
+    }
+
+    /// Opens a store, recovering it if its last writer did not close it.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
+        let location = self.location(path.as_ref())?;
+        if self.read_only {
+            return Store::reading(location, self);
+        }
+        let ledger = self.waiting_for_lock(|| Ok(Ledger::open(&location.open()?)?))?;
+        Store::writing(Writer::recover(ledger, self)?)
+    }
+
+    /// Opens the store at `path`, or creates it if there is none. One with another schema is refused,
+    /// and left as it is. [`index`](Self::index) applies only to a new one.
+    pub fn open_or_create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
+        let location = self.location_of_new(path.as_ref(), &schema)?;
+        let open = || unless_absent(location.open().and_then(|directory| Ledger::open(&directory)));
+        let ledger = self.waiting_for_lock(|| match open()? {
+            Some(ledger) => Ok(ledger),
+            None => match Ledger::create(&location, schema, first_indexes(self), None)
+                .map_err(Error::from)
+            {
+                // Another process may have been quicker.
+                Err(taken @ Error::AlreadyExists(_)) => open()?.ok_or(taken),
+                created => created,
+            },
+        })?;
+        let found = ledger.manifest().schema;
+        if found != schema {
+            let (path, has, wanted) =
+                (location.path().display(), in_words(found), in_words(schema));
+            return Err(Conflict::OtherSchema.error(format_args!(
+                "{path} has {has}, not {wanted}; pass its own, choose another path, or create it anew with overwrite"
+            )));
+        }
+        Store::writing(Writer::recover(ledger, self)?)
+    }
+
+    /// Removes the store at `path`, also if it is damaged, and then its folder if that is empty. Files
+    /// that are not the store's stay. A folder that holds no store is refused, and so is a store that
+    /// a writer has open.
+    pub fn destroy(&self, path: impl AsRef<Path>) -> Result<()> {
+        let location = self.location(path.as_ref())?;
+        if self.read_only {
+            return Err(Error::ReadOnly);
+        }
+        let stand_in =
+            || Manifest::new(rand::random(), Schema::new(1, Metric::L2), first_indexes(self));
+        self.waiting_for_lock(|| Ok(Ledger::destroy(&location.open()?, stand_in())?))
+    }
+
+    /// Repeats `attempt` while the store is locked, until the timeout. Each must start from the path,
+    /// as the holder may be replacing the store.
+    pub(crate) fn waiting_for_lock<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+        const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+        let (start, mut pause) = (Instant::now(), Duration::from_millis(1));
+        loop {
+            match (attempt(), self.timeout.saturating_sub(start.elapsed())) {
+                (Err(Error::Locked(_)), left) if !left.is_zero() => {
+                    self.waiting
+                        .iter()
+                        .try_for_each(|progress| progress.begin("Waiting for the lock", 0))?;
+                    thread::sleep(pause.min(left));
+                }
+                (outcome, _) => return outcome,
+            }
+            pause = LONGEST_PAUSE.min(2 * pause);
+        }
+    }
+
+    fn location_of_new(&self, path: &Path, schema: &Schema) -> Result<Location> {
+        let location = self.location(path)?;
+        validate::schema(schema)?;
+        if self.read_only {
+            return Err(Error::InvalidArgument("a store cannot be created read-only".into()));
+        }
+        Ok(location)
+    }
+}
+
+fn unless_absent(outcome: kithdb_recovery::Result<Ledger>) -> Result<Option<Ledger>> {
+    match outcome.map_err(Error::from) {
+        Err(Error::NotFound(_) | Error::NotAStore(_)) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+/// A schema as a user would give it.
+fn in_words(Schema { dim, metric, keys, dtype, .. }: Schema) -> String {
+    format!("dim={dim}, metric={metric}, keys={keys}, dtype={dtype}")
+}
