@@ -73,6 +73,7 @@ pub(super) fn run(
     if let Some(survey) = survey {
         (repair.rebuilt_manifest, repair.unknown, unused) = (true, survey.unknown, survey.unused);
         repair.revived += survey.unplaced_deletions;
+        repair.lost_unnamed += survey.lost_rows;
         kept.extend(survey.doubtful);
     }
     let kept = BTreeSet::from_iter(kept).into_iter().map(|name| name.to_string());

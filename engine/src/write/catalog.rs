@@ -91,7 +91,7 @@ impl Writer {
         progress: &Progress,
     ) -> Result<()> {
         let (old, mut done) = (self.state.load_full(), Vec::<Arc<Segment>>::new());
-        let (mut sealing, mut rows_before) = (None, usize::MAX);
+        let mut sealing = None;
         loop {
             let mut late = reservation.extend(progress)?;
             late.retain(|view| !done.iter().any(|segment| segment.has_records_of(&view.segment)));
@@ -104,11 +104,10 @@ impl Writer {
             let left =
                 self.state.load().segments.iter().map(|view| view.rows() as usize).sum::<usize>()
                     - done.iter().map(|segment| segment.entry.rows as usize).sum::<usize>();
-            if left <= self.options.tail_rows || rows > rows_before / 4 * 3 {
+            if left <= self.options.tail_rows || left > rows / 4 * 3 {
                 // From here on no segment can appear that has the old indexes or queries.
                 sealing = Some(self.lock_sealing(progress)?);
             }
-            rows_before = rows;
         }
         progress.begin("Publishing", 0)?;
         self.install(staging, |now| {

@@ -3,7 +3,7 @@
 use bytemuck::{Zeroable, cast_slice};
 use kithdb_formats::FormatError;
 use kithdb_formats::memory;
-use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
+use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink, Trailer};
 use rayon::prelude::*;
 
 use super::halves::{self, Half};
@@ -63,6 +63,11 @@ impl Codes {
             sink.append(cast_slice(&described.iter().map(|&(bound, _)| bound).collect::<Vec<_>>()))
         })?;
         Ok(sink.section(SLACKS, cast_slice(&slacks))?)
+    }
+
+    /// The number of rows in the codes file that has `trailer`.
+    pub fn rows_in(trailer: &Trailer) -> Option<u64> {
+        Some(trailer.bytes_of(SLACKS)? / size_of::<f32>() as u64)
     }
 
     /// Opens the codes of points of `shape`.

@@ -23,8 +23,7 @@ pub fn briefly<T: Send>(
     work: impl FnOnce() -> kithdb::Result<T> + Send,
 ) -> PyResult<T> {
     let outcome = py.detach(|| guarded(work));
-    logging::deliver(py);
-    outcome
+    logging::deliver(py).and(outcome)
 }
 
 /// Runs long work on another thread, because Python handles signals on its main thread only. If a
@@ -54,7 +53,7 @@ pub fn watched<T: Send>(
             // Unique, because a shared `Receiver` cannot cross into `detach`.
             let receiver = &mut receiver;
             let received = py.detach(move || receiver.recv_timeout(SIGNAL_POLL));
-            logging::deliver(py);
+            interruption = interruption.and(logging::deliver(py));
             match received {
                 Ok(outcome) => return interruption.and(outcome),
                 Err(RecvTimeoutError::Disconnected) => return Err(bug("a thread ended early")),

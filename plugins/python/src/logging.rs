@@ -47,34 +47,32 @@ pub fn turn_off() {
     IS_OFF.store(true, SeqCst);
 }
 
-/// Logs the events that are queued.
-pub fn deliver(py: Python<'_>) {
+/// Logs the events that are queued. That runs Python code, so a signal's handler can raise here.
+pub fn deliver(py: Python<'_>) -> PyResult<()> {
     if !HAS_ENTRIES.load(SeqCst) {
-        return;
+        return Ok(());
     }
     HAS_ENTRIES.store(false, SeqCst);
-    let entries = with_queue(mem::take).unwrap_or_default();
+    let (entries, mut outcome) = (with_queue(mem::take).unwrap_or_default(), Ok(()));
     for Entry { level, message, .. } in entries.into_iter().filter(|it| it.process == process::id())
     {
         let logger = py.import("logging").and_then(|it| it.call_method1("getLogger", ("kithdb",)));
-        if let Err(error) =
-            logger.and_then(|logger| logger.call_method1("log", (level, "%s", message)))
-        {
-            error.write_unraisable(py, None);
-        }
+        let logged = logger.and_then(|logger| logger.call_method1("log", (level, "%s", message)));
+        outcome = outcome.and(logged.map(drop));
     }
+    outcome
 }
 
 /// No thread of ours may ask for the GIL once the interpreter shuts down.
 #[pyfunction]
-fn finish(py: Python<'_>) {
+fn finish(py: Python<'_>) -> PyResult<()> {
     turn_off();
-    deliver(py);
     py.detach(|| {
         while COURIER.load(SeqCst) == process::id() {
             thread::sleep(Duration::from_millis(1));
         }
     });
+    deliver(py)
 }
 
 /// Gives up after a while, as a fork can leave the queue locked for ever.
@@ -87,7 +85,7 @@ fn send_courier() {
     let courier = || {
         thread::sleep(GRACE);
         if !IS_OFF.load(SeqCst) {
-            Python::try_attach(deliver);
+            Python::try_attach(|py| deliver(py).map_err(|error| error.write_unraisable(py, None)));
         }
         COURIER.store(0, SeqCst);
         // A warning that came just now has sent nobody.

@@ -142,6 +142,18 @@ fn files_of_the_first_release_give_what_they_can_and_the_rest_is_said() -> Outco
 }
 
 #[test]
+fn a_segment_that_is_lost_together_with_the_manifest_is_counted() -> Outcome {
+    let (image, model) = store(schemas()[0], &[150, 40])?;
+    let image = image.damaged(&manifest(), None).damaged(&file(&image, ".records"), None);
+    let (report, repair) = repaired(&Disk::with(image), &model)?;
+    assert!(
+        repair.lost_unnamed == 150 && report.to_string().starts_with("Lost up to 150 "),
+        "{report}"
+    );
+    Ok(())
+}
+
+#[test]
 fn a_deletion_file_that_fits_two_segments_deletes_from_neither() -> Outcome {
     let disk = Disk::default();
     let store = options(&disk).create(STORE, schemas()[0])?;

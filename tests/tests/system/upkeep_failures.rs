@@ -79,7 +79,8 @@ fn upkeep_gives_way_when_the_disk_fills_under_it() -> Outcome {
     data::delete(&store, 0..2100)?;
     let filling = disk.clone();
     let attempts = on_records(&disk, move |_| {
-        Ok(filling.set_capacity(filling.image().used_bytes() + (5 << 19)))
+        filling.set_capacity(filling.image().used_bytes() + (5 << 19));
+        Ok(())
     });
     data::put(&store, 5000..5001)?;
     let upkeep = store.info()?.upkeep;
@@ -101,9 +102,10 @@ fn a_failure_or_a_panic_refuses_no_commit_is_told_once_and_is_tried_again() -> O
             0 => Err(io::Error::other("a provoked cause")),
             _ => Ok(()),
         });
-        let mut keys = 0..;
+        let mut committed = 0;
         eventually("a later seal succeeded", || {
-            keys.next().map(|key| data::put(&store, key..key + 1).unwrap());
+            data::put(&store, committed..committed + 1).unwrap();
+            committed += 1;
             store.info().unwrap().upkeep.sealed_rows > 0
         });
         let told = if panics {
@@ -114,7 +116,7 @@ fn a_failure_or_a_panic_refuses_no_commit_is_told_once_and_is_tried_again() -> O
         assert_eq!(matches!(told, Err(Error::Panicked(_))), panics);
         assert!(told.unwrap_err().to_string().contains("a provoked cause"));
         assert_eq!(options(&disk).fsck(STORE, &Default::default())?.findings, []);
-        assert_eq!(options(&disk).open(STORE)?.len() as u64, keys.start);
+        assert_eq!(options(&disk).open(STORE)?.len() as u64, committed);
     }
     Ok(())
 }
@@ -139,7 +141,10 @@ fn a_panic_while_the_manifest_is_replaced_poisons_the_store() -> Outcome {
     let disk = Disk::default();
     let store = create(&disk, false, 4)?;
     data::put(&store, 0..3)?;
-    disk.set_hook(|_, path| Ok(assert!(path.extension().is_none_or(|kind| kind != "manifest"))));
+    disk.set_hook(|_, path| {
+        assert!(path.extension().is_none_or(|kind| kind != "manifest"));
+        Ok(())
+    });
     assert!(matches!(store.wait_idle(), Err(Error::Panicked(_))));
     disk.set_hook(|_, _| Ok(()));
     assert!(matches!(data::put(&store, 3..4), Err(Error::Poisoned(_))));

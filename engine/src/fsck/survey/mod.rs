@@ -9,9 +9,11 @@ use std::collections::BTreeSet;
 
 use kithdb_formats::label::Label;
 use kithdb_formats::manifest::{DeletedEntry, FileEntry, LogEntry, Manifest, SegmentEntry};
+use kithdb_formats::page::Trailer;
 use kithdb_formats::records::Outline;
 use kithdb_formats::wal::{HEADER_BYTES, parse_header};
 use kithdb_formats::{FileKind, FileName, RowSet, StoreId};
+use kithdb_indexes::codes::Codes;
 use kithdb_recovery::Error::Format as Missing;
 use kithdb_recovery::{Capture, Captured, Directory, IoContext};
 
@@ -25,6 +27,8 @@ pub(super) struct Survey {
     pub unknown: Vec<String>,
     /// The rows marked in deletion files whose segment cannot be told.
     pub unplaced_deletions: usize,
+    /// The rows, at most, of segments that have left only derived files.
+    pub lost_rows: usize,
     /// The files that must be kept under another name: they are not understood, or perhaps wrongly.
     pub doubtful: Vec<FileName>,
     /// The files of the store that the manifest does not name.
@@ -36,8 +40,7 @@ struct Found {
     entry: FileEntry,
     captured: Captured,
     label: Option<Label>,
-    /// Of a records file.
-    outline: Option<Outline>,
+    trailer: Trailer,
 }
 
 /// A log whose header can be read.
@@ -69,7 +72,14 @@ pub(super) fn is_out_of_date(
         .into_iter()
         .filter(|name| holds_rows(name) && name.number >= manifest.next_file)
     {
-        if directory.origin(name)?.is_some_and(|origin| name.belongs_to(&manifest.store, &origin)) {
+        // A records file that a crash has left unfinished says nothing against the manifest.
+        let is_finished = name.kind == FileKind::Wal
+            || directory.capture(name).is_ok_and(|file| file.describe(name).is_some());
+        if is_finished
+            && directory
+                .origin(name)?
+                .is_some_and(|origin| name.belongs_to(&manifest.store, &origin))
+        {
             return Ok(true);
         }
     }
@@ -125,7 +135,7 @@ impl Survey {
         };
 
         let segments = files.of_kind(FileKind::Records).filter_map(|it| {
-            it.outline
+            Outline::of(&it.trailer)
                 .filter(|outline| outline.fits(&schema))
                 .map(|outline| SegmentEntry::bare(it.entry, outline.rows))
         });
@@ -146,8 +156,14 @@ impl Survey {
         let doubtful =
             manifest.logs.iter().filter(|_| !doubts.is_empty()).map(LogEntry::name).collect();
         unknown.extend(doubts);
-        let mut survey =
-            Self { manifest, unknown, unplaced_deletions: 0, doubtful, unused: Vec::new() };
+        let mut survey = Self {
+            manifest,
+            unknown,
+            unplaced_deletions: 0,
+            lost_rows: 0,
+            doubtful,
+            unused: Vec::new(),
+        };
         survey.place_deletions(&files)?;
         survey.account_for_the_rest(directory, &files)?;
         Ok(Some(survey))
@@ -199,13 +215,11 @@ impl Survey {
                 self.unknown.push(format!("What {name} holds, or whose it is. It is set aside."));
             }
         }
-        let coded =
-            files.of_kind(FileKind::Codes).filter(|it| origins.contains(&it.entry.origin)).count();
-        if let missing @ 1.. = coded.saturating_sub(self.manifest.segments.len()) {
-            self.unknown.push(format!(
-                "What {missing} of the segments held. Their records file is gone or unreadable."
-            ));
-        }
+        // Codes that outnumber the records are those of a segment whose records are gone or unreadable.
+        let codes = files.of_kind(FileKind::Codes).filter(|it| origins.contains(&it.entry.origin));
+        let coded: u64 = codes.filter_map(|it| Codes::rows_in(&it.trailer)).sum();
+        let kept: u64 = self.manifest.segments.iter().map(|segment| u64::from(segment.rows)).sum();
+        self.lost_rows = coded.saturating_sub(kept) as usize;
         if origins.len() > 1 {
             self.unknown.push(format!(
                 "Whether the segments of {} stores had been merged into this one. All are kept.",
@@ -250,12 +264,7 @@ impl Inventory {
                 FileKind::Records | FileKind::Codes | FileKind::Deleted | FileKind::Queries => {
                     let Some((entry, trailer, label)) = captured.describe(name) else { continue };
                     if !is_excluded(name, &entry.origin) {
-                        files.page_files.push(Found {
-                            entry,
-                            captured,
-                            label,
-                            outline: Outline::of(&trailer),
-                        });
+                        files.page_files.push(Found { entry, captured, label, trailer });
                     }
                 }
                 FileKind::Index | FileKind::Curve | FileKind::Columns | FileKind::NextManifest => {}

@@ -40,8 +40,10 @@ pub(super) fn find(
             commits.push(commit);
         }
     }
-    let records =
-        files.of_kind(FileKind::Records).rev().find_map(|file| Some((file, file.outline?)));
+    let records = files
+        .of_kind(FileKind::Records)
+        .rev()
+        .find_map(|file| Some((file, Outline::of(&file.trailer)?)));
     let has_puts =
         |schema: &Schema| commits.iter().any(|commit| commit.payload.len() > schema.vector_bytes());
     let is_borne_out = |schema: &Schema| {
