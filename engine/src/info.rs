@@ -60,6 +60,9 @@ pub struct SegmentInfo {
     pub disk_bytes: u64,
     /// For each index of the store, a few words on what it chose for this segment.
     pub indexes: Vec<String>,
+    /// Whether release 0.1 wrote it, and so left it no stopping rules. Until a merge or
+    /// [`compact`](crate::Store::compact), every search for a recall gets a generous effort here.
+    pub lacks_stopping_rules: bool,
 }
 
 impl Info {
@@ -69,6 +72,8 @@ impl Info {
             deleted: view.deleted.len() as usize,
             disk_bytes: view.segment.entry.bytes(),
             indexes: view.segment.indexes.iter().map(|index| index.index.describe()).collect(),
+            lacks_stopping_rules: (view.segment.indexes.iter())
+                .any(|index| index.is_approximate && index.rules.is_none()),
         });
         Ok(Self {
             schema: state.schema,

@@ -1,11 +1,13 @@
 //! Checking approximate searches against exact ones.
 
 use std::collections::HashSet;
+use std::sync::OnceLock;
 
-use rand::SeedableRng;
 use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::hard_probes::{self, Family};
 use crate::search::{self, Question};
 use crate::state::{Part, State};
 use crate::{Error, Hit, Key, Result, Search, Snapshot};
@@ -24,6 +26,25 @@ pub struct Recall {
     pub per_query: Vec<f64>,
     /// If stored records stood in for queries, the key of each; otherwise empty.
     pub probes: Vec<Key>,
+    /// The recall of each family of hard probes, if [`Truth::report`] measured them.
+    pub hard_probes: Vec<HardProbes>,
+}
+
+/// The recall of one family of made-up queries. Real queries are often harder than stored records,
+/// and these are made from the records to be so too.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct HardProbes {
+    /// How they were made, such as `mean of 4 rows`.
+    pub family: &'static str,
+    /// Their number.
+    pub queries: usize,
+    /// Their mean recall.
+    pub mean: f64,
+    /// The lower end of its 95% confidence interval.
+    pub low: f64,
+    /// Its upper end.
+    pub high: f64,
 }
 
 /// One search beside the truth.
@@ -84,6 +105,8 @@ pub struct Truth {
     search: Search,
     questions: Questions,
     neighbours: Vec<Vec<Hit>>,
+    /// The truth of the hard probes, with the family of each, once a report has needed it.
+    hard: OnceLock<(Box<Truth>, Vec<Family>)>,
 }
 
 enum Questions {
@@ -123,7 +146,13 @@ impl Truth {
                 "there is no query or record to measure recall with".into(),
             ));
         }
-        Ok(Self { snapshot: snapshot.clone(), search: search.clone(), questions, neighbours })
+        Ok(Self {
+            snapshot: snapshot.clone(),
+            search: search.clone(),
+            questions,
+            neighbours,
+            hard: OnceLock::new(),
+        })
     }
 
     /// Runs the queries with `search` and compares the hits with the truth. The search may differ
@@ -143,8 +172,52 @@ impl Truth {
             Questions::Queries(_) => Vec::new(),
             Questions::Probes(_, keys) => keys.clone(),
         };
-        Ok(Recall { mean, low, high, per_query, probes })
+        Ok(Recall { mean, low, high, per_query, probes, hard_probes: Vec::new() })
     }
+
+    /// The same, and if stored records stand in for the queries, with [`Recall::hard_probes`]. The
+    /// first such report takes another exact search.
+    pub fn report(&self, search: &Search) -> Result<Recall> {
+        let recall = self.measure(search)?;
+        if recall.probes.is_empty() {
+            return Ok(recall);
+        }
+        if self.hard.get().is_none() {
+            let (families, probes): (_, Vec<_>) =
+                make_hard(&self.snapshot.state, recall.probes.len())?.into_iter().unzip();
+            if probes.is_empty() {
+                return Ok(recall);
+            }
+            let truth = Self::of_queries(&self.snapshot, probes, search)?;
+            self.hard.get_or_init(|| (Box::new(truth), families));
+        }
+        let (truth, families) = self.hard.get().expect("it has just been set");
+        let recalls = truth.measure(search)?.per_query;
+        let summary = |family: Family| {
+            let own = families.iter().zip(&recalls).filter(|(of, _)| **of == family);
+            let own: Vec<f64> = own.map(|(_, &recall)| recall).collect();
+            let (mean, low, high) = (!own.is_empty()).then(|| interval(&own))?;
+            Some(HardProbes { family: family.name(), queries: own.len(), mean, low, high })
+        };
+        Ok(Recall { hard_probes: Family::ALL.into_iter().filter_map(summary).collect(), ..recall })
+    }
+}
+
+/// About `count` hard probes, made from the rows of a state that has some. No rule was fitted on them.
+fn make_hard(state: &State, count: usize) -> Result<Vec<(Family, Vec<f32>)>> {
+    let rows: u64 = state.parts().map(|part| u64::from(part.rows())).sum();
+    // A deleted row makes as good an ingredient as a live one.
+    hard_probes::make(&state.schema, count, 1, &|rng, vector| {
+        let mut row = rng.random_range(0..rows);
+        for part in state.parts() {
+            if row < u64::from(part.rows()) {
+                *vector = part.vector(row as u32, &mut Vec::new())?.to_vec();
+                break;
+            }
+            row -= u64::from(part.rows());
+        }
+        Ok(())
+    })
 }
 
 /// About `count` live records, or as many as can be had with each part giving its share.

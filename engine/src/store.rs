@@ -180,9 +180,10 @@ impl Store {
         self.snapshot().truth(queries, search)?.measure(search)
     }
 
-    /// Measures the recall of `search` with up to 1,000 random records standing in for queries.
+    /// Measures the recall of `search` with up to 1,000 random records standing in for queries, and
+    /// on as many [hard probes](Recall::hard_probes).
     pub fn probe_recall(&self, search: &Search) -> Result<Recall> {
-        self.snapshot().truth_of_probes(1000, search)?.measure(search)
+        self.snapshot().truth_of_probes(1000, search)?.report(search)
     }
 
     /// Makes a requested recall hold for queries like these, where they differ from the stored

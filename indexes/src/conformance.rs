@@ -97,7 +97,7 @@ fn only_distinct_eligible_rows_are_proposed_and_effort_counts_only_those() {
         for query in &queries {
             let mut ranked = segment.vectors.ranked(query);
             ranked.retain(|&row| !excluded.contains(row));
-            let eligible = Eligible { excluded: &excluded, masked: Some(ranked[0]) };
+            let eligible = Eligible { excluded: &excluded, masked: &[ranked[0]] };
             let request = crate::Request { eligible, ..segment.request(query, 5, 200) };
             index.propose(&request, &mut scratch, &mut rows).unwrap();
             assert!(rows.iter().all(|&row| row < 1000 && eligible.contains(row)), "{kind}");

@@ -8,7 +8,7 @@ use kithdb_formats::page::{PageFile, SectionSink};
 use kithdb_formats::{FormatError, Room, RowSet};
 
 use crate::codes::Codes;
-use crate::{Points, Progress, Result, Shape};
+use crate::{Points, Progress, Result, Resumable, Shape};
 
 /// An index kind with its parameters.
 pub trait Method: Send + Sync {
@@ -62,6 +62,17 @@ pub trait Index: Send + Sync {
     /// The effort from which the index searches in another way, if there is one. Recall jumps there,
     /// so what was measured on both sides of it says nothing of the efforts between.
     fn leap(&self) -> Option<usize> {
+        None
+    }
+
+    /// Whether the index answers `request` by a scan of short codes, in place of its usual search.
+    fn scans_for(&self, _request: &Request<'_>) -> bool {
+        false
+    }
+
+    /// The index as one whose searches can go on where they stopped, if it is one. Any other is
+    /// searched again from the start when a query needs more effort.
+    fn resumable(&self) -> Option<&dyn Resumable> {
         None
     }
 
@@ -129,8 +140,8 @@ pub struct Request<'a> {
     pub effort: usize,
     /// The rows that may be proposed.
     pub eligible: Eligible<'a>,
-    /// If present, the effort comes from a recall curve. The index should then propose nothing if
-    /// the work exceeds this cost, or if the curve does not hold for this query.
+    /// If present, the effort was planned for a recall. The index should then propose nothing if
+    /// the work exceeds this cost, or if what was measured does not hold for this query.
     pub budget: Option<u64>,
     /// If present, the search goes on until this holds, whatever the effort.
     pub guarantee: Option<Guarantee>,
@@ -158,20 +169,20 @@ pub struct Guarantee {
 pub struct Eligible<'a> {
     /// Rows that must not be returned, though a search may pass through them.
     pub excluded: &'a RowSet,
-    /// A row to treat as if it had never been stored: a probe's own.
-    pub masked: Option<u32>,
+    /// A few rows to treat as if they had never been stored: a probe's own, and its copies.
+    pub masked: &'a [u32],
 }
 
 impl Eligible<'_> {
     /// Whether `row` may be returned.
     #[inline]
     pub fn contains(&self, row: u32) -> bool {
-        self.masked != Some(row) && !self.excluded.contains(row)
+        !self.masked.contains(&row) && !self.excluded.contains(row)
     }
 
     /// Whether every row may be returned.
     pub fn is_everything(&self) -> bool {
-        self.masked.is_none() && self.excluded.is_empty()
+        self.masked.is_empty() && self.excluded.is_empty()
     }
 }
 

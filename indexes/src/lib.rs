@@ -18,10 +18,12 @@ pub mod kernels;
 mod kmeans;
 mod learned;
 mod linalg;
+pub mod logistic;
 pub mod lsh;
 mod points;
 mod progress;
 mod registry;
+mod signs;
 mod space;
 mod spec;
 #[cfg(test)]
@@ -36,4 +38,5 @@ pub use index::{
 };
 pub use points::{Points, Shape, is_normalised, to_point};
 pub use progress::{Cancelled, Progress, Status};
+pub use signs::{Checkpoint, Judge, Resumable, Signs};
 pub use spec::{IndexSpec, Kind, Parameter, SpecError, Values};

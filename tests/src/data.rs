@@ -70,6 +70,10 @@ pub fn promised(wanted: f64) -> f64 {
     wanted - if wanted >= 0.99 { 0.003 } else { 0.01 }
 }
 
+/// The least share of ordinary queries that a planned index must answer. A stopping rule sends the
+/// hardest few on to a scan, which in a small segment costs little more than a walk.
+pub const MOSTLY: f64 = 0.9;
+
 /// The share of `queries` that no part of the store answers with a scan. A scan meets any recall, so
 /// it tests no promise.
 pub fn unscanned(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb::Result<f64> {
@@ -77,8 +81,9 @@ pub fn unscanned(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb
     for query in queries {
         let mut strategies =
             snapshot.explain(query, search)?.steps.into_iter().map(|step| step.strategy);
-        count +=
-            usize::from(strategies.all(|it| matches!(it, Strategy::Index { .. } | Strategy::Srs)));
+        count += usize::from(strategies.all(|it| {
+            matches!(it, Strategy::Index { .. } | Strategy::CodeScan { .. } | Strategy::Srs)
+        }));
     }
     Ok(count as f64 / queries.len() as f64)
 }

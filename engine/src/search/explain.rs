@@ -26,6 +26,8 @@ pub struct Step {
     pub eligible: usize,
     /// How it was searched.
     pub strategy: Strategy,
+    /// Why that search ended where it did.
+    pub stop: Stop,
     /// The rows whose compact codes were compared with the query.
     pub examined: usize,
     /// The rows whose stored vectors were.
@@ -40,10 +42,15 @@ pub enum Strategy {
     Scan,
     /// Through the index.
     Index {
-        /// The effort that was asked for, or that the planner chose.
+        /// The effort that was asked for, or at which this query stopped.
         effort: usize,
     },
-    /// The index was tried, but met too few eligible rows near the query, so a scan followed.
+    /// By a scan of the index's short codes, where those serve better than its graph.
+    CodeScan {
+        /// As for [`Index`](Self::Index).
+        effort: usize,
+    },
+    /// The index was tried, and then a scan followed. [`Step::stop`] says why.
     IndexThenScan {
         /// The effort of the attempt.
         effort: usize,
@@ -53,11 +60,12 @@ pub enum Strategy {
 }
 
 impl Strategy {
-    /// A name for programs: `scan`, `index`, `index_then_scan` or `srs`.
+    /// A name for programs: `scan`, `index`, `code_scan`, `index_then_scan` or `srs`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Scan => "scan",
             Self::Index { .. } => "index",
+            Self::CodeScan { .. } => "code_scan",
             Self::IndexThenScan { .. } => "index_then_scan",
             Self::Srs => "srs",
         }
@@ -66,7 +74,9 @@ impl Strategy {
     /// The effort with which the index was used, if it was.
     pub fn effort(self) -> Option<usize> {
         match self {
-            Self::Index { effort } | Self::IndexThenScan { effort } => Some(effort),
+            Self::Index { effort } | Self::CodeScan { effort } | Self::IndexThenScan { effort } => {
+                Some(effort)
+            }
             Self::Scan | Self::Srs => None,
         }
     }
@@ -77,8 +87,61 @@ impl fmt::Display for Strategy {
         f.pad(&match self {
             Self::Scan => "exact scan".to_owned(),
             Self::Index { effort } => format!("index at effort {effort}"),
+            Self::CodeScan { effort } => format!("scan of short codes at effort {effort}"),
             Self::IndexThenScan { effort } => format!("index at effort {effort}, then exact scan"),
             Self::Srs => "SRS".to_owned(),
         })
+    }
+}
+
+/// Why the search of a segment or tail ended where it did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// The search's own signs said that it had reached the recall.
+    Confident,
+    /// It had spent the effort that was asked for.
+    Effort,
+    /// It had met the guarantee that was asked for.
+    Guarantee,
+    /// It had spent a generous fixed effort, since release 0.1 left the segment no stopping rule.
+    NoRule,
+    /// It had been through every eligible row, as was planned.
+    Exhausted,
+    /// The query is unlike all that the rule was fitted on, so a scan followed.
+    Unfamiliar,
+    /// Going on would have cost more than the scan that followed.
+    ScanIsCheaper,
+    /// The index met too few eligible rows near the query, so a scan followed.
+    TooFewRows,
+}
+
+impl Stop {
+    /// A name for programs: that of the variant, as in `scan_is_cheaper`.
+    pub fn name(self) -> &'static str {
+        self.words().0
+    }
+
+    pub(super) fn calls_for_scan(self) -> bool {
+        matches!(self, Self::Unfamiliar | Self::ScanIsCheaper | Self::TooFewRows)
+    }
+
+    fn words(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Confident => ("confident", "the recall seemed reached"),
+            Self::Effort => ("effort", "the effort was spent"),
+            Self::Guarantee => ("guarantee", "the guarantee was met"),
+            Self::NoRule => ("no_rule", "a generous effort was spent; compact to do better"),
+            Self::Exhausted => ("exhausted", "no row was left"),
+            Self::Unfamiliar => ("unfamiliar", "the query is unlike all probes"),
+            Self::ScanIsCheaper => ("scan_is_cheaper", "a scan was cheaper than going on"),
+            Self::TooFewRows => ("too_few_rows", "too few eligible rows were near"),
+        }
+    }
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.words().1)
     }
 }

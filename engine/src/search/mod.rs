@@ -1,10 +1,13 @@
 //! Searching: each index proposes rows, and the engine verifies them on the stored vectors.
 
+mod consult;
+mod course;
 mod explain;
 mod patience;
 mod plan;
 mod query;
 mod request;
+mod route;
 mod searcher;
 mod tail;
 mod top;
@@ -13,11 +16,12 @@ use std::cell::RefCell;
 use std::sync::Mutex;
 use std::{panic, thread};
 
-pub use self::explain::{Explanation, Step, Strategy};
+pub(crate) use self::consult::{Walk, outward_signs};
+pub use self::explain::{Explanation, Step, Stop, Strategy};
 use self::plan::Plan;
 pub(crate) use self::query::Query;
 pub use self::request::{Hit, Search};
-pub(crate) use self::searcher::{Searcher, Target, Walk};
+pub(crate) use self::searcher::{Searcher, Target};
 use crate::state::State;
 use crate::{Error, Result, budget, record, validate};
 

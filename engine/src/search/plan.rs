@@ -6,12 +6,13 @@ use kithdb_formats::MetricKind;
 use kithdb_indexes::Guarantee;
 use kithdb_indexes::lsh::Stretch;
 
+use super::consult::{Until, with_those};
 use super::request::{Accuracy, Search};
+use super::route::Route;
 use super::tail::TailTarget;
-use super::{Query, Searcher, Strategy, Target, Walk};
+use super::{Query, Searcher, Stop, Strategy, Target, Walk};
 use crate::filter::{Expr, Selection};
 use crate::options::{MAX_THREADS, in_range};
-use crate::segment::SegmentIndex;
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Result};
 
@@ -83,38 +84,15 @@ impl<'a> Plan<'a> {
             return Ok(());
         }
         let State { segments, tails, .. } = self.state;
+        let mut searched = 0;
         for (at, view) in segments.iter().enumerate() {
             let mut target = Target::new(&view.segment.body, at as u32, &view.deleted);
             if let Some(selection) = self.selections.get(at) {
                 (target.excluded, target.listed) =
                     (&selection.excluded, selection.listed.as_deref());
             }
-            let sizes = || (view.live(), target.eligible());
-            let chosen = view.segment.indexes.get(self.index);
-            let Some(walk) = chosen.and_then(|chosen| self.walk(view, chosen, &target)) else {
-                searcher.scan(&target, queries)?;
-                queries.iter_mut().for_each(|query| query.note(Some(at), Strategy::Scan, sizes));
-                continue;
-            };
-            searcher.consult(&target, walk, queries)?;
-            // The queries that the index cannot serve share one scan. They are moved to the front
-            // for it, and back again.
-            let (mut stranded, mut origins) = (0, [0; Searcher::GROUP]);
-            for position in 0..queries.len() {
-                if queries[position].cost.is_none() {
-                    queries.swap(stranded, position);
-                    (origins[stranded], stranded) = (position, stranded + 1);
-                }
-            }
-            searcher.scan(&target, &mut queries[..stranded])?;
-            (0..stranded).rev().for_each(|front| queries.swap(front, origins[front]));
-            for query in &mut *queries {
-                let strategy = match query.cost {
-                    Some(_) => Strategy::Index { effort: walk.effort },
-                    None => Strategy::IndexThenScan { effort: walk.effort },
-                };
-                query.note(Some(at), strategy, sizes);
-            }
+            self.search_segment(searcher, view, &target, searched, queries)?;
+            searched += target.eligible();
         }
         for (part, tail) in (segments.len() as u32..).zip(tails).filter(|(_, tail)| tail.live() > 0)
         {
@@ -125,14 +103,73 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
-    /// How to use the segment's index, or `None` to scan.
-    fn walk(
+    /// Searches one segment, after others with so many eligible rows have been `searched`.
+    fn search_segment<'q>(
         &self,
+        searcher: &mut Searcher,
+        view: &'a SegmentView,
+        target: &Target<'a, '_>,
+        searched: usize,
+        queries: &mut [Query<'q>],
+    ) -> Result<()>
+    where
+        'a: 'q,
+    {
+        let (part, sizes) = (Some(target.part as usize), || (view.live(), target.eligible()));
+        let full = self.walk(view, target, self.k);
+        let shallow = self
+            .room_after(searched, view, target)
+            .and_then(|most_rows| Some(Walk { most_rows, ..self.walk(view, target, most_rows)? }));
+        let Some(first) = shallow.or(full) else {
+            searcher.scan(target, queries)?;
+            queries
+                .iter_mut()
+                .for_each(|query| query.note(part, (Strategy::Scan, Stop::Exhausted), sizes));
+            return Ok(());
+        };
+        searcher.consult(target, first, queries)?;
+        let is_crowded = |query: &Query<'_>| query.course.is_crowded;
+        with_those(queries, is_crowded, |queries| match full {
+            Some(walk) => searcher.consult(target, walk, queries),
+            None => {
+                queries.iter_mut().for_each(|query| query.course.stop = Some(Stop::ScanIsCheaper));
+                Ok(())
+            }
+        })?;
+        // The queries that the index cannot serve share one scan.
+        with_those(
+            queries,
+            |query| query.course.needs_scan(),
+            |queries| searcher.scan(target, queries),
+        )?;
+        for query in queries {
+            query.note(part, query.course.outcome(), sizes);
+        }
+        Ok(())
+    }
+
+    /// How many of a segment's rows are likely at most to come within the k-th distance of the rows
+    /// `searched` before it, if asking for only those is worth a second search when more do.
+    fn room_after(
+        &self,
+        searched: usize,
         view: &SegmentView,
-        chosen: &'a SegmentIndex,
         target: &Target<'_, '_>,
-    ) -> Option<Walk<'a>> {
-        let (index, eligible) = (chosen.index.as_ref(), target.eligible());
+    ) -> Option<usize> {
+        let has_hubs = view.segment.indexes.get(self.index)?.curve.has_hubs();
+        if searched < self.k || has_hubs || !matches!(self.search.accuracy, Accuracy::Recall(_)) {
+            return None;
+        }
+        // If rows fall into segments at random, the count is about Poisson, and so rarely higher.
+        let mean = self.k as f64 * target.eligible() as f64 / searched as f64;
+        let room = (mean + 3.0 * mean.sqrt()) as usize + 2;
+        (3 * room <= 2 * self.k.min(target.eligible())).then_some(room)
+    }
+
+    /// How to use the segment's index for `k` rows, or `None` to scan.
+    fn walk(&self, view: &'a SegmentView, target: &Target<'_, '_>, k: usize) -> Option<Walk<'a>> {
+        let (chosen, eligible) = (view.segment.indexes.get(self.index)?, target.eligible());
+        let (index, k) = (chosen.index.as_ref(), k.min(eligible));
         match self.search.accuracy {
             _ if eligible == 0 || !chosen.is_approximate => None,
             Accuracy::Exact | Accuracy::Recall(1.0) => None,
@@ -143,20 +180,15 @@ impl<'a> Plan<'a> {
                 ..Walk::at(index, effort.min(eligible))
             }),
             Accuracy::Guarantee(guarantee) => {
-                Some(Walk { guarantee: Some(guarantee), ..Walk::at(index, self.k.min(eligible)) })
+                let (until, guarantee) = (Until::Once(Stop::Guarantee), Some(guarantee));
+                Some(Walk { until, guarantee, ..Walk::at(index, k) })
             }
             Accuracy::Recall(mut recall) => {
                 if chosen.curve.has_hubs() {
                     recall = self.recall_among_hubs(view, recall)?;
                 }
-                let (k, share) =
-                    (self.k.min(eligible), eligible as f32 / target.body.records.rows() as f32);
-                let quote = chosen.curve.quote_among(k, share, recall as f32, index.leap())?;
-                let (effort, scan_cost) =
-                    ((quote.effort.ceil() as usize).clamp(k, eligible), target.scan_cost());
-                let budget = Some(4 * scan_cost);
-                (quote.cost < scan_cost as f32)
-                    .then_some(Walk { budget, ..Walk::at(index, effort) })
+                let (boost, is_calibrated) = (self.search.boost, self.state.queries.is_some());
+                Route { chosen, target, k, recall, boost, is_calibrated }.walk()
             }
         }
     }
@@ -165,6 +197,7 @@ impl<'a> Plan<'a> {
     ///
     /// Only the nearest of a segment's k rows become hits, and as a rule those are the easiest to
     /// find. But hubs are easier still and fill the other places, so that every miss may be a hit.
+    /// No sign shows a search that such a row is missing.
     /// The segments of all shards therefore share out the misses that are allowed. A radius may
     /// leave any number of hits, and then no recall is enough.
     fn recall_among_hubs(&self, view: &SegmentView, recall: f64) -> Option<f64> {

@@ -2,8 +2,9 @@ use kithdb_formats::{Metric, MetricKind};
 use kithdb_indexes::kernels::Isa;
 use kithdb_indexes::{is_normalised, to_point};
 
+use super::course::Course;
 use super::top::{Found, Top};
-use super::{Step, Strategy};
+use super::{Step, Stop, Strategy};
 
 /// One query on its way through the parts of a store.
 pub(crate) struct Query<'a> {
@@ -19,9 +20,8 @@ pub(crate) struct Query<'a> {
     /// The rows examined and measured in the part being searched.
     pub examined: usize,
     pub measured: usize,
-    /// What it cost to consult an index. `None` means that it gave up or had too few rows to offer,
-    /// and that the segment must be scanned.
-    pub cost: Option<u64>,
+    /// How far it has come with the index of that part.
+    pub course: Course,
     /// The parts searched so far, if the search is being explained.
     pub steps: Option<Vec<Step>>,
 }
@@ -57,7 +57,7 @@ impl<'a> Query<'a> {
             top: Top::new(k, radius, found),
             examined: 0,
             measured: 0,
-            cost: None,
+            course: Course::default(),
             steps: None,
         }
     }
@@ -80,8 +80,8 @@ impl<'a> Query<'a> {
         (outcome, Buffers { direction: self.direction, found })
     }
 
-    pub(super) fn masked_in(&self, part: u32) -> Option<u32> {
-        self.masked.filter(|&(masked, _)| masked == part).map(|(_, row)| row)
+    pub(super) fn masked_in(&self, part: u32) -> Option<&u32> {
+        self.masked.as_ref().filter(|(masked, _)| *masked == part).map(|(_, row)| row)
     }
 
     /// The distance to `vector`. Meanwhile it starts loading `ahead`.
@@ -95,14 +95,14 @@ impl<'a> Query<'a> {
     pub(super) fn note(
         &mut self,
         segment: Option<usize>,
-        strategy: Strategy,
+        (strategy, stop): (Strategy, Stop),
         sizes: impl FnOnce() -> (usize, usize),
     ) {
         let (examined, measured) =
             (std::mem::take(&mut self.examined), std::mem::take(&mut self.measured));
         if let Some(steps) = &mut self.steps {
             let (records, eligible) = sizes();
-            steps.push(Step { segment, records, eligible, strategy, examined, measured });
+            steps.push(Step { segment, records, eligible, strategy, stop, examined, measured });
         }
     }
 }

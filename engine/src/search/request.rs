@@ -25,6 +25,7 @@ pub struct Search {
     pub(super) metadata: bool,
     pub(super) threads: Option<usize>,
     pub(super) shards: usize,
+    pub(super) boost: f32,
     pub(super) falls_back: bool,
 }
 
@@ -49,6 +50,7 @@ impl Search {
             metadata: false,
             threads: None,
             shards: 1,
+            boost: 1.0,
             falls_back: true,
         }
     }
@@ -69,9 +71,9 @@ impl Search {
         Self { radius, ..self }
     }
 
-    /// Asks for this share of the true neighbours, on average over queries that resemble the stored
-    /// vectors: above 0 and at most 1. Each segment gets the cheapest plan that was measured to
-    /// reach it, which may be a scan. This replaces an earlier `effort` or `exact`.
+    /// Asks for this share of the true neighbours, on average over many queries: above 0 and at
+    /// most 1. Each query gets the effort that it needs in each segment, which may be a scan. This
+    /// replaces an earlier `effort` or `exact`.
     pub fn recall(self, recall: f64) -> Self {
         Self { accuracy: Accuracy::Recall(recall), ..self }
     }
@@ -99,6 +101,13 @@ impl Search {
     /// searched like this. That costs more only where the vectors have hubs.
     pub fn shards(self, count: usize) -> Self {
         Self { shards: count, ..self }
+    }
+
+    /// Makes a search for a recall go on to `factor` times the effort at which it would have
+    /// stopped. A factor that is large enough makes it scan, and one below 1 counts as 1.
+    #[doc(hidden)]
+    pub fn boost(self, factor: f32) -> Self {
+        Self { boost: factor.max(1.0), ..self }
     }
 
     /// For studying an index: returns what it finds, though that be fewer than `k` hits.

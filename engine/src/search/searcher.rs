@@ -1,22 +1,18 @@
-//! Searching one segment: by a scan of its codes, or by verifying what an index proposes.
+//! Searching one segment: a scan of its codes, and the measuring of the rows that are left.
 
 use kithdb_formats::RowSet;
 use kithdb_indexes::codes::{Candidate, Scanned, Scanner, Sieve};
 use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::Sketch;
-use kithdb_indexes::{Eligible, Guarantee, Index, Proposed, Request, Scratch};
+use kithdb_indexes::{Proposed, Scratch};
 
 use super::Query;
+use super::course::Course;
 use super::patience::Patience;
 use super::query::Buffers;
 use super::top::Found;
 use crate::segment::Body;
 use crate::{Result, budget};
-
-/// What an index holds for a query grows with the effort, by up to this for each unit.
-const EFFORT_BYTES: usize = 64;
-/// Up to here that is small, and there from the last search.
-const SMALL_EFFORT: usize = 2048;
 
 /// The segment being searched.
 pub(crate) struct Target<'a, 's> {
@@ -43,30 +39,14 @@ impl<'a, 's> Target<'a, 's> {
     }
 }
 
-/// The use of an index for one segment.
-#[derive(Clone, Copy)]
-pub(crate) struct Walk<'a> {
-    pub index: &'a dyn Index,
-    pub effort: usize,
-    pub budget: Option<u64>,
-    pub guarantee: Option<Guarantee>,
-    /// Whether too few rows from the index call for a scan.
-    pub falls_back: bool,
-}
-
-impl<'a> Walk<'a> {
-    pub fn at(index: &'a dyn Index, effort: usize) -> Self {
-        Self { index, effort, budget: None, guarantee: None, falls_back: true }
-    }
-}
-
 /// The memory that one thread's searches reuse.
 #[derive(Default)]
 pub(crate) struct Searcher {
-    scratch: Scratch,
-    proposed: Vec<Proposed>,
+    pub(super) scratch: Scratch,
+    pub(super) proposed: Vec<Proposed>,
+    pub(super) courses: Vec<Course>,
     scanner: Scanner,
-    sieves: Vec<Sieve>,
+    pub(super) sieves: Vec<Sieve>,
     vector: Vec<f32>,
     patience: Patience,
     pub(super) spare: Vec<Buffers>,
@@ -91,57 +71,28 @@ impl Searcher {
         let sieves = first_of(&mut self.sieves, queries.len());
         for (sieve, query) in sieves.iter_mut().zip(&mut *queries) {
             sieve.start(codes, query.point(), query.top.k(), query.top.radius())?;
-            sieve.masked = query.masked_in(target.part);
+            sieve.masked = query.masked_in(target.part).copied();
             query.examined += listed.map_or(records.rows() as usize, <[u32]>::len);
         }
         self.scanner.scan(Scanned { codes, excluded, listed }, sieves)?;
         sieves.iter_mut().try_for_each(Sieve::finish).map_err(budget::exhausted)?;
-        self.patience.fetching(&target.body.records, sieves, queries, |queries| {
-            measure(target, sieves, queries, &mut self.vector)
-        })
+        self.measure(target, queries)
     }
 
-    /// Verifies the rows that an index proposes for each query, and sets its [`Query::cost`].
-    pub fn consult<'a: 'q, 'q>(
+    /// Measures the rows that have passed the sieve of each query.
+    pub(super) fn measure<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
-        walk: Walk<'_>,
         queries: &mut [Query<'q>],
     ) -> Result<()> {
-        let (codes, Walk { index, effort, budget, guarantee, falls_back }) =
-            (&target.body.codes, walk);
-        let wanted = |query: &Query<'_>| query.top.k().min(target.eligible());
-        let request = |at: usize| {
-            let (query, excluded) = (&queries[at], target.excluded);
-            let eligible = Eligible { excluded, masked: query.masked_in(target.part) };
-            let k = wanted(query);
-            Request { query: query.point(), codes, k, effort, eligible, budget, guarantee }
-        };
-        if effort > SMALL_EFFORT {
-            budget::claim(effort * EFFORT_BYTES * queries.len())?;
-        }
-        let proposed = first_of(&mut self.proposed, queries.len());
-        index.propose_many(&request, &mut self.scratch, proposed)?;
-
-        let sieves = first_of(&mut self.sieves, queries.len());
-        proposed.first().inspect(|first| Sieve::prefetch(codes, &first.rows));
-        for (at, (sieve, query)) in sieves.iter_mut().zip(&mut *queries).enumerate() {
-            let (Proposed { rows, work }, next) = (&proposed[at], proposed.get(at + 1));
-            query.examined += work.examined;
-            let suffices = rows.len() >= wanted(query) || !falls_back;
-            query.cost = suffices.then(|| work.cost + codes.rerank_cost(rows.len()));
-            sieve.start(codes, query.point(), query.top.k(), query.top.radius())?;
-            let rows = query.cost.map_or(&[][..], |_| rows);
-            sieve.rerank(codes, rows, guarantee.is_some(), next.map_or(&[], |next| &next.rows))?;
-            sieve.finish().map_err(budget::exhausted)?;
-        }
+        let sieves = &self.sieves[..queries.len()];
         self.patience.fetching(&target.body.records, sieves, queries, |queries| {
             measure(target, sieves, queries, &mut self.vector)
         })
     }
 }
 
-fn first_of<T: Default>(items: &mut Vec<T>, count: usize) -> &mut [T] {
+pub(super) fn first_of<T: Default>(items: &mut Vec<T>, count: usize) -> &mut [T] {
     items.resize_with(items.len().max(count), T::default);
     &mut items[..count]
 }

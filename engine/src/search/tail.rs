@@ -5,7 +5,7 @@ use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::{SketchBlock, Stretch};
 
 use super::top::Found;
-use super::{Query, Searcher, Strategy};
+use super::{Query, Searcher, Stop, Strategy};
 use crate::Result;
 use crate::filter::Expr;
 use crate::state::{Part, Tail};
@@ -34,7 +34,7 @@ impl Searcher {
             tail.projector.as_ref().filter(|_| tail.rows() > FEW_ROWS && stretch.is_finite());
         projector.inspect(|projector| projector.sketch(query.point(), &mut self.sketch));
 
-        let masked = query.masked_in(part);
+        let masked = query.masked_in(part).copied();
         for (first, block) in (0..).step_by(SketchBlock::ROWS).zip(tail.blocks()) {
             let within = projector.map_or(f64::INFINITY, |_| query.top.radius());
             let survivors = block.sketches.survivors(&self.sketch, query.metric, within, stretch);
@@ -58,9 +58,11 @@ impl Searcher {
         }
         query.examined = projector.map_or(0, |_| tail.rows() as usize);
         let eligible = || filter.map_or(tail.live(), |filter| tail.matching(filter).len());
-        query.note(None, projector.map_or(Strategy::Scan, |_| Strategy::Srs), || {
-            (tail.live(), eligible())
-        });
+        query.note(
+            None,
+            (projector.map_or(Strategy::Scan, |_| Strategy::Srs), Stop::Exhausted),
+            || (tail.live(), eligible()),
+        );
         Ok(())
     }
 }

@@ -1,124 +1,34 @@
-//! Measuring an index's recall: on the user's own queries if the store has some, or else with stored
-//! rows standing in for queries.
-//! Such a probe is searched for with its own row masked out.
+//! Measuring an index's recall at fixed efforts.
 
 use kithdb_formats::RowSet;
-use kithdb_indexes::kernels::Isa;
-use kithdb_indexes::{Index, Probe};
+use kithdb_indexes::Index;
 use rayon::prelude::*;
 
 use super::curve::Point;
-use super::{Body, Curve, Queries};
-use crate::search::{Query, Searcher, Target, Walk};
-use crate::{Progress, Result, budget};
+use super::trials::{DEPTHS, FEWEST_TRIALS, Trials};
+use super::{Body, Curve};
+use crate::search::{Searcher, Target, Walk};
+use crate::{Progress, Result};
 
-/// Each k that is measured, with the most trials that it takes. Recall over many neighbours varies
-/// little, so fewer will do.
-const DEPTHS: [(usize, usize); 6] =
-    [(1, usize::MAX), (10, usize::MAX), (30, 500), (100, 250), (300, 96), (1000, 48)];
-/// A build may tune itself on this many true neighbours of each probe.
-const PROBE_DEPTH: usize = 100;
 /// Hubs are looked for among this many neighbours of each trial.
 const HUB_DEPTH: usize = 10;
 /// No plan could count on more than this, given the number of trials.
 const ENOUGH: f64 = 0.9998;
 const EFFORT_STEP: f64 = 1.25;
-/// With fewer trials nothing is measured. This many are searched at every effort, to learn its cost.
-pub(crate) const FEWEST_TRIALS: usize = 24;
-
-/// Queries with their true answers in one segment.
-pub(super) struct Trials(Vec<Trial>);
-
-struct Trial {
-    vector: Vec<f32>,
-    /// The row that the vector was taken from, if any.
-    row: Option<u32>,
-    /// The true neighbours and their distances, nearest first.
-    neighbours: Vec<(u32, f64)>,
-}
-
-impl Trial {
-    fn query(&self, body: &Body, k: usize) -> Query<'_> {
-        let square = Isa::best().dot(&self.vector, &self.vector);
-        let metric = body.records.schema().metric;
-        let mut query = Query::new(metric, &self.vector, square, k, f64::INFINITY, <_>::default());
-        query.masked = self.row.map(|row| (0, row));
-        query
-    }
-}
+/// Searches that resume do not start from the curve. For them it serves only release 0.1.
+const COARSE_STEP: f64 = 1.7;
 
 impl Trials {
-    pub fn of_probes(body: &Body, rows: &[u32], progress: &Progress) -> Result<Self> {
-        let trials = rows.iter().map(|&row| {
-            budget::claim(4 * body.records.schema().dim)?;
-            let vector = body.records.vector(row, &mut Vec::new())?.to_vec();
-            Ok(Trial { vector, row: Some(row), neighbours: Vec::new() })
-        });
-        Self::answer(body, trials.collect::<Result<_>>()?, progress)
-    }
-
-    pub fn of_queries(body: &Body, queries: &Queries, progress: &Progress) -> Result<Self> {
-        let trial =
-            |vector: &[f32]| Trial { vector: vector.to_vec(), row: None, neighbours: Vec::new() };
-        Self::answer(body, queries.vectors()?.map(trial).collect(), progress)
-    }
-
-    fn answer(body: &Body, mut trials: Vec<Trial>, progress: &Progress) -> Result<Self> {
-        const GROUP: usize = Searcher::GROUP;
-        progress.begin("Finding true neighbours", trials.len())?;
-        let target = Target::new(body, 0, RowSet::empty());
-        let depth = |at: usize| {
-            DEPTHS
-                .iter()
-                .filter(|&&(_, most)| at < most)
-                .fold(PROBE_DEPTH, |depth, &(k, _)| depth.max(k))
-        };
-        trials.par_chunks_mut(GROUP).enumerate().try_for_each_init(
-            Searcher::default,
-            |searcher, (group, trials)| {
-                let numbered = (group * GROUP..).zip(&*trials);
-                let mut queries: Vec<_> =
-                    numbered.map(|(at, trial)| trial.query(body, depth(at))).collect();
-                searcher.scan(&target, &mut queries)?;
-                let answer = |query: Query<'_>| {
-                    query
-                        .top
-                        .into_sorted()
-                        .iter()
-                        .map(|found| (found.row, found.distance))
-                        .collect()
-                };
-                let answers: Vec<Vec<_>> = queries.into_iter().map(answer).collect();
-                trials
-                    .iter_mut()
-                    .zip(answers)
-                    .for_each(|(trial, answer)| trial.neighbours = answer);
-                Ok::<_, crate::Error>(progress.advance(trials.len())?)
-            },
-        )?;
-        Ok(Self(trials))
-    }
-
-    /// The trials that are stored rows, as a build wants them.
-    pub fn probes(&self) -> Vec<Probe> {
-        let neighbours = |trial: &Trial| {
-            trial.neighbours.iter().take(PROBE_DEPTH).map(|&(row, _)| row).collect()
-        };
-        self.0
-            .iter()
-            .filter_map(|trial| Some(Probe { row: trial.row?, neighbours: neighbours(trial) }))
-            .collect()
-    }
-
     /// Measures `index` at rising efforts, until it is nearly perfect or a scan would be cheaper.
     pub fn measure(&self, body: &Body, index: &dyn Index, progress: &Progress) -> Result<Curve> {
         let rows = body.records.rows() as usize;
-        let mut points = Vec::new();
+        let only_resumes = index.resumable().is_some() && index.leap().is_none();
+        let (step, mut points) = (if only_resumes { COARSE_STEP } else { EFFORT_STEP }, Vec::new());
         progress.begin("Measuring recall", DEPTHS.len())?;
         for (k, most) in
-            DEPTHS.into_iter().filter(|&(k, _)| k < rows && self.0.len() >= FEWEST_TRIALS)
+            DEPTHS.into_iter().filter(|&(k, _)| k < rows && self.len() >= FEWEST_TRIALS)
         {
-            let (mut recalls, mut effort) = (vec![0.0; self.0.len().min(most)], k);
+            let (mut recalls, mut effort) = (vec![0.0; self.len().min(most)], k);
             let mut leap = index.leap();
             while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * recalls.len() as f64 {
                 progress.advance(0)?;
@@ -132,7 +42,7 @@ impl Trials {
                 if cost >= body.codes.scan_cost(None) as f64 {
                     break;
                 }
-                effort = (effort as f64 * EFFORT_STEP).ceil() as usize;
+                effort = (effort as f64 * step).ceil() as usize;
             }
             progress.advance(1)?;
             if effort == k
@@ -148,7 +58,7 @@ impl Trials {
 
     /// See [`Curve::hubness`].
     fn hubness(&self, rows: usize) -> f32 {
-        let nearest = self.0.iter().flat_map(|trial| trial.neighbours.iter().take(HUB_DEPTH));
+        let nearest = self.iter().flat_map(|trial| trial.neighbours.iter().take(HUB_DEPTH));
         let mut listed: Vec<u32> = nearest.map(|&(row, _)| row).collect();
         listed.sort_unstable();
         let pairs = |count: usize| (count * count.saturating_sub(1)) as f32;
@@ -170,16 +80,19 @@ impl Trials {
         let is_due = |&(at, &mut recall): &(usize, &mut f64)| at < FEWEST_TRIALS || recall < 1.0;
         let mut due: Vec<_> = recalls.iter_mut().enumerate().filter(is_due).collect();
         let costs = due.par_chunks_mut(8).map_init(Searcher::default, |searcher, due| {
-            let mut queries: Vec<_> =
-                due.iter().map(|&(at, _)| self.0[at].query(body, k)).collect();
+            let mut queries: Vec<_> = due.iter().map(|&(at, _)| self[at].query(body, k)).collect();
             searcher.consult(&target, Walk::at(index, effort), &mut queries)?;
             let mut costs = 0;
             for ((at, recall), query) in due.iter_mut().zip(queries) {
                 if *at < FEWEST_TRIALS {
-                    costs += query.cost.unwrap_or(target.scan_cost());
+                    costs += if query.course.needs_scan() {
+                        target.scan_cost()
+                    } else {
+                        query.course.cost
+                    };
                 }
                 // By distance and not by row, so that a tie counts as a hit.
-                let farthest = self.0[*at].neighbours.get(k - 1).map_or(f64::INFINITY, |kth| kth.1);
+                let farthest = self[*at].neighbours.get(k - 1).map_or(f64::INFINITY, |kth| kth.1);
                 let found = query.top.into_sorted();
                 **recall = found.iter().filter(|found| found.distance <= farthest).count() as f64
                     / k as f64;
@@ -225,7 +138,7 @@ mod tests {
             _: &mut Scratch,
             rows: &mut Vec<u32>,
         ) -> Result<Proposal> {
-            let row = request.eligible.masked.unwrap() as usize;
+            let row = request.eligible.masked[0] as usize;
             let rank = if (row % 2 == 1) == (request.effort < LEAP) { 0 } else { 50 };
             *rows = vec![self.0[row].neighbours[rank]];
             Ok(Proposal::default())

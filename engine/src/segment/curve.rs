@@ -1,9 +1,10 @@
-//! The measured recall of one index over one segment, and the plan that follows from it.
+//! The measured recall of one index over one segment, at fixed efforts.
 
 use std::io;
 
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
+use kithdb_indexes::logistic::{exp, ln};
 
 use crate::Result;
 
@@ -89,6 +90,10 @@ impl Curve {
         self.hubness > MOST_WITHOUT_HUBS
     }
 
+    pub fn has_measured(&self, k: usize) -> bool {
+        self.points.iter().any(|point| point.k as usize == k)
+    }
+
     /// A [`Self::quote`] when only a `share` of the rows is eligible, and effort counts only those.
     ///
     /// If they are spread evenly, the k nearest are among the k / share nearest of all rows, and
@@ -104,7 +109,7 @@ impl Curve {
     }
 
     /// The least effort that is known to reach `recall` for `k` neighbours.
-    fn quote(&self, k: usize, recall: f32, leap: Leap) -> Option<Quote> {
+    pub fn quote(&self, k: usize, recall: f32, leap: Leap) -> Option<Quote> {
         let mut below: Option<&[Point]> = None;
         for points in self.points.chunk_by(|a, b| a.k == b.k) {
             let measured = points[0].k as usize;
@@ -122,7 +127,8 @@ impl Curve {
                 return Some(upper);
             }
             let share = (k as f32 - lower_k) / (measured as f32 - lower_k);
-            return Some(blend(lower, upper, share.powf(0.9), leap));
+            // Effort grows a little more slowly than k, so the curve bulges above the line.
+            return Some(blend(lower, upper, exp(0.9 * ln(share.into())) as f32, leap));
         }
         // Beyond the largest k measured, effort grows in proportion.
         let points = below?;

@@ -7,6 +7,8 @@ mod curve;
 mod drafts;
 mod held_out;
 mod queries;
+mod rules;
+mod trials;
 
 use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::SegmentEntry;
@@ -18,13 +20,14 @@ use kithdb_indexes::codes::Codes;
 use kithdb_recovery::Directory;
 
 pub(crate) use self::build::{Builder, Predecessor};
-pub(crate) use self::calibrate::FEWEST_TRIALS;
 use self::components::Opened;
 pub(crate) use self::components::{Check, Component, RowCheck, components};
 pub(crate) use self::curve::Curve;
 pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
+pub(crate) use self::rules::{Costs, Ladder, Policy, Rules, Verdict};
+pub(crate) use self::trials::FEWEST_TRIALS;
 use crate::filter::Selections;
 use crate::{IndexInfo, Result};
 
@@ -48,6 +51,8 @@ pub(crate) struct SegmentIndex {
     pub index: Box<dyn Index>,
     pub is_approximate: bool,
     pub curve: Curve,
+    /// `None` if the segment was measured by release 0.1.
+    pub rules: Option<Rules>,
     pub held_out: HeldOut,
     file: PageFile,
 }

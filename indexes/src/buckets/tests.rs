@@ -20,7 +20,7 @@ fn the_most_frequent_rows_are_those_of_a_sort() {
     collisions.add(&file.list(id).unwrap(), 0..900, |_, _| {}).unwrap();
 
     let excluded = RowSet::from_iter((0..300).step_by(2));
-    let eligible = Eligible { excluded: &excluded, masked: Some(7) };
+    let eligible = Eligible { excluded: &excluded, masked: &[7] };
     let count = |row: u32| listed.iter().filter(|&&other| other == row).count();
     let mut ranked =
         Vec::from_iter((0..300).filter(|&row| eligible.contains(row) && count(row) > 0));

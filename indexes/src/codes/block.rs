@@ -125,7 +125,7 @@ impl Block<'_> {
         dot: i32,
         doubts: &mut usize,
     ) -> bool {
-        let eligible = Eligible { excluded: self.excluded, masked: sieve.masked };
+        let eligible = Eligible { excluded: self.excluded, masked: sieve.masked.as_slice() };
         let Some(&row) = self.rows.get(at).filter(|&&row| eligible.contains(row)) else {
             return false;
         };

@@ -9,6 +9,7 @@ use kithdb_formats::{MetricKind, Result, memory};
 
 use super::screen::{Mesh, NUDGE};
 use super::{Bound, ByteCode, Codes};
+use crate::Signs;
 use crate::kernels::Isa;
 
 /// The proposed rows that are scored while as many more are on their way from memory.
@@ -41,6 +42,8 @@ pub struct Sieve {
     candidates: Vec<Candidate>,
     /// Rows that the high halves of their codes did not rule out.
     pub(super) doubts: Vec<u32>,
+    /// The memory that [`signs`](Self::signs) reuses.
+    scores: Vec<f64>,
     /// Why a candidate could not be kept. A huge k or radius keeps one for every row.
     failure: Option<io::Error>,
 }
@@ -156,6 +159,30 @@ impl Sieve {
         self.offer_all(codes, rows, share, next)
     }
 
+    /// The signs of a search for `k` rows that proposed `rows`, as far as their codes tell them.
+    /// This serves any index, since it needs nothing from inside.
+    pub fn signs(&mut self, codes: &Codes, k: usize, rows: &[u32]) -> Result<Signs> {
+        let (Terms { inner_product, bound, length, .. }, mut dots) = (self.terms, [0; RUN]);
+        self.scores.clear();
+        for (rows, ahead) in rows.chunks(RUN).zip(rows.chunks(RUN).skip(1).chain([&[][..]])) {
+            let bounds = codes.products_and_prefetch(&self.code, rows, &mut dots, ahead)?;
+            self.scores.extend(rows.iter().zip(dots).map(|(&row, dot)| match inner_product {
+                true => -bound.product(&bounds[row as usize], dot) / length.max(f64::MIN_POSITIVE),
+                false => bound.squared_distance(&bounds[row as usize], dot).1,
+            }));
+        }
+        let background = self.scores.iter().copied().reduce(f64::max).unwrap_or_default();
+        // Some kinds propose thousands of rows, and only the first few need an order.
+        let ranked = 2 * Signs::leaders(k);
+        if ranked < self.scores.len() {
+            self.scores.select_nth_unstable_by(ranked, f64::total_cmp);
+            self.scores.truncate(ranked);
+        }
+        self.scores.sort_unstable_by(f64::total_cmp);
+        let edge = self.scores.last().copied().unwrap_or_default();
+        Ok(Signs { edge, background, ..Signs::of(k, self.scores.iter().copied()) })
+    }
+
     /// Judges the rows in doubt by their whole codes.
     pub(super) fn settle(&mut self, codes: &Codes) -> Result<()> {
         let mut doubts = std::mem::take(&mut self.doubts);
@@ -210,6 +237,11 @@ impl Sieve {
         self.candidates.retain(|candidate| candidate.least <= self.radius);
         self.candidates.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
         self.failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Rules every row out.
+    pub fn clear(&mut self) {
+        self.candidates.clear();
     }
 
     /// The rows that were not ruled out.

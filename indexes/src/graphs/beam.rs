@@ -7,6 +7,7 @@ use kithdb_formats::{Result, set_bits};
 
 use super::pool::{Pool, Scored};
 use super::recent::{NodeList, Recent};
+use super::trace::Trace;
 use crate::kernels::{Isa, LANES};
 
 /// The edges of a graph.
@@ -93,6 +94,9 @@ pub(super) struct Beam {
     /// The nodes scored since [`start_at`](Self::start_at), and the most that may be.
     scored: usize,
     limit: usize,
+    /// Every node scored, if the search may be [`widen`](Self::widen)ed.
+    trace: Trace,
+    is_traced: bool,
 }
 
 impl Beam {
@@ -106,7 +110,23 @@ impl Beam {
         self.pool.reset(entries.len(), entries.len());
         let scored = entries.iter().map(|&entry| Scored::new(0, entry));
         self.pool.insert_results(Isa::best(), scored, entries.len());
-        (self.scored, self.limit) = (0, limit);
+        (self.scored, self.limit, self.is_traced) = (0, limit, false);
+    }
+
+    /// Makes the search that has just been started remember what it scores.
+    pub fn keep_trace(&mut self) {
+        self.trace.clear();
+        self.is_traced = true;
+    }
+
+    /// The scores of the nodes met, in the order of their meeting.
+    pub fn trace(&self) -> &[i32] {
+        self.trace.scores()
+    }
+
+    /// The best nodes found, best first, with those that only lead on.
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = Scored> + DoubleEndedIterator + '_ {
+        self.pool.entries()
     }
 
     /// The best nodes found, best first.
@@ -164,10 +184,55 @@ impl Beam {
         self.seeds.clear();
         self.seeds.extend(self.pool.results().map(Scored::node));
         self.pool.reset(width, room);
-        // A search meets some thirty nodes for each that it keeps, and the table should stay sparse.
-        self.recent.reset(room.saturating_mul(96).max(4096).min(nodes as usize));
+        self.recent.reset(expected_nodes(room, nodes));
         self.arriving.clear();
         self.recent.admit(Isa::best(), &self.seeds, &mut self.arriving);
+    }
+
+    /// Gives a traced search that has come to its end a wider beam, and fills that with the best of
+    /// the nodes that it had to let go. It can then take more steps, and scores nothing twice.
+    pub fn widen(&mut self, isa: Isa, nodes: u32, gate: &impl Gate, width: usize) -> Result<()> {
+        let (let_go, room) = (self.pool.threshold().score(), gate.room(width));
+        self.pool.widen(width, room);
+        isa.vectorize(
+            #[inline(always)]
+            || {
+                if !self.recent.has_room_for(expected_nodes(room, nodes)) {
+                    // Twice what it takes, so that the next widenings find room.
+                    self.recent.reset(expected_nodes(2 * room, nodes));
+                    for nodes in self.trace.nodes().chunks(4 * LANES) {
+                        self.fresh.clear();
+                        self.recent.admit(isa, nodes, &mut self.fresh);
+                    }
+                }
+                // Backwards, as the later nodes are the better ones and soon keep the rest out.
+                for (nodes, scores) in self.trace.blocks().rev() {
+                    let kept = isa.at_most(&scores, let_go.saturating_sub(1));
+                    let entering = isa.at_most(&scores, self.pool.threshold().score()) & !kept;
+                    let entering = u64::from(entering) & u64::MAX >> (64 - nodes.len());
+                    if entering != 0 {
+                        let entry = |at: u32| Scored::new(scores[at as usize], nodes[at as usize]);
+                        offer(&mut self.pool, isa, gate, set_bits(entering).map(entry), LANES)?;
+                    }
+                }
+                Ok(())
+            },
+        )
+    }
+
+    /// Scores `node` if it is new to a traced search, as if an edge had led to it.
+    pub fn meet(&mut self, scorer: &impl Scorer, gate: &impl Gate, node: u32) -> Result<()> {
+        let (isa, mut scores) = (Isa::best(), [0]);
+        self.fresh.clear();
+        self.recent.admit(isa, &[node], &mut self.fresh);
+        if self.fresh.nodes().is_empty() {
+            return Ok(());
+        }
+        scorer.score(&[node], &mut scores)?;
+        self.trace.extend(&[node], &scores);
+        self.scored += 1;
+        let entry = Some(Scored::new(scores[0], node)).filter(|&it| it < self.pool.threshold());
+        offer(&mut self.pool, isa, gate, entry.into_iter(), 1)
     }
 
     /// Goes on in the layer `edges`, which has all the nodes of the last under the same numbers.
@@ -211,6 +276,9 @@ impl Beam {
             ahead,
         )?;
         ahead.iter().for_each(|&node| gate.prefetch(node));
+        if self.is_traced {
+            self.trace.extend(nodes, self.scores.as_flattened());
+        }
 
         // Selected without branches first, since few nodes enter and nothing predicts which.
         for (nodes, scores) in nodes.chunks(64).zip(self.scores.chunks(64 / LANES)) {
@@ -221,22 +289,40 @@ impl Beam {
             entering &= u64::MAX >> (64 - nodes.len());
             let entry =
                 |at: u32| Scored::new(scores.as_flattened()[at as usize], nodes[at as usize]);
-            if G::IS_OPEN {
-                self.pool.insert_results(isa, set_bits(entering).map(entry), nodes.len());
-                continue;
-            }
-            for entry in set_bits(entering).map(entry) {
-                if entry < self.pool.threshold() {
-                    match gate.role(entry.node())? {
-                        Role::Absent => {}
-                        role => self.pool.insert(isa, entry, role == Role::Result),
-                    }
-                }
-            }
+            offer(&mut self.pool, isa, gate, set_bits(entering).map(entry), nodes.len())?;
         }
         self.pool.peek().inspect(|&node| edges.prefetch(node));
         self.scored += nodes.len();
         std::mem::swap(&mut self.arriving, &mut self.fresh);
         Ok(!self.was_cut_off())
     }
+}
+
+/// Puts those of `entries` into `pool` that are good enough. There are at `most` so many.
+#[inline(always)]
+fn offer<G: Gate>(
+    pool: &mut Pool,
+    isa: Isa,
+    gate: &G,
+    entries: impl Iterator<Item = Scored>,
+    most: usize,
+) -> Result<()> {
+    if G::IS_OPEN {
+        pool.insert_results(isa, entries, most);
+        return Ok(());
+    }
+    for entry in entries {
+        if entry < pool.threshold() {
+            match gate.role(entry.node())? {
+                Role::Absent => {}
+                role => pool.insert(isa, entry, role == Role::Result),
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A search meets some thirty nodes for each that it keeps, and their table should stay sparse.
+fn expected_nodes(room: usize, nodes: u32) -> usize {
+    room.saturating_mul(96).max(4096).min(nodes as usize)
 }

@@ -29,7 +29,7 @@ impl<'a, M> EligibleNodes<'a, M> {
         Self { rows, eligible: request.eligible, share, is_planned: request.budget.is_some() }
     }
 
-    /// The gate for a layer that only leads to the full graph: it hides nothing but a masked row.
+    /// The gate for a layer that only leads to the full graph: it hides nothing but masked rows.
     pub fn for_router(&self) -> Self {
         Self { eligible: Eligible { excluded: RowSet::empty(), ..self.eligible }, ..*self }
     }
@@ -54,7 +54,7 @@ impl<M: RowMap> Gate for EligibleNodes<'_, M> {
     #[inline(always)]
     fn role(&self, node: u32) -> Result<Role> {
         Ok(match self.rows.row_of(node)? {
-            row if self.eligible.masked == Some(row) => Role::Absent,
+            row if self.eligible.masked.contains(&row) => Role::Absent,
             row if self.eligible.excluded.contains(row) => Role::Passage,
             _ => Role::Result,
         })

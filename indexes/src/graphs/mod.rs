@@ -7,4 +7,5 @@ mod gate;
 mod link;
 mod pool;
 mod recent;
+mod trace;
 pub(crate) mod tuned;

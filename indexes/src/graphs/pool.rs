@@ -48,6 +48,14 @@ impl Pool {
         (self.len, self.results, self.width, self.cursor) = (0, 0, width, 0);
     }
 
+    /// Makes room for more, and keeps the entries.
+    pub fn widen(&mut self, width: usize, room: usize) {
+        // What has fallen off the end would be taken for an entry when it is offered again.
+        self.blocks.as_flattened_mut()[self.len..].fill(u64::MAX);
+        self.blocks.resize(self.blocks.len().max(blocks_for(room)), [u64::MAX; 8]);
+        (self.width, self.room) = (width, room);
+    }
+
     /// Only a node that is better than this can enter.
     #[inline(always)]
     pub fn threshold(&self) -> Scored {
@@ -124,6 +132,11 @@ impl Pool {
     pub fn places(&self) -> impl Iterator<Item = usize> + '_ {
         let entries = (1..).zip(&self.blocks.as_flattened()[..self.len]);
         entries.filter(|&(_, entry)| entry & Scored::PASSING == 0).map(|(place, _)| place)
+    }
+
+    /// The entries, results or not, best first.
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = Scored> + DoubleEndedIterator + '_ {
+        self.blocks.as_flattened()[..self.len].iter().map(|&entry| Scored(entry))
     }
 
     /// The results, best first.

@@ -47,6 +47,10 @@ impl Recent {
         self.mask = size - 1;
     }
 
+    pub fn has_room_for(&self, nodes: usize) -> bool {
+        nodes <= self.mask + 1
+    }
+
     /// Appends to `fresh` those of `nodes` that are new. Whether a node is new is a coin toss, so a
     /// branch here would cost more than everything else.
     #[inline(always)]

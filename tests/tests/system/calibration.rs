@@ -25,32 +25,39 @@ fn import(store: &Store, keys: Range<u64>) -> kithdb::Result<()> {
     clustered(store, keys)?.finish().map(drop)
 }
 
+/// The rows examined for all of `queries`.
+fn work(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb::Result<usize> {
+    let snapshot = store.snapshot();
+    queries.iter().map(|query| Ok(snapshot.explain(query, search)?.steps[0].examined)).sum()
+}
+
 #[test]
-fn queries_from_elsewhere_get_their_recall_once_calibrated_and_keep_it() -> Outcome {
+fn queries_from_elsewhere_get_their_recall_for_less_work_once_calibrated() -> Outcome {
     // These lie in no cluster.
     let (place, queries, search) =
         (Place::vacant(), data::queries(800, DIM), Search::top(10).recall(0.9));
     let (given, held_out) = queries.split_at(400);
     let store = Store::create(&place, Schema::new(DIM, Metric::L2))?;
     import(&store, 0..20_000)?;
-    let uncalibrated = data::recall(&store, held_out, &search)?;
-    assert!(uncalibrated < 0.8, "{uncalibrated}");
+    assert!(data::recall(&store, held_out, &search)? >= 0.89);
+    let uncalibrated = work(&store, held_out, &search)?;
 
     assert!(store.calibrate(&given[..23]).is_err_and(|error| error.is_invalid_input()));
     store.calibrate(given)?;
     assert!(data::recall(&store, held_out, &search)? >= 0.89);
+    assert!(2 * work(&store, held_out, &search)? < uncalibrated);
     store.close()?;
 
     let store = Store::open(&place)?;
     import(&store, 20_000..26_000)?;
     store.wait_idle()?;
     assert_eq!((store.info()?.segments.len(), store.info()?.calibration_queries), (1, 400));
-    assert!(data::recall(&store, held_out, &search)? >= 0.89, "a merged segment is calibrated too");
+    assert!(data::recall(&store, held_out, &search)? >= 0.89);
+    let merged = work(&store, held_out, &search)?;
 
     store.reset_calibration()?;
-    assert!(
-        store.info()?.calibration_queries == 0 && data::recall(&store, held_out, &search)? < 0.8
-    );
+    assert_eq!(store.info()?.calibration_queries, 0);
+    assert!(2 * merged < work(&store, held_out, &search)?, "a merged segment is calibrated too");
     Ok(())
 }
 
@@ -81,11 +88,12 @@ fn an_import_that_began_before_the_calibration_is_covered_by_it() -> Outcome {
         }
         let recall = data::recall(&store, held_out, &search)?;
         assert!(recall >= data::promised(0.9), "{recall}");
-        assert_eq!(data::unscanned(&store, held_out, &search)?, 1.0);
+        assert!(data::unscanned(&store, held_out, &search)? >= data::MOSTLY);
+        let calibrated = work(&store, held_out, &search)?;
         store.reset_calibration()?;
         assert!(
-            data::recall(&store, held_out, &search)? < 0.8,
-            "these queries need no calibration"
+            2 * calibrated < work(&store, held_out, &search)?,
+            "the import missed the calibration"
         );
         return Ok(());
     }

@@ -172,7 +172,8 @@ fn a_requested_recall_is_met() {
             let recall = data::recall(&store, &queries, &search)?;
             assert!(recall >= data::promised(wanted), "{recall} for {wanted} where {filter}");
             let unscanned = data::unscanned(&store, &queries[..50], &search)?;
-            assert_eq!(unscanned, f64::from(!is_scanned), "for {wanted} where {filter}");
+            let expected = if is_scanned { 0.0..=0.0 } else { data::MOSTLY..=1.0 };
+            assert!(expected.contains(&unscanned), "{unscanned} for {wanted} where {filter}");
         }
         Ok(())
     });

@@ -17,6 +17,7 @@ mod exact_search;
 mod failing_disk;
 mod filters;
 mod fsck;
+mod hard_queries;
 mod hosted;
 mod hosted_crashes;
 mod hot_path;

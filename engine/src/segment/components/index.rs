@@ -7,8 +7,9 @@ use kithdb_formats::records::Records;
 use kithdb_indexes::{Base, Build, Index, Points, Probe, Shape};
 
 use super::{Body, Builder, Check, Component, Opened, RowCheck, SegmentIndex, Unfinished};
-use crate::segment::calibrate::Trials;
-use crate::segment::{Curve, HeldOut, Queries};
+use crate::segment::rules::Fitting;
+use crate::segment::trials::Trials;
+use crate::segment::{Curve, HeldOut, Rules};
 use crate::{IndexInfo, Progress, Result, budget};
 
 /// Fixed, so that the same records always give the same segment.
@@ -24,7 +25,9 @@ pub(in crate::segment) struct IndexComponent<'a> {
 pub(in crate::segment) struct Groundwork {
     held_out: HeldOut,
     probes: Vec<Probe>,
-    trials: Trials,
+    /// The held-out probes, and the user's queries if the store has some.
+    rows: Trials,
+    queries: Option<Trials>,
 }
 
 impl Component for IndexComponent<'_> {
@@ -38,7 +41,7 @@ impl Component for IndexComponent<'_> {
         segment: &mut Unfinished<'_>,
     ) -> Result<Vec<FileEntry>> {
         let (body @ Body { records, codes }, progress) = (segment.opened.body(), builder.progress);
-        let Groundwork { held_out, probes, trials } = match &mut segment.groundwork {
+        let groundwork = match &mut segment.groundwork {
             Some(groundwork) => groundwork,
             none => none.insert(Groundwork::lay(builder, body)?),
         };
@@ -46,11 +49,12 @@ impl Component for IndexComponent<'_> {
             .map(|old| Base { file: &old.segment.indexes[self.at].file, new_rows: &old.new_rows });
         let room =
             &builder.staging.room(budget::for_index(builder.options.memory, records.shape()));
+        let probes = &groundwork.probes;
         let build = Build { points: records, codes, probes, base, room, seed: SEED, progress };
         let method = self.info.spec.method();
         let entry = builder.write(FileKind::Index, |sink| method.build(&build, sink))?;
         let index = method.open(&builder.staging.directory().map(&entry)?, records.shape())?;
-        Ok(vec![entry, self.measure(builder, body, index.as_ref(), trials, held_out)?])
+        Ok(vec![entry, self.measure(builder, body, index.as_ref(), groundwork)?])
     }
 
     fn open(&self, files: &[PageFile], segment: &mut Opened) -> Result<()> {
@@ -71,8 +75,8 @@ impl IndexComponent<'_> {
         body: &Body,
         old: &SegmentIndex,
     ) -> Result<FileEntry> {
-        let trials = trials(builder, body, &old.held_out, builder.queries)?;
-        self.measure(builder, body, old.index.as_ref(), &trials, &old.held_out)
+        let groundwork = Groundwork::on(old.held_out.clone(), builder, body)?;
+        self.measure(builder, body, old.index.as_ref(), &groundwork)
     }
 
     fn measure(
@@ -80,16 +84,20 @@ impl IndexComponent<'_> {
         builder: &mut Builder<'_>,
         body: &Body,
         index: &dyn Index,
-        trials: &Trials,
-        held_out: &HeldOut,
+        Groundwork { held_out, rows, queries, .. }: &Groundwork,
     ) -> Result<FileEntry> {
-        let mut curve = Curve::default();
+        let (mut curve, mut rules) = (Curve::default(), Rules::default());
         if self.info.spec.method().is_approximate() {
-            curve = trials.measure(body, index, builder.progress)?;
+            let (queries, progress) = (queries.as_ref(), builder.progress);
+            curve = queries.unwrap_or(rows).measure(body, index, progress)?;
+            rules = Fitting { body, index, curve: &curve, rows, queries, seed: SEED, progress }
+                .rules()?;
         }
-        Ok(builder
-            .staging
-            .write(FileKind::Curve, |sink| curve.write(sink).and_then(|()| held_out.write(sink)))?)
+        Ok(builder.staging.write(FileKind::Curve, |sink| {
+            curve.write(sink)?;
+            held_out.write(sink)?;
+            rules.write(sink)
+        })?)
     }
 
     fn read(&self, files: &[PageFile], shape: Shape) -> Result<SegmentIndex> {
@@ -98,6 +106,7 @@ impl IndexComponent<'_> {
             index: method.open(file, shape)?,
             is_approximate: method.is_approximate(),
             curve: Curve::read(measured)?,
+            rules: Rules::read(measured)?,
             held_out: HeldOut::read(measured, shape.rows)?,
             file: file.clone(),
         })
@@ -121,28 +130,19 @@ impl Groundwork {
         let rows = body.records.rows();
         let held_out =
             if is_measured(builder) { HeldOut::draw(rows, SEED) } else { HeldOut::default() };
-        let mut measured = trials(builder, body, &held_out, None)?;
-        let mut probes = measured.probes();
+        Self::on(held_out, builder, body)
+    }
+
+    fn on(held_out: HeldOut, builder: &Builder<'_>, body: &Body) -> Result<Self> {
+        let rows = Trials::of_probes(body, &held_out.probes, builder.progress)?;
+        let mut probes = rows.probes();
         probes.extend(held_out.witnesses.iter().map(|&row| Probe { row, neighbours: Vec::new() }));
-        if builder.queries.is_some() {
-            measured = trials(builder, body, &held_out, builder.queries)?;
-        }
-        Ok(Self { held_out, probes, trials: measured })
+        let queries = builder.queries.filter(|_| is_measured(builder));
+        let queries = queries.map(|queries| Trials::of_queries(body, queries, builder.progress));
+        Ok(Self { held_out, probes, rows, queries: queries.transpose()? })
     }
 }
 
 fn is_measured(builder: &Builder<'_>) -> bool {
     builder.indexes.iter().any(|info| info.spec.method().is_approximate())
-}
-
-fn trials(
-    builder: &Builder<'_>,
-    body: &Body,
-    held_out: &HeldOut,
-    queries: Option<&Queries>,
-) -> Result<Trials> {
-    match queries.filter(|_| is_measured(builder)) {
-        Some(queries) => Trials::of_queries(body, queries, builder.progress),
-        None => Trials::of_probes(body, &held_out.probes, builder.progress),
-    }
 }

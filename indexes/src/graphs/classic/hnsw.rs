@@ -175,16 +175,19 @@ impl Design for Hierarchy {
         Walk { beam, entries }: &mut Walk,
     ) -> Result<usize, FormatError> {
         let (levels, masked) = (&graph.design.levels, request.eligible.masked);
-        let entry = u32::from(masked == Some(levels.row_of(0)?));
-        if entry == levels.sizes[levels.top()] {
-            return Ok(0);
+        let mut entry = 0;
+        while masked.contains(&levels.row_of(entry)?) {
+            entry += 1;
+            if entry == levels.sizes[levels.top()] {
+                return Ok(0);
+            }
         }
         let scorer = Mapped { inner: ruler, map: levels };
         let gate = EligibleNodes::new(levels, graph.rows(), request).for_router();
         beam.start_at(entry, usize::MAX);
         graph.upper().try_for_each(|level| match masked {
-            None => beam.search(&level, &scorer, &Open, 1),
-            Some(_) => beam.search(&level, &scorer, &gate, 1),
+            [] => beam.search(&level, &scorer, &Open, 1),
+            _ => beam.search(&level, &scorer, &gate, 1),
         })?;
         entries.extend(beam.results().next().map(|found| levels.row_of(found.node())).transpose()?);
         Ok(beam.scored())

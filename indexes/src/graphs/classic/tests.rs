@@ -136,7 +136,7 @@ fn a_planned_search_gives_up_over_its_budget_or_when_the_near_rows_are_excluded(
     for kind in KINDS.iter().map(|kind| kind.name) {
         let index = segment.index(kind);
         let search = |excluded, budget| {
-            let eligible = Eligible { excluded, masked: None };
+            let eligible = Eligible { excluded, masked: &[] };
             propose(&*index, Request { eligible, budget, ..segment.request(&queries[0], 5, 30) })
         };
         let (rows, Proposal { cost, .. }) = search(&spread, Some(u64::MAX));
@@ -156,7 +156,7 @@ fn any_row_can_be_masked_even_the_one_that_searches_set_out_from() {
         for kind in KINDS.iter().map(|kind| kind.name) {
             let index = segment.index(kind);
             for masked in 0..rows as u32 {
-                let eligible = Eligible { excluded: RowSet::empty(), masked: Some(masked) };
+                let eligible = Eligible { excluded: RowSet::empty(), masked: &[masked] };
                 let request = Request { eligible, ..segment.request(&queries[0], rows, 2 * rows) };
                 let found = propose(&*index, request).0;
                 assert!(found.len() == rows - 1 && !found.contains(&masked), "{kind}, {masked}");

@@ -64,7 +64,7 @@ impl<D: Design> Graph<D> {
         self.lists.layer(self.design.upper_lists(), self.rows(), self.rows())
     }
 
-    /// Every row but a masked one, in a fixed order whose every prefix is spread evenly. It stands
+    /// Every row but the masked ones, in a fixed order whose every prefix is spread evenly. It stands
     /// in for the papers' random starting points, so that a query always gets the same answer.
     pub fn scattered(&self, request: &Request<'_>) -> impl Iterator<Item = u32> {
         let (rows, masked) = (u64::from(self.rows()), request.eligible.masked);
@@ -73,7 +73,7 @@ impl<D: Design> Graph<D> {
         while gcd(step, rows) != 1 {
             step += 1;
         }
-        (1..=rows).map(move |at| (at * step % rows) as u32).filter(move |&row| Some(row) != masked)
+        (1..=rows).map(move |at| (at * step % rows) as u32).filter(move |row| !masked.contains(row))
     }
 }
 

@@ -66,6 +66,11 @@ impl Scale {
         round_to_byte(((coordinate - self.low) * self.gain).clamp(0.0, TOP)) & 127
     }
 
+    /// The value of a coordinate of zero, which is the centre's.
+    pub fn zero(&self) -> f32 {
+        -self.low * self.gain
+    }
+
     /// The cache lines of one row.
     pub fn lines(&self) -> usize {
         (self.dims as usize * self.bits as usize).div_ceil(8 * LINE)
@@ -117,6 +122,13 @@ fn best_levels(counts: &[u64; 128]) -> [u8; 16] {
         (levels[used - 1], to) = (range(from, to).0, from);
     }
     levels
+}
+
+/// The sum of a query's `values`, and that of their squares.
+pub(super) fn moments(values: &[i8]) -> (f64, f64) {
+    let sum: i32 = values.iter().map(|&value| i32::from(value)).sum();
+    let squares: u32 = values.iter().map(|&value| u32::from(value.unsigned_abs()).pow(2)).sum();
+    (sum.into(), squares.into())
 }
 
 /// Encodes rows and queries.
@@ -189,6 +201,36 @@ impl Codec {
                 Op::Dot
             }
         }
+    }
+
+    /// The share of the squared length of `point` that is not in its code `query`, having been
+    /// projected away or clipped. It was number `number` when `work` last encoded queries.
+    pub fn lost(
+        &self,
+        op: Op,
+        point: &[f32],
+        query: &[Line],
+        number: usize,
+        work: &Workspace,
+    ) -> f64 {
+        /// A point within so many steps of the centre, squared, loses mostly by rounding.
+        const NEGLIGIBLE: f64 = 16.0;
+        let (isa, dims) = (Isa::best(), self.frame.dims());
+        let (whole, kept, floor) = match op {
+            Op::Dot => {
+                let position = &work.mapping.coordinates()[number * dims..][..dims];
+                (isa.dot(point, point), isa.dot(position, position), f64::MIN_POSITIVE)
+            }
+            Op::SquaredL2 => {
+                let offset = isa.distance(MetricKind::L2, point, 0.0, &self.frame.centre);
+                let (steps, zero) =
+                    (offset * f64::from(self.scale.gain), f64::from(self.scale.zero()));
+                let (sum, squares) = moments(&cast_slice(query)[..dims]);
+                let kept = squares - 2.0 * zero * sum + dims as f64 * zero * zero;
+                (steps * steps, kept, NEGLIGIBLE * dims as f64)
+            }
+        };
+        (whole - kept).max(0.0) / (whole + floor)
     }
 
     fn push_values(&self, position: &[f32], values: &mut Vec<Line>) {

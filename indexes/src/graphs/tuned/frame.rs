@@ -23,6 +23,13 @@ pub(super) struct Mapping {
     coordinates: Vec<f32>,
 }
 
+impl Mapping {
+    /// What [`Frame::apply`] returned last.
+    pub fn coordinates(&self) -> &[f32] {
+        &self.coordinates
+    }
+}
+
 impl Frame {
     pub fn identity(centre: &[f32]) -> Self {
         Self { centre: centre.to_vec(), matrix: Vec::new(), unit: 1.0 }

@@ -8,6 +8,8 @@
 //! The finished graph is tried on probes ([`tune`]). If it proves a poor guide to this data, the
 //! index also gets a [`sweep`], which serves the higher efforts.
 //!
+//! A walk that is planned for a recall can [`resume`] with a wider beam, and take a [`detour`].
+//!
 //! A layer that does not fit the memory [`budget`] is linked one [`partition`] at a time.
 
 mod budget;
@@ -15,12 +17,14 @@ mod build;
 mod choose;
 mod codec;
 mod connect;
+mod detour;
 mod file;
 mod frame;
 mod hierarchy;
 mod inherit;
 mod nodes;
 mod partition;
+mod resume;
 mod search;
 mod sweep;
 #[cfg(test)]

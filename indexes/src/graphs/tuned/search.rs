@@ -7,12 +7,14 @@ use kithdb_formats::Result;
 use kithdb_formats::page::Array;
 
 use super::codec::{Scale, Workspace};
+use super::detour::Detour;
 use super::file::{Graph, Layer};
+use super::resume::Resumption;
 use super::sweep::Sweep;
 use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
 use crate::kernels::{CodeRows, Isa, Line, Op, fetch_cost, prefetch_row};
-use crate::{Index, PointCheck, Proposal, Proposed, Request, Scratch};
+use crate::{Index, Judge, PointCheck, Proposal, Proposed, Request, Resumable, Scratch};
 
 /// The walks under way at once.
 const WALKS: usize = 4;
@@ -23,20 +25,22 @@ struct GraphScratch {
     beams: [Beam; WALKS],
     work: Workspace,
     queries: Vec<Line>,
+    detour: Detour,
 }
 
 /// One query on its way down the layers.
-struct Walk<'a, 'q> {
+pub(super) struct Walk<'a, 'q> {
     /// Its place in the batch.
-    number: usize,
-    request: Request<'a>,
-    gate: Option<EligibleNodes<'a, Graph>>,
-    query: Query<'q>,
+    pub number: usize,
+    pub request: Request<'a>,
+    pub gate: Option<EligibleNodes<'a, Graph>>,
+    pub query: Query<'q>,
     /// The beam in the router.
-    reach: usize,
+    pub reach: usize,
     /// The layers below `layer`.
     below: usize,
     layer: Layer<'a>,
+    pub resumption: Resumption,
 }
 
 impl Index for Graph {
@@ -62,48 +66,19 @@ impl Index for Graph {
         if let Some(sweep) = proposed.first().and_then(|_| self.sweep_for(&requests(0))) {
             return sweep.propose(requests, scratch, proposed);
         }
-        let (GraphScratch { beams, work, queries }, isa) = (scratch.of(), Isa::best());
-        let points = (0..proposed.len()).map(|number| requests(number).query);
-        let op = self.codec.encode_queries(self.shape.metric, points, work, queries);
-        let (scale, codes) = (&self.codec.scale, &self.codes);
-        let mut queries = queries
-            .chunks(scale.query_lines())
-            .map(|query| Query { op, query, scale, codes })
-            .enumerate();
-        let (count, mut walks) = (proposed.len(), [const { None::<Walk<'a, '_>> }; WALKS]);
-        let (mut finished, abreast) = (0, count.min(WALKS));
-        isa.vectorize(
-            #[inline(always)]
-            || -> Result<()> {
-                while finished < count {
-                    for (slot, beam) in walks.iter_mut().zip(&mut *beams).take(abreast) {
-                        match slot {
-                            Some(walk) => {
-                                if !self.step(isa, walk, beam)? {
-                                    self.finish(walk, beam, &mut proposed[walk.number]);
-                                    (*slot, finished) = (None, finished + 1);
-                                }
-                            }
-                            None => {
-                                let start = |(number, query)| {
-                                    self.start(number, requests(number), query, beam)
-                                };
-                                *slot = queries.next().map(start);
-                            }
-                        }
-                    }
-                }
-                Ok(())
-            },
-        )?;
-        for node in proposed.iter_mut().flat_map(|proposed| &mut proposed.rows) {
-            *node = self.row_of(*node)?;
-        }
-        Ok(())
+        self.walk(requests, None, scratch, proposed)
     }
 
     fn leap(&self) -> Option<usize> {
         self.sweep.as_ref().map(|_| self.tuning.sweep_from as usize)
+    }
+
+    fn scans_for(&self, request: &Request<'_>) -> bool {
+        self.sweep_for(request).is_some()
+    }
+
+    fn resumable(&self) -> Option<&dyn Resumable> {
+        Some(self)
     }
 
     fn check(&self) -> Result<()> {
@@ -123,7 +98,76 @@ impl Index for Graph {
     }
 }
 
+impl Resumable for Graph {
+    fn propose_until<'a>(
+        &'a self,
+        requests: &dyn Fn(usize) -> Request<'a>,
+        judge: &mut dyn Judge,
+        scratch: &mut Scratch,
+        proposed: &mut [Proposed],
+    ) -> Result<()> {
+        self.walk(requests, Some(judge), scratch, proposed)
+    }
+}
+
 impl Graph {
+    fn walk<'a>(
+        &'a self,
+        requests: &dyn Fn(usize) -> Request<'a>,
+        mut judge: Option<&mut dyn Judge>,
+        scratch: &mut Scratch,
+        proposed: &mut [Proposed],
+    ) -> Result<()> {
+        let (GraphScratch { beams, work, queries, detour }, isa) = (scratch.of(), Isa::best());
+        let points = (0..proposed.len()).map(|number| requests(number).query);
+        let op = self.codec.encode_queries(self.shape.metric, points, work, queries);
+        let (scale, codes) = (&self.codec.scale, &self.codes);
+        let mut queries = queries
+            .chunks(scale.query_lines())
+            .map(|query| Query { op, query, scale, codes })
+            .enumerate();
+        let (count, mut walks) = (proposed.len(), [const { None::<Walk<'a, '_>> }; WALKS]);
+        let (mut finished, abreast) = (0, count.min(WALKS));
+        isa.vectorize(
+            #[inline(always)]
+            || -> Result<()> {
+                while finished < count {
+                    for (slot, beam) in walks.iter_mut().zip(&mut *beams).take(abreast) {
+                        match slot {
+                            Some(walk) => {
+                                if self.step(isa, walk, beam)? {
+                                    continue;
+                                }
+                                let resumes = match &mut judge {
+                                    Some(judge) => self.resume(walk, beam, detour, *judge)?,
+                                    None => false,
+                                };
+                                if !resumes {
+                                    self.finish(walk, beam, &mut proposed[walk.number]);
+                                    (*slot, finished) = (None, finished + 1);
+                                }
+                            }
+                            None => {
+                                let start = |(number, query)| {
+                                    self.start(number, requests(number), query, beam)
+                                };
+                                *slot = queries.next().map(start);
+                                if let Some(walk) = slot.as_mut().filter(|_| judge.is_some()) {
+                                    self.make_resumable(walk, beam, work);
+                                }
+                            }
+                        }
+                    }
+                }
+                Ok(())
+            },
+        )?;
+        for node in proposed.iter_mut().flat_map(|proposed| &mut proposed.rows) {
+            *node = self.row_of(*node)?;
+        }
+        Ok(())
+    }
+
     fn sweep_for(&self, request: &Request<'_>) -> Option<&Sweep> {
         let share = EligibleNodes::new(self, self.shape.rows, request).share;
         // The half keeps rounding from sending a search that was planned as a sweep on a walk.
@@ -139,9 +183,7 @@ impl Graph {
         beam: &mut Beam,
     ) -> Walk<'a, 'q> {
         let gate = EligibleNodes::new(self, self.shape.rows, &request);
-        // Excluded nodes widen the beam in the full graph, and the router's follows it.
-        let reach = ((request.effort as f64 / gate.share) as usize)
-            .div_ceil(self.tuning.router_share as usize);
+        let reach = self.reach(request.effort, gate.share);
         let gate = Some(gate).filter(|_| !request.eligible.is_everything());
         let room = gate.as_ref().map_or(request.effort, |gate| gate.room(request.effort));
         let limit = request
@@ -150,7 +192,13 @@ impl Graph {
         beam.start_at(0, limit);
         beam.set_out(self.shape.rows, request.effort, room);
         let below = self.layer_count() - 1;
-        Walk { number, request, gate, query, reach, below, layer: self.layer(below) }
+        let (layer, resumption) = (self.layer(below), Resumption::default());
+        Walk { number, request, gate, query, reach, below, layer, resumption }
+    }
+
+    /// The beam in the router. Excluded nodes widen the one in the full graph, and this follows it.
+    pub(super) fn reach(&self, effort: usize, share: f64) -> usize {
+        ((effort as f64 / share) as usize).div_ceil(self.tuning.router_share as usize)
     }
 
     /// Returns false once the walk is over.
@@ -173,27 +221,52 @@ impl Graph {
 
     /// Leaves nodes in `proposed.rows`, and requests their rows.
     fn finish(&self, walk: &Walk<'_, '_>, beam: &Beam, proposed: &mut Proposed) {
-        let Request { k, effort, .. } = walk.request;
-        let strayed = walk.gate.as_ref().is_some_and(|gate| gate.has_strayed(beam, k));
         proposed.rows.clear();
-        if !beam.was_cut_off() && !strayed {
-            // The far end of a beam is there to lead on. Few of its rows could come out ahead.
-            let blurred =
-                (k.saturating_mul(self.tuning.depth as usize) / 8).clamp(k, effort.max(k));
-            let contenders = blurred + effort.saturating_sub(blurred) / 2;
-            proposed.rows.extend(beam.results().take(contenders).map(|found| found.node()));
+        if !walk.has_failed(beam) {
+            proposed
+                .rows
+                .extend(beam.results().take(self.contenders(walk)).map(|found| found.node()));
             proposed.rows.iter().for_each(|&node| RowMap::prefetch(self, node));
         }
-        let cost = self.codec.walk_cost(beam.scored(), effort);
-        proposed.work = Proposal { examined: beam.scored(), cost };
+        proposed.work = self.work(walk, beam);
+    }
+
+    /// The results to propose. The far end of a beam is there to lead on, and few of its rows could
+    /// come out ahead.
+    pub(super) fn contenders(&self, walk: &Walk<'_, '_>) -> usize {
+        let Request { k, effort, .. } = walk.request;
+        let blurred = (k.saturating_mul(self.tuning.depth as usize) / 8).clamp(k, effort.max(k));
+        blurred + effort.saturating_sub(blurred) / 2
+    }
+
+    pub(super) fn work(&self, walk: &Walk<'_, '_>, beam: &Beam) -> Proposal {
+        let Proposal { examined, cost } = walk.resumption.extra;
+        let cost = cost + self.codec.walk_cost(beam.scored(), walk.request.effort);
+        Proposal { examined: examined + beam.scored(), cost }
     }
 }
 
-struct Query<'a> {
-    op: Op,
-    query: &'a [Line],
+impl Walk<'_, '_> {
+    /// Whether it ran out of budget or strayed, so that the engine has to scan.
+    pub fn has_failed(&self, beam: &Beam) -> bool {
+        let has_strayed = |gate: &EligibleNodes<'_, Graph>| gate.has_strayed(beam, self.request.k);
+        beam.was_cut_off() || self.gate.as_ref().is_some_and(has_strayed)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Query<'a> {
+    pub op: Op,
+    pub query: &'a [Line],
     scale: &'a Scale,
     codes: &'a Array<u8>,
+}
+
+impl Query<'_> {
+    /// Another query of the same graph.
+    pub fn with<'b>(&'b self, query: &'b [Line]) -> Query<'b> {
+        Query { query, ..*self }
+    }
 }
 
 impl Scorer for Query<'_> {

@@ -1,12 +1,60 @@
-use kithdb_formats::{MetricKind, RowSet};
+use kithdb_formats::{FormatError, MetricKind, RowSet};
 
 use super::*;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
-use crate::{Base, Eligible, Points, Progress, Proposed, Request, Scratch};
+use crate::{
+    Base, Checkpoint, Eligible, Judge, Points, Progress, Proposed, Request, Scratch, Signs,
+};
 
 fn recall(vectors: Vectors, queries: &[Vec<f32>], effort: usize) -> f64 {
     let segment = Segment::new(vectors);
     segment.recall(&*segment.index("graph"), queries, effort)
+}
+
+/// Widens each walk by half until it has passed `most`, and notes what it saw on the way.
+struct Widening {
+    most: usize,
+    seen: Vec<(usize, Signs)>,
+}
+
+impl Judge for Widening {
+    fn next_effort(
+        &mut self,
+        number: usize,
+        at: &Checkpoint<'_>,
+    ) -> Result<Option<usize>, FormatError> {
+        self.seen.push((number, at.signs));
+        Ok((at.effort < self.most).then_some(at.effort * 3 / 2))
+    }
+}
+
+#[test]
+fn a_resumed_walk_finds_what_a_wide_one_does_and_scores_little_twice() {
+    for metric in [MetricKind::L2, MetricKind::Dot] {
+        let (vectors, queries) = embedded(5000, 40, metric);
+        let segment = Segment::new(vectors);
+        let (index, odd) = (segment.index("graph"), (1..5000).step_by(2).collect());
+        for excluded in [RowSet::empty(), &odd] {
+            let eligible = Eligible { excluded, masked: &[] };
+            let request = |at: usize| Request { eligible, ..segment.request(&queries[at], 10, 10) };
+            let mut judge = Widening { most: 100, seen: Vec::new() };
+            let mut proposed: [Proposed; 9] = Default::default();
+            let (resumable, scratch) = (index.resumable().unwrap(), &mut Scratch::default());
+            resumable.propose_until(&request, &mut judge, scratch, &mut proposed).unwrap();
+            for (at, Proposed { rows, .. }) in proposed.iter().enumerate() {
+                let mut wide = Vec::new();
+                let once =
+                    index.propose(&Request { effort: 109, ..request(at) }, scratch, &mut wide);
+                assert_eq!(rows[..10], wide[..10], "{metric:?}, query {at}");
+                let (_, last) = judge.seen.iter().rfind(|(number, _)| *number == at).unwrap();
+                assert!(last.examined < once.unwrap().examined * 5 / 4);
+                assert!(
+                    last.first <= last.last && last.last < last.edge && last.edge < last.background
+                );
+                assert_eq!(last.depth > 10, !excluded.is_empty());
+            }
+        }
+    }
 }
 
 #[test]
@@ -75,7 +123,7 @@ fn a_search_passes_through_excluded_rows_to_fill_its_beam() {
     let (vectors, queries) = embedded(3000, 20, MetricKind::L2);
     let (ranked, segment) = (vectors.ranked(&queries[0]), Segment::new(vectors));
     let excluded: RowSet = ranked[..1000].iter().copied().collect();
-    let eligible = Eligible { excluded: &excluded, masked: Some(ranked[1000]) };
+    let eligible = Eligible { excluded: &excluded, masked: &[ranked[1000]] };
     let (request, mut found) =
         (Request { eligible, ..segment.request(&queries[0], 40, 40) }, vec![]);
     segment.index("graph").propose(&request, &mut Scratch::default(), &mut found).unwrap();
@@ -121,10 +169,11 @@ fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
         let recalls = [63, 64, 150].map(|effort| segment.recall(&*graph, &queries, effort));
         assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric:?}: {recalls:?}");
 
+        let nearest: Vec<_> =
+            queries[..7].iter().map(|query| segment.vectors.ranked(query)[0]).collect();
         // Four queries go together and three alone, each with a row of its own masked.
         let request = |at: usize| {
-            let masked = Some(segment.vectors.ranked(&queries[at])[0]);
-            let eligible = Eligible { excluded: RowSet::empty(), masked };
+            let eligible = Eligible { excluded: RowSet::empty(), masked: &nearest[at..=at] };
             Request { eligible, ..segment.request(&queries[at], 10, 64) }
         };
         let (requests, mut batch): ([_; 7], [Proposed; 7]) =
@@ -138,7 +187,7 @@ fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
 
         let ranked = segment.vectors.ranked(&queries[0]);
         let excluded: RowSet = ranked[1..3000].iter().copied().collect();
-        let eligible = Eligible { excluded: &excluded, masked: Some(ranked[0]) };
+        let eligible = Eligible { excluded: &excluded, masked: &[ranked[0]] };
         let (request, mut found) =
             (Request { eligible, ..segment.request(&queries[0], 1, 6000) }, vec![]);
         graph.propose(&request, &mut Scratch::default(), &mut found).unwrap();

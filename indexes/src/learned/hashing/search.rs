@@ -78,7 +78,7 @@ impl Contenders {
             let first = (block * LINE) as u32;
             let present = !u64::MAX.unbounded_shl(rows - first);
             for lane in set_bits(within & present & !eligible.excluded.word(block)) {
-                if eligible.masked != Some(first + lane) {
+                if !eligible.masked.contains(&(first + lane)) {
                     let distance = distances[lane as usize];
                     self.0.push((first + lane, distance));
                     counts[usize::from(distance)] += 1;
@@ -114,7 +114,7 @@ mod tests {
     #[test]
     fn the_selection_is_that_of_a_stable_sort() {
         let (mut rng, excluded) = (rng(1), RowSet::from_iter((0..1000).step_by(3)));
-        let eligible = Eligible { excluded: &excluded, masked: Some(500) };
+        let eligible = Eligible { excluded: &excluded, masked: &[500] };
         for bytes in [1, 9] {
             let codes: Vec<u8> = (0..1000 * bytes).map(|_| rng.random::<u8>() & 0x37).collect();
             let blocks = codes.chunks(LINE * bytes).flat_map(|codes| block_of(codes, bytes));

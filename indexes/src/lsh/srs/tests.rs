@@ -35,7 +35,7 @@ fn batches_come_in_the_exact_order_of_the_projections() {
     let tree = Tree::open(&file.unwrap(), rows as u32, axes).unwrap();
     let excluded = RowSet::from_iter((0..9001).step_by(3));
     let (eligible, mut cursor) =
-        (Eligible { excluded: &excluded, masked: Some(1) }, Cursor::default());
+        (Eligible { excluded: &excluded, masked: &[1] }, Cursor::default());
     for _ in 0..5 {
         cursor.origin = gaussian(axes, &mut rng);
         let square =

@@ -107,7 +107,7 @@ impl<'a> Testbed<'a> {
     /// The mean recall and cost of the queries at `effort`.
     fn measure(&self, forest: &Forest, effort: usize) -> Result<(f64, f64)> {
         let (build, eligible) =
-            (self.nursery.build, Eligible { excluded: RowSet::empty(), masked: None });
+            (self.nursery.build, Eligible { excluded: RowSet::empty(), masked: &[] });
         let search = |(workspace, found): &mut (Workspace, Vec<u32>), query: &Query| {
             build.progress.advance(0)?;
             let (codes, budget, guarantee) = (build.codes, None, None);

@@ -85,7 +85,7 @@ impl Index for Tree {
         rows.clear();
         frontier.start(levels.sizes[levels.top()]);
         for level in (1..=levels.top()).rev() {
-            if let Some(masked) = eligible.masked {
+            for &masked in eligible.masked {
                 frontier.candidates.retain(|&node| levels.row_of(node).ok() != Some(masked));
             }
             if !can_afford(frontier.candidates.len()) {
@@ -98,7 +98,8 @@ impl Index for Tree {
         // A planned search ranks the excluded rows too, to see whether they crowd round the query.
         // The gate's room is then the last place that the n-th eligible row is likely to have.
         let (is_planned, wanted) = (budget.is_some(), shortlist(request));
-        let is_ranked = |row| eligible.contains(row) || is_planned && eligible.masked != Some(row);
+        let is_ranked =
+            |row| eligible.contains(row) || is_planned && !eligible.masked.contains(&row);
         frontier.candidates.retain(|&row| is_ranked(row));
         if !can_afford(frontier.candidates.len()) {
             return Ok(proposal);

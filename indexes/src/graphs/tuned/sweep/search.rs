@@ -24,7 +24,7 @@ struct Sweeper {
     /// The rows that are wanted, and an estimate that none of them is above.
     count: usize,
     limit: f32,
-    masked: Option<u32>,
+    masked: Vec<u32>,
     /// Rows with their estimated squared distances, less the query's own square.
     best: Vec<Scored>,
 }
@@ -84,7 +84,7 @@ impl Sweeper {
         (self.unit, self.offset) = tabulate(position, &mut self.scores);
         // More than the effort, since these codes are rougher than the walk's.
         (self.count, self.limit) = (request.effort + request.k + 64, f32::INFINITY);
-        self.masked = request.eligible.masked;
+        request.eligible.masked.clone_into(&mut self.masked);
         self.best.clear();
     }
 
@@ -122,7 +122,7 @@ impl Run<'_> {
             *sums = isa.crumb_sums(scores, crumbs);
         }
         for (query, sweeper) in sweepers.iter_mut().enumerate() {
-            let Sweeper { offset, unit, limit, masked, .. } = *sweeper;
+            let Sweeper { offset, unit, limit, .. } = *sweeper;
             let estimate = |sum: i32, factors: &Factors, lane: usize| {
                 factors.squares[lane] - (sum as f32 - offset) * (2.0 * unit) * factors.gains[lane]
             };
@@ -141,7 +141,8 @@ impl Run<'_> {
                 let near = u64::from(isa.at_most(&keys[0], ordered(limit)))
                     | u64::from(isa.at_most(&keys[1], ordered(limit))) << LANES;
                 for row in set_bits(near).map(|lane| self.first + group * GROUP as u32 + lane) {
-                    if row < self.rows && (Eligible { excluded, masked }).contains(row) {
+                    let eligible = Eligible { excluded, masked: &sweeper.masked };
+                    if row < self.rows && eligible.contains(row) {
                         sweeper
                             .best
                             .push(Scored::new(keys.as_flattened()[row as usize % GROUP], row));

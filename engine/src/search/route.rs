@@ -1,0 +1,101 @@
+//! Choosing the way to a recall in one segment: which ladder to climb from where, or to scan.
+
+use super::consult::Until;
+use super::course::Pilot;
+use super::{Stop, Target, Walk};
+use crate::segment::{Ladder, Rules, SegmentIndex};
+
+/// A search that runs to this many times the cost of a scan is cut off. The rules give up well
+/// before; it bounds the harm of a filter that the rules know nothing of.
+const BUDGET_IN_SCANS: u64 = 4;
+
+/// A search for a recall in one segment.
+pub(super) struct Route<'a, 't> {
+    pub chosen: &'a SegmentIndex,
+    pub target: &'t Target<'t, 't>,
+    /// At most the eligible rows.
+    pub k: usize,
+    pub recall: f64,
+    pub boost: f32,
+    /// Whether the store's recall was measured on the user's queries.
+    pub is_calibrated: bool,
+}
+
+impl<'a> Route<'a, '_> {
+    /// The cheapest way through the index, or `None` if a scan is cheaper or the only sure way.
+    pub fn walk(&self) -> Option<Walk<'a>> {
+        let (cost, effort, until) = match &self.chosen.rules {
+            Some(rules) => {
+                let offers =
+                    [Ladder::Resume, Ladder::Restart].map(|ladder| self.by_rule(rules, ladder));
+                offers.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0))?
+            }
+            None => self.without_rules()?,
+        };
+        let (scan_cost, effort) = (self.target.scan_cost(), effort.ceil() as usize);
+        let walk =
+            Walk::at(self.chosen.index.as_ref(), effort.clamp(self.k, self.target.eligible()));
+        let budget = Some(BUDGET_IN_SCANS * scan_cost);
+        (cost < scan_cost as f32).then_some(Walk { until, budget, ..walk })
+    }
+
+    /// The share of the rows that is eligible. Effort counts only those.
+    fn share(&self) -> f32 {
+        self.target.eligible() as f32 / self.target.body.records.rows() as f32
+    }
+
+    /// The likely cost on `ladder`, the first effort, and what decides the others.
+    ///
+    /// If the eligible rows are spread evenly, the k nearest are among the k / share nearest of all
+    /// rows, and that is the search to price. If they crowd around the query, it is the plain one.
+    fn by_rule(&self, rules: &'a Rules, ladder: Ladder) -> Option<(f32, f32, Until<'a>)> {
+        let Self { chosen, target, k, recall, boost, .. } = *self;
+        let (policy, share) = (rules.policy(ladder, k, recall)?, self.share());
+        let depth = (k as f32 / share).round() as usize;
+        let deep = if depth == k { policy } else { rules.policy(ladder, depth, recall)? };
+        let mut effort = policy.effort.max(deep.effort * share);
+        match ladder {
+            Ladder::Resume if chosen.index.resumable().is_none() => return None,
+            Ladder::Resume => {}
+            Ladder::Restart => {
+                let quote =
+                    chosen.curve.quote_among(k, share, recall as f32, chosen.index.leap())?;
+                effort = effort.max(quote.effort);
+            }
+        }
+        let (eligible, scan_cost) = (target.eligible(), target.scan_cost());
+        let pilot = Pilot { rules, recall, policy, boost, eligible, scan_cost };
+        Some((deep.cost * effort / (deep.effort * share), effort, Until::Enough(pilot)))
+    }
+
+    /// One effort for every query, in a segment of release 0.1. Its curve tells only of the queries
+    /// that it was measured on.
+    fn without_rules(&self) -> Option<(f32, f32, Until<'a>)> {
+        /// Among sentence embeddings, the mean of three rows needs 15 times a row's effort for ten
+        /// neighbours. For more, it needs about as much again, and a few times the row's.
+        const TIMES_TEN: f32 = 20.0;
+        const TIMES_K: f32 = 3.0;
+        let (curve, leap) = (&self.chosen.curve, self.chosen.index.leap());
+        let quote = |k| curve.quote_among(k, self.share(), self.recall as f32, leap);
+        let usual = quote(self.k)?;
+        let effort = self.boost
+            * match self.is_calibrated {
+                true => usual.effort,
+                false => TIMES_K * usual.effort + TIMES_TEN * quote(self.k.min(10))?.effort,
+            };
+        // A scan of short codes costs the same at any effort, but for the rows that it proposes.
+        let cost = match leap.is_some_and(|leap| usual.effort >= leap as f32 * self.share()) {
+            true => {
+                usual.cost
+                    + self
+                        .target
+                        .body
+                        .codes
+                        .rerank_cost(self.target.eligible().min(effort as usize))
+                        as f32
+            }
+            false => usual.cost * effort / usual.effort,
+        };
+        Some((cost, effort, Until::Once(Stop::NoRule)))
+    }
+}
