@@ -73,6 +73,16 @@ def test_it_opens_as_it_is_with_indexes_that_answer_as_well_as_they_did(golden):
             assert recall(now.keys.tolist()) >= recall(then) - 0.05, index
 
 
+def test_its_segments_keep_the_recall_promise_and_get_stopping_rules_by_compaction(golden):
+    with kithdb.open(golden.path, background=False) as store:
+        assert all(segment.lacks_stopping_rules for segment in store.info().segments)
+        assert store.measure_recall(golden.queries, golden.k).high >= 0.95
+        stops = {step.stop for query in golden.queries for step in store.explain(query).steps}
+        assert "confident" not in stops
+        store.compact()
+        assert not any(segment.lacks_stopping_rules for segment in store.info().segments)
+
+
 def test_a_writer_recovers_it_and_can_go_on(golden):
     with kithdb.open(golden.path) as store:
         assert_whole(store, golden)

@@ -15,7 +15,7 @@ from kithdb._merge import Merged, merge
 from kithdb._open import create, destroy, open, open_or_create
 from kithdb._reads import Snapshot
 from kithdb._results import Imported, Info, Job, Record, SegmentInfo, Upkeep, limits
-from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification
+from kithdb._scrutiny import Explanation, HardProbes, Recall, Step, Truth, Verification
 from kithdb._store import Store
 from kithdb.errors import (
     AlreadyExistsError,
@@ -50,6 +50,7 @@ __all__ = [
     "Filter",
     "Finding",
     "ForkedError",
+    "HardProbes",
     "Hits",
     "Imported",
     "IndexKind",

@@ -13,7 +13,7 @@ from kithdb import _convert
 from kithdb._convert import Key, Keys
 from kithdb._kithdb import Filter, Hits, Reader, Request
 from kithdb._results import Record, Watcher
-from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification
+from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification, recall_of
 from kithdb.errors import ArgumentError
 
 
@@ -113,10 +113,10 @@ class Reads(Reader):
         """Measure what `search` finds with these arguments against exact search. Ctrl-C stops it.
 
         Without `queries`, up to `probes` random records stand in for them. Each is searched for as
-        if it were not stored.
+        if it were not stored. As many harder, made-up queries are then reported in `hard_probes`.
         """
         request = Request(k, filter, index, threads, recall, effort, exact, None, guarantee)
-        return Recall(**self._truth(queries, probes, request, progress).measure(request, progress))
+        return recall_of(self._truth(queries, probes, request, progress).measure(request, progress))
 
     def truth(
         self,

@@ -51,6 +51,8 @@ class SegmentInfo:
     disk_bytes: int
     indexes: list[str]
     """For each index of the store, a few words on what it chose for this segment."""
+    lacks_stopping_rules: bool
+    """Whether release 0.1 wrote it. Searches are then slower until it is merged or compacted."""
 
 
 @dataclass(frozen=True, slots=True)

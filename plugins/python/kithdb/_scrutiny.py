@@ -1,7 +1,7 @@
 """How a search went, and how good it was."""
 
 from dataclasses import dataclass
-from typing import Literal, SupportsIndex
+from typing import Any, Literal, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +20,24 @@ class Step:
     records: int
     eligible: int
     """The records that match the filter."""
-    strategy: Literal["scan", "index", "index_then_scan", "srs"]
+    strategy: Literal["scan", "index", "code_scan", "index_then_scan", "srs"]
     effort: int | None
     """The effort with which the index was used, if it was."""
     examined: int
     """The rows whose compact codes were compared with the query."""
     measured: int
     """The rows whose stored vectors were."""
+    stop: Literal[
+        "confident",
+        "effort",
+        "guarantee",
+        "no_rule",
+        "exhausted",
+        "unfamiliar",
+        "scan_is_cheaper",
+        "too_few_rows",
+    ]
+    """Why the search ended where it did."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -50,6 +61,17 @@ class Verification:
     recall: float
 
 
+@dataclass(frozen=True, slots=True)
+class HardProbes:
+    """The recall of one family of made-up queries, which are harder than the stored records."""
+
+    family: str
+    queries: int
+    mean: float
+    low: float
+    high: float
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Recall:
     """The recall of a search over many queries. A tie with the last true neighbour is a hit."""
@@ -61,10 +83,21 @@ class Recall:
     per_query: NDArray[np.float64]
     probes: list[int | str]
     """If stored records stood in for queries, the key of each; otherwise empty."""
+    hard_probes: list[HardProbes]
+    """In that case, the recall of each family of hard probes too."""
 
     def __repr__(self) -> str:
-        sample = f"{len(self.per_query)} {'probes' if self.probes else 'queries'}"
-        return f"<kithdb.Recall: {self.mean:.4f} ({self.low:.4f} to {self.high:.4f}) on {sample}>"
+        text = f"{self.mean:.4f} ({self.low:.4f} to {self.high:.4f}) on {len(self.per_query)}"
+        text += " probes" if self.probes else " queries"
+        if self.hard_probes:
+            worst = min(family.mean for family in self.hard_probes)
+            text += f", and {worst:.4f} on the worst family of hard probes"
+        return f"<kithdb.Recall: {text}>"
+
+
+def recall_of(fields: dict[str, Any]) -> Recall:
+    hard_probes = [HardProbes(**family) for family in fields.pop("hard_probes")]
+    return Recall(**fields, hard_probes=hard_probes)
 
 
 class Truth:
@@ -88,7 +121,7 @@ class Truth:
         request = Request(
             self._k, self._filter, index, threads, recall, effort, exact, None, guarantee
         )
-        return Recall(**self._found.measure(request, progress))
+        return recall_of(self._found.measure(request, progress))
 
     def __repr__(self) -> str:
         where = "" if self._filter is None else f", filter={self._filter!r}"

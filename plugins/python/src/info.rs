@@ -70,5 +70,6 @@ fn segment_fields<'py>(py: Python<'py>, segment: &SegmentInfo) -> Fields<'py> {
         deleted: segment.deleted,
         disk_bytes: segment.disk_bytes,
         indexes: &segment.indexes,
+        lacks_stopping_rules: segment.lacks_stopping_rules,
     })
 }

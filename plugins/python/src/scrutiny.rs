@@ -1,6 +1,6 @@
 //! How a search went and how good it was, as the fields of the classes in `kithdb._scrutiny`.
 
-use kithdb::{Snapshot, Step};
+use kithdb::{HardProbes, Snapshot, Step};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -33,8 +33,19 @@ fn step_fields<'py>(py: Python<'py>, step: &Step) -> Fields<'py> {
         eligible: step.eligible,
         strategy: step.strategy.name(),
         effort: step.strategy.effort(),
+        stop: step.stop.name(),
         examined: step.examined,
         measured: step.measured,
+    })
+}
+
+fn hard_fields<'py>(py: Python<'py>, probes: &HardProbes) -> Fields<'py> {
+    fields!(py, {
+        family: probes.family,
+        queries: probes.queries,
+        mean: probes.mean,
+        low: probes.low,
+        high: probes.high,
     })
 }
 
@@ -89,9 +100,11 @@ impl Truth {
         watcher: Watcher<'_, '_>,
     ) -> Fields<'py> {
         let recall = watched(py, watcher, |progress| {
-            self.0.measure(&request.search.clone().progress(progress))
+            self.0.report(&request.search.clone().progress(progress))
         })?;
+        let hard_probes = recall.hard_probes.iter().map(|probes| hard_fields(py, probes));
         fields!(py, {
+            hard_probes: hard_probes.collect::<PyResult<Vec<_>>>()?,
             mean: recall.mean,
             low: recall.low,
             high: recall.high,

@@ -29,6 +29,15 @@ def test_measuring_and_verifying_agree_with_exact_search(indexed, points):
     probed = indexed.measure_recall(probes=30, exact=True)
     assert (probed.mean, len(probed.probes)) == (1, 30)
     assert "30 probes" in repr(probed)
+    assert recall.hard_probes == []
+
+
+def test_without_queries_the_hard_probes_are_reported_too(indexed):
+    probed = indexed.measure_recall(probes=300, effort=10)
+    assert [family.queries for family in probed.hard_probes] == [60, 60, 60, 60, 30, 30]
+    worst = min(probed.hard_probes, key=lambda family: family.mean)
+    assert worst.low < worst.mean < probed.mean
+    assert f"{worst.mean:.4f} on the worst family" in repr(probed)
 
 
 def test_an_explanation_has_a_step_for_each_part(indexed, points):
@@ -37,6 +46,7 @@ def test_an_explanation_has_a_step_for_each_part(indexed, points):
     explained = indexed.explain(query, 5, kithdb.key >= 1000, effort=20)
     segment, tail = explained.steps
     assert (segment.records, segment.eligible, segment.effort) == (5000, 4000, 20)
+    assert (segment.stop, tail.stop) == ("effort", "exhausted")
     assert (tail.segment, tail.eligible, explained.hits.keys[0]) == (None, 1, 5000)
 
 
@@ -55,6 +65,7 @@ def test_a_recall_between_the_walk_s_and_the_sweep_s_is_reached(path):
     with kithdb.create(path, dim=150) as store:
         store.load(range(len(rows)), rows, [{"n": n % 10} for n in range(len(rows))])
         assert "a sweep" in store.info().segments[0].indexes[0]
+        assert store.explain(queries[0], effort=500).steps[0].strategy == "code_scan"
         for k, filter in [(1, None), (5, None), (10, None), (30, None), (10, "n > 0")]:
             for wanted in (0.7, 0.76, 0.79, 0.82, 0.85, 0.88):
                 found = store.measure_recall(queries, k, filter=filter, recall=wanted)

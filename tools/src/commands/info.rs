@@ -28,6 +28,7 @@ impl Args {
             deleted: segment.deleted,
             disk_bytes: segment.disk_bytes,
             indexes: segment.indexes,
+            lacks_stopping_rules: segment.lacks_stopping_rules,
         });
         context.out.report(&Description {
             store: self.store.display().to_string(),
@@ -98,6 +99,7 @@ struct Segment {
     deleted: usize,
     disk_bytes: u64,
     indexes: Vec<String>,
+    lacks_stopping_rules: bool,
 }
 
 impl Report for Description {
@@ -124,6 +126,12 @@ impl Report for Description {
         ]);
         if let Some(name) = &self.collection {
             facts.push(("hosted", format!("the sealed part of a database's collection {name:?}")));
+        }
+        let old = self.segments.iter().filter(|segment| segment.lacks_stopping_rules).count();
+        if old > 0 {
+            let which = format!("{old} of {} segments", self.segments.len());
+            facts
+                .push(("from 0.1", format!("{which}: searches are slower until `kithdb compact`")));
         }
         if self.torn_bytes > 0 {
             facts.push(("unfinished", format!("{} at the end of the log", size(self.torn_bytes))));

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use kithdb::Recall;
+use kithdb::{HardProbes, Recall};
 use serde::Serialize;
 
 /// A mean and its 95% confidence interval.
@@ -15,6 +15,12 @@ pub struct Estimate {
 
 impl From<&Recall> for Estimate {
     fn from(&Recall { mean, low, high, .. }: &Recall) -> Self {
+        Self { mean, low, high }
+    }
+}
+
+impl From<&HardProbes> for Estimate {
+    fn from(&HardProbes { mean, low, high, .. }: &HardProbes) -> Self {
         Self { mean, low, high }
     }
 }

@@ -22,7 +22,8 @@ use crate::read::Hints;
 /// Measure the recall that searches get, or calibrate it on your queries
 ///
 /// Searches are compared with exact ones. It shows the mean recall with its 95% confidence interval,
-/// the worst queries, and what each effort gives and costs.
+/// the worst queries, and what each effort gives and costs. Without --queries it also tries made-up
+/// queries that are harder than the stored records.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -120,7 +121,7 @@ impl Args {
         let snapshot = store.snapshot();
         let truth = sample.truth(&snapshot, usize::MAX, search)?;
         // This pass also reads and verifies the pages, so that the timed ones do not.
-        let recall = truth.measure(search)?;
+        let recall = truth.report(search)?;
         let exact_seconds = curve::time_exact(&snapshot, sample, search)?;
         let efforts = self.k..=self.scope.matching.count(&snapshot)?;
         Ok(Measured {
@@ -129,6 +130,7 @@ impl Args {
             measured_on: sample.origin,
             calibration_queries: store.info()?.calibration_queries,
             recall: Estimate::from(&recall),
+            hard_probes: recall.hard_probes.iter().map(Into::into).collect(),
             worst: worst(&recall, sample),
             curve: Curve::trace(&truth, search, efforts, exact_seconds)?,
         })

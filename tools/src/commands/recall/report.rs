@@ -1,6 +1,6 @@
 //! A measured recall, with what it was measured on.
 
-use kithdb::{Key, Recall};
+use kithdb::{HardProbes, Key, Recall};
 use serde::{Serialize, Serializer};
 
 use super::curve::Curve;
@@ -18,9 +18,25 @@ pub struct Measured {
     pub calibration_queries: usize,
     #[serde(flatten)]
     pub recall: Estimate,
+    pub hard_probes: Vec<Family>,
     pub worst: Vec<Shortfall>,
     #[serde(flatten)]
     pub curve: Curve,
+}
+
+/// The recall of one family of hard probes.
+#[derive(Serialize)]
+pub struct Family {
+    family: &'static str,
+    queries: usize,
+    #[serde(flatten)]
+    recall: Estimate,
+}
+
+impl From<&HardProbes> for Family {
+    fn from(probes: &HardProbes) -> Self {
+        Self { family: probes.family, queries: probes.queries, recall: probes.into() }
+    }
 }
 
 /// A query that missed some of its true neighbours.
@@ -85,6 +101,14 @@ impl Measured {
         lines
     }
 
+    fn hard_table(&self) -> Vec<String> {
+        let mut table = Table::new([("hard probes", Align::Left), ("recall", Align::Left)]);
+        for Family { family, recall, .. } in &self.hard_probes {
+            table.push([(*family).to_owned(), recall.to_string()]);
+        }
+        table.lines()
+    }
+
     fn worst_table(&self) -> Vec<String> {
         let mut table = Table::new([("worst queries", Align::Left), ("recall", Align::Right)]);
         for Shortfall { name, recall } in &self.worst {
@@ -103,6 +127,10 @@ impl Report for Measured {
         let Self { k, recall, .. } = self;
         let mut lines = vec![format!("Recall of the {k} nearest: {recall}, at 95% confidence.")];
         lines.extend(self.provenance());
+        if !self.hard_probes.is_empty() {
+            lines.push(String::new());
+            lines.extend(self.hard_table());
+        }
         if !self.worst.is_empty() {
             lines.push(String::new());
             lines.extend(self.worst_table());

@@ -1,6 +1,6 @@
 //! What `--explain` shows.
 
-use kithdb::Strategy;
+use kithdb::{Stop, Strategy};
 use serde::Serialize;
 
 use crate::output::{Align, Table, grouped};
@@ -10,11 +10,14 @@ use crate::output::{Align, Table, grouped};
 pub struct Step {
     #[serde(skip)]
     how: Strategy,
+    #[serde(skip)]
+    why: Stop,
     segment: Option<usize>,
     records: usize,
     eligible: usize,
     strategy: &'static str,
     effort: Option<usize>,
+    stop: &'static str,
     examined: usize,
     measured: usize,
 }
@@ -23,8 +26,19 @@ impl From<&kithdb::Step> for Step {
     fn from(step: &kithdb::Step) -> Self {
         let &kithdb::Step { segment, records, eligible, strategy: how, examined, measured, .. } =
             step;
-        let (strategy, effort) = (how.name(), how.effort());
-        Self { how, segment, records, eligible, strategy, effort, examined, measured }
+        let (strategy, effort, why) = (how.name(), how.effort(), step.stop);
+        Self {
+            how,
+            why,
+            segment,
+            records,
+            eligible,
+            strategy,
+            effort,
+            stop: why.name(),
+            examined,
+            measured,
+        }
     }
 }
 
@@ -36,6 +50,7 @@ pub fn lines(steps: &[Step]) -> Vec<String> {
         ("examined", Align::Right),
         ("measured", Align::Right),
         ("plan", Align::Left),
+        ("stopped because", Align::Left),
     ]);
     for step in steps {
         table.push([
@@ -45,6 +60,7 @@ pub fn lines(steps: &[Step]) -> Vec<String> {
             grouped(step.examined),
             grouped(step.measured),
             step.how.to_string(),
+            step.why.to_string(),
         ]);
     }
     table.lines()
