@@ -18,7 +18,7 @@ from kithbench import dataset, store
 from kithbench.dataset import Dataset, Metric, Vectors
 from kithbench.log import log
 from kithbench.peers import BUILD_THREADS, Peer
-from kithbench.sources import SOURCES
+from kithbench.sources import SOURCES, Split
 from kithdb import _kithdb
 
 
@@ -30,10 +30,10 @@ class Cache:
     def offers(self, name: str) -> bool:
         return name in SOURCES or dataset.exists(self._data, name)
 
-    def dataset(self, name: str) -> Dataset:
+    def dataset(self, name: str, make: Callable[[], Split] | None = None) -> Dataset:
         if not dataset.exists(self._data, name):
             log.info("%s: making the data set, once", name)
-            dataset.save(self._data, name, SOURCES[name]())
+            dataset.save(self._data, name, (make or SOURCES[name])())
         return Dataset(self._data, name)
 
     def queries(self, name: str, make: Callable[[], Vectors]) -> Vectors:

@@ -79,14 +79,14 @@ def sift() -> Split:
 def wordnet() -> Split:
     """all-MiniLM-L6-v2 embeddings of Princeton WordNet's definitions, about 116,000 x 384."""
     glosses = {line.split("|", 1)[1].split(";")[0].strip() for line in _synsets()}
-    return hold_out(_embed(sorted(glosses, key=lambda text: (len(text), text))))
+    return hold_out(embed(sorted(glosses, key=lambda text: (len(text), text))))
 
 
 def wordnet_words() -> NDArray[np.float32]:
     """The same model's embeddings of 2,000 of the single words that WordNet defines."""
     heads = sorted({word for line in _synsets() if (word := line.split()[4]).isalpha()})
     chosen = np.random.default_rng(11).choice(heads, 2 * QUERIES, replace=False)
-    return _embed(chosen.tolist()).astype(np.float32)
+    return embed(chosen.tolist()).astype(np.float32)
 
 
 def _synsets() -> list[str]:
@@ -95,7 +95,8 @@ def _synsets() -> list[str]:
     return [line for line in lines if "|" in line]
 
 
-def _embed(texts: list[str]) -> NDArray[Any]:
+def embed(texts: list[str]) -> NDArray[Any]:
+    """By all-MiniLM-L6-v2, at unit length."""
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
     from huggingface_hub import hf_hub_download

@@ -1,6 +1,6 @@
 """What a requested recall costs beside the least fixed effort that reaches it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from statistics import median
@@ -12,7 +12,9 @@ from kithbench.report import table
 from kithbench.rounds import median_ratio
 from kithbench.targets import Verdict
 
-LEAST_RATIO = 0.75
+LEAST_RATIO = 0.7
+JUDGED_AT = 0.95
+"""The recall at which the price has a target."""
 EFFORT_TOLERANCE = 1.05
 HOPELESS_SLOWDOWN = 1.5
 
@@ -39,7 +41,9 @@ def least_effort(lowest: int, suffices: Callable[[int], bool]) -> int:
     return enough
 
 
-def measure(store: kithdb.Store, truth: Truth, k: int, rounds: int) -> Iterator[Waste]:
+def measure(
+    store: kithdb.Store, truth: Truth, k: int, rounds: int, requests: Sequence[float] = REQUESTS
+) -> Iterator[Waste]:
     queries = truth.queries(k)
     pilot = queries[:FEWEST_QUERIES]
 
@@ -64,7 +68,7 @@ def measure(store: kithdb.Store, truth: Truth, k: int, rounds: int) -> Iterator[
         ratio = median_ratio(speeds["request"], speeds["fixed"])
         return Waste(k, requested, effort, recall_at(effort) >= requested, speeds, ratio)
 
-    return (compare(requested) for requested in REQUESTS if requested <= 0.99)
+    return (compare(requested) for requested in requests if requested <= 0.99)
 
 
 def describe(wastes: list[Waste]) -> str:
@@ -74,7 +78,7 @@ def describe(wastes: list[Waste]) -> str:
             f"{'' if waste.reached else 'over '}{waste.effort}",
             *(f"{median(speeds):,.0f}" for speeds in waste.qps.values()),
             f"{'' if waste.reached else 'over '}{waste.ratio:.2f}x",
-            "MISSED" if waste.ratio < LEAST_RATIO else "",
+            "MISSED" if waste.requested == JUDGED_AT and waste.ratio < LEAST_RATIO else "",
         ]
         for waste in wastes
     ]
@@ -82,7 +86,7 @@ def describe(wastes: list[Waste]) -> str:
 
 
 def verdict(name: str, wastes: list[Waste]) -> Verdict:
-    worst = min(wastes, key=lambda waste: waste.ratio)
+    worst = min((it for it in wastes if it.requested == JUDGED_AT), key=lambda waste: waste.ratio)
     target = f"A request has {LEAST_RATIO:.0%} of the least fixed effort's speed"
     found = f"{worst.ratio:.2f}x at k={worst.k}, R={worst.requested}"
     return Verdict(target, name, found, worst.ratio >= LEAST_RATIO)

@@ -66,7 +66,10 @@ def test_contract(run):
 
 
 def test_shift(run):
-    assert contracts(run("shift --cases=transposed,inverted --images=tiny")[1]) == [True, True]
+    [figures], verdicts = run("shift tiny")
+    families = [outcome["family"] for outcome in figures["families"]]
+    assert families[2:] == ["reversed", "transposed", "inverted"]
+    assert contracts(verdicts) == [True] * 6
 
 
 def test_filters(run):
