@@ -221,11 +221,12 @@ impl Policy<'_> {
 /// The log odds that a search goes on for, beyond its threshold, for each unit of doubt.
 ///
 /// An unusual query has a few neighbours that are far harder to find than any probe's. Those few
-/// hardly matter at a low recall, decide a high one, and are a smaller share of many neighbours.
-/// The figures are about the least that bring German words to their recall among English sentences.
+/// matter less at a low recall, decide a high one, and are a smaller share of many neighbours.
+/// The figures were set so that German words and codes such as "ibm-704" get their recall among
+/// English sentences.
 fn caution(recall: f64, k: usize) -> f32 {
     let beyond = logit(recall) - logit(0.95);
-    let by_recall = if beyond < 0.0 { 1.0 + beyond / 2.0 } else { 1.0 + 1.2 * beyond };
+    let by_recall = if beyond < 0.0 { 1.0 + beyond / 4.0 } else { 1.0 + 0.9 * beyond };
     let by_depth = if k < 10 { 0.75 } else { (0.9 * (10.0 / k as f64).sqrt().sqrt()).max(0.5) };
     (by_recall.max(0.0) * by_depth) as f32
 }

@@ -70,7 +70,7 @@ pub(super) struct Observation {
 pub(super) struct Estimate {
     /// The log odds that a true neighbour has been found.
     pub odds: f32,
-    /// How unlike the usual queries this one is: 0 for most of those, and at most 2.6.
+    /// How unlike the usual queries this one is: 0 for most of those, and at most 5.1.
     pub doubt: f32,
     /// How far its inputs lie beyond those of the hardest trials.
     pub excess: f32,
@@ -130,11 +130,11 @@ impl Model {
     pub fn estimate(&self, inputs: &Inputs) -> Estimate {
         /// Five in six usual queries lie within so many deviations, and are not doubted.
         const USUAL: f32 = 1.1;
-        /// The doubt that each further deviation adds, for two of them. Loss counts for less, since
-        /// it is high for many rows that are easy to find.
-        const BY_CONTRAST: f32 = 0.8;
-        const BY_LOSS: f32 = 0.5;
-        let unusual = |deviations: f32| (deviations - USUAL).clamp(0.0, 2.0);
+        /// The doubt that each further deviation adds, for up to three of them. Real questions are
+        /// unusual mostly in contrast. Foreign words and codes, which need more, are so in loss too.
+        const BY_CONTRAST: f32 = 0.7;
+        const BY_LOSS: f32 = 1.0;
+        let unusual = |deviations: f32| (deviations - USUAL).clamp(0.0, 3.0);
         let below = |input: usize| (self.low[input] - inputs.0[input]).max(0.0);
         let above = |input: usize| (inputs.0[input] - self.high[input]).max(0.0);
         Estimate {
