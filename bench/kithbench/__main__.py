@@ -12,6 +12,7 @@ from kithbench import machine, report
 from kithbench.cache import Cache
 from kithbench.log import log
 from kithbench.suites import (
+    audit,
     churn,
     contract,
     durability,
@@ -41,6 +42,7 @@ SUITES = {
     "stalls": stalls,
     "contract": contract,
     "shift": shift,
+    "audit": audit,
     "filters": filters,
     "churn": churn,
     "files": files,

@@ -14,7 +14,7 @@ from kithbench.cache import Cache
 from kithbench.formats import WRITERS
 from kithbench.peers import NAMESAKES
 from kithbench.promise import Audit, Cell, Truth
-from kithbench.suites import durability, filters, rocksdb, stalls
+from kithbench.suites import audit, durability, filters, rocksdb, stalls
 from kithbench.waste import least_effort
 
 
@@ -40,6 +40,13 @@ def run(cache, tmp_path):
 
 def contracts(verdicts):
     return [verdict["met"] for verdict in verdicts if "contract" in verdict["target"]]
+
+
+def test_audit(run, monkeypatch):
+    monkeypatch.setattr(audit, "AUDITS", 1)
+    monkeypatch.setattr(audit, "CANDIDATES", 100)
+    (parts,), _ = run("audit --set=tiny", rounds=())
+    assert [part["live"]["audited"] > 0 for part in parts] == [True] * 8
 
 
 def test_stalls(run, monkeypatch):

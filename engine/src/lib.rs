@@ -23,6 +23,7 @@
 //! at once, and [`Options`] keeps the embedding program in charge of threads and syncs. With
 //! [`host`], the records live in another key-value store and commit with its own data.
 
+mod audit;
 mod backup;
 mod batch;
 mod budget;
@@ -45,6 +46,7 @@ mod store;
 mod validate;
 mod write;
 
+pub use audit::{Audit, LiveRecall};
 pub use batch::Batch;
 pub use error::{Conflict, Error, Result};
 pub use filter::{Field, Filter, Scalar};

@@ -8,7 +8,8 @@ use kithdb_recovery::Location;
 use kithdb_recovery::fs::{FileSystem, OsFileSystem};
 
 use crate::{
-    Error, IndexSpec, Keep, Merged, Metric, Progress, Report, Result, backup, budget, fsck, write,
+    Audit, Error, IndexSpec, Keep, Merged, Metric, Progress, Report, Result, backup, budget, fsck,
+    write,
 };
 
 /// How to create or open a store. Only [`index`](Self::index) is kept in the store.
@@ -28,6 +29,7 @@ pub struct Options {
     pub(crate) background: bool,
     pub(crate) tail_rows: usize,
     pub(crate) unsynced_commits: bool,
+    pub(crate) audit: Audit,
     pub(crate) timeout: Duration,
     pub(crate) waiting: Option<Progress>,
     pub(crate) overwrite: bool,
@@ -45,6 +47,7 @@ impl Default for Options {
             background: true,
             tail_rows: 16_384,
             unsynced_commits: false,
+            audit: Audit::Off,
             timeout: Duration::ZERO,
             waiting: None,
             overwrite: false,
@@ -105,6 +108,12 @@ impl Options {
     /// power cut can lose those since the last [`Store::sync`], but never part of a batch.
     pub fn unsynced_commits(self, unsynced_commits: bool) -> Self {
         Self { unsynced_commits, ..self }
+    }
+
+    /// Has the store check a sample of the live queries against exact search, for at most 5% of the time
+    /// spent searching. [`Store::live_recall`] has the outcome.
+    pub fn audit(self, audit: Audit) -> Self {
+        Self { audit, ..self }
     }
 
     /// How long to wait for another writer to let go of the store, before [`Error::Locked`].

@@ -117,7 +117,10 @@ enum Questions {
 impl Questions {
     fn ask(&self, snapshot: &Snapshot, search: &Search) -> Result<Vec<Vec<Hit>>> {
         match self {
-            Self::Queries(queries) => snapshot.search_many(queries, search),
+            // Not through the snapshot, as these are no live queries for an audit.
+            Self::Queries(queries) => {
+                search::many(&snapshot.state, queries, search, snapshot.threads)
+            }
             Self::Probes(probes, _) => {
                 search::many(&snapshot.state, probes, search, snapshot.threads)
             }
@@ -255,7 +258,7 @@ fn draw(state: &State, count: usize, index: usize) -> Result<(Vec<Probe>, Vec<Ke
 /// The mean, with Wilson's interval. A query's recall varies less than a coin's toss would, so it
 /// counts as as many tosses as give the same variance. Near 1 this stays honest where the mean plus
 /// or minus two standard errors would not.
-fn interval(recalls: &[f64]) -> (f64, f64, f64) {
+pub(crate) fn interval(recalls: &[f64]) -> (f64, f64, f64) {
     const Z: f64 = 1.96;
     let count = recalls.len() as f64;
     let mean = recalls.iter().sum::<f64>() / count;

@@ -1,6 +1,8 @@
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
+use crate::audit::Auditor;
 use crate::state::State;
 use crate::{
     Explanation, Filter, Hit, Key, Record, Records, Result, Schema, Search, Truth, Verification,
@@ -14,6 +16,7 @@ use crate::{
 pub struct Snapshot {
     pub(crate) state: Arc<State>,
     pub(crate) threads: usize,
+    pub(crate) auditor: Option<Arc<Auditor>>,
 }
 
 impl Snapshot {
@@ -79,7 +82,11 @@ impl Snapshot {
     /// The records nearest to `query`, nearest first and ties by key: always `k` of them, or all
     /// if there are fewer.
     pub fn search(&self, query: &[f32], search: &Search) -> Result<Vec<Hit>> {
-        search::one(&self.state, query, search)
+        let answer = |search: &Search| search::one(&self.state, query, search);
+        match &self.auditor {
+            Some(auditor) => auditor.observe(&self.state, &[query], search, answer),
+            None => answer(search),
+        }
     }
 
     /// The hits for each of `queries`. This is faster than one call for each, and uses threads.
@@ -87,18 +94,22 @@ impl Snapshot {
     where
         Q: AsRef<[f32]> + Sync,
     {
-        search::many(&self.state, queries, search, self.threads)
+        let answer = |search: &Search| search::many(&self.state, queries, search, self.threads);
+        match &self.auditor {
+            Some(auditor) => auditor.observe(&self.state, queries, search, answer),
+            None => answer(search),
+        }
     }
 
     /// Searches, and tells how each segment was searched and how many rows that took.
     pub fn explain(&self, query: &[f32], search: &Search) -> Result<Explanation> {
-        search::explain(&self.state, query, search)
+        search::explain(&self.state, query, &self.corrected(search))
     }
 
     /// Searches, and tells which hits are true neighbours and which of those were missed.
     pub fn verify(&self, query: &[f32], search: &Search) -> Result<Verification> {
         Ok(Verification::new(
-            self.search(query, search)?,
+            search::one(&self.state, query, &self.corrected(search))?,
             self.search(query, &search.clone().exact())?,
         ))
     }
@@ -116,6 +127,10 @@ impl Snapshot {
     /// if it were not stored, which makes it as hard as a new vector of the same kind.
     pub fn truth_of_probes(&self, count: usize, search: &Search) -> Result<Truth> {
         Truth::of_probes(self, count, search)
+    }
+
+    fn corrected<'a>(&self, search: &'a Search) -> Cow<'a, Search> {
+        self.auditor.as_ref().map_or(Cow::Borrowed(search), |auditor| auditor.corrected(search))
     }
 }
 

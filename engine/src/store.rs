@@ -5,12 +5,13 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use kithdb_recovery::{Directory, Location};
 
+use crate::audit::Auditor;
 use crate::batch::Operation;
 use crate::state::State;
 use crate::write::{Writer, WriterHandle, status_of_reader};
 use crate::{
-    Batch, Error, Filter, Hit, Import, IndexSpec, Info, Key, Options, Progress, Recall, Record,
-    Records, Report, Result, Schema, Search, Snapshot, backup, search,
+    Batch, Error, Filter, Hit, Import, IndexSpec, Info, Key, LiveRecall, Options, Progress, Recall,
+    Record, Records, Report, Result, Schema, Search, Snapshot, backup, search,
 };
 
 /// A folder that holds one collection of records.
@@ -25,6 +26,7 @@ pub struct Store {
     state: Arc<ArcSwap<State>>,
     options: Options,
     role: Role,
+    auditor: Option<Arc<Auditor>>,
 }
 
 enum Role {
@@ -62,7 +64,8 @@ impl Store {
 
     pub(crate) fn reading(location: Location, options: &Options) -> Result<Self> {
         let state = Arc::new(ArcSwap::from_pointee(State::read(&*location.open()?, None)?));
-        Ok(Self { location, state, options: options.clone(), role: Role::Reader })
+        let auditor = Auditor::new(options, location.path(), &state);
+        Ok(Self { location, state, options: options.clone(), role: Role::Reader, auditor })
     }
 
     pub(crate) fn writing(writer: Arc<Writer>) -> Result<Self> {
@@ -70,6 +73,7 @@ impl Store {
             location: writer.directory.location().clone(),
             state: Arc::clone(&writer.state),
             options: writer.options.clone(),
+            auditor: Auditor::new(&writer.options, writer.directory.path(), &writer.state),
             role: Role::Writer(Arc::clone(&writer.directory), WriterHandle::start(writer)?),
         })
     }
@@ -115,7 +119,11 @@ impl Store {
 
     /// The store as it is now, for several reads that must agree.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot { state: self.state.load_full(), threads: self.options.threads }
+        Snapshot {
+            state: self.state.load_full(),
+            threads: self.options.threads,
+            auditor: self.auditor.clone(),
+        }
     }
 
     /// The number of records.
@@ -159,7 +167,10 @@ impl Store {
     /// The records nearest to `query`, nearest first and ties by key: always `k` of them, or all
     /// if there are fewer.
     pub fn search(&self, query: &[f32], search: &Search) -> Result<Vec<Hit>> {
-        search::one(&self.state.load(), query, search)
+        match self.auditor {
+            Some(_) => self.snapshot().search(query, search),
+            None => search::one(&self.state.load(), query, search),
+        }
     }
 
     /// The hits for each of `queries`. This is faster than one call for each, and uses threads.
@@ -184,6 +195,15 @@ impl Store {
     /// on as many [hard probes](Recall::hard_probes).
     pub fn probe_recall(&self, search: &Search) -> Result<Recall> {
         self.snapshot().truth_of_probes(1000, search)?.report(search)
+    }
+
+    /// The recall of the queries that this store has lately been asked. It needs [`Options::audit`].
+    pub fn live_recall(&self) -> Result<LiveRecall> {
+        let problem =
+            "the store is not auditing its queries; open it with the audit set to watch or correct";
+        let auditor =
+            self.auditor.as_ref().ok_or_else(|| Error::InvalidArgument(problem.to_owned()))?;
+        Ok(auditor.live_recall())
     }
 
     /// Makes a requested recall hold for queries like these, where they differ from the stored

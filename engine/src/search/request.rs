@@ -136,6 +136,26 @@ impl Search {
         Self { progress: Some(progress.clone()), ..self }
     }
 
+    /// The recall that is asked for, unless the accuracy is set in another way or is exact.
+    pub(crate) fn asked_recall(&self) -> Option<f64> {
+        match self.accuracy {
+            Accuracy::Recall(recall) if recall < 1.0 => Some(recall),
+            _ => None,
+        }
+    }
+
+    /// The same hits, without what belongs to one call.
+    pub(crate) fn for_audit(&self) -> Self {
+        Self { progress: None, threads: None, metadata: false, ..self.clone() }
+    }
+
+    /// Whether two searches for a recall can be made as one batch.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        self.has_same_truth(other)
+            && (self.asked_recall(), &self.index, self.shards)
+                == (other.asked_recall(), &other.index, other.shards)
+    }
+
     pub(crate) fn index_in(&self, state: &State) -> Result<usize> {
         self.index.as_ref().map_or(Ok(0), |name| state.index_named(name))
     }

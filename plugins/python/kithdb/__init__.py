@@ -7,6 +7,7 @@
 Start at `create`, `open` and `Store`.
 """
 
+from kithdb._audit import LiveRecall
 from kithdb._batch import Batch
 from kithdb._fsck import Finding, Repair, Report, fsck
 from kithdb._kinds import IndexKind, Parameter, index_kinds
@@ -56,6 +57,7 @@ __all__ = [
     "IndexKind",
     "Info",
     "Job",
+    "LiveRecall",
     "LockedError",
     "Merged",
     "NotAStoreError",

@@ -4,6 +4,7 @@ from os import PathLike
 from typing import Literal
 
 from kithdb import _kithdb
+from kithdb._audit import Audit
 from kithdb._results import Metric
 from kithdb._store import Store
 from kithdb.errors import NotFoundError
@@ -19,6 +20,7 @@ def create(
     *,
     overwrite: bool = False,
     timeout: float | None = None,
+    audit: Audit = None,
     threads: int | None = None,
     memory: int | None = None,
     background: bool = True,
@@ -43,6 +45,7 @@ def create(
         index=index,
         overwrite=overwrite,
         timeout=timeout,
+        audit=audit,
         threads=threads,
         memory=memory,
         background=background,
@@ -61,6 +64,7 @@ def open_or_create(
     index: str = "graph",
     *,
     timeout: float | None = None,
+    audit: Audit = None,
     threads: int | None = None,
     memory: int | None = None,
     background: bool = True,
@@ -75,6 +79,7 @@ def open_or_create(
     options = dict(
         index=index,
         timeout=timeout,
+        audit=audit,
         threads=threads,
         memory=memory,
         background=background,
@@ -108,6 +113,7 @@ def open(
     read_only: bool = False,
     *,
     timeout: float | None = None,
+    audit: Audit = None,
     threads: int | None = None,
     memory: int | None = None,
     background: bool = True,
@@ -121,6 +127,8 @@ def open(
         read_only: Take no lock and change no file. Any number of such readers can work beside one
             writer, and see its commits after `Store.refresh`.
         timeout: The seconds to wait for another writer to close the store, before `LockedError`.
+        audit: With "watch", check a sample of the live queries against exact search, for
+            `Store.live_recall`. With "correct", also raise the effort until the recall is met.
         threads: The most that one build or one search uses; every core unless told.
         memory: The bytes that one build may take beside mapped files, from 64 MB up; half of what
             the machine or its cgroup allows unless told.
@@ -132,6 +140,7 @@ def open(
     options = dict(
         read_only=read_only,
         timeout=timeout,
+        audit=audit,
         threads=threads,
         memory=memory,
         background=background,

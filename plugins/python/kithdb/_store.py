@@ -7,6 +7,7 @@ from os import PathLike
 from numpy.typing import ArrayLike
 
 from kithdb import _convert, _fsck
+from kithdb._audit import LiveRecall
 from kithdb._batch import Batch
 from kithdb._convert import Block, Columns, Keys, Metadata
 from kithdb._fsck import Report
@@ -145,6 +146,10 @@ class Store(Handle, Reads):
         upkeep = fields.pop("upkeep")
         jobs = tuple(Job(*job) for job in upkeep.pop("jobs"))
         return Info(**fields, segments=segments, upkeep=Upkeep(jobs, **upkeep))
+
+    def live_recall(self) -> LiveRecall:
+        """The recall of the queries that the store has lately been asked. It needs `audit`."""
+        return LiveRecall(**self._live_recall())
 
     def wait_idle(self, *, progress: Watcher = None) -> None:
         """Index every record and finish the merges that are due. Ctrl-C stops it.

@@ -10,7 +10,7 @@ use pyo3::types::PyDict;
 use crate::argument::{self, Argument};
 use crate::changes::Changes;
 use crate::detach::{Watcher, briefly, watched};
-use crate::fields::Fields;
+use crate::fields::{Fields, fields};
 use crate::reader::Reader;
 use crate::slot::Slot;
 use crate::vectors::Vectors;
@@ -54,6 +54,22 @@ impl Handle {
     fn _info<'py>(&self, py: Python<'py>) -> Fields<'py> {
         let store = self.slot.store()?;
         info::info_fields(py, &briefly(py, move || store.info())?)
+    }
+
+    fn _live_recall<'py>(&self, py: Python<'py>) -> Fields<'py> {
+        let store = self.slot.store()?;
+        let live = briefly(py, move || store.live_recall())?;
+        fields!(py, {
+            mean: live.mean,
+            low: live.low,
+            high: live.high,
+            queries: live.queries,
+            asked: live.asked,
+            worst_share: live.worst_share,
+            audited: live.audited,
+            boost: live.boost,
+            time_share: live.time_share,
+        })
     }
 
     fn _commit(&self, py: Python<'_>, changes: &Changes) -> PyResult<()> {

@@ -21,6 +21,7 @@ pub fn options(given: &Bound<'_, PyDict>) -> PyResult<Options> {
             name @ "background" => options.background(flag(name, &value)?),
             name @ "tail_rows" => options.tail_rows(count(name, &value)?),
             name @ "unsynced_commits" => options.unsynced_commits(flag(name, &value)?),
+            name @ "audit" => options.audit(choice(name, &value)?),
             name @ "overwrite" => options.overwrite(flag(name, &value)?),
             name @ "metric" => options.assume_metric(choice(name, &value)?),
             // It comes with a way to cancel the wait.

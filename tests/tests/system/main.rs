@@ -1,6 +1,7 @@
 //! Whole-system tests, one behaviour to a file. They share one executable, to link only once.
 
 mod any_damage;
+mod audits;
 mod backup;
 mod bad_input;
 mod bulk_import;
