@@ -223,6 +223,12 @@ impl Error {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
                 Self::OutOfSpace { path, missing_bytes: None }
             }
+            // The system's own refusal, as of a mapping, does not name the way out.
+            io::ErrorKind::OutOfMemory if cause.raw_os_error().is_some() => {
+                let advice = "the process needs more memory; raise its limit (ulimit -v or -d)";
+                let cause = io::Error::new(cause.kind(), format!("{cause}; {advice}"));
+                Self::Io { action, path, cause: Arc::new(cause) }
+            }
             _ => Self::Io { action, path, cause },
         }
     }

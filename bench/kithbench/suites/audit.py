@@ -15,7 +15,7 @@ from kithbench.report import Section, table
 from kithbench.targets import Verdict
 
 ASKED = 0.95
-AUDITS = 2000
+AUDITS = 1000
 """Each part of the stream lasts until so many of its queries have been audited."""
 CANDIDATES = 10_000
 FOOLING = 300

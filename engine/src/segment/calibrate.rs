@@ -121,7 +121,7 @@ fn summary(k: usize, effort: usize, recalls: &[f64], cost: f64) -> Point {
 #[cfg(test)]
 mod tests {
     use kithdb_formats::Result;
-    use kithdb_indexes::{PointCheck, Proposal, Request, Scratch};
+    use kithdb_indexes::{PointCheck, Probe, Proposal, Request, Scratch};
 
     use super::*;
     use crate::{Metric, Schema, Store};

@@ -8,6 +8,8 @@ use kithdb_tests::waiting::eventually;
 
 use crate::Outcome;
 
+type Queries = Vec<Vec<f32>>;
+
 const DIM: usize = 16;
 
 fn search() -> Search {
@@ -15,7 +17,7 @@ fn search() -> Search {
 }
 
 /// A store, ordinary queries, and those among them on which its stopping rule is most wrong.
-fn fixture() -> kithdb::Result<(Place, Vec<Vec<f32>>, Vec<Vec<f32>>)> {
+fn fixture() -> kithdb::Result<(Place, Queries, Queries)> {
     let (place, ordinary) = (Place::vacant(), data::queries(2000, DIM));
     let store = Store::create(&place, Schema::new(DIM, Metric::L2))?;
     data::import(&store, 0..20_000)?;
