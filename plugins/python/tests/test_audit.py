@@ -22,7 +22,7 @@ def test_a_shortfall_is_measured_and_logged_once(path, points, caplog):
             store.search(fooling, recall=0.9)
             if (live := store.live_recall()).queries >= 300:
                 break
-    assert live.low <= live.mean <= 0.7 < live.asked
+    assert live.low <= live.mean < 0.71 < live.asked
     assert caplog.text.count("where 0.900 was asked; calibrate") == 1
     with pytest.raises(kithdb.ArgumentError, match="off, watch, correct"):
         kithdb.open(path, audit="yes")

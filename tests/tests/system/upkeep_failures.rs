@@ -52,14 +52,15 @@ fn a_merge_that_does_not_fit_waits_and_every_commit_that_fits_succeeds() -> Outc
         ));
         data::put(&store, 9000..9001)?;
         assert!(matches!(store.wait_idle(), Err(Error::OutOfSpace { .. })));
-        eventually("upkeep came to rest", || store.info().unwrap().upkeep.jobs.is_empty());
-
+        eventually("info showed the merge waiting", || {
+            let problem = store.info().unwrap().upkeep.problem;
+            problem.is_some_and(|problem| problem.contains("a merge is waiting"))
+        });
         let upkeep = store.info()?.upkeep;
         assert!(
             upkeep.sealed_rows == 101 && upkeep.merged_rows > 0,
             "small work goes on: {upkeep:?}"
         );
-        assert!(upkeep.problem.is_some_and(|problem| problem.contains("a merge is waiting")));
         store.close()?;
         let seen = options(&disk).read_only(true).open(STORE)?.info()?.upkeep.missing_bytes;
         disk.set_capacity(disk.image().used_bytes() * 5 / 4 + seen.ok_or("a reader sees it too")?);
