@@ -79,6 +79,13 @@ impl Directory {
         Ok(ours)
     }
 
+    /// Those of them that hold rows: the records files and the logs.
+    pub fn files_with_rows(&self) -> Result<Vec<FileName>> {
+        let mut names = self.numbered_files()?;
+        names.retain(|name| matches!(name.kind, FileKind::Records | FileKind::Wal));
+        Ok(names)
+    }
+
     /// The current manifest.
     pub fn read_manifest(&self) -> Result<Manifest> {
         Ok(Copies::decode(&self.manifest_bytes()?, &self.manifest_path()).first_intact()?)
@@ -102,10 +109,8 @@ impl Directory {
                 return Ok(false);
             }
         }
-        for name in present {
-            if matches!(name.kind, FileKind::Records | FileKind::Wal)
-                && self.is_anothers(name, &manifest.store)?
-            {
+        for name in self.files_with_rows()? {
+            if self.is_anothers(name, &manifest.store)? {
                 return Ok(true);
             }
         }

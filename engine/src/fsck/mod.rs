@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use kithdb_formats::manifest::Copies;
 use kithdb_formats::page::PAGE_SIZE;
-use kithdb_formats::{FileKind, FileName, Key, MANIFEST_FILE};
+use kithdb_formats::{Key, MANIFEST_FILE};
 use kithdb_recovery::{Capture, Directory, Ledger};
 
 use self::findings::Findings;
@@ -59,8 +59,7 @@ pub(crate) fn check_folder(
             );
         }
     };
-    let holds_rows = |name: &FileName| matches!(name.kind, FileKind::Records | FileKind::Wal);
-    let is_repairable = directory.numbered_files()?.iter().any(holds_rows);
+    let is_repairable = !directory.files_with_rows()?.is_empty();
     findings.add(
         MANIFEST_FILE,
         Some(0),

@@ -62,15 +62,12 @@ pub(super) fn is_out_of_date(
     directory: &Directory,
     Capture { manifest, files }: &Capture,
 ) -> Result<bool> {
-    let holds_rows = |name: &FileName| matches!(name.kind, FileKind::Records | FileKind::Wal);
     if !files.iter().any(|(name, file)| !name.kind.is_derived() && matches!(file, Err(Missing(_))))
     {
         return Ok(false);
     }
-    for name in directory
-        .numbered_files()?
-        .into_iter()
-        .filter(|name| holds_rows(name) && name.number >= manifest.next_file)
+    for name in
+        directory.files_with_rows()?.into_iter().filter(|name| name.number >= manifest.next_file)
     {
         // A records file that a crash has left unfinished says nothing against the manifest.
         let is_finished = name.kind == FileKind::Wal
