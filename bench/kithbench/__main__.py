@@ -13,6 +13,7 @@ from kithbench.cache import Cache
 from kithbench.log import log
 from kithbench.suites import (
     audit,
+    awkward,
     churn,
     contract,
     durability,
@@ -33,6 +34,7 @@ from kithbench.targets import Verdict
 
 SUITES = {
     "speed": speed,
+    "awkward": awkward,
     "ingest": ingest,
     "growth": growth,
     "scale": scale,

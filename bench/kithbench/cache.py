@@ -69,10 +69,10 @@ class Cache:
 
     def _store(self, data: Dataset) -> Path:
         build = hashlib.sha256(Path(_kithdb.__file__).read_bytes()).hexdigest()[:16]
-        return self._folder / "stores" / build / f"{data.name}.kith"
+        return self._folder / "stores" / build / f"{data.base_name}.kith"
 
     def peer_file(self, data: Dataset, name: str) -> Path:
-        return self._folder / "peers" / f"{data.name}.{name}"
+        return self._folder / "peers" / f"{data.base_name}.{name}"
 
     def built(self, data: Dataset, name: str, peer: Peer) -> Any:
         """The peer's index of the set."""
@@ -88,6 +88,7 @@ class Cache:
         index = peer.build(data.base, data.metric)
         seconds, file = perf_counter() - start, self.peer_file(data, name)
         file.parent.mkdir(exist_ok=True)
+        shutil.rmtree(file, ignore_errors=True)  # Some peers save a folder.
         with self.scratch() as draft:
             peer.save(index, draft)
             draft.replace(file)

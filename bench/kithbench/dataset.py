@@ -2,7 +2,7 @@
 
 A set is three files: NAME.base.npy and NAME.query.npy (float32), and NAME.truth.npy with the 100
 nearest base rows of each query, in float64. The metric is `dot` if the name ends in "-dot", and
-otherwise `l2`.
+otherwise `l2`. A set whose name ends in "-questions" has the base of the set without that ending.
 """
 
 from pathlib import Path
@@ -27,8 +27,9 @@ Rows = NDArray[np.integer[Any]]
 class Dataset:
     def __init__(self, folder: Path, name: str) -> None:
         self.name = name
+        self.base_name = _base_name(name)
         self.metric = _metric(name)
-        self.base: Vectors = np.load(_file(folder, name, "base"))
+        self.base: Vectors = np.load(_file(folder, self.base_name, "base"))
         self.queries: Vectors = np.load(_file(folder, name, "query"))
         truth = np.load(_file(folder, name, "truth"))
         self._true_distances = np.sort(self._distances(truth))
@@ -72,12 +73,17 @@ def exists(folder: Path, name: str) -> bool:
 def save(folder: Path, name: str, split: Split) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     base, queries = (np.ascontiguousarray(part, np.float32) for part in split)
-    np.save(_file(folder, name, "base"), base)
+    if _base_name(name) == name:
+        np.save(_file(folder, name, "base"), base)
     np.save(_file(folder, name, "query"), queries)
     # The truth marks the set as complete, so it appears last and whole.
     draft = _file(folder, name, "draft")
     np.save(draft, _nearest(base, queries, _metric(name)))
     draft.replace(_file(folder, name, "truth"))
+
+
+def _base_name(name: str) -> str:
+    return name.removesuffix("-questions")
 
 
 def _metric(name: str) -> Metric:

@@ -14,7 +14,7 @@ from kithbench.curve import Asking
 from kithbench.dataset import Dataset, K
 from kithbench.log import log
 from kithbench.peers import Peer
-from kithbench.race import FORMS, LEVELS, OURS, RIVAL, Curves, Heat
+from kithbench.race import ESTIMATING, FORMS, LEVELS, OURS, RIVAL, Curves, Heat
 from kithbench.rounds import alternate, median_ratio
 
 FLAT = "faiss-flat"
@@ -65,7 +65,10 @@ def measure(
     figures = store.examine(path, data, rounds)
     indexes = {name: cache.built(data, name, peer) for name, peer in peers.items()}
     with kithdb.open(path) as reopened:
-        contenders: dict[str, Asking] = {OURS: race.by_effort(reopened)}
+        contenders: dict[str, Asking] = {
+            OURS: race.by_effort(reopened),
+            ESTIMATING: race.by_effort(reopened, rescore=False),
+        }
         contenders.update({name: partial(peers[name].asking, indexes[name]) for name in peers})
         log.info("%s: finding the recall at each effort", data.name)
         curves = {k: race.curves(contenders, data, k) for k in sorted({f.k for f in FORMS})}

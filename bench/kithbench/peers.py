@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from kithbench.dataset import Metric, Vectors
+from kithbench.dataset import K, Metric, Vectors
 
 BUILD_THREADS = 2
 
@@ -160,6 +160,71 @@ class SymphonyQG:
         return lambda queries: index.search(queries, k, effort, num_threads=threads)[0]
 
 
+@dataclass(frozen=True)
+class Glass:
+    codes: str
+    module = "glass"
+
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        import glass
+
+        glass.set_num_threads(BUILD_THREADS)
+        index = glass.Index("HNSW", self._measure(metric), quant="SQ8U", R=32, L=200)
+        return index.build(base), base
+
+    def save(self, index: Any, path: Path) -> None:
+        # Its searcher has no file, and is made from the graph and the vectors.
+        graph, base = index
+        path.mkdir()
+        graph.save(str(path / "graph"))
+        np.save(path / "base.npy", base)
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        import glass
+
+        graph, base = glass.Graph(str(path / "graph")), np.load(path / "base.npy")
+        searcher = glass.Searcher(graph, base, self._measure(metric), self.codes, "FP16")
+        searcher.set_ef(32)
+        searcher.optimize(1)
+        return searcher
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        index.set_ef(effort)
+        return lambda queries: index.batch_search(queries, k, threads)[0].reshape(-1, k)
+
+    def _measure(self, metric: Metric) -> str:
+        return "IP" if metric == "dot" else "L2"
+
+
+class Scann:
+    module = "scann"
+
+    def build(self, base: Vectors, metric: Metric) -> Any:
+        from scann import scann_ops_pybind
+
+        # Its best methods need inner products, which order rows of unit length as distances do.
+        by_product = metric == "dot" or np.allclose(np.linalg.norm(base, axis=1), 1, atol=1e-3)
+        builder = scann_ops_pybind.builder(base, K, "dot_product" if by_product else "squared_l2")
+        builder.set_n_training_threads(BUILD_THREADS)
+        spill = 1.5 if by_product else None
+        builder.tree(int(3 * len(base) ** 0.5), 10, quantize_centroids=True, soar_lambda=spill)
+        builder.score_ah(2, anisotropic_quantization_threshold=0.2 if by_product else np.nan)
+        return builder.reorder(100).build()
+
+    def save(self, index: Any, path: Path) -> None:
+        path.mkdir()
+        index.serialize(str(path), relative_path=True)
+
+    def load(self, path: Path, dim: int, metric: Metric) -> Any:
+        from scann import scann_ops_pybind
+
+        return scann_ops_pybind.load_searcher(str(path))
+
+    def asking(self, index: Any, k: int, effort: int, threads: int) -> Ask:
+        leaves = max((effort - k + K) // 2, 1)
+        return lambda queries: index.search_batched(queries, k, 2 * k + effort, leaves)[0]
+
+
 class Annoy:
     module = "annoy"
     TREES = 32
@@ -210,6 +275,9 @@ PEERS: dict[str, Peer] = {
     "symphonyqg-8bit": SymphonyQG(degree=32, bits=8),
     "symphonyqg": SymphonyQG(degree=32, bits=32),
     "symphonyqg-64": SymphonyQG(degree=64, bits=32),
+    "glass": Glass("SQ4U"),
+    "glass-8bit": Glass("SQ8U"),
+    "scann": Scann(),
     "faiss-pq": Faiss("PQ{dim}x4fs,RFlat", lambda k, effort: effort),
     "faiss-ivf-sq8": Faiss("IVF{lists},SQ8,RFlat"),
     "faiss-ivf-pq": Faiss("IVF{lists},PQ{half}x4fsr,RFlat", lambda k, effort: 2 * k + effort),

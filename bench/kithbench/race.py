@@ -14,6 +14,7 @@ from kithbench.rounds import alternate, median_ratio, seconds
 
 OURS = "kithdb"
 PLANNED = "kithdb, planned"
+ESTIMATING = "kithdb, rescore=False"
 RIVAL = "hnswlib"
 LEVELS = (0.95, 0.99)
 TOP_RECALL = 0.995
@@ -34,16 +35,10 @@ class Form:
     name: str
     k: int
     is_batch: bool
-    must: float
-    """The least ratio to the best peer, as a geometric mean over the sets."""
 
 
-BATCH = Form("batch", K, is_batch=True, must=2)
-FORMS = (
-    BATCH,
-    Form("one query per call", K, is_batch=False, must=1.5),
-    Form("k = 100", 100, is_batch=True, must=1.5),
-)
+BATCH = Form("batch", K, is_batch=True)
+FORMS = (BATCH, Form("one query per call", K, is_batch=False), Form("k = 100", 100, is_batch=True))
 
 
 @dataclass(frozen=True)
@@ -58,15 +53,18 @@ class Heat:
     """The faster of OURS and PLANNED."""
     best_peer: str | None
 
-    def ratio(self, peer: str | None) -> float | None:
-        if self.ours is None or peer not in self.qps:
+    def ratio(self, peer: str | None, ours: str | None = None) -> float | None:
+        ours = ours or self.ours
+        if ours not in self.qps or peer not in self.qps:
             return None
-        return median_ratio(self.qps[self.ours], self.qps[peer])
+        return median_ratio(self.qps[ours], self.qps[peer])
 
 
-def by_effort(store: kithdb.Store) -> Asking:
+def by_effort(store: kithdb.Store, rescore: bool = True) -> Asking:
     def asking(k: int, effort: int, threads: int) -> Ask:
-        return lambda queries: store.search(queries, k, effort=effort, threads=threads).keys
+        return lambda queries: (
+            store.search(queries, k, effort=effort, threads=threads, rescore=rescore).keys
+        )
 
     return asking
 
@@ -82,8 +80,11 @@ def curves(contenders: Mapping[str, Asking], data: Dataset, k: int) -> Curves:
     for name, asking in contenders.items():
         until = TOP_RECALL if name == OURS else LEVELS[-1]
         slowest = 0 if name == OURS else pace / OUTRUN / (4 if name == RIVAL else 1)
+        if name == ESTIMATING:
+            # Where the codes are too coarse for the recall, no effort gets there.
+            slowest = found[OURS][-1].qps / 2
         found[name] = points = list(sweep(asking, data, queries_for(data, k), k, until, slowest))
-        if name != OURS and points and points[-1].recall >= until:
+        if name not in (OURS, ESTIMATING) and points and points[-1].recall >= until:
             pace = max(pace, points[-1].qps)
     return found
 
@@ -115,10 +116,10 @@ def heat(
         return prod(float(points[effort] ** weight) for effort, weight in brackets[name].items())
 
     everything = queries_for(data, form.k)
-    peers = sorted(brackets.keys() - {OURS}, key=swept_speed, reverse=True)
+    peers = sorted(brackets.keys() - {OURS, ESTIMATING}, key=swept_speed, reverse=True)
     count = int(TRIAL_SECONDS * swept_speed(peers[0])) if peers else len(everything)
     queries = everything[: max(count, FEWEST_QUERIES)]
-    entered = [name for name in brackets if name in (OURS, RIVAL, *peers[:FINALISTS])]
+    entered = [name for name in brackets if name in (OURS, ESTIMATING, RIVAL, *peers[:FINALISTS])]
     trials: dict[str, Callable[[], float]] = {
         name: partial(speed, name, queries) for name in entered
     }
@@ -134,10 +135,12 @@ def heat(
         return max(sorted(names), key=lambda name: median(figures[name]), default=None)
 
     ours = figures.keys() & {OURS, PLANNED}
-    return Heat(form, level, figures, fastest(ours), fastest(figures.keys() - ours))
+    return Heat(form, level, figures, fastest(ours), fastest(figures.keys() & set(peers)))
 
 
 def qps(name: str, ask: Ask, queries: Vectors, is_batch: bool = True) -> float:
     # kithdb takes one query as a vector, and most of the peers only as a matrix of one row.
-    calls = [queries] if is_batch else list(queries if name == OURS else queries[:, None])
+    calls = (
+        [queries] if is_batch else list(queries if name in (OURS, ESTIMATING) else queries[:, None])
+    )
     return len(queries) / seconds(lambda: [ask(call) for call in calls])

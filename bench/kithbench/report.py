@@ -6,7 +6,7 @@ from statistics import median
 
 from kithbench.dataset import K
 from kithbench.measure import FLAT, Comparison, Result
-from kithbench.race import OURS, RIVAL, Heat
+from kithbench.race import ESTIMATING, OURS, PLANNED, RIVAL, Heat
 from kithbench.targets import Verdict
 
 
@@ -29,7 +29,8 @@ class Section:
 
 def describe(result: Result) -> str:
     heading = f"## {result.name}, {result.rows:,} x {result.dim}"
-    peers = f"Peers: {', '.join(name for name in result.curves[K] if name != OURS) or 'none'}."
+    names = [name for name in result.curves[K] if name not in (OURS, ESTIMATING)]
+    peers = f"Peers: {', '.join(names) or 'none'}."
     return "\n\n".join([heading, peers, _heats(result), _others(result), _store(result)]) + "\n"
 
 
@@ -57,13 +58,24 @@ def _heats(result: Result) -> str:
     def speed(heat: Heat, name: str | None) -> str:
         return "never" if name is None else f"{median(heat.qps[name]):,.0f} ({name})"
 
-    header = ["Queries/s", "Ours", "The best peer's", "Ratio", f"To {RIVAL}"]
+    header = [
+        "Queries/s",
+        "Ours",
+        "The best peer's",
+        "Ratio",
+        "By recall",
+        "No rescore",
+        f"To {RIVAL}",
+    ]
     rows = [
         [
             f"{heat.form.name}, recall {heat.level}",
             speed(heat, heat.ours),
             speed(heat, heat.best_peer),
-            _times(heat.ratio(heat.best_peer)),
+            *(
+                _times(heat.ratio(heat.best_peer, ours))
+                for ours in (heat.ours, PLANNED, ESTIMATING)
+            ),
             _times(heat.ratio(RIVAL)),
         ]
         for heat in result.heats

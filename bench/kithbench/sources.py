@@ -1,4 +1,4 @@
-"""Where the vectors come from: Debian packages, two public models, and seeded generators."""
+"""Where the vectors come from: Debian packages, public models, and seeded generators."""
 
 import gzip
 import os
@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -137,14 +138,13 @@ def gauss_centres(rng: np.random.Generator | None = None) -> NDArray[np.float32]
     return (rng or np.random.default_rng(GAUSS_SEED)).uniform(0, 10, (1000, 512)).astype(np.float32)
 
 
-def tokens() -> Split:
-    """The token embeddings of DistilBERT, 29,522 x 768: of unequal lengths, and with hubs."""
+def tokens(model: str, table: str) -> Split:
+    """A model's table of token embeddings, which are of unequal lengths and have hubs."""
     from huggingface_hub import hf_hub_download
     from safetensors import safe_open
 
-    weights = hf_hub_download("distilbert/distilbert-base-uncased", "model.safetensors")
-    with safe_open(weights, "numpy") as tensors:
-        return hold_out(tensors.get_tensor("distilbert.embeddings.word_embeddings.weight"))
+    with safe_open(hf_hub_download(model, "model.safetensors"), "numpy") as tensors:
+        return hold_out(tensors.get_tensor(table))
 
 
 def wide() -> Split:
@@ -166,7 +166,22 @@ def widen(base: NDArray[Any], queries: NDArray[Any]) -> Split:
 HEADLINE = ("wordnet", "fashion", "sift", "rand", "gauss")
 """The sets that the targets are averaged over."""
 
+TOKEN_TABLES = {
+    "tokens": (
+        "distilbert/distilbert-base-uncased",
+        "distilbert.embeddings.word_embeddings.weight",
+    ),
+    "tokens-gpt2": ("openai-community/gpt2", "wte.weight"),
+    "tokens-roberta": ("FacebookAI/roberta-base", "roberta.embeddings.word_embeddings.weight"),
+}
+ASKED = "wordnet-questions"
+"""`wordnet` with real questions for queries."""
+
 SOURCES: dict[str, Callable[[], Split]] = {
-    **{source.__name__: source for source in (wordnet, fashion, sift, rand, gauss, tokens, wide)},
-    "tokens-dot": tokens,
+    **{source.__name__: source for source in (wordnet, fashion, sift, rand, gauss, wide)},
+    **{
+        name + ending: partial(tokens, *table)
+        for name, table in TOKEN_TABLES.items()
+        for ending in ("", "-dot")
+    },
 }

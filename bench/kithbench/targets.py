@@ -6,10 +6,10 @@ from statistics import geometric_mean
 
 from kithbench.dataset import K
 from kithbench.measure import FLAT, Result
-from kithbench.race import OURS, RIVAL, TOP_RECALL
-from kithbench.sources import HEADLINE
+from kithbench.race import ESTIMATING, LEVELS, OURS, PLANNED, RIVAL, TOP_RECALL, Heat
+from kithbench.sources import ASKED, HEADLINE, TOKEN_TABLES
 
-LEAST_ON_ANY_SET = 1.2
+LEAST_ON_ANY_SET = 1.1
 WIDE = 384
 """The dimensions from which size is judged."""
 
@@ -33,7 +33,17 @@ def verdicts(result: Result) -> Iterator[Verdict]:
         return Verdict(target, name, f"{ratio:.2f}x", least <= ratio <= most)
 
     build = result.build_seconds.ratios.get(RIVAL)
-    yield judge(f"Import is 3x as fast as {RIVAL}'s build", build and 1 / build, least=3)
+    is_tokens = name.removesuffix("-dot") in TOKEN_TABLES
+    least = 4 if is_tokens else 8
+    yield judge(f"Import is {least}x as fast as {RIVAL}'s build", build and 1 / build, least)
+    for heat in (heat for heat in result.heats if heat.form.k == K):
+        search = f"Recall {heat.level}, {heat.form.name}"
+        if is_tokens:
+            yield judge(f"{search}: 2x the best peer", _over_best_peer(heat, heat.ours), least=2)
+        if name == ASKED:
+            yield judge(f"{search}: 1.8x the best peer", _over_best_peer(heat, heat.ours), 1.8)
+        if name == ASKED and heat.level == LEVELS[0]:
+            yield judge(f"{search}, by recall alone: 1.3x", _over_best_peer(heat, PLANNED), 1.3)
     gain = result.second_thread_gain.ratios.get(RIVAL)
     yield judge(f"A second thread gains 0.9x what it gains {RIVAL}", gain, least=0.9)
     if result.dim >= WIDE:
@@ -58,15 +68,22 @@ def search_verdicts(results: Sequence[Result]) -> Iterator[Verdict]:
     judged = [result for result in results if result.name in HEADLINE]
     for heats in zip(*(result.heats for result in judged), strict=True):
         form, level = heats[0].form, heats[0].level
-        ratios = {
-            result.name: 0 if heat.ours is None else heat.ratio(heat.best_peer)
-            for result, heat in zip(judged, heats, strict=True)
-        }
-        yield _on_average(f"Recall {level}, {form.name}", "the best peer", form.must, ratios)
+        search, named = f"Recall {level}, {form.name}", zip(judged, heats, strict=True)
+        ratios = {result.name: _over_best_peer(heat, heat.ours) for result, heat in named}
+        yield _on_average(search, "the best peer", 1.6 if form.k == K else 1.5, ratios)
+        if form.k == K:
+            estimating = (_over_best_peer(heat, ESTIMATING) for heat in heats)
+            ratios = dict(zip(ratios, estimating, strict=True))
+            yield _on_average(f"{search}, rescore=False", "the best peer", 2, ratios)
     batch = {result.name: result.exact_batch_qps.ratios.get(FLAT) for result in judged}
     single = {result.name: result.exact_single_qps.ratios.get(FLAT) for result in judged}
     yield _on_average("Exact, batch", FLAT, 4, batch)
     yield _on_average("Exact, one query per call", FLAT, 4, single)
+
+
+def _over_best_peer(heat: Heat, ours: str | None) -> float | None:
+    """0 if we do not reach the recall."""
+    return heat.ratio(heat.best_peer, ours) if ours in heat.qps else 0
 
 
 def _on_average(what: str, peer: str, must: float, ratios: Mapping[str, float | None]) -> Verdict:

@@ -80,7 +80,7 @@ def test_peers_are_built_once_and_compared_where_they_reach(tiny, tmp_path):
 
 @pytest.mark.parametrize(
     ("ratios", "met"),
-    [([2.1] * 5, True), ([1.9] * 5, False), ([9, 9, 9, 9, 1.1], False), ([9] * 4, None)],
+    [([1.7] * 5, True), ([1.5] * 5, False), ([9, 9, 9, 9, 1.0], False), ([9] * 4, None)],
 )
 def test_a_search_target_needs_the_mean_and_every_set(ratios, met):
     unmeasured = Comparison({}, {})
@@ -93,7 +93,8 @@ def test_a_search_target_needs_the_mean_and_every_set(ratios, met):
         )
         for name, ratio in zip(HEADLINE, ratios, strict=False)
     ]
-    assert [verdict.met for verdict in targets.search_verdicts(results)] == [met, None, None]
+    measured, _, *exact = targets.search_verdicts(results)
+    assert [verdict.met for verdict in (measured, *exact)] == [met, None, None]
 
 
 def test_a_set_named_for_it_is_judged_by_inner_product(tmp_path):

@@ -49,6 +49,11 @@ def test_audit(run, monkeypatch):
     assert [part["live"]["audited"] > 0 for part in parts] == [True] * 8
 
 
+def test_awkward(run):
+    (ratios, tail), verdicts = run("awkward --set=tiny --tail=tiny")
+    assert (len(ratios), tail["rows"], contracts(verdicts)) == (2, 580, [True] * 2)
+
+
 def test_stalls(run, monkeypatch):
     monkeypatch.setattr(stalls, "QUIET_SECONDS", 0.01)
     (figures,), verdicts = run("stalls --set=tiny")

@@ -116,6 +116,7 @@ enum Questions {
 
 impl Questions {
     fn ask(&self, snapshot: &Snapshot, search: &Search) -> Result<Vec<Vec<Hit>>> {
+        let search = &search.for_check();
         match self {
             // Not through the snapshot, as these are no live queries for an audit.
             Self::Queries(queries) => {
@@ -143,7 +144,7 @@ impl Truth {
     }
 
     fn new(snapshot: &Snapshot, questions: Questions, search: &Search) -> Result<Self> {
-        let neighbours = questions.ask(snapshot, &search.clone().exact())?;
+        let neighbours = questions.ask(snapshot, &search.for_truth())?;
         if neighbours.is_empty() {
             return Err(Error::InvalidArgument(
                 "there is no query or record to measure recall with".into(),

@@ -109,8 +109,8 @@ impl Snapshot {
     /// Searches, and tells which hits are true neighbours and which of those were missed.
     pub fn verify(&self, query: &[f32], search: &Search) -> Result<Verification> {
         Ok(Verification::new(
-            search::one(&self.state, query, &self.corrected(search))?,
-            self.search(query, &search.clone().exact())?,
+            search::one(&self.state, query, &self.corrected(search).for_check())?,
+            self.search(query, &search.for_truth())?,
         ))
     }
 

@@ -70,6 +70,12 @@ pub trait Index: Send + Sync {
         false
     }
 
+    /// The index as release 0.1 searches it, if that differs. It overlooks the sections that it does
+    /// not know, and so must not be given a recall that was measured with them.
+    fn as_in_first_release(&self) -> Result<Option<Box<dyn Index>>, FormatError> {
+        Ok(None)
+    }
+
     /// The index as one whose searches can go on where they stopped, if it is one. Any other is
     /// searched again from the start when a query needs more effort.
     fn resumable(&self) -> Option<&dyn Resumable> {
@@ -101,6 +107,10 @@ pub struct Build<'a> {
     pub probes: &'a [Probe],
     /// An index of the same kind over many of these rows, which the build may grow.
     pub base: Option<Base<'a>>,
+    /// What a [sweep](crate::codes::Sweep) costs for a probe's ten neighbours, if there can be one.
+    pub sweep_cost: Option<u64>,
+    /// Whether the segment is likely to be merged soon, so that a quick build beats a good one.
+    pub is_short_lived: bool,
     /// The memory that it may use, and scratch space.
     pub room: &'a Room,
     /// The only source of randomness.

@@ -61,6 +61,10 @@ pub struct Checkpoint<'a> {
 
 /// Decides how far searches go.
 pub trait Judge {
+    /// The candidates that a stored row needs for each of its [`leaders`](Signs::leaders). A search
+    /// that goes well beyond that may try harder in other ways too.
+    fn usual_width(&self) -> f32;
+
     /// The greater effort with which request `number` goes on, or `None` if it ends here.
     fn next_effort(&mut self, number: usize, checkpoint: &Checkpoint<'_>) -> Result<Option<usize>>;
 }

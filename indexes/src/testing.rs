@@ -104,7 +104,17 @@ impl Segment {
 
     pub fn input<'a>(&'a self, progress: &'a Progress) -> Build<'a> {
         let Self { vectors, codes, room, probes } = self;
-        Build { points: vectors, codes, probes, base: None, room, seed: 7, progress }
+        Build {
+            points: vectors,
+            codes,
+            probes,
+            base: None,
+            sweep_cost: None,
+            is_short_lived: false,
+            room,
+            seed: 7,
+            progress,
+        }
     }
 
     pub fn space(&self) -> Space {

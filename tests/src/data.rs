@@ -82,7 +82,13 @@ pub fn unscanned(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb
         let mut strategies =
             snapshot.explain(query, search)?.steps.into_iter().map(|step| step.strategy);
         count += usize::from(strategies.all(|it| {
-            matches!(it, Strategy::Index { .. } | Strategy::CodeScan { .. } | Strategy::Srs)
+            matches!(
+                it,
+                Strategy::Index { .. }
+                    | Strategy::CodeScan
+                    | Strategy::IndexThenCodeScan { .. }
+                    | Strategy::Srs
+            )
         }));
     }
     Ok(count as f64 / queries.len() as f64)

@@ -122,7 +122,7 @@ impl Matching {
     }
 }
 
-/// Where a search looks.
+/// Where a search looks, and at what.
 #[derive(clap::Args)]
 pub struct Scope {
     #[command(flatten)]
@@ -130,12 +130,15 @@ pub struct Scope {
     /// The name of the index to use [default: the store's first]
     #[arg(long, value_name = "NAME")]
     index: Option<String>,
+    /// Read no vectors: estimate the distances from their one-byte codes
+    #[arg(long)]
+    no_rescore: bool,
 }
 
 impl Scope {
     pub fn apply(&self, search: Search) -> Search {
         let search = self.matching.filter.iter().cloned().fold(search, Search::filter);
-        self.index.iter().fold(search, Search::index)
+        self.index.iter().fold(search, Search::index).rescore(!self.no_rescore)
     }
 }
 

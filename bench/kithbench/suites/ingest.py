@@ -19,7 +19,7 @@ from kithbench.rounds import alternate
 from kithbench.targets import Verdict
 
 BATCH_ROWS = 1000
-MUST = 1.5
+MUST = 2
 
 
 def add_arguments(parser: ArgumentParser, cache: Cache) -> None:

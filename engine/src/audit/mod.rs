@@ -199,8 +199,8 @@ impl Auditor {
 
     fn recalls(&self, state: &State, queries: &[Query], search: &Search) -> Result<Vec<f64>> {
         let vectors: Vec<&[f32]> = queries.iter().map(|query| &query.vector[..]).collect();
-        let hits = search::many(state, &vectors, &self.corrected(search), 1)?;
-        let truth = search::many(state, &vectors, &search.clone().exact(), 1)?;
+        let hits = search::many(state, &vectors, &self.corrected(search).for_check(), 1)?;
+        let truth = search::many(state, &vectors, &search.for_truth(), 1)?;
         Ok(hits
             .into_iter()
             .zip(truth)

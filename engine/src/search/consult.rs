@@ -5,6 +5,7 @@ use kithdb_indexes::{Eligible, Guarantee, Index, Proposed, Request, Signs};
 
 use super::course::{Course, Pilot, Steering};
 use super::searcher::first_of;
+use super::sweep::sweep;
 use super::{Query, Searcher, Stop, Target};
 use crate::segment::Ladder;
 use crate::{Result, budget};
@@ -27,6 +28,8 @@ pub(crate) struct Walk<'a> {
     pub(super) guarantee: Option<Guarantee>,
     /// Whether too few rows from the index call for a scan.
     pub(super) falls_back: bool,
+    /// If present, a query that gives up on the index is swept, and may miss this share.
+    pub(super) sweep_miss: Option<f64>,
 }
 
 /// How long a query stays with the index.
@@ -42,7 +45,16 @@ impl<'a> Walk<'a> {
     /// One search at a fixed effort.
     pub fn at(index: &'a dyn Index, effort: usize) -> Self {
         let (until, most_rows) = (Until::Once(Stop::Effort), usize::MAX);
-        Self { index, effort, until, most_rows, budget: None, guarantee: None, falls_back: true }
+        Self {
+            index,
+            effort,
+            until,
+            most_rows,
+            budget: None,
+            guarantee: None,
+            falls_back: true,
+            sweep_miss: None,
+        }
     }
 }
 
@@ -97,17 +109,24 @@ impl Searcher {
                     }
                 }
             }
+            // An index that has scanned its own codes may have to give up too.
+            course.scanned_codes &= !course.stop.is_some_and(Stop::calls_for_scan);
+            let sweep_miss = walk.sweep_miss.filter(|_| course.needs_scan());
             let is_answered = course.stop.is_some() && !course.needs_scan();
-            let rows = if is_answered { &rows[..] } else { &[] };
+            let rows = if is_answered || sweep_miss.is_some() { &rows[..] } else { &[] };
             sieve.rerank(
                 codes,
                 rows,
                 walk.guarantee.is_some(),
                 next.map_or(&[], |next| &next.rows),
             )?;
+            if let Some(miss) = sweep_miss {
+                query.course.scanned_codes =
+                    sweep(&mut self.sweeper, sieve, target, query, rows, miss)?;
+            }
             sieve.finish().map_err(budget::exhausted)?;
-            if sieve.candidates().len() >= walk.most_rows {
-                course.is_crowded = true;
+            if is_answered && sieve.candidates().len() >= walk.most_rows {
+                query.course.is_crowded = true;
                 sieve.clear();
             }
         }

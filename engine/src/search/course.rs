@@ -17,7 +17,7 @@ pub(crate) struct Course {
     wasted: u64,
     /// Whether it is to stop at `effort`, whatever its signs.
     is_finishing: bool,
-    /// Whether the index served it by a scan of short codes.
+    /// Whether a scan of short codes has answered it.
     pub(super) scanned_codes: bool,
     /// Whether every row that it asked for may be a hit, so that it has to ask for more.
     pub(super) is_crowded: bool,
@@ -28,16 +28,25 @@ impl Course {
         Self { effort, ..Self::default() }
     }
 
+    /// That of a query which has gone straight to a sweep, and which that has served or not.
+    pub(super) fn of_sweep(stop: Stop, is_swept: bool) -> Self {
+        Self { stop: Some(stop), scanned_codes: is_swept, ..Self::default() }
+    }
+
+    /// Whether it has ended with no answer.
     pub fn needs_scan(&self) -> bool {
-        self.stop.is_some_and(Stop::calls_for_scan)
+        !self.scanned_codes
+            && self.stop.is_some_and(|stop| stop.calls_for_scan() || stop == Stop::Exhausted)
     }
 
     /// How a course that has ended went.
     pub(super) fn outcome(&self) -> (Strategy, Stop) {
         let (effort, stop) = (self.effort, self.stop.expect("the course has ended"));
         match (stop.calls_for_scan(), self.scanned_codes) {
-            (true, _) => (Strategy::IndexThenScan { effort }, stop),
-            (false, true) => (Strategy::CodeScan { effort }, stop),
+            _ if stop == Stop::Exhausted => (Strategy::Scan, stop),
+            (true, true) => (Strategy::IndexThenCodeScan { effort }, stop),
+            (true, false) => (Strategy::IndexThenScan { effort }, stop),
+            (false, true) => (Strategy::CodeScan, stop),
             (false, false) => (Strategy::Index { effort }, stop),
         }
     }
@@ -57,7 +66,8 @@ pub(super) struct Pilot<'a> {
     pub policy: Policy<'a>,
     pub boost: f32,
     pub eligible: usize,
-    pub scan_cost: u64,
+    /// The cost of giving up: that of a sweep, or of an exact scan.
+    pub scan_cost: f32,
 }
 
 impl Pilot<'_> {
@@ -82,8 +92,7 @@ impl Pilot<'_> {
             false => self.rules.policy(self.policy.ladder, signs.depth, self.recall),
         };
         let Some(policy) = policy else { return Verdict::Stop(Stop::ScanIsCheaper) };
-        let (search, wasted, scan) =
-            (course.cost as f32, course.wasted as f32, self.scan_cost as f32);
+        let (search, wasted, scan) = (course.cost as f32, course.wasted as f32, self.scan_cost);
         let enough = match policy.judge(signs, course.effort, Costs { search, wasted, scan }) {
             Verdict::Stop(Stop::Confident) if self.boost > 1.0 => course.effort,
             Verdict::Finish { effort } if self.boost > 1.0 => effort,
@@ -104,6 +113,10 @@ pub(super) struct Steering<'a> {
 }
 
 impl Judge for Steering<'_> {
+    fn usual_width(&self) -> f32 {
+        self.pilot.policy.usual_width
+    }
+
     fn next_effort(
         &mut self,
         number: usize,

@@ -45,12 +45,14 @@ pub enum Strategy {
         /// The effort that was asked for, or at which this query stopped.
         effort: usize,
     },
-    /// By a scan of the index's short codes, where those serve better than its graph.
-    CodeScan {
-        /// As for [`Index`](Self::Index).
+    /// By a scan of short codes, which serves some data and some searches better than an index.
+    CodeScan,
+    /// The index was tried, and then a scan of short codes followed. [`Step::stop`] says why.
+    IndexThenCodeScan {
+        /// The effort of the attempt.
         effort: usize,
     },
-    /// The index was tried, and then a scan followed. [`Step::stop`] says why.
+    /// The index was tried, and then an exact scan followed. [`Step::stop`] says why.
     IndexThenScan {
         /// The effort of the attempt.
         effort: usize,
@@ -60,12 +62,14 @@ pub enum Strategy {
 }
 
 impl Strategy {
-    /// A name for programs: `scan`, `index`, `code_scan`, `index_then_scan` or `srs`.
+    /// A name for programs: `scan`, `index`, `code_scan`, `index_then_code_scan`,
+    /// `index_then_scan` or `srs`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Scan => "scan",
             Self::Index { .. } => "index",
-            Self::CodeScan { .. } => "code_scan",
+            Self::CodeScan => "code_scan",
+            Self::IndexThenCodeScan { .. } => "index_then_code_scan",
             Self::IndexThenScan { .. } => "index_then_scan",
             Self::Srs => "srs",
         }
@@ -74,10 +78,10 @@ impl Strategy {
     /// The effort with which the index was used, if it was.
     pub fn effort(self) -> Option<usize> {
         match self {
-            Self::Index { effort } | Self::CodeScan { effort } | Self::IndexThenScan { effort } => {
-                Some(effort)
-            }
-            Self::Scan | Self::Srs => None,
+            Self::Index { effort }
+            | Self::IndexThenCodeScan { effort }
+            | Self::IndexThenScan { effort } => Some(effort),
+            Self::Scan | Self::CodeScan | Self::Srs => None,
         }
     }
 }
@@ -87,7 +91,10 @@ impl fmt::Display for Strategy {
         f.pad(&match self {
             Self::Scan => "exact scan".to_owned(),
             Self::Index { effort } => format!("index at effort {effort}"),
-            Self::CodeScan { effort } => format!("scan of short codes at effort {effort}"),
+            Self::CodeScan => "scan of short codes".to_owned(),
+            Self::IndexThenCodeScan { effort } => {
+                format!("index at effort {effort}, then scan of short codes")
+            }
             Self::IndexThenScan { effort } => format!("index at effort {effort}, then exact scan"),
             Self::Srs => "SRS".to_owned(),
         })

@@ -1,5 +1,6 @@
 //! Searching: each index proposes rows, and the engine verifies them on the stored vectors.
 
+mod bulk;
 mod consult;
 mod course;
 mod explain;
@@ -9,6 +10,7 @@ mod query;
 mod request;
 mod route;
 mod searcher;
+mod sweep;
 mod tail;
 mod top;
 
@@ -16,10 +18,14 @@ use std::cell::RefCell;
 use std::sync::Mutex;
 use std::{panic, thread};
 
+use kithdb_indexes::kernels::Isa;
+
+pub(crate) use self::bulk::LazyHeads;
 pub(crate) use self::consult::{Walk, outward_signs};
 pub use self::explain::{Explanation, Step, Stop, Strategy};
 use self::plan::Plan;
 pub(crate) use self::query::Query;
+use self::request::Distances;
 pub use self::request::{Hit, Search};
 pub(crate) use self::searcher::{Searcher, Target};
 use crate::state::State;
@@ -77,7 +83,8 @@ pub(crate) fn many<Q: Question>(
     search: &Search,
     default_threads: usize,
 ) -> Result<Vec<Vec<Hit>>> {
-    let plan = Plan::new(state, search)?;
+    let mut plan = Plan::new(state, search)?;
+    plan.batch = questions.len();
     let threads = search.threads.unwrap_or(default_threads);
     let helpers = threads.min(questions.len().div_ceil(Searcher::GROUP)).saturating_sub(1);
     budget::claim(questions.len() * size_of::<Vec<Hit>>())?;
@@ -147,10 +154,12 @@ fn start<'a>(
     let buffers = searcher.spare.pop().unwrap_or_default();
     let mut query = Query::new(schema.metric, vector, square, plan.k, plan.search.radius, buffers);
     query.masked = question.masked();
+    query.estimates = plan.search.distances != Distances::Measured;
     Ok(query)
 }
 
 fn hits(plan: &Plan<'_>, searcher: &mut Searcher, query: Query<'_>) -> Result<Vec<Hit>> {
+    let Query { metric, vector, square, .. } = query;
     let (hits, buffers) = query.finish(|found| {
         budget::claim(found.len() * size_of::<Hit>())?;
         let mut hits = Vec::with_capacity(found.len());
@@ -159,7 +168,19 @@ fn hits(plan: &Plan<'_>, searcher: &mut Searcher, query: Query<'_>) -> Result<Ve
             let metadata = if plan.search.metadata { part.metadata(found.row)? } else { None };
             let key = found.key.into();
             record::claim_text(&key, metadata.as_ref())?;
-            hits.push(Hit { key, distance: found.distance, metadata });
+            let mut distance = found.distance;
+            if plan.search.distances == Distances::Checked {
+                distance = Isa::best().distance(
+                    metric,
+                    vector,
+                    square,
+                    part.vector(found.row, &mut Vec::new())?,
+                );
+            }
+            hits.push(Hit { key, distance, metadata });
+        }
+        if plan.search.distances == Distances::Checked {
+            hits.sort_by(|a, b| a.distance.total_cmp(&b.distance).then_with(|| a.key.cmp(&b.key)));
         }
         Ok(hits)
     });

@@ -7,10 +7,11 @@ use kithdb_indexes::Guarantee;
 use kithdb_indexes::lsh::Stretch;
 
 use super::consult::{Until, with_those};
-use super::request::{Accuracy, Search};
-use super::route::Route;
+use super::course::Course;
+use super::request::{Accuracy, Distances, Search};
+use super::route::{Route, Way};
 use super::tail::TailTarget;
-use super::{Query, Searcher, Stop, Strategy, Target, Walk};
+use super::{Query, Searcher, Stop, Target, Walk};
 use crate::filter::{Expr, Selection};
 use crate::options::{MAX_THREADS, in_range};
 use crate::state::{Part, SegmentView, State};
@@ -22,6 +23,8 @@ pub(super) struct Plan<'a> {
     pub search: &'a Search,
     /// The most hits that a query can get.
     pub k: usize,
+    /// The queries of the whole call.
+    pub batch: usize,
     index: usize,
     filter: Option<&'a Expr>,
     /// One for each segment, if there is a filter.
@@ -45,6 +48,12 @@ impl<'a> Plan<'a> {
                 return invalid(format!(
                     "a guarantee's probability must be above 0 and below 1, not {p}"
                 ));
+            }
+            Accuracy::Exact | Accuracy::Recall(1.0) | Accuracy::Guarantee(_)
+                if search.distances != Distances::Measured =>
+            {
+                let problem = "an exact search and a guarantee need the vectors; leave rescore on, or ask for a recall below 1";
+                return invalid(problem.to_owned());
             }
             _ if search.radius.is_nan() => return invalid("the radius is NaN".to_owned()),
             _ => {}
@@ -72,7 +81,15 @@ impl<'a> Plan<'a> {
             MetricKind::Dot => false,
         };
         let k = if nothing_is_near { 0 } else { search.k.min(state.len()) };
-        Ok(Self { state, search, k, index, filter: filter.map(|filter| &**filter), selections })
+        Ok(Self {
+            state,
+            search,
+            k,
+            batch: 1,
+            index,
+            filter: filter.map(|filter| &**filter),
+            selections,
+        })
     }
 
     /// Answers a group of queries. The segments come first: their k-th distance lets the tails skip nearly every row.
@@ -98,7 +115,7 @@ impl<'a> Plan<'a> {
         {
             let stretch = Stretch::keeping(self.tail_probability());
             let target = TailTarget { tail, part, stretch, filter: self.filter };
-            queries.iter_mut().try_for_each(|query| searcher.search_tail(&target, query))?;
+            searcher.search_tail(&target, queries)?;
         }
         Ok(())
     }
@@ -116,31 +133,27 @@ impl<'a> Plan<'a> {
         'a: 'q,
     {
         let (part, sizes) = (Some(target.part as usize), || (view.live(), target.eligible()));
-        let full = self.walk(view, target, self.k);
-        let shallow = self
-            .room_after(searched, view, target)
-            .and_then(|most_rows| Some(Walk { most_rows, ..self.walk(view, target, most_rows)? }));
-        let Some(first) = shallow.or(full) else {
-            searcher.scan(target, queries)?;
-            queries
-                .iter_mut()
-                .for_each(|query| query.note(part, (Strategy::Scan, Stop::Exhausted), sizes));
-            return Ok(());
-        };
-        searcher.consult(target, first, queries)?;
-        let is_crowded = |query: &Query<'_>| query.course.is_crowded;
-        with_those(queries, is_crowded, |queries| match full {
-            Some(walk) => searcher.consult(target, walk, queries),
-            None => {
-                queries.iter_mut().for_each(|query| query.course.stop = Some(Stop::ScanIsCheaper));
+        let full = self.way(view, target, self.k);
+        let shallow = self.room_after(searched, view, target).and_then(|most_rows| {
+            let Way::Walk(walk) = self.way(view, target, most_rows) else { return None };
+            Some(Way::Walk(Walk { most_rows, ..walk }))
+        });
+        let mut take = |way, queries: &mut [Query<'q>]| match way {
+            Way::Walk(walk) => searcher.consult(target, walk, queries),
+            Way::Sweep(miss, stop) => searcher.sweep(target, miss, stop, queries),
+            Way::Scan => {
+                let course = Course::of_sweep(Stop::Exhausted, false);
+                queries.iter_mut().for_each(|query| query.course = course);
                 Ok(())
             }
-        })?;
+        };
+        take(shallow.unwrap_or(full), queries)?;
+        with_those(queries, |query| query.course.is_crowded, |queries| take(full, queries))?;
         // The queries that the index cannot serve share one scan.
         with_those(
             queries,
             |query| query.course.needs_scan(),
-            |queries| searcher.scan(target, queries),
+            |queries| searcher.scan_in_bulk(target, &view.segment.heads, self.batch, queries),
         )?;
         for query in queries {
             query.note(part, query.course.outcome(), sizes);
@@ -166,29 +179,48 @@ impl<'a> Plan<'a> {
         (3 * room <= 2 * self.k.min(target.eligible())).then_some(room)
     }
 
-    /// How to use the segment's index for `k` rows, or `None` to scan.
-    fn walk(&self, view: &'a SegmentView, target: &Target<'_, '_>, k: usize) -> Option<Walk<'a>> {
-        let (chosen, eligible) = (view.segment.indexes.get(self.index)?, target.eligible());
+    /// How to search the segment for `k` rows.
+    fn way(&self, view: &'a SegmentView, target: &Target<'_, '_>, k: usize) -> Way<'a> {
+        let (eligible, Search { boost, falls_back, .. }) = (target.eligible(), self.search);
+        let chosen = view.segment.indexes.get(self.index);
+        let Some(chosen) = chosen.filter(|chosen| chosen.is_approximate && eligible > 0) else {
+            return Way::Scan;
+        };
         let (index, k) = (chosen.index.as_ref(), k.min(eligible));
         match self.search.accuracy {
-            _ if eligible == 0 || !chosen.is_approximate => None,
-            Accuracy::Exact | Accuracy::Recall(1.0) => None,
+            Accuracy::Exact | Accuracy::Recall(1.0) => Way::Scan,
             // Even with no filter, a walk would look at more rows than match this one.
-            Accuracy::Effort(effort) if target.listed.is_some() && eligible / 16 <= effort => None,
-            Accuracy::Effort(effort) => Some(Walk {
-                falls_back: self.search.falls_back,
-                ..Walk::at(index, effort.min(eligible))
-            }),
+            Accuracy::Effort(effort) if target.listed.is_some() && eligible / 16 <= effort => {
+                Way::Scan
+            }
+            Accuracy::Effort(effort) => {
+                match chosen.sweep_costs.miss_for(k, target.share(), effort) {
+                    Some(_) if effort >= eligible => Way::Scan,
+                    Some(miss) => Way::Sweep(miss, Stop::Effort),
+                    None => Way::Walk(Walk {
+                        falls_back: *falls_back,
+                        ..Walk::at(index, effort.min(eligible))
+                    }),
+                }
+            }
             Accuracy::Guarantee(guarantee) => {
                 let (until, guarantee) = (Until::Once(Stop::Guarantee), Some(guarantee));
-                Some(Walk { until, guarantee, ..Walk::at(index, k) })
+                Way::Walk(Walk { until, guarantee, ..Walk::at(index, k) })
             }
-            Accuracy::Recall(mut recall) => {
-                if chosen.curve.has_hubs() {
-                    recall = self.recall_among_hubs(view, recall)?;
+            Accuracy::Recall(recall) => {
+                let is_calibrated = self.state.queries.is_some();
+                let route = Route { chosen, target, k, recall, boost: *boost, is_calibrated };
+                if !chosen.curve.has_hubs() {
+                    return route.way();
                 }
-                let (boost, is_calibrated) = (self.search.boost, self.state.queries.is_some());
-                Route { chosen, target, k, recall, boost, is_calibrated }.walk()
+                // A sweep finds the nearest rows most surely, hubs or not.
+                match self
+                    .recall_among_hubs(view, recall)
+                    .map(|recall| Route { recall, ..route }.way())
+                {
+                    Some(walk @ Way::Walk(_)) => walk,
+                    _ => route.without_index(),
+                }
             }
         }
     }

@@ -1,5 +1,6 @@
 use kithdb_formats::{Metric, MetricKind};
 use kithdb_indexes::kernels::Isa;
+use kithdb_indexes::lsh::Sketch;
 use kithdb_indexes::{is_normalised, to_point};
 
 use super::course::Course;
@@ -22,6 +23,11 @@ pub(crate) struct Query<'a> {
     pub measured: usize,
     /// How far it has come with the index of that part.
     pub course: Course,
+    /// Its projections in the tail being searched, and whether SRS is of no use in the next chunk.
+    pub sketch: Sketch,
+    pub scans_chunk: bool,
+    /// Whether its hits in segments are to get estimates, so that no vector is read.
+    pub estimates: bool,
     /// The parts searched so far, if the search is being explained.
     pub steps: Option<Vec<Step>>,
 }
@@ -31,6 +37,7 @@ pub(crate) struct Query<'a> {
 pub(crate) struct Buffers {
     direction: Vec<f32>,
     found: Vec<Found<'static>>,
+    sketch: Sketch,
 }
 
 impl<'a> Query<'a> {
@@ -42,7 +49,7 @@ impl<'a> Query<'a> {
         radius: f64,
         buffers: Buffers,
     ) -> Self {
-        let Buffers { mut direction, found } = buffers;
+        let Buffers { mut direction, found, sketch } = buffers;
         let metric = metric.kind();
         if is_normalised(metric) {
             vector.clone_into(&mut direction);
@@ -58,6 +65,9 @@ impl<'a> Query<'a> {
             examined: 0,
             measured: 0,
             course: Course::default(),
+            sketch,
+            scans_chunk: false,
+            estimates: false,
             steps: None,
         }
     }
@@ -77,7 +87,7 @@ impl<'a> Query<'a> {
         found.shrink_to(MOST_KEPT);
         // Collecting in place keeps the allocation, and frees its type from the state's lifetime.
         let found = found.into_iter().map(|_| unreachable!("it is empty")).collect();
-        (outcome, Buffers { direction: self.direction, found })
+        (outcome, Buffers { direction: self.direction, found, sketch: self.sketch })
     }
 
     pub(super) fn masked_in(&self, part: u32) -> Option<&u32> {

@@ -27,6 +27,16 @@ pub struct Search {
     pub(super) shards: usize,
     pub(super) boost: f32,
     pub(super) falls_back: bool,
+    pub(super) distances: Distances,
+}
+
+/// Where the hits' distances come from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Distances {
+    Measured,
+    Estimated,
+    /// The hits are those of `Estimated`, and are then measured, to be set against the truth.
+    Checked,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +62,7 @@ impl Search {
             shards: 1,
             boost: 1.0,
             falls_back: true,
+            distances: Distances::Measured,
         }
     }
 
@@ -66,7 +77,7 @@ impl Search {
     }
 
     /// Leaves out the hits that are farther than `radius`, so that there may be fewer than `k`.
-    /// With a recall, this makes a search scan those segments whose vectors have hubs.
+    /// With a recall, this keeps a search from using the index of a segment whose vectors have hubs.
     pub fn radius(self, radius: f64) -> Self {
         Self { radius, ..self }
     }
@@ -95,6 +106,14 @@ impl Search {
     /// an earlier `recall`, `effort` or `exact`.
     pub fn guarantee(self, ratio: f64, probability: f64) -> Self {
         Self { accuracy: Accuracy::Guarantee(Guarantee { ratio, probability }), ..self }
+    }
+
+    /// With `false`, no vector of a segment is read. Hits are then chosen and ordered by distances
+    /// that their one-byte codes give, and report those. Rows whose distances differ by less than the
+    /// codes' error can change places, which lowers the recall a little. It does not go with `exact`
+    /// or `guarantee`.
+    pub fn rescore(self, rescore: bool) -> Self {
+        Self { distances: if rescore { Distances::Measured } else { Distances::Estimated }, ..self }
     }
 
     /// Makes a requested recall hold for the `k` nearest of the hits of `count` stores, if each is
@@ -144,6 +163,20 @@ impl Search {
         }
     }
 
+    /// The search that finds the true neighbours of this one.
+    pub(crate) fn for_truth(&self) -> Self {
+        self.clone().exact().rescore(true)
+    }
+
+    /// The same hits, with true distances.
+    pub(crate) fn for_check(&self) -> Self {
+        let is_measured = self.distances == Distances::Measured;
+        Self {
+            distances: if is_measured { self.distances } else { Distances::Checked },
+            ..self.clone()
+        }
+    }
+
     /// The same hits, without what belongs to one call.
     pub(crate) fn for_audit(&self) -> Self {
         Self { progress: None, threads: None, metadata: false, ..self.clone() }
@@ -152,8 +185,8 @@ impl Search {
     /// Whether two searches for a recall can be made as one batch.
     pub(crate) fn is_like(&self, other: &Self) -> bool {
         self.has_same_truth(other)
-            && (self.asked_recall(), &self.index, self.shards)
-                == (other.asked_recall(), &other.index, other.shards)
+            && (self.asked_recall(), &self.index, self.shards, self.distances)
+                == (other.asked_recall(), &other.index, other.shards, other.distances)
     }
 
     pub(crate) fn index_in(&self, state: &State) -> Result<usize> {
@@ -171,7 +204,8 @@ impl Search {
 pub struct Hit {
     /// Its key.
     pub key: Key,
-    /// Its distance from the query, computed in `f64` from the stored vector.
+    /// Its distance from the query, computed in `f64` from the stored vector, unless
+    /// [`Search::rescore`] has asked for an estimate.
     pub distance: f64,
     /// Its metadata, if it has any and [`Search::with_metadata`] asked for it.
     pub metadata: Option<Metadata>,

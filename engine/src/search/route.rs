@@ -1,11 +1,12 @@
-//! Choosing the way to a recall in one segment: which ladder to climb from where, or to scan.
+//! Choosing the way to a recall in one segment: which ladder to climb from where, or
+//! whether to sweep or to scan.
 
 use super::consult::Until;
 use super::course::Pilot;
 use super::{Stop, Target, Walk};
-use crate::segment::{Ladder, Rules, SegmentIndex};
+use crate::segment::{Ladder, Rules, SegmentIndex, allowed_miss, cost_after_a_walk};
 
-/// A search that runs to this many times the cost of a scan is cut off. The rules give up well
+/// A search that runs to this many times the cost of a sweep or a scan is cut off. The rules give up well
 /// before; it bounds the harm of a filter that the rules know nothing of.
 const BUDGET_IN_SCANS: u64 = 4;
 
@@ -21,36 +22,70 @@ pub(super) struct Route<'a, 't> {
     pub is_calibrated: bool,
 }
 
+/// How a segment is searched.
+#[derive(Clone, Copy)]
+pub(super) enum Way<'a> {
+    Walk(Walk<'a>),
+    /// A sweep that may miss this share of the neighbours, and ends for this reason.
+    Sweep(f64, Stop),
+    Scan,
+}
+
 impl<'a> Route<'a, '_> {
-    /// The cheapest way through the index, or `None` if a scan is cheaper or the only sure way.
-    pub fn walk(&self) -> Option<Walk<'a>> {
+    /// The cheapest way that reaches the recall.
+    pub fn way(&self) -> Way<'a> {
+        let (scan_cost, sweep) = (self.target.scan_cost() as f32, self.sweep());
+        // See `Rival::of`.
+        let rival = sweep.filter(|_| self.chosen.index.resumable().is_some());
+        let rival_cost = rival.map_or(scan_cost, |(cost, _)| cost);
+        match self.walk(rival_cost) {
+            Some(walk) => Way::Walk(Walk { sweep_miss: sweep.map(|(_, miss)| miss), ..walk }),
+            None => self.without_index(),
+        }
+    }
+
+    pub fn without_index(&self) -> Way<'a> {
+        self.sweep().map_or(Way::Scan, |(_, miss)| Way::Sweep(miss, Stop::Confident))
+    }
+
+    /// The cost of a sweep and what it may miss, if that is cheaper than a scan.
+    fn sweep(&self) -> Option<(f32, f64)> {
+        let miss = allowed_miss(self.recall) / f64::from(self.boost * self.boost);
+        let cost = self.chosen.sweep_costs.cost(self.k, self.target.share(), miss)?;
+        (cost < self.target.scan_cost() as f32).then_some((cost, miss))
+    }
+
+    /// The cheapest way through the index, if that is known to cost less than `rival`.
+    fn walk(&self, rival: f32) -> Option<Walk<'a>> {
         let (cost, effort, until) = match &self.chosen.rules {
             Some(rules) => {
-                let offers =
-                    [Ladder::Resume, Ladder::Restart].map(|ladder| self.by_rule(rules, ladder));
+                let offers = [Ladder::Resume, Ladder::Restart]
+                    .map(|ladder| self.by_rule(rules, ladder, rival));
                 offers.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0))?
             }
             None => self.without_rules()?,
         };
-        let (scan_cost, effort) = (self.target.scan_cost(), effort.ceil() as usize);
-        let walk =
-            Walk::at(self.chosen.index.as_ref(), effort.clamp(self.k, self.target.eligible()));
-        let budget = Some(BUDGET_IN_SCANS * scan_cost);
-        (cost < scan_cost as f32).then_some(Walk { until, budget, ..walk })
-    }
-
-    /// The share of the rows that is eligible. Effort counts only those.
-    fn share(&self) -> f32 {
-        self.target.eligible() as f32 / self.target.body.records.rows() as f32
+        let effort = (effort.ceil() as usize).clamp(self.k, self.target.eligible());
+        let budget = Some(BUDGET_IN_SCANS * rival as u64);
+        (cost < rival).then_some(Walk {
+            until,
+            budget,
+            ..Walk::at(self.chosen.index.as_ref(), effort)
+        })
     }
 
     /// The likely cost on `ladder`, the first effort, and what decides the others.
     ///
     /// If the eligible rows are spread evenly, the k nearest are among the k / share nearest of all
     /// rows, and that is the search to price. If they crowd around the query, it is the plain one.
-    fn by_rule(&self, rules: &'a Rules, ladder: Ladder) -> Option<(f32, f32, Until<'a>)> {
+    fn by_rule(
+        &self,
+        rules: &'a Rules,
+        ladder: Ladder,
+        rival: f32,
+    ) -> Option<(f32, f32, Until<'a>)> {
         let Self { chosen, target, k, recall, boost, .. } = *self;
-        let (policy, share) = (rules.policy(ladder, k, recall)?, self.share());
+        let (policy, share) = (rules.policy(ladder, k, recall)?, self.target.share());
         let depth = (k as f32 / share).round() as usize;
         let deep = if depth == k { policy } else { rules.policy(ladder, depth, recall)? };
         let mut effort = policy.effort.max(deep.effort * share);
@@ -63,8 +98,8 @@ impl<'a> Route<'a, '_> {
                 effort = effort.max(quote.effort);
             }
         }
-        let (eligible, scan_cost) = (target.eligible(), target.scan_cost());
-        let pilot = Pilot { rules, recall, policy, boost, eligible, scan_cost };
+        let scan_cost = cost_after_a_walk(rival, target.scan_cost() as f32);
+        let pilot = Pilot { rules, recall, policy, boost, eligible: target.eligible(), scan_cost };
         Some((deep.cost * effort / (deep.effort * share), effort, Until::Enough(pilot)))
     }
 
@@ -76,7 +111,7 @@ impl<'a> Route<'a, '_> {
         const TIMES_TEN: f32 = 20.0;
         const TIMES_K: f32 = 3.0;
         let (curve, leap) = (&self.chosen.curve, self.chosen.index.leap());
-        let quote = |k| curve.quote_among(k, self.share(), self.recall as f32, leap);
+        let quote = |k| curve.quote_among(k, self.target.share(), self.recall as f32, leap);
         let usual = quote(self.k)?;
         let effort = self.boost
             * match self.is_calibrated {
@@ -84,7 +119,8 @@ impl<'a> Route<'a, '_> {
                 false => TIMES_K * usual.effort + TIMES_TEN * quote(self.k.min(10))?.effort,
             };
         // A scan of short codes costs the same at any effort, but for the rows that it proposes.
-        let cost = match leap.is_some_and(|leap| usual.effort >= leap as f32 * self.share()) {
+        let cost = match leap.is_some_and(|leap| usual.effort >= leap as f32 * self.target.share())
+        {
             true => {
                 usual.cost
                     + self

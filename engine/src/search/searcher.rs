@@ -1,9 +1,8 @@
 //! Searching one segment: a scan of its codes, and the measuring of the rows that are left.
 
 use kithdb_formats::RowSet;
-use kithdb_indexes::codes::{Candidate, Scanned, Scanner, Sieve};
+use kithdb_indexes::codes::{Candidate, HeadScanner, Scanned, Scanner, Sieve, Sweeper};
 use kithdb_indexes::kernels::prefetch;
-use kithdb_indexes::lsh::Sketch;
 use kithdb_indexes::{Proposed, Scratch};
 
 use super::Query;
@@ -34,6 +33,11 @@ impl<'a, 's> Target<'a, 's> {
         (self.body.records.rows() - self.excluded.len()) as usize
     }
 
+    /// The share of the rows that is eligible.
+    pub fn share(&self) -> f32 {
+        self.eligible() as f32 / self.body.records.rows() as f32
+    }
+
     pub fn scan_cost(&self) -> u64 {
         self.body.codes.scan_cost(self.listed.map(<[u32]>::len))
     }
@@ -45,12 +49,13 @@ pub(crate) struct Searcher {
     pub(super) scratch: Scratch,
     pub(super) proposed: Vec<Proposed>,
     pub(super) courses: Vec<Course>,
-    scanner: Scanner,
+    pub(super) scanner: Scanner,
+    pub(super) head_scanner: HeadScanner,
+    pub(super) sweeper: Sweeper,
     pub(super) sieves: Vec<Sieve>,
     vector: Vec<f32>,
     patience: Patience,
     pub(super) spare: Vec<Buffers>,
-    pub(super) sketch: Sketch,
     pub(super) term: Vec<u8>,
 }
 
@@ -86,6 +91,9 @@ impl Searcher {
         queries: &mut [Query<'q>],
     ) -> Result<()> {
         let sieves = &self.sieves[..queries.len()];
+        if queries.iter().any(|query| query.estimates) {
+            return estimate(target, sieves, queries);
+        }
         self.patience.fetching(&target.body.records, sieves, queries, |queries| {
             measure(target, sieves, queries, &mut self.vector)
         })
@@ -95,6 +103,27 @@ impl Searcher {
 pub(super) fn first_of<T: Default>(items: &mut Vec<T>, count: usize) -> &mut [T] {
     items.resize_with(items.len().max(count), T::default);
     &mut items[..count]
+}
+
+/// Gives the rows that passed `sieves` the distances of their codes.
+fn estimate<'a: 'q, 'q>(
+    target: &Target<'a, '_>,
+    sieves: &[Sieve],
+    queries: &mut [Query<'q>],
+) -> Result<()> {
+    let records = &target.body.records;
+    sieves.iter().flat_map(Sieve::candidates).for_each(|it| prefetch(records.footprint(it.row)[1]));
+    for (sieve, query) in sieves.iter().zip(queries) {
+        query.top.reserve(sieve.candidates().len())?;
+        for candidate in sieve.candidates() {
+            let (distance, row) = (sieve.estimate(candidate), candidate.row);
+            if !distance.is_finite() {
+                return Err(records.corrupt(row, "the row's code has no finite distance").into());
+            }
+            query.top.offer(Found { distance, key: records.key(row)?, part: target.part, row });
+        }
+    }
+    Ok(())
 }
 
 /// Measures the rows that passed `sieves` on their stored vectors, as far as any can still be a hit.

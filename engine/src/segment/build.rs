@@ -33,6 +33,8 @@ pub(crate) struct Builder<'a> {
     pub options: &'a Options,
     pub progress: &'a Progress,
     pub staging: &'a mut Staging,
+    /// See [`Build::is_short_lived`](kithdb_indexes::Build::is_short_lived).
+    pub is_short_lived: bool,
     state: &'a State,
 }
 
@@ -45,7 +47,7 @@ impl<'a> Builder<'a> {
         progress: &'a Progress,
     ) -> Self {
         let (schema, indexes, queries) = (state.schema, &state.indexes, state.queries.as_deref());
-        Self { schema, indexes, queries, options, progress, staging, state }
+        Self { schema, indexes, queries, options, progress, staging, is_short_lived: false, state }
     }
 
     /// A place for the rows of the segments that this is to build.

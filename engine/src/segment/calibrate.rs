@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::curve::Point;
 use super::trials::{DEPTHS, FEWEST_TRIALS, Trials};
-use super::{Body, Curve};
+use super::{Body, Curve, Rival};
 use crate::search::{Searcher, Target, Walk};
 use crate::{Progress, Result};
 
@@ -15,20 +15,33 @@ const HUB_DEPTH: usize = 10;
 /// No plan could count on more than this, given the number of trials.
 const ENOUGH: f64 = 0.9998;
 const EFFORT_STEP: f64 = 1.25;
-/// Searches that resume do not start from the curve. For them it serves only release 0.1.
-const COARSE_STEP: f64 = 1.7;
+/// Searches that resume do not start from the curve. They get a longer step, and one trial in so many.
+const COARSE: (f64, usize) = (1.7, 3);
+const MOST_COARSE: usize = 1200;
 
 impl Trials {
-    /// Measures `index` at rising efforts, until it is nearly perfect or a scan would be cheaper.
-    pub fn measure(&self, body: &Body, index: &dyn Index, progress: &Progress) -> Result<Curve> {
+    /// Measures `index` at rising efforts, until it is nearly perfect or has lost to its `rival`.
+    pub fn measure(
+        &self,
+        body: &Body,
+        index: &dyn Index,
+        rival: Rival<'_>,
+        progress: &Progress,
+    ) -> Result<Curve> {
         let rows = body.records.rows() as usize;
         let only_resumes = index.resumable().is_some() && index.leap().is_none();
-        let (step, mut points) = (if only_resumes { COARSE_STEP } else { EFFORT_STEP }, Vec::new());
+        let ((step, one_in), mut points) =
+            (if only_resumes { COARSE } else { (EFFORT_STEP, 1) }, Vec::new());
         progress.begin("Measuring recall", DEPTHS.len())?;
         for (k, most) in
             DEPTHS.into_iter().filter(|&(k, _)| k < rows && self.len() >= FEWEST_TRIALS)
         {
-            let (mut recalls, mut effort) = (vec![0.0; self.len().min(most)], k);
+            let count = if one_in == 1 {
+                most
+            } else {
+                (most.min(MOST_COARSE) / one_in).max(FEWEST_TRIALS)
+            };
+            let (mut recalls, mut effort) = (vec![0.0; self.len().min(count)], k);
             let mut leap = index.leap();
             while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * recalls.len() as f64 {
                 progress.advance(0)?;
@@ -39,17 +52,13 @@ impl Trials {
                 let cost = self.search(body, index, k, effort, &mut recalls)?;
                 points.push(summary(k, effort, &recalls, cost));
                 // The point is kept all the same: it tells the planner not to guess at this k.
-                if cost >= body.codes.scan_cost(None) as f64 {
+                if cost >= f64::from(rival.ceiling(k)) {
                     break;
                 }
                 effort = (effort as f64 * step).ceil() as usize;
             }
             progress.advance(1)?;
-            if effort == k
-                && points
-                    .last()
-                    .is_some_and(|point| point.cost >= body.codes.scan_cost(None) as f32)
-            {
+            if effort == k && points.last().is_some_and(|point| point.cost >= rival.ceiling(k)) {
                 break;
             }
         }
@@ -171,7 +180,9 @@ mod tests {
         let (snapshot, progress) = (store.snapshot(), Progress::new());
         let body = &snapshot.state.segments[0].segment.body;
         let trials = Trials::of_probes(body, &Vec::from_iter(0..100), &progress).unwrap();
-        let curve = trials.measure(body, &Fickle(trials.probes()), &progress).unwrap();
+        let (index, sweep_costs) = (Fickle(trials.probes()), <_>::default());
+        let rival = Rival::of(&index, &sweep_costs, body.codes.scan_cost(None));
+        let curve = trials.measure(body, &index, rival, &progress).unwrap();
         let recalls = curve.points.iter().filter(|point| point.k == 1).map(|point| point.recall);
         assert_eq!(Vec::from_iter(recalls.take(6)), [0.5; 6]);
     }

@@ -8,6 +8,7 @@ mod drafts;
 mod held_out;
 mod queries;
 mod rules;
+mod sweep_costs;
 mod trials;
 
 use kithdb_formats::columns::Columns;
@@ -27,8 +28,10 @@ pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
 pub(crate) use self::rules::{Costs, Ladder, Policy, Rules, Verdict};
+pub(crate) use self::sweep_costs::{Rival, SweepCosts, allowed_miss, cost_after_a_walk};
 pub(crate) use self::trials::FEWEST_TRIALS;
 use crate::filter::Selections;
+use crate::search::LazyHeads;
 use crate::{IndexInfo, Result};
 
 pub(crate) struct Segment {
@@ -37,6 +40,7 @@ pub(crate) struct Segment {
     pub body: Body,
     pub columns: Columns,
     pub selections: Selections,
+    pub heads: LazyHeads,
     /// One for each index of the store.
     pub indexes: Vec<SegmentIndex>,
 }
@@ -53,6 +57,7 @@ pub(crate) struct SegmentIndex {
     pub curve: Curve,
     /// `None` if the segment was measured by release 0.1.
     pub rules: Option<Rules>,
+    pub sweep_costs: SweepCosts,
     pub held_out: HeldOut,
     file: PageFile,
 }
@@ -70,7 +75,14 @@ impl Segment {
             open_component(directory, &entry, &*component, &mut opened)?;
         }
         let (body, columns, indexes) = opened.finish();
-        Ok(Self { entry, body, columns, selections: Selections::default(), indexes })
+        Ok(Self {
+            entry,
+            body,
+            columns,
+            selections: Selections::default(),
+            heads: LazyHeads::default(),
+            indexes,
+        })
     }
 
     /// What tells it from the other segments of its store: the name of its records file.

@@ -17,12 +17,19 @@ use crate::{Progress, Result};
 /// little, so fewer will do.
 pub(super) const DEPTHS: [(usize, usize); 6] =
     [(1, usize::MAX), (10, usize::MAX), (30, 500), (100, 250), (300, 96), (1000, 48)];
-/// A build may tune itself on this many true neighbours of each probe.
+/// A build may tune itself on this many true neighbours of each of the first probes.
 const PROBE_DEPTH: usize = 100;
+/// A row with more copies is in a cluster, and the hard probes lie outside clusters anyway.
+const MOST_COPIES: usize = 32;
 /// The other trials need ten, and some more to show ties.
 const LEAST_DEPTH: usize = 20;
 /// With fewer trials nothing is measured. This many are searched at every effort, to learn its cost.
 pub(crate) const FEWEST_TRIALS: usize = 24;
+
+/// The neighbours that trial number `at` needs.
+fn depth_of(at: usize) -> usize {
+    DEPTHS.iter().filter(|&&(_, most)| at < most).fold(LEAST_DEPTH, |depth, &(k, _)| depth.max(k))
+}
 
 pub(super) struct Trials(Vec<Trial>);
 
@@ -73,10 +80,8 @@ impl Trial {
     fn copies(&self, body: &Body) -> Result<Vec<u32>> {
         /// In d dimensions, chance leaves such a gap with a probability of 0.4 to the power d.
         const GAP: f64 = 0.4;
-        /// More than this are a cluster, and the hard probes lie outside clusters anyway.
-        const MOST: usize = 32;
         let (mut gaps, mut buffer) = (Vec::new(), Vec::new());
-        for &(row, distance) in self.neighbours.iter().take(MOST + 1) {
+        for &(row, distance) in self.neighbours.iter().take(MOST_COPIES + 1) {
             let gap = match body.records.schema().metric.kind() {
                 MetricKind::L2 => distance,
                 MetricKind::Cosine => distance.max(0.0).sqrt(),
@@ -107,17 +112,24 @@ impl Trials {
             let vector = body.records.vector(row, &mut Vec::new())?.to_vec();
             Ok(Trial::new(Origin::Row, vector, vec![row]))
         });
-        Self::answer(body, trials.collect::<Result<_>>()?, PROBE_DEPTH, progress)
+        Self::answer(
+            body,
+            trials.collect::<Result<_>>()?,
+            &|at| depth_of(at).max(MOST_COPIES + 1),
+            progress,
+        )
     }
 
     pub fn of_queries(body: &Body, queries: &Queries, progress: &Progress) -> Result<Self> {
         let trial = |vector: &[f32]| Trial::new(Origin::Query, vector.to_vec(), Vec::new());
-        Self::answer(body, queries.vectors()?.map(trial).collect(), PROBE_DEPTH, progress)
+        Self::answer(body, queries.vectors()?.map(trial).collect(), &depth_of, progress)
     }
 
+    /// Rules take half of the trials of [`DEPTHS`], for no more than the `deepest` k.
     pub fn of_hard_probes(
         body: &Body,
         count: usize,
+        deepest: usize,
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
@@ -126,7 +138,8 @@ impl Trials {
             Ok(records.copy_vector(rng.random_range(0..records.rows()), vector)?)
         })?;
         let trial = |(family, vector)| Trial::new(Origin::Hard(family), vector, Vec::new());
-        Self::answer(body, probes.into_iter().map(trial).collect(), LEAST_DEPTH, progress)
+        let depth = |at: usize| depth_of(2 * at).min(deepest).max(LEAST_DEPTH);
+        Self::answer(body, probes.into_iter().map(trial).collect(), &depth, progress)
     }
 
     /// Those of these rows that have copies or near copies, with those masked too. A copy leads a
@@ -145,29 +158,25 @@ impl Trials {
             }
         }
         trials.truncate(if trials.len() * RARE < self.len() { 0 } else { MOST });
-        Self::answer(body, trials, LEAST_DEPTH, progress)
+        Self::answer(body, trials, &|at| depth_of(2 * at), progress)
     }
 
     fn answer(
         body: &Body,
         mut trials: Vec<Trial>,
-        least_depth: usize,
+        depth: &(dyn Fn(usize) -> usize + Sync),
         progress: &Progress,
     ) -> Result<Self> {
         const GROUP: usize = Searcher::GROUP;
         progress.begin("Finding true neighbours", trials.len())?;
         let target = Target::new(body, 0, RowSet::empty());
-        let depth = |at: usize, trial: &Trial| {
-            let measured = DEPTHS.iter().filter(|&&(_, most)| at < most);
-            let copies = trial.masked.len().saturating_sub(1);
-            measured.fold(least_depth, |depth, &(k, _)| depth.max(k)) + copies
-        };
+        let depth = |at: usize, trial: &Trial| depth(at) + trial.masked.len().saturating_sub(1);
         let groups = trials.par_chunks_mut(GROUP).enumerate();
         groups.try_for_each_init(Searcher::default, |searcher, (group, trials)| {
             let numbered = (group * GROUP..).zip(&*trials);
             let mut queries: Vec<_> =
                 numbered.map(|(at, trial)| trial.query(body, depth(at, trial))).collect();
-            searcher.scan(&target, &mut queries)?;
+            searcher.find_nearly_all(&target, &mut queries)?;
             let answer = |query: Query<'_>| {
                 query.top.into_sorted().iter().map(|found| (found.row, found.distance)).collect()
             };

@@ -14,7 +14,7 @@ use kithdb_formats::{Key, Schema};
 use self::follower::Followed;
 pub(crate) use self::load::{decode, index_list};
 pub(crate) use self::part::{Part, SegmentView};
-pub(crate) use self::tail::Tail;
+pub(crate) use self::tail::{Chunk, Tail};
 use crate::error::Conflict;
 use crate::segment::Queries;
 use crate::{Error, IndexInfo, Result, validate};

@@ -1,17 +1,21 @@
 //! The rows of recent commits, in memory and indexed by SRS.
 
+use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use kithdb_formats::batch::Put;
-use kithdb_formats::{Key, KeyRef, Metric, RowSet, records, wal};
+use kithdb_formats::{Key, KeyRef, Metric, MetricKind, RowSet, records, wal};
+use kithdb_indexes::codes::Codes;
 use kithdb_indexes::lsh::{Projector, Sketch, SketchBlock};
-use kithdb_indexes::to_point;
+use kithdb_indexes::{Points, Shape, to_point};
+use once_cell::race::OnceBox;
 use rpds::HashTrieMapSync;
 
 use super::Part;
 use crate::filter::{Expr, terms};
-use crate::{Metadata, Result};
+use crate::{Error, Metadata, Result};
 
 /// A clone shares all rows, and adding a row copies only the last block.
 ///
@@ -21,8 +25,10 @@ pub(crate) struct Tail {
     full_blocks: Arc<Vec<Arc<Block>>>,
     last_block: Arc<Block>,
     pub deleted: RowSet,
-    /// Made for the first row.
-    pub projector: Option<Arc<Projector>>,
+    metric: MetricKind,
+    projector: Arc<OnceBox<Projector>>,
+    /// A block, and the sketches that it had before it grew.
+    earlier_sketches: Arc<(usize, SketchBlock)>,
     latest_rows: HashTrieMapSync<Key, u32>,
     rows: u32,
     /// The last commit in this tail or before it.
@@ -35,14 +41,52 @@ pub(crate) struct Tail {
     searches: Arc<AtomicUsize>,
 }
 
-#[derive(Clone, Default)]
-pub(crate) struct Block {
-    pub sketches: SketchBlock,
-    pub rows: Vec<Arc<Row>>,
+/// Consecutive rows. What is derived from them is made by the first search that needs it, so that
+/// a commit pays nothing for it. A `OnceBox` has no lock that a `fork` could leave held.
+#[derive(Default)]
+struct Block {
+    rows: Vec<Arc<Row>>,
+    sketches: OnceBox<SketchBlock>,
+    /// Those of the chunk that ends with this block.
+    codes: OnceBox<Codes>,
 }
 
-pub(crate) struct Row {
-    pub record: Put,
+/// Consecutive full blocks, which share their codes.
+#[derive(Clone, Copy)]
+pub(crate) struct Chunk<'a> {
+    tail: &'a Tail,
+    first_block: usize,
+}
+
+impl Chunk<'_> {
+    pub const BLOCKS: usize = 8;
+    pub const ROWS: u32 = (Self::BLOCKS * SketchBlock::ROWS) as u32;
+
+    pub fn blocks(&self) -> Range<usize> {
+        self.first_block..self.first_block + Self::BLOCKS
+    }
+
+    pub fn codes(&self) -> Result<&Codes> {
+        let encode = || {
+            Codes::of(self).map(Box::new).map_err(|it| Error::building(Path::new("the tail"), it))
+        };
+        self.tail.block(self.blocks().end - 1).codes.get_or_try_init(encode)
+    }
+}
+
+impl Points for Chunk<'_> {
+    fn shape(&self) -> Shape {
+        Shape { rows: Self::ROWS, dim: self.tail.put(0).vector.len(), metric: self.tail.metric }
+    }
+
+    fn read(&self, row: u32, point: &mut Vec<f32>) -> kithdb_formats::Result<()> {
+        self.tail.read_point((self.first_block * SketchBlock::ROWS) as u32 + row, point);
+        Ok(())
+    }
+}
+
+struct Row {
+    record: Put,
     /// The terms of its metadata, so that a filter need not parse it.
     terms: Box<[Box<[u8]>]>,
 }
@@ -56,10 +100,6 @@ impl Row {
         }
         Self { record, terms: found.into() }
     }
-
-    pub fn matches(&self, expr: &Expr, buffer: &mut Vec<u8>) -> bool {
-        expr.matches((&self.record.key).into(), &self.terms, buffer)
-    }
 }
 
 impl Tail {
@@ -72,7 +112,9 @@ impl Tail {
             full_blocks: Arc::default(),
             last_block: Arc::default(),
             deleted: RowSet::default(),
-            projector: None,
+            metric: MetricKind::L2,
+            projector: Arc::default(),
+            earlier_sketches: Arc::default(),
             // Narrow nodes, since an insertion copies every node on its path.
             latest_rows: HashTrieMapSync::new_sync_with_degree(4),
             rows: 0,
@@ -83,24 +125,69 @@ impl Tail {
         }
     }
 
-    pub fn blocks(&self) -> impl Iterator<Item = &Arc<Block>> {
-        self.full_blocks.iter().chain([&self.last_block])
-    }
-
     pub fn push(&mut self, metric: Metric, put: Put) {
-        let (mut point, mut sketch) = (put.vector.to_vec(), Sketch::default());
-        to_point(metric.kind(), &mut point);
-        let projector = self.projector.get_or_insert_with(|| Arc::new(Projector::new(&point, 1)));
-        projector.sketch(&point, &mut sketch);
-
+        self.metric = metric.kind();
         self.latest_rows.insert_mut(put.key.clone(), self.rows);
         if self.last_block.rows.len() == SketchBlock::ROWS {
             Arc::make_mut(&mut self.full_blocks).push(std::mem::take(&mut self.last_block));
         }
-        let block = Arc::make_mut(&mut self.last_block);
-        block.sketches.push(&sketch);
+        if self.last_block.sketches.get().is_some() || Arc::get_mut(&mut self.last_block).is_none()
+        {
+            if let Some(sketches) = self.last_block.sketches.get() {
+                self.earlier_sketches = Arc::new((self.full_blocks.len(), sketches.clone()));
+            }
+            let mut rows = Vec::with_capacity(SketchBlock::ROWS);
+            rows.extend_from_slice(&self.last_block.rows);
+            self.last_block = Arc::new(Block { rows, ..Block::default() });
+        }
+        let block = Arc::get_mut(&mut self.last_block).expect("it is ours alone");
         block.rows.push(Arc::new(Row::new(put)));
         self.rows += 1;
+    }
+
+    /// All the blocks, in runs. Each but the last is a whole chunk.
+    pub fn chunks(&self) -> impl Iterator<Item = (Range<usize>, Option<Chunk<'_>>)> {
+        let blocks = (self.rows as usize).div_ceil(SketchBlock::ROWS);
+        (0..blocks).step_by(Chunk::BLOCKS).map(move |first_block| {
+            let chunk = Chunk { tail: self, first_block };
+            let is_whole = chunk.blocks().end * SketchBlock::ROWS <= self.rows as usize;
+            (first_block..chunk.blocks().end.min(blocks), is_whole.then_some(chunk))
+        })
+    }
+
+    /// The tail must have a row.
+    pub fn projector(&self) -> &Projector {
+        self.projector.get_or_init(|| {
+            let mut origin = Vec::new();
+            self.read_point(0, &mut origin);
+            Box::new(Projector::new(&origin, 1))
+        })
+    }
+
+    pub fn sketches(&self, block: usize) -> &SketchBlock {
+        self.block(block).sketches.get_or_init(|| {
+            let (earlier_block, earlier) = &*self.earlier_sketches;
+            let mut sketches =
+                if *earlier_block == block { earlier.clone() } else { <_>::default() };
+            let (first, mut point, mut sketch) =
+                (block * SketchBlock::ROWS, Vec::new(), Sketch::default());
+            for at in sketches.rows()..self.block(block).rows.len() {
+                self.read_point((first + at) as u32, &mut point);
+                self.projector().sketch(&point, &mut sketch);
+                sketches.push(&sketch);
+            }
+            Box::new(sketches)
+        })
+    }
+
+    pub fn matches(&self, row: u32, expr: &Expr, buffer: &mut Vec<u8>) -> bool {
+        let Row { record, terms } = self.row(row);
+        expr.matches((&record.key).into(), terms, buffer)
+    }
+
+    fn read_point(&self, row: u32, point: &mut Vec<f32>) {
+        self.put(row).vector[..].clone_into(point);
+        to_point(self.metric, point);
     }
 
     pub fn count_commit(&mut self, payload_bytes: usize) {
@@ -122,10 +209,7 @@ impl Tail {
     /// The live rows that are in `expr`.
     pub fn matching(&self, expr: &Expr) -> Vec<u32> {
         let mut buffer = Vec::new();
-        self.deleted
-            .absent(self.rows)
-            .filter(|&row| self.row(row).matches(expr, &mut buffer))
-            .collect()
+        self.deleted.absent(self.rows).filter(|&row| self.matches(row, expr, &mut buffer)).collect()
     }
 
     pub fn live_by_key(&self) -> Vec<u32> {
@@ -134,13 +218,15 @@ impl Tail {
         rows
     }
 
-    fn row(&self, row: u32) -> &Row {
-        let row = row as usize;
-        let block = self.full_blocks.get(row / SketchBlock::ROWS).unwrap_or(&self.last_block);
-        &block.rows[row % SketchBlock::ROWS]
+    fn block(&self, block: usize) -> &Block {
+        self.full_blocks.get(block).unwrap_or(&self.last_block)
     }
 
-    fn put(&self, row: u32) -> &Put {
+    fn row(&self, row: u32) -> &Row {
+        &self.block(row as usize / SketchBlock::ROWS).rows[row as usize % SketchBlock::ROWS]
+    }
+
+    pub fn put(&self, row: u32) -> &Put {
         &self.row(row).record
     }
 }

@@ -35,7 +35,10 @@ impl Writer {
         let Some(last) = frozen.last() else { return Ok(()) };
         let sources: Vec<&dyn Part> = frozen.iter().map(|tail| tail as _).collect();
         self.check_usable()?;
-        let segments = self.builder(state, &mut staging, progress).segments_of(&sources)?;
+        let mut builder = self.builder(state, &mut staging, progress);
+        // A full tail shows that writes are streaming in.
+        builder.is_short_lived = last.rows() as usize >= self.options.tail_rows;
+        let segments = builder.segments_of(&sources)?;
         self.install(staging, |now| {
             let tails: Vec<_> = now.tails.drain(..frozen.len()).collect();
             now.sealed_sequence = last.sequence;

@@ -7,10 +7,11 @@ use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink, Trailer};
 use rayon::prelude::*;
 
 use super::halves::{self, Half};
+use super::sweep::Planes;
 use super::{Bound, ByteCode};
-use crate::kernels::{Isa, LINE, Line, fetch_cost, prefetch_row};
+use crate::kernels::{Isa, LINE, Line, fetch_cost, prefetch_item, prefetch_row};
 use crate::points::gather;
-use crate::{Points, Progress, Result, Shape};
+use crate::{PointCheck, Points, Progress, Result, Shape};
 
 const CENTRE: SectionId = SectionId::new(b"CENT", 1);
 const BOUNDS: SectionId = SectionId::new(b"BNDS", 1);
@@ -26,6 +27,7 @@ pub struct Codes {
     pub(super) bounds: Array<Bound>,
     /// For each row, the [`slack`](halves::slack) of its high half.
     pub(super) slacks: Array<f32>,
+    pub(super) planes: Option<Planes>,
 }
 
 impl Codes {
@@ -39,10 +41,11 @@ impl Codes {
         sink: &mut dyn SectionSink,
     ) -> Result<()> {
         let Shape { rows, dim, .. } = points.shape();
-        progress.begin("Encoding", 3 * rows as usize)?;
+        let has_planes = Planes::suit(points.shape());
+        progress.begin("Encoding", (3 + usize::from(has_planes)) * rows as usize)?;
         // The slacks, and the sample for the median while it grows.
         memory::claim(4 * rows as usize + 2 * points.shape().sample(MEDIAN_ROWS as usize))?;
-        let centre = median(points)?;
+        let centre = median(points, MEDIAN_ROWS)?;
         sink.section(CENTRE, cast_slice(&centre))?;
 
         // Encoding again for each section is quick, and keeps nothing in memory.
@@ -62,7 +65,38 @@ impl Codes {
             slacks.extend(described.iter().map(|&(_, slack)| slack));
             sink.append(cast_slice(&described.iter().map(|&(bound, _)| bound).collect::<Vec<_>>()))
         })?;
-        Ok(sink.section(SLACKS, cast_slice(&slacks))?)
+        sink.section(SLACKS, cast_slice(&slacks))?;
+        drop(slacks);
+        if has_planes { Planes::write(points, &centre, progress, sink) } else { Ok(()) }
+    }
+
+    /// Encodes a few `points` in memory, on this thread alone. They get no planes.
+    pub fn of(points: &dyn Points) -> Result<Self> {
+        const MEDIAN_ROWS: u32 = 15;
+        let shape = points.shape();
+        let (rows, stride) = (shape.rows as usize, halves::stride(shape.dim));
+        // The halves, and two copies on their way into the file.
+        memory::claim(3 * rows * (2 * stride + 16))?;
+        let (centre, mut point, mut code) =
+            (median(points, MEDIAN_ROWS)?, Vec::new(), ByteCode::default());
+        let (mut high, mut low) = (vec![0; rows * stride], vec![0; rows * stride]);
+        let (mut bounds, mut slacks) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+        for (row, (high, low)) in (0..).zip(high.chunks_mut(stride).zip(low.chunks_mut(stride))) {
+            points.read(row, &mut point)?;
+            code.encode_stored(&point, &centre);
+            Half::High.split(&code.lines, high);
+            Half::Low.split(&code.lines, low);
+            bounds.push(code.bound);
+            slacks.push(halves::slack(&code.lines));
+        }
+        let file = PageFile::in_memory(|sink| {
+            sink.section(CENTRE, cast_slice(&centre))?;
+            sink.section(Self::HALVES[0], &high)?;
+            sink.section(Self::HALVES[1], &low)?;
+            sink.section(BOUNDS, cast_slice(&bounds))?;
+            sink.section(SLACKS, cast_slice(&slacks))
+        })?;
+        Ok(Self::open(&file, shape)?)
     }
 
     /// The number of rows in the codes file that has `trailer`.
@@ -81,7 +115,19 @@ impl Codes {
             low: low?,
             bounds: file.array(BOUNDS, rows)?,
             slacks: file.array(SLACKS, rows)?,
+            planes: Planes::open(file, shape)?,
         })
+    }
+
+    /// Whether they have the planes that a [`Sweep`](super::Sweep) reads. Those of few rows, of few
+    /// dimensions and of release 0.1 do not.
+    pub fn can_be_swept(&self) -> bool {
+        self.planes.is_some()
+    }
+
+    /// The check of the planes against the points, if there are planes.
+    pub fn planes_check(&self) -> Result<Option<PointCheck<'_>>, FormatError> {
+        self.planes.as_ref().map(|planes| planes.point_check(self.centre()?)).transpose()
     }
 
     /// Verifies that the rows from `first` on have the codes and bounds that their `points` give.
@@ -165,7 +211,7 @@ impl Codes {
         dots: &mut [i32],
         ahead: &[u32],
     ) -> Result<&[Bound], FormatError> {
-        ahead.iter().for_each(|&row| prefetch_row(self.bounds.unverified(), row, 1));
+        ahead.iter().for_each(|&row| prefetch_item(self.bounds.unverified(), row));
         let halves =
             [self.high.gather(rows, self.stride())?, self.low.gather(rows, self.stride())?];
         Isa::best().split_products(&code.lines, halves, rows, ahead, dots);
@@ -180,7 +226,7 @@ impl Codes {
         for &row in rows {
             prefetch_row(self.high.unverified(), row, self.stride());
             prefetch_row(self.low.unverified(), row, self.stride());
-            prefetch_row(self.bounds.unverified(), row, 1);
+            prefetch_item(self.bounds.unverified(), row);
         }
     }
 
@@ -247,9 +293,9 @@ impl Encoder<'_> {
 const MEDIAN_ROWS: u32 = 255;
 
 /// The median of each coordinate over evenly spaced rows. One outlier would drag a mean away.
-fn median(points: &dyn Points) -> Result<Vec<f32>, FormatError> {
+fn median(points: &dyn Points, most_rows: u32) -> Result<Vec<f32>, FormatError> {
     let Shape { rows, dim, .. } = points.shape();
-    let sample = gather(points, (0..rows).step_by(rows.div_ceil(MEDIAN_ROWS) as usize))?;
+    let sample = gather(points, (0..rows).step_by(rows.div_ceil(most_rows) as usize))?;
     let median_of = |coordinate: usize| {
         let mut values: Vec<f32> = sample[coordinate..].iter().step_by(dim).copied().collect();
         let middle = values.len() / 2;

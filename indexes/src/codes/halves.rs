@@ -49,6 +49,18 @@ pub(super) fn slack(code: &[Line]) -> f32 {
     (f64::from(sum).sqrt() as f32).next_up()
 }
 
+/// What stands in for a row's [`slack`] if the low half is to add no more to a product than is
+/// likely. The row has `dim` bytes, and `square` is the sum of their squares.
+#[inline(always)]
+pub(super) fn likely_slack(dim: f32, square: i32) -> f32 {
+    /// The mean square of the numbers from -8 to 7.
+    const SQUARE: f32 = 21.5;
+    const DEVIATIONS: f32 = 3.0;
+    // If the low half is much of the row, it is no noise: it points the way that the row does.
+    let aligned = dim.sqrt() * SQUARE * dim / (square as f32).max(SQUARE * dim);
+    SQUARE.sqrt() * (DEVIATIONS + aligned)
+}
+
 /// Fills `code` with the bytes that two halves make.
 #[inline(always)]
 pub(super) fn join(high: &[u8], low: &[u8], code: &mut [Line]) {

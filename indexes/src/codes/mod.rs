@@ -3,19 +3,25 @@
 //! They make exact search cheap. By the triangle inequality a row's true distance lies within the
 //! error of its code's distance, which rules out nearly every row without reading its vector.
 //! Most are ruled out by the first four bits of each byte, which are stored apart.
+//!
+//! Where a search may miss a few neighbours, a [`Sweep`] spares it most of the codes too.
 
 mod block;
 mod encode;
 mod file;
 mod halves;
+mod heads;
 mod scan;
 mod screen;
 mod sieve;
+mod sweep;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use encode::{Bound, ByteCode, round_to_byte};
 pub use file::Codes;
+pub use heads::{HeadScanner, Heads};
 pub use scan::{Scanned, Scanner};
 pub(crate) use sieve::SPHERE_ROUNDING;
 pub use sieve::{Candidate, Sieve};
+pub use sweep::{Sweep, Sweeper, Swept};

@@ -8,7 +8,7 @@ use kithdb_formats::{Result, RowSet};
 use super::block::{Block, Buffers, Together};
 use super::screen::{Meshes, Screen};
 use super::{Bound, Codes, Sieve};
-use crate::kernels::{Isa, LANES, Panel, prefetch, prefetch_row};
+use crate::kernels::{Isa, LANES, Panel, prefetch, prefetch_item, prefetch_row};
 
 /// The bytes of each half that are scored while as many more are on their way from memory.
 const BLOCK_BYTES: usize = 16 << 10;
@@ -102,6 +102,7 @@ impl Pace {
         let k = sieves.iter().map(|sieve| sieve.k).max().unwrap_or(0);
         // A panel waits for arithmetic and not for memory, so it has less to gain.
         let doubt_cost = if in_panel { 32 } else { 6 };
+        let k = if sieves.iter().all(|sieve| sieve.radius().is_finite()) { 0 } else { k };
         let gains = !in_panel || isa.gains_by_nibbles();
         let rough_from = if gains { k.saturating_mul(16 * doubt_cost) } else { usize::MAX };
         Self { rough_from, queries: sieves.len(), doubt_cost, credit: Self::MEMORY * sieves.len() }
@@ -152,7 +153,7 @@ impl Picked {
             return Ok((&self.rows, codes.bounds.slice(first..end)?, slacks));
         };
         let (rows, next) = listed[first..beyond].split_at(end - first);
-        next.iter().for_each(|&row| prefetch_row(codes.bounds.unverified(), row, 1));
+        next.iter().for_each(|&row| prefetch_item(codes.bounds.unverified(), row));
         halves.iter().try_for_each(|half| half.gather(rows, stride).map(drop))?;
         let bounds = codes.bounds.gather(rows, 1)?;
         self.bounds.clear();

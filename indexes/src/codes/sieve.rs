@@ -5,12 +5,12 @@
 
 use std::io;
 
-use kithdb_formats::{MetricKind, Result, memory};
+use kithdb_formats::{MetricKind, Result, memory, set_bits};
 
-use super::screen::{Mesh, NUDGE};
-use super::{Bound, ByteCode, Codes};
+use super::screen::{Mesh, NUDGE, Screen};
+use super::{Bound, ByteCode, Codes, halves};
 use crate::Signs;
-use crate::kernels::Isa;
+use crate::kernels::{Isa, LANES, prefetch_item, prefetch_row};
 
 /// The proposed rows that are scored while as many more are on their way from memory.
 const RUN: usize = 64;
@@ -25,6 +25,14 @@ pub struct Candidate {
     pub row: u32,
     /// Its reach is at least this.
     least: f64,
+    /// By how much more it can be.
+    range: f64,
+}
+
+impl Candidate {
+    pub(super) fn likely_reach(&self) -> f64 {
+        self.least + self.range / 2.0
+    }
 }
 
 /// The state of one query against one segment's codes.
@@ -122,7 +130,12 @@ impl Sieve {
 
     /// The test that a row must pass to be worth an [`offer`](Self::offer).
     pub(super) fn mesh(&self) -> Mesh {
-        let Terms { bound, error, length, .. } = self.terms;
+        self.mesh_for(1.0)
+    }
+
+    /// The same with a `share` of the query's error; see [`Terms::range`].
+    fn mesh_for(&self, share: f64) -> Mesh {
+        let (Terms { bound, length, .. }, error) = (self.terms, share * self.terms.error);
         let (scale, square) = (f64::from(bound.scale), bound.squared_length());
         if self.terms.inner_product {
             let least = -(self.terms.centre_product + self.terms.rounding + self.radius);
@@ -183,6 +196,85 @@ impl Sieve {
         Ok(Signs { edge, background, ..Signs::of(k, self.scores.iter().copied()) })
     }
 
+    /// Passes `rows`, but for the `known` ones, through the sieve by their likely errors. Few of them
+    /// should be near, since it reads the low half of a code only if the high half leaves doubt.
+    #[inline(always)]
+    pub(super) fn sift(
+        &mut self,
+        codes: &Codes,
+        rows: &[u32],
+        known: &[u32],
+        screen: &mut Screen,
+    ) -> Result<()> {
+        /// Short runs, so that the radius shrinks early.
+        const RUN: usize = 2 * LANES;
+        const DEVIATIONS: f32 = 4.0;
+        let (isa, stride, dim) = (Isa::best(), codes.stride(), codes.shape.dim as f32);
+        let (high, table) = (codes.high.gather(rows, stride)?, codes.bounds.gather(rows, 1)?);
+        let share = (DEVIATIONS / dim.sqrt()).min(1.0);
+        for &row in rows.iter().take(RUN) {
+            prefetch_row(high, row, stride);
+            prefetch_item(table, row);
+        }
+        let (mut dots, mut bounds, mut slacks) = ([0; RUN], [Bound::default(); RUN], [0.0; RUN]);
+        let mut doubts = std::mem::take(&mut self.doubts);
+        for (rows, ahead) in rows.chunks(RUN).zip(rows.chunks(RUN).skip(1).chain([&[][..]])) {
+            ahead.iter().for_each(|&row| prefetch_item(table, row));
+            isa.nibble_products(&self.code.lines, high, rows, ahead, &mut dots);
+            for (bound, &row) in bounds.iter_mut().zip(rows) {
+                *bound = table[row as usize];
+                bound.error *= share;
+            }
+            (0..RUN).for_each(|at| slacks[at] = halves::likely_slack(dim, bounds[at].square));
+            screen.fill(codes.shape.metric, &bounds, &slacks);
+            // Only now, so that their low halves have had time to arrive.
+            self.offer_all(codes, &doubts, share.into(), &[])?;
+            doubts.clear();
+            let (mesh, dots) = (self.mesh_for(share.into()), dots.as_chunks().0);
+            let passed = u64::from(screen.rows_passing::<true>(isa, 0, &mesh, &dots[0]))
+                | u64::from(screen.rows_passing::<true>(isa, LANES, &mesh, &dots[1])) << LANES;
+            for &row in set_bits(passed).map_while(|at| rows.get(at as usize)) {
+                if known.binary_search(&row).is_err() {
+                    prefetch_row(codes.low.unverified(), row, stride);
+                    doubts.push(row);
+                }
+            }
+        }
+        self.offer_all(codes, &doubts, share.into(), &[])?;
+        doubts.clear();
+        self.doubts = doubts;
+        self.tighten();
+        Ok(())
+    }
+
+    /// The greatest reach that is still of interest.
+    pub fn radius(&self) -> f64 {
+        self.radius
+    }
+
+    pub(super) fn is_on_sphere(&self) -> bool {
+        self.terms.cosine
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    /// Shrinks the radius to what some eligible `rows` prove, and keeps none of them.
+    pub fn bound_by(&mut self, codes: &Codes, rows: &[u32]) -> Result<()> {
+        self.offer_all(codes, rows, 1.0, &[])?;
+        self.tighten();
+        self.uppers.clear();
+        self.candidates.clear();
+        Ok(())
+    }
+
+    /// The k candidates that seem nearest so far, in order.
+    pub(super) fn nearest(&mut self) -> &[Candidate] {
+        self.rank();
+        &self.candidates[..self.k.min(self.candidates.len())]
+    }
+
     /// Judges the rows in doubt by their whole codes.
     pub(super) fn settle(&mut self, codes: &Codes) -> Result<()> {
         let mut doubts = std::mem::take(&mut self.doubts);
@@ -210,7 +302,8 @@ impl Sieve {
     pub(super) fn offer(&mut self, row: u32, bound: &Bound, dot: i32, share: f64) -> bool {
         let (least, most) = self.terms.range(bound, dot, share);
         if least <= self.radius {
-            let kept = memory::push(&mut self.candidates, Candidate { row, least });
+            let range = most - least;
+            let kept = memory::push(&mut self.candidates, Candidate { row, least, range });
             if let Err(failure) = kept.and_then(|()| memory::push(&mut self.uppers, most)) {
                 (self.failure, self.radius) = (Some(failure), f64::NEG_INFINITY);
             }
@@ -222,7 +315,7 @@ impl Sieve {
         is_due
     }
 
-    fn tighten(&mut self) {
+    pub(super) fn tighten(&mut self) {
         if self.uppers.len() >= self.k {
             let (_, kth, _) = self.uppers.select_nth_unstable_by(self.k - 1, f64::total_cmp);
             self.radius = self.radius.min(*kth);
@@ -233,10 +326,14 @@ impl Sieve {
     /// Ends the sifting. [`candidates`](Self::candidates) are then in the order to measure them.
     /// It fails if there was no memory for them.
     pub fn finish(&mut self) -> io::Result<()> {
+        self.rank();
+        self.failure.take().map_or(Ok(()), Err)
+    }
+
+    fn rank(&mut self) {
         self.tighten();
         self.candidates.retain(|candidate| candidate.least <= self.radius);
         self.candidates.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
-        self.failure.take().map_or(Ok(()), Err)
     }
 
     /// Rules every row out.
@@ -247,6 +344,17 @@ impl Sieve {
     /// The rows that were not ruled out.
     pub fn candidates(&self) -> &[Candidate] {
         &self.candidates
+    }
+
+    /// The distance of `candidate` in the store's metric, as its code has it.
+    #[inline]
+    pub fn estimate(&self, candidate: &Candidate) -> f64 {
+        let reach = candidate.likely_reach();
+        match self.terms {
+            Terms { inner_product: true, .. } => reach,
+            Terms { cosine: true, .. } => (reach * reach / 2.0).min(2.0),
+            _ => reach.max(0.0),
+        }
     }
 
     /// Whether `candidate`, and so every later one, is farther than `distance`.

@@ -3,7 +3,7 @@ use kithdb_formats::{MetricKind, RowSet};
 use rand::Rng;
 
 use super::*;
-use crate::testing::{Vectors, gaussian, rng};
+use crate::testing::{Vectors, embedded, gaussian, rng};
 use crate::{Points, Progress};
 
 fn encode(vectors: &Vectors) -> Codes {
@@ -88,4 +88,43 @@ fn codes_of_other_vectors_fail_the_check() {
     let codes = encode(&vectors);
     vectors.rows[31][4] += 0.001;
     assert!(check(&codes, &vectors).unwrap_err().to_string().contains("row 31"));
+}
+
+#[test]
+fn heads_rule_out_most_rows_and_no_true_neighbour() {
+    for (metric, scale, offset) in
+        [(MetricKind::L2, 1.0, 0.0), (MetricKind::L2, 1e-3, 50.0), (MetricKind::Cosine, 1e9, 0.0)]
+    {
+        let (mut vectors, mut queries) = embedded(17_000, 140, metric);
+        queries.truncate(12);
+        queries.push(vectors.rows[16_999].clone());
+        vectors
+            .rows
+            .iter_mut()
+            .chain(&mut queries)
+            .flatten()
+            .for_each(|x| *x = *x * scale + offset);
+        let (codes, excluded) = (encode(&vectors), (0..17_000).step_by(7).collect::<RowSet>());
+        let points = Vec::from_iter(queries.iter().map(|query| vectors.point(query)));
+        let (points, mut truths) = (Vec::from_iter(points.iter().map(Vec::as_slice)), Vec::new());
+        let mut sieves = Vec::from_iter(points.iter().map(|_| Sieve::default()));
+        for ((sieve, point), query) in sieves.iter_mut().zip(&points).zip(&queries) {
+            let ranked = vectors.ranked(query).into_iter().filter(|&row| !excluded.contains(row));
+            truths.push(Vec::from_iter(ranked.take(5)));
+            sieve.start(&codes, point, 5, f64::INFINITY).unwrap();
+            sieve.bound_by(&codes, &truths[truths.len() - 1]).unwrap();
+        }
+        let heads =
+            Heads::of(&vectors, &codes, &points, &sieves).unwrap().expect("they are worthwhile");
+        let scanned = Scanned { codes: &codes, excluded: &excluded, listed: None };
+        assert!(HeadScanner::default().scan(&heads, scanned, &points, &mut sieves).unwrap());
+        for (sieve, truth) in sieves.iter_mut().zip(truths) {
+            sieve.finish().unwrap();
+            let found = Vec::from_iter(sieve.candidates().iter().map(|it| it.row));
+            assert!(
+                truth.iter().all(|row| found.contains(row))
+                    && !found.iter().any(|&row| excluded.contains(row))
+            );
+        }
+    }
 }

@@ -235,6 +235,16 @@ impl Beam {
         offer(&mut self.pool, isa, gate, entry.into_iter(), 1)
     }
 
+    /// Has the next step score those of `nodes` that are new, as if edges had led to them.
+    #[inline(always)]
+    pub fn arrive_at(&mut self, isa: Isa, scorer: &impl Scorer, gate: &impl Gate, nodes: &[u32]) {
+        self.recent.admit(isa, nodes, &mut self.arriving);
+        for &node in self.arriving.nodes() {
+            scorer.prefetch(node);
+            gate.prefetch(node);
+        }
+    }
+
     /// Goes on in the layer `edges`, which has all the nodes of the last under the same numbers.
     /// What the search has learnt there stays, so that no node is scored twice.
     #[inline(always)]

@@ -15,6 +15,7 @@ mod nibbles;
 mod panel;
 mod portable;
 mod sorted;
+mod tally;
 #[cfg(test)]
 mod tests;
 
@@ -25,6 +26,7 @@ pub(crate) use self::crumbs::{CrumbScores, Crumbs, GROUP, TOP_SCORE};
 pub(crate) use self::lanes::LANES;
 pub(crate) use self::panel::Panel;
 pub(crate) use self::sorted::{FLAG, blocks_for};
+pub(crate) use self::tally::{Bits, Tally, transpose};
 
 /// The bytes of a cache line. A row of codes is a whole number of lines.
 pub const LINE: usize = 64;
@@ -238,6 +240,14 @@ pub(crate) fn prefetch_row<T>(table: &[T], row: u32, width: usize) {
     let start = table.as_ptr().wrapping_add(row as usize * width).cast::<u8>();
     (0..(width * size_of::<T>()).div_ceil(LINE))
         .for_each(|line| request(start.wrapping_add(line * LINE)));
+}
+
+/// Starts loading item `at` of `table`, which may lie across two lines. It need not exist.
+#[inline(always)]
+pub(crate) fn prefetch_item<T>(table: &[T], at: u32) {
+    let start = table.as_ptr().wrapping_add(at as usize).cast::<u8>();
+    request(start);
+    request(start.wrapping_add(size_of::<T>() - 1));
 }
 
 /// Scores rows four at a time, which shares the query's loads and the final additions among them.

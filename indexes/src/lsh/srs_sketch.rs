@@ -102,6 +102,11 @@ impl SketchBlock {
     /// The most rows in a block: one for each bit of the answer of [`survivors`](Self::survivors).
     pub const ROWS: usize = 64;
 
+    /// The rows that it has.
+    pub fn rows(&self) -> usize {
+        self.lines.len()
+    }
+
     /// Adds a row.
     pub fn push(&mut self, sketch: &Sketch) {
         assert!(self.lines.len() < Self::ROWS, "the block is full");

@@ -147,6 +147,7 @@ class Request:
         exact: bool | None = None,
         metadata: bool | None = None,
         guarantee: tuple[float, float] | None = None,
+        rescore: bool | None = None,
     ) -> Self: ...
 
 @final
@@ -183,6 +184,7 @@ class Reader:
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         metadata: bool = False,
+        rescore: bool = True,
     ) -> Hits:
         """Find the `k` records nearest to one query, or to each row of a matrix.
 
@@ -190,7 +192,8 @@ class Reader:
         Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
         `effort` (the index's own knob, from `k` up), `guarantee` (a ratio and a probability, which
         an `srs` index can promise) and `exact`. `index` names an index other than the first,
-        `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
+        `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`. With
+        `rescore=False` no vector is read, and the distances are estimates.
         """
     def count(self, filter: str | Filter | None = None) -> int:
         """The number of records that match `filter`, or of all records."""

@@ -47,6 +47,7 @@ class Reads(Reader):
         index: str | None = None,
         recall: float | None = None,
         effort: int | None = None,
+        rescore: bool = True,
         metadata: bool = False,
     ) -> Hits:
         """Find every record at most `radius` from one query, or the nearest `k` such.
@@ -57,7 +58,7 @@ class Reads(Reader):
         if k is None and not exact:
             raise ArgumentError("recall and effort need a k; without one the search is exact")
         most = sys.maxsize if k is None else k
-        request = Request(most, filter, index, None, recall, effort, exact, metadata)
+        request = Request(most, filter, index, None, recall, effort, exact, metadata, None, rescore)
         return self._search_within(query, radius, request)
 
     def explain(
@@ -71,10 +72,13 @@ class Reads(Reader):
         effort: int | None = None,
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
+        rescore: bool = True,
         metadata: bool = False,
     ) -> Explanation:
         """`search` for one query, and tell how each segment was searched and at what cost."""
-        request = Request(k, filter, index, None, recall, effort, exact, metadata, guarantee)
+        request = Request(
+            k, filter, index, None, recall, effort, exact, metadata, guarantee, rescore
+        )
         fields = self._explain(query, request)
         return Explanation(fields["hits"], [Step(**step) for step in fields["steps"]])
 
@@ -89,10 +93,13 @@ class Reads(Reader):
         effort: int | None = None,
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
+        rescore: bool = True,
         metadata: bool = False,
     ) -> Verification:
         """`search` for one query, and tell which hits are true neighbours and which it missed."""
-        request = Request(k, filter, index, None, recall, effort, exact, metadata, guarantee)
+        request = Request(
+            k, filter, index, None, recall, effort, exact, metadata, guarantee, rescore
+        )
         return Verification(**self._verify(query, request))
 
     def measure_recall(
@@ -107,6 +114,7 @@ class Reads(Reader):
         effort: int | None = None,
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
+        rescore: bool = True,
         probes: int = 1000,
         progress: Watcher = None,
     ) -> Recall:
@@ -115,7 +123,9 @@ class Reads(Reader):
         Without `queries`, up to `probes` random records stand in for them. Each is searched for as
         if it were not stored. As many harder, made-up queries are then reported in `hard_probes`.
         """
-        request = Request(k, filter, index, threads, recall, effort, exact, None, guarantee)
+        request = Request(
+            k, filter, index, threads, recall, effort, exact, None, guarantee, rescore
+        )
         return recall_of(self._truth(queries, probes, request, progress).measure(request, progress))
 
     def truth(

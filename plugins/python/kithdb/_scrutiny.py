@@ -20,7 +20,9 @@ class Step:
     records: int
     eligible: int
     """The records that match the filter."""
-    strategy: Literal["scan", "index", "code_scan", "index_then_scan", "srs"]
+    strategy: Literal[
+        "scan", "index", "code_scan", "index_then_code_scan", "index_then_scan", "srs"
+    ]
     effort: int | None
     """The effort with which the index was used, if it was."""
     examined: int
@@ -115,11 +117,12 @@ class Truth:
         effort: int | None = None,
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
+        rescore: bool = True,
         progress: Watcher = None,
     ) -> Recall:
         """Search for the queries with these arguments, and compare the hits with the truth."""
         request = Request(
-            self._k, self._filter, index, threads, recall, effort, exact, None, guarantee
+            self._k, self._filter, index, threads, recall, effort, exact, None, guarantee, rescore
         )
         return recall_of(self._found.measure(request, progress))
 

@@ -85,12 +85,13 @@ impl Reader {
     /// Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
     /// `effort` (the index's own knob, from `k` up), `guarantee` (a ratio and a probability, which
     /// an `srs` index can promise) and `exact`. `index` names an index other than the first,
-    /// `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`.
+    /// `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`. With
+    /// `rescore=False` no vector is read, and the distances are estimates.
     #[pyo3(
         signature = (queries, k=None, filter=None, index=None, threads=None, *, recall=None,
-            effort=None, guarantee=None, exact=None, metadata=None),
+            effort=None, guarantee=None, exact=None, metadata=None, rescore=None),
         text_signature = "($self, queries, k=10, filter=None, index=None, threads=None, *, \
-            recall=None, effort=None, guarantee=None, exact=False, metadata=False)"
+            recall=None, effort=None, guarantee=None, exact=False, metadata=False, rescore=True)"
     )]
     #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
     fn search<'a, 'py>(
@@ -105,9 +106,11 @@ impl Reader {
         guarantee: Option<Argument<'a, 'py>>,
         exact: Option<Argument<'a, 'py>>,
         metadata: Option<Argument<'a, 'py>>,
+        rescore: Option<Argument<'a, 'py>>,
     ) -> PyResult<Hits> {
-        let request =
-            Request::new(k, filter, index, threads, recall, effort, exact, metadata, guarantee)?;
+        let request = Request::new(
+            k, filter, index, threads, recall, effort, exact, metadata, guarantee, rescore,
+        )?;
         request.answer(&self.snapshot()?, queries)
     }
 

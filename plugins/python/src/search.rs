@@ -29,7 +29,7 @@ pub struct Request {
 impl Request {
     #[new]
     #[pyo3(signature = (k=None, filter=None, index=None, threads=None, recall=None, effort=None,
-        exact=None, metadata=None, guarantee=None))]
+        exact=None, metadata=None, guarantee=None, rescore=None))]
     #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
     pub fn new(
         k: Option<Argument<'_, '_>>,
@@ -41,6 +41,7 @@ impl Request {
         exact: Option<Argument<'_, '_>>,
         metadata: Option<Argument<'_, '_>>,
         guarantee: Option<Argument<'_, '_>>,
+        rescore: Option<Argument<'_, '_>>,
     ) -> PyResult<Self> {
         let k = k.map_or(Ok(DEFAULT_K), |k| count("k", k))?;
         let filter = filter.map(filter::condition).transpose()?;
@@ -68,6 +69,9 @@ impl Request {
         }
         if let Some(threads) = threads {
             search = search.threads(count("threads", threads)?);
+        }
+        if let Some(rescore) = rescore {
+            search = search.rescore(flag("rescore", rescore)?);
         }
         if with_metadata {
             search = search.with_metadata();

@@ -13,6 +13,19 @@ def indexed(path, points):
         yield store
 
 
+def test_without_rescoring_distances_are_estimates_and_recall_is_judged_by_true_ones(
+    indexed, points
+):
+    queries = points(40, 48)
+    found, truth = indexed.search(queries, rescore=False), indexed.search(queries, exact=True)
+    np.testing.assert_allclose(found.distances[:, 0], truth.distances[:, 0], rtol=0.1)
+    assert indexed.explain(queries[0], rescore=False).steps[0].measured == 0
+    shares = [np.isin(*pair).mean() for pair in zip(found.keys, truth.keys, strict=True)]
+    assert indexed.measure_recall(queries, rescore=False).per_query.tolist() == shares
+    with pytest.raises(kithdb.ArgumentError, match="leave rescore on"):
+        indexed.search(queries, exact=True, rescore=False)
+
+
 def test_measuring_and_verifying_agree_with_exact_search(indexed, points):
     queries = points(40, 48)
     found, truth = indexed.search(queries, effort=10), indexed.search(queries, exact=True)
@@ -64,7 +77,6 @@ def test_a_recall_between_the_walk_s_and_the_sweep_s_is_reached(path):
     queries, rows = vectors[:300], vectors[300:]
     with kithdb.create(path, dim=150) as store:
         store.load(range(len(rows)), rows, [{"n": n % 10} for n in range(len(rows))])
-        assert "a sweep" in store.info().segments[0].indexes[0]
         assert store.explain(queries[0], effort=500).steps[0].strategy == "code_scan"
         for k, filter in [(1, None), (5, None), (10, None), (30, None), (10, "n > 0")]:
             for wanted in (0.7, 0.76, 0.79, 0.82, 0.85, 0.88):

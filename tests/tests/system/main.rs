@@ -12,6 +12,7 @@ mod compaction;
 mod concurrency;
 mod cut_records;
 mod deletes;
+mod estimates;
 mod every_kind;
 mod everyday_calls;
 mod exact_search;

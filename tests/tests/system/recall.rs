@@ -70,8 +70,9 @@ fn a_requested_recall_is_met_where_hubs_hide_the_nearest_rows() -> Outcome {
     store.compact()?;
     let strategy = |search| strategy(&store, &queries[0], search);
     assert!(data::unscanned(&store, &queries[..50], &Search::top(10).recall(0.7))? >= data::MOSTLY);
-    assert_eq!(strategy(Search::top(10).recall(0.7).shards(1000))?, Strategy::Scan);
-    assert_eq!(strategy(Search::top(10).recall(0.7).radius(15.0))?, Strategy::Scan);
+    // A sweep finds the nearest rows most surely, whether or not they are hubs.
+    assert_eq!(strategy(Search::top(10).recall(0.7).shards(1000))?, Strategy::CodeScan);
+    assert_eq!(strategy(Search::top(10).recall(0.7).radius(15.0))?, Strategy::CodeScan);
     Ok(())
 }
 

@@ -119,6 +119,14 @@ fn explain_shows_the_plan_of_each_segment() {
 }
 
 #[test]
+fn no_rescore_reads_no_vector() {
+    let sandbox = Sandbox::with_store(&rows(2000, 8));
+    let found = &sandbox.json("search s --like 0 --no-rescore --explain")[0];
+    assert!(keys(found).len() == 10 && found["plan"][0]["measured"] == 0, "{found}");
+    sandbox.refuses("search s --like 0 --no-rescore --exact", 2, &["rescore"]);
+}
+
+#[test]
 fn verify_names_the_neighbours_that_were_missed() {
     let (stored, queries) = (rows(2000, 48), rows(30, 48));
     let sandbox = Sandbox::with_store(&stored);

@@ -46,8 +46,10 @@ impl Check for Codes {
     }
 
     fn rows(&self) -> Result<Option<RowCheck<'_>>> {
-        Ok(Some(Box::new(|first, points, halves| {
-            self.check(first, points, [halves[0], halves[1]])
+        let planes = self.planes_check()?;
+        Ok(Some(Box::new(move |first, points, halves| {
+            self.check(first, points, [halves[0], halves[1]])?;
+            planes.as_ref().map_or(Ok(()), |check| check(first, points))
         })))
     }
 }

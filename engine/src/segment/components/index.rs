@@ -9,7 +9,7 @@ use kithdb_indexes::{Base, Build, Index, Points, Probe, Shape};
 use super::{Body, Builder, Check, Component, Opened, RowCheck, SegmentIndex, Unfinished};
 use crate::segment::rules::Fitting;
 use crate::segment::trials::Trials;
-use crate::segment::{Curve, HeldOut, Rules};
+use crate::segment::{Curve, HeldOut, Rival, Rules, SweepCosts, allowed_miss};
 use crate::{IndexInfo, Progress, Result, budget};
 
 /// Fixed, so that the same records always give the same segment.
@@ -28,6 +28,7 @@ pub(in crate::segment) struct Groundwork {
     /// The held-out probes, and the user's queries if the store has some.
     rows: Trials,
     queries: Option<Trials>,
+    sweep_costs: SweepCosts,
 }
 
 impl Component for IndexComponent<'_> {
@@ -50,7 +51,20 @@ impl Component for IndexComponent<'_> {
         let room =
             &builder.staging.room(budget::for_index(builder.options.memory, records.shape()));
         let probes = &groundwork.probes;
-        let build = Build { points: records, codes, probes, base, room, seed: SEED, progress };
+        let sweep_cost =
+            groundwork.sweep_costs.cost(10, 1.0, allowed_miss(0.975)).map(|it| it as u64);
+        let is_short_lived = builder.is_short_lived;
+        let build = Build {
+            points: records,
+            codes,
+            probes,
+            base,
+            sweep_cost,
+            is_short_lived,
+            room,
+            seed: SEED,
+            progress,
+        };
         let method = self.info.spec.method();
         let entry = builder.write(FileKind::Index, |sink| method.build(&build, sink))?;
         let index = method.open(&builder.staging.directory().map(&entry)?, records.shape())?;
@@ -84,18 +98,31 @@ impl IndexComponent<'_> {
         builder: &mut Builder<'_>,
         body: &Body,
         index: &dyn Index,
-        Groundwork { held_out, rows, queries, .. }: &Groundwork,
+        Groundwork { held_out, rows, queries, sweep_costs, .. }: &Groundwork,
     ) -> Result<FileEntry> {
-        let (mut curve, mut rules) = (Curve::default(), Rules::default());
+        let (mut curve, mut rules, mut sweep_costs) =
+            (Curve::default(), Rules::default(), sweep_costs.clone());
         if self.info.spec.method().is_approximate() {
             let (queries, progress) = (queries.as_ref(), builder.progress);
-            curve = queries.unwrap_or(rows).measure(body, index, progress)?;
-            rules = Fitting { body, index, curve: &curve, rows, queries, seed: SEED, progress }
-                .rules()?;
+            let (usual, scan_cost) = (queries.unwrap_or(rows), body.codes.scan_cost(None));
+            let rival = Rival::of(index, &sweep_costs, scan_cost);
+            curve = usual.measure(body, index, rival, progress)?;
+            rules =
+                Fitting { body, index, curve: &curve, rival, rows, queries, seed: SEED, progress }
+                    .rules()?;
+            let plain = index.as_in_first_release()?;
+            let plain =
+                plain.map(|plain| usual.measure(body, &*plain, rival, progress)).transpose()?;
+            if index.resumable().is_some() {
+                sweep_costs.find_leaps(&curve, scan_cost);
+            }
+            // Searches of such an index go by its rules, and leave the curve to release 0.1.
+            curve = plain.unwrap_or(curve);
         }
         Ok(builder.staging.write(FileKind::Curve, |sink| {
             curve.write(sink)?;
             held_out.write(sink)?;
+            sweep_costs.write(sink)?;
             rules.write(sink)
         })?)
     }
@@ -107,6 +134,7 @@ impl IndexComponent<'_> {
             is_approximate: method.is_approximate(),
             curve: Curve::read(measured)?,
             rules: Rules::read(measured)?,
+            sweep_costs: SweepCosts::read(measured)?,
             held_out: HeldOut::read(measured, shape.rows)?,
             file: file.clone(),
         })
@@ -139,7 +167,10 @@ impl Groundwork {
         probes.extend(held_out.witnesses.iter().map(|&row| Probe { row, neighbours: Vec::new() }));
         let queries = builder.queries.filter(|_| is_measured(builder));
         let queries = queries.map(|queries| Trials::of_queries(body, queries, builder.progress));
-        Ok(Self { held_out, probes, rows, queries: queries.transpose()? })
+        let queries = queries.transpose()?;
+        let sweep_costs =
+            SweepCosts::measure(body, queries.as_ref().unwrap_or(&rows), builder.progress)?;
+        Ok(Self { held_out, probes, rows, queries, sweep_costs })
     }
 }
 

@@ -42,6 +42,10 @@ pub(super) struct Climb<'a> {
     pub k: usize,
     /// The effort of each rung.
     pub efforts: &'a [usize],
+    /// The cost at which a trial is given up.
+    pub ceiling: f32,
+    /// See [`Judge::usual_width`].
+    pub usual_width: f32,
 }
 
 /// One trial on its way up.
@@ -95,10 +99,6 @@ impl Climb<'_> {
         let (query, codes, k) = (query.point(), &self.body.codes, self.k);
         Request { query, codes, k, effort, eligible, budget: None, guarantee: None }
     }
-
-    fn scan_cost(&self) -> u64 {
-        self.body.codes.scan_cost(None)
-    }
 }
 
 impl Party<'_> {
@@ -137,6 +137,10 @@ impl Party<'_> {
 }
 
 impl Judge for Party<'_> {
+    fn usual_width(&self) -> f32 {
+        self.climb.usual_width
+    }
+
     fn next_effort(
         &mut self,
         number: usize,
@@ -159,7 +163,8 @@ impl Climber<'_> {
         if found == k {
             self.last_effort.get_or_insert(if self.goes_on { effort * OVERSHOOT } else { effort });
         }
-        let goes_on = cost < climb.scan_cost() && self.last_effort.is_none_or(|last| effort < last);
+        let goes_on =
+            (cost as f32) < climb.ceiling && self.last_effort.is_none_or(|last| effort < last);
         climb.efforts.get(self.rungs.len()).copied().filter(|_| goes_on)
     }
 }

@@ -10,7 +10,7 @@ use super::tune::{Duty, Goal, Group, Table};
 use super::{RECALLS, Rule, Rules};
 use crate::hard_probes::Family;
 use crate::segment::trials::{DEPTHS, Origin, Trial, Trials};
-use crate::segment::{Body, Curve, FEWEST_TRIALS};
+use crate::segment::{Body, Curve, FEWEST_TRIALS, Rival};
 use crate::{Progress, Result};
 
 /// A hard trial costs about as much as importing ten rows, so this keeps fitting to a tenth.
@@ -19,6 +19,8 @@ const ROWS_PER_HARD_TRIAL: usize = 128;
 const HARD_TRIALS: [usize; 2] = [200, 1200];
 /// A search that restarts costs about three times as much to take up the ladder.
 const MOST_RESTARTED: usize = 400;
+/// Stored rows that need less still pay for the first detours if those come any sooner.
+const LEAST_USUAL_WIDTH: f32 = 1.6;
 /// A smaller group is judged only together with the other hard trials.
 const FEWEST_IN_GROUP: usize = 12;
 
@@ -27,6 +29,7 @@ pub(in crate::segment) struct Fitting<'a> {
     pub body: &'a Body,
     pub index: &'a dyn Index,
     pub curve: &'a Curve,
+    pub rival: Rival<'a>,
     /// The stored rows that were held out, and the user's queries if the store has some.
     pub rows: &'a Trials,
     pub queries: Option<&'a Trials>,
@@ -49,7 +52,8 @@ impl Fitting<'_> {
         let count = (body.records.rows() as usize / ROWS_PER_HARD_TRIAL).clamp(fewest, most);
         let count =
             if self.index.resumable().is_some() { count } else { count.min(MOST_RESTARTED) };
-        let hard = Trials::of_hard_probes(body, count, self.seed, progress)?;
+        let deepest = tasks.iter().fold(0, |deepest, ((_, k, _), _)| deepest.max(*k));
+        let hard = Trials::of_hard_probes(body, count, deepest, self.seed, progress)?;
         let alone = self.rows.without_copies(body, progress)?;
 
         progress.begin("Fitting the stopping rules", tasks.len())?;
@@ -60,19 +64,24 @@ impl Fitting<'_> {
                 if ladder == Ladder::Restart { MOST_RESTARTED.min(most / 2) } else { most / 2 };
             let sets = self.queries.into_iter().chain([self.rows, &hard, &alone]);
             let trials: Vec<_> = sets.flat_map(|set| set.iter().take(most)).collect();
-            let climb = Climb { body, index: self.index, ladder, k, efforts: &efforts };
+            let usual = self.curve.quote(k, 0.95, None).map_or(0.0, |quote| quote.effort);
+            let usual_width = (usual / Signs::leaders(k) as f32).max(LEAST_USUAL_WIDTH);
+            let (index, ceiling) = (self.index, self.rival.ceiling(k));
+            let climb = Climb { body, index, ladder, k, efforts: &efforts, ceiling, usual_width };
             rules.extend(self.rule(&climb, &trials)?);
             progress.advance(1)?;
         }
         Ok(Rules(rules))
     }
 
-    /// The rungs of `ladder`. There are none if the index has no such ladder, or loses to a scan.
+    /// The rungs of `ladder`. There are none if the index has no such ladder, or loses to its rival.
     fn efforts(&self, ladder: Ladder, k: usize) -> Vec<usize> {
         let (rows, leap) = (self.body.records.rows() as usize, self.index.leap());
         let quote = |recall| self.curve.quote(k, recall, leap);
-        let is_cheap = |cost: f32| cost < self.body.codes.scan_cost(None) as f32;
-        if !self.curve.has_measured(k) || !quote(0.5).is_some_and(|quote| is_cheap(quote.cost)) {
+        let is_cheap = |cost: f32| cost < self.rival.offer(k, 0.8).0;
+        // A sweep reaches a modest recall at little less than its full cost, and few ask for one.
+        let least = if self.rival.offer(k, 0.8).1 < 1.0 { 0.8 } else { 0.5 };
+        if !self.curve.has_measured(k) || !quote(least).is_some_and(|quote| is_cheap(quote.cost)) {
             return Vec::new();
         }
         // Few ask for less than 0.8, and a search that restarts is dear to try on low rungs.
@@ -102,8 +111,7 @@ impl Fitting<'_> {
             .flat_map(|(rungs, trial)| observations(rungs, trial.origin == usual));
         let Some(model) = Model::fit(&Vec::from_iter(seen)) else { return Ok(None) };
 
-        let scan_cost = self.body.codes.scan_cost(None) as f32;
-        let table = Table::new(ladder, k, efforts, scan_cost, &model, &climbs);
+        let table = Table::new(ladder, k, efforts, &model, &climbs);
         let (groups, usual) =
             (self.groups(ladder, trials, &table), those(trials, |origin| origin == usual));
         let setting = |&recall: &f64| {
@@ -119,12 +127,19 @@ impl Fitting<'_> {
                 groups: &groups,
                 usual: &usual,
                 least_effort,
+                rival: self.rival.offer(k, recall),
                 is_calibrated,
             })
         };
         let settings: Vec<_> = RECALLS.par_iter().map(setting).collect();
         let settings = std::array::from_fn(|at| settings[at].unwrap_or_default());
-        Ok(Some(Rule { ladder: ladder as u32, k: k as u32, model, settings }))
+        Ok(Some(Rule {
+            ladder: ladder as u32,
+            k: k as u32,
+            usual_width: climb.usual_width,
+            model,
+            settings,
+        }))
     }
 
     /// The groups that must each reach the recall. Once the user has said what the queries are

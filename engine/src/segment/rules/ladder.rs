@@ -34,8 +34,8 @@ impl Ladder {
     }
 
     /// The rungs that a search should climb if its log odds are `short` of the threshold, or `None`
-    /// if it had better scan.
-    pub(super) fn jump(self, short: f32, costs: Costs) -> Option<usize> {
+    /// if it had better scan. It is likely to go on for so much `beyond` the threshold.
+    pub(super) fn jump(self, short: f32, beyond: f32, costs: Costs) -> Option<usize> {
         /// A resumed search that lands short pays only for another look, so it counts on more gain
         /// than is likely.
         const HOPED_GAIN: f32 = 1.5 * GAIN;
@@ -43,7 +43,8 @@ impl Ladder {
             Self::Resume => (short / HOPED_GAIN) as usize,
             Self::Restart => (short / (2.0 * GAIN)).ceil() as usize,
         };
-        self.is_worth(rungs.max(1), costs).then_some(rungs.clamp(1, LONGEST_JUMP))
+        let in_all = self.rungs_for(short + beyond).max(1);
+        self.is_worth(in_all, costs).then_some(rungs.clamp(1, LONGEST_JUMP))
     }
 
     /// The rungs that are likely to add so much to the log `odds`.
@@ -57,7 +58,9 @@ impl Ladder {
         const HOPELESS: usize = 24;
         match self {
             Self::Resume => {
-                (0..rungs.min(HOPELESS)).fold(costs.search, |cost, _| cost * STEP) < costs.scan
+                // What is spent is spent. Half of it still counts, or short steps would go on for ever.
+                let total = (0..rungs.min(HOPELESS)).fold(costs.search, |cost, _| cost * STEP);
+                total - costs.search / 2.0 < costs.scan
             }
             // How its cost grows depends on the kind. Its budget bounds the harm.
             Self::Restart => costs.wasted + 2.0 * costs.search < costs.scan,

@@ -45,6 +45,8 @@ struct Rule {
     /// The number of its [`Ladder`].
     ladder: u32,
     k: u32,
+    /// See [`Judge::usual_width`](kithdb_indexes::Judge::usual_width).
+    usual_width: f32,
     model: Model,
     /// One for each of [`RECALLS`].
     settings: [Setting; RECALLS.len()],
@@ -70,6 +72,7 @@ pub(crate) struct Policy<'a> {
     pub effort: f32,
     /// The mean cost of a usual query.
     pub cost: f32,
+    pub usual_width: f32,
     threshold: f32,
     /// See [`caution`].
     caution: f32,
@@ -145,6 +148,7 @@ impl Rules {
             effort: between(below.effort, above.effort, linear),
             cost: between(below.cost, above.cost, linear),
             threshold: between(below.threshold, above.threshold, share),
+            usual_width: between(below.usual_width, above.usual_width, share),
             caution: between(below.caution, above.caution, share),
             models: [below.models[0], above.models[0]],
             share,
@@ -162,6 +166,7 @@ impl Rule {
         };
         self.ladder <= Ladder::Restart as u32
             && self.k > 0
+            && (1.0..=f32::MAX).contains(&self.usual_width)
             && self.model.is_sound()
             && self.settings.iter().all(is_sound)
     }
@@ -180,6 +185,7 @@ impl Rule {
             effort: between(lower.effort as f32, upper.effort as f32, share),
             cost: between(lower.cost, upper.cost, share),
             threshold: between(lower.threshold, upper.threshold, share),
+            usual_width: self.usual_width,
             caution: caution(recall, self.k as usize),
             models: [&self.model; 2],
             share: 0.0,
@@ -211,7 +217,7 @@ impl Policy<'_> {
                 _ => Verdict::Stop(Stop::ScanIsCheaper),
             };
         }
-        match self.ladder.jump(self.threshold - odds, costs) {
+        match self.ladder.jump(self.threshold - odds, self.caution * estimate.doubt, costs) {
             Some(rungs) => Verdict::Widen { effort: self.ladder.above(effort, rungs) },
             None => Verdict::Stop(Stop::ScanIsCheaper),
         }
@@ -249,6 +255,7 @@ mod tests {
         Rule {
             ladder: 0,
             k,
+            usual_width: 2.0,
             model: cast_slice(&numbers)[0],
             settings: std::array::from_fn(setting),
         }
@@ -262,7 +269,7 @@ mod tests {
     fn no_stored_word_is_trusted() {
         let rules = [rule(1, 8, 2.0), rule(10, 20, 4.0)];
         let words: &[u32] = cast_slice(&rules);
-        assert_eq!(size_of::<Rule>(), 260);
+        assert_eq!(size_of::<Rule>(), 264);
         assert!(read(cast_slice(words)).unwrap().is_some());
         assert!(read(cast_slice(&words[1..])).is_err());
         assert!(read(cast_slice(&[rules[1], rules[0]])).is_err());
@@ -270,7 +277,7 @@ mod tests {
             let mut words = words.to_vec();
             words[at] = f32::NAN.to_bits();
             // As a first effort that is merely large, and a plan then prefers a scan.
-            let is_effort = at >= 38 && (at - 38) % 3 == 0;
+            let is_effort = at >= 39 && (at - 39) % 3 == 0;
             assert_eq!(read(cast_slice(&words)).is_ok(), is_effort, "word {at}");
         }
     }
@@ -306,7 +313,7 @@ mod tests {
         };
         assert_eq!(judge(1, signs, 99.0), Verdict::Stop(Stop::Confident));
         assert_eq!(judge(10, signs, 99.0), Verdict::Widen { effort: 26 });
-        assert_eq!(judge(10, signs, 12.0), Verdict::Stop(Stop::ScanIsCheaper));
+        assert_eq!(judge(10, signs, 7.0), Verdict::Stop(Stop::ScanIsCheaper));
         for strange in
             [Signs { background: 0.0, last: 0.0, ..signs }, Signs { edge: f64::NAN, ..signs }]
         {

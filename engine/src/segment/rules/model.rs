@@ -70,7 +70,7 @@ pub(super) struct Observation {
 pub(super) struct Estimate {
     /// The log odds that a true neighbour has been found.
     pub odds: f32,
-    /// How unlike the usual queries this one is: 0 for most of those, and at most 5.1.
+    /// How unlike the usual queries this one is: 0 for most of those, and at most 4.2.
     pub doubt: f32,
     /// How far its inputs lie beyond those of the hardest trials.
     pub excess: f32,
@@ -128,19 +128,20 @@ impl Model {
     }
 
     pub fn estimate(&self, inputs: &Inputs) -> Estimate {
-        /// Five in six usual queries lie within so many deviations, and are not doubted.
-        const USUAL: f32 = 1.1;
-        /// The doubt that each further deviation adds, for up to three of them. Real questions are
-        /// unusual mostly in contrast. Foreign words and codes, which need more, are so in loss too.
-        const BY_CONTRAST: f32 = 0.7;
-        const BY_LOSS: f32 = 1.0;
-        let unusual = |deviations: f32| (deviations - USUAL).clamp(0.0, 3.0);
+        /// The doubt for each deviation of contrast, beyond those of four in five usual queries.
+        const BY_CONTRAST: f32 = 0.5;
+        /// A query that the code loses much of is misled by it, the more so the less its hits stand
+        /// out. Real questions are unusual in both ways, and foreign words and codes far more so.
+        const BY_BOTH: f32 = 0.3;
+        let beyond = |usual: f32, deviations: f32| (deviations - usual).clamp(0.0, 3.0);
+        let (flat, lost) =
+            (-self.contrast.deviations(inputs, CONTRAST), self.loss.deviations(inputs, LOSS));
         let below = |input: usize| (self.low[input] - inputs.0[input]).max(0.0);
         let above = |input: usize| (inputs.0[input] - self.high[input]).max(0.0);
         Estimate {
             odds: logistic::predict(&self.weights, &self.terms(inputs)),
-            doubt: BY_CONTRAST * unusual(-self.contrast.deviations(inputs, CONTRAST))
-                + BY_LOSS * unusual(self.loss.deviations(inputs, LOSS)),
+            doubt: BY_CONTRAST * beyond(0.8, flat)
+                + BY_BOTH * beyond(0.0, flat) * beyond(1.5, lost),
             excess: above(EFFORT) + below(CONTRAST) + below(SPREAD) + above(LOSS),
         }
     }

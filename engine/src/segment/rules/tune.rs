@@ -19,8 +19,7 @@ const LOOK_COST: f32 = 400.0;
 pub(super) enum Duty {
     /// The recall itself, beyond the error of the sample.
     Assured,
-    /// The recall in this sample. The trials get no help from the model's doubt,
-    /// which is kept in reserve for the real queries that they stand in for.
+    /// The recall itself, by one standard error.
     Hard,
 }
 
@@ -44,7 +43,6 @@ pub(super) struct Table<'a> {
     ladder: Ladder,
     k: usize,
     efforts: &'a [usize],
-    scan_cost: f32,
     cells: Vec<Vec<Cell>>,
 }
 
@@ -54,6 +52,8 @@ struct Candidate {
     first_rung: usize,
     threshold: f32,
     caution: f32,
+    /// See [`Goal::rival`].
+    rival: (f32, f32),
 }
 
 /// What a setting has to achieve.
@@ -63,6 +63,8 @@ pub(super) struct Goal<'a> {
     /// The trials whose mean cost is to be least.
     pub usual: &'a [usize],
     pub least_effort: usize,
+    /// The cost and the recall of giving up on the index.
+    pub rival: (f32, f32),
     /// Whether the groups are all the queries that matter. If not, and they are too few to show a
     /// rare miss, the threshold is still kept near the model's own estimate.
     pub is_calibrated: bool,
@@ -73,7 +75,6 @@ impl<'a> Table<'a> {
         ladder: Ladder,
         k: usize,
         efforts: &'a [usize],
-        scan_cost: f32,
         model: &Model,
         climbs: &[Vec<Rung>],
     ) -> Self {
@@ -84,12 +85,12 @@ impl<'a> Table<'a> {
                 recall: rung.recall,
                 cost: rung.cost,
             },
-            None => Cell { odds: -HIGHEST_THRESHOLD, doubt: 0.0, recall: 0.0, cost: scan_cost },
+            None => Cell { odds: -HIGHEST_THRESHOLD, doubt: 0.0, recall: 0.0, cost: rung.cost },
         };
         let cells: Vec<Vec<_>> =
             climbs.iter().map(|rungs| rungs.iter().map(cell).collect()).collect();
         let rungs = cells.iter().map(Vec::len).max().unwrap_or(0);
-        Self { ladder, k, efforts: &efforts[..rungs], scan_cost, cells }
+        Self { ladder, k, efforts: &efforts[..rungs], cells }
     }
 
     /// The quarter of `trials` that look hardest at first. A filter may select just such rows.
@@ -123,12 +124,16 @@ impl<'a> Table<'a> {
     }
 
     fn least_threshold(&self, goal: &Goal<'_>, first_rung: usize) -> Option<Candidate> {
-        /// A search stops somewhere above its threshold, by this much on average.
-        const OVERSHOOT: f32 = 0.5;
+        /// A search ends above its threshold by this much on average, doubt included.
+        const OVERSHOOT: f32 = 0.8;
         let threshold =
             if goal.is_calibrated { -4.0 } else { logit(goal.recall) as f32 - OVERSHOOT };
-        let mut candidate =
-            Candidate { first_rung, threshold, caution: caution(goal.recall, self.k) };
+        let mut candidate = Candidate {
+            first_rung,
+            threshold,
+            caution: caution(goal.recall, self.k),
+            rival: goal.rival,
+        };
         for group in goal.groups {
             let holds =
                 |threshold| self.holds(group, goal.recall, Candidate { threshold, ..candidate });
@@ -145,10 +150,7 @@ impl<'a> Table<'a> {
         Some(candidate)
     }
 
-    fn holds(&self, group: &Group, wanted: f64, mut candidate: Candidate) -> bool {
-        if group.duty == Duty::Hard {
-            candidate.caution = 0.0;
-        }
+    fn holds(&self, group: &Group, wanted: f64, candidate: Candidate) -> bool {
         let (mut misses, mut squares, mut poor) = (0.0, 0.0, 0.0);
         for &trial in &group.trials {
             let missed = 1.0 - f64::from(self.replay(trial, candidate).0);
@@ -163,8 +165,8 @@ impl<'a> Table<'a> {
             // One more miss than was seen, so that a perfect score is not taken for certainty. A
             // check on as many other rows then fails once in 25 times, and only if this group binds.
             Duty::Assured => (2.5 * (spread + 1.0 / (k * k)).sqrt(), most_poor),
-            // The worst of several groups sets the threshold, which is a margin in itself.
-            Duty::Hard => (0.0, most_poor.ceil()),
+            // Less, since the promise leaves these a tolerance.
+            Duty::Hard => (spread.sqrt(), most_poor.ceil()),
         };
         // With few neighbours, one miss is half of them.
         misses + margin <= count * allowed && (self.k < 10 || poor <= most_poor)
@@ -173,7 +175,7 @@ impl<'a> Table<'a> {
     /// The recall and the cost of one trial's search.
     fn replay(&self, trial: usize, candidate: Candidate) -> (f32, f32) {
         let (mut rung, mut costs) =
-            (candidate.first_rung, Costs { search: 0.0, wasted: 0.0, scan: self.scan_cost });
+            (candidate.first_rung, Costs { search: 0.0, wasted: 0.0, scan: candidate.rival.0 });
         while let Some(cell) = self.cells[trial].get(rung) {
             costs.wasted += if self.ladder == Ladder::Restart { costs.search } else { LOOK_COST };
             costs.search = cell.cost;
@@ -188,9 +190,11 @@ impl<'a> Table<'a> {
                     if rungs > 0 && self.ladder == Ladder::Restart { cell.cost } else { 0.0 };
                 return (last.recall, costs.wasted + replaced + last.cost);
             }
-            let Some(rungs) = self.ladder.jump(short, costs) else { break };
+            let Some(rungs) = self.ladder.jump(short, candidate.caution * cell.doubt, costs) else {
+                break;
+            };
             rung += rungs;
         }
-        (1.0, costs.wasted + costs.search + costs.scan)
+        (candidate.rival.1, costs.wasted + costs.search + costs.scan)
     }
 }

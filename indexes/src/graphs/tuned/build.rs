@@ -7,12 +7,15 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::budget::Budget;
+use super::crumb_scan::CrumbScan;
 use super::hierarchy::Hierarchy;
 use super::nodes::Nodes;
-use super::sweep::Sweep;
 use super::tune::Tuning;
-use super::{Settings, choose, connect, file, inherit, layer_sizes, partition};
+use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, tune};
 use crate::{Build, Result};
+
+/// Links in a fifth of the time of the default, and makes a graph that needs about twice the effort.
+const HASTY_BEAM: usize = 20;
 
 pub(super) fn build(
     settings: Settings,
@@ -27,13 +30,17 @@ pub(super) fn build(
     let probes: RowSet = build.probes.iter().map(|probe| probe.row).collect();
     nodes.reorder(0, &first_order(build, &probes, &mut rng), budget)?;
 
+    let base = build.base.filter(|base| !file::is_hasty(base.file));
     build.progress.begin("Linking the graph", rows as usize)?;
-    let (mut graph, mut tuning) = (Hierarchy::new(settings, nodes, budget, build.progress), None);
+    let (mut graph, mut tuned) = (Hierarchy::new(settings, nodes, budget, build.progress), None);
     for size in layer_sizes(rows).into_iter().rev() {
+        if size == rows && is_hardly_walked(build, &graph)? {
+            graph.settings.beam = settings.beam.min(HASTY_BEAM);
+        }
         let mut layer = graph.next_layer(size)?;
         let (linker, is_whole) = (graph.linker(), budget.spill_for(size).is_none());
         // Growing a graph would read all over it, so only one that fits in memory is grown.
-        let pending: Vec<u32> = match build.base.filter(|_| size == rows && is_whole) {
+        let pending: Vec<u32> = match base.filter(|_| size == rows && is_whole) {
             None => (if is_whole { graph.known() } else { 0 }..size).collect(),
             Some(base) => {
                 let inherited = inherit::inherit(&linker, &mut layer, base, build)?;
@@ -51,19 +58,32 @@ pub(super) fn build(
             partition::link(&linker, &mut layer, pending, budget.partition, &mut rng)?;
         }
         if size == rows {
-            tuning = Some(Tuning::of(build, &graph.nodes, &graph.layers, &layer, depth)?);
+            tuned = Some(Tuning::of(build, &graph.nodes, &graph.layers, &layer, depth)?);
         }
         linker.link_probes(&mut layer, &last)?;
         connect::connect(&linker, &mut layer)?;
         graph.layers.push(layer);
     }
-    let tuning = tuning.expect("the last layer has every row");
-    file::write(&graph.nodes, &graph.layers, settings.degree, tuning, sink)?;
+    let (tuning, entries) = tuned.expect("the last layer has every row");
+    file::write(&graph.nodes, &graph.layers, settings.degree, tuning, entries.as_ref(), sink)?;
+    if graph.settings.beam < settings.beam {
+        file::mark_hasty(sink)?;
+    }
     drop(graph);
-    if tuning.sweep_from > 0 {
-        Sweep::write(build, &mut rng, sink)?;
+    if tuning.scan_from > 0 {
+        CrumbScan::write(build, &mut rng, sink)?;
     }
     Ok(())
+}
+
+/// Whether sweeps will serve most searches of the full graph, whose router is finished: because it
+/// will soon be gone, or because even a walk through the router costs much of a sweep of all rows.
+fn is_hardly_walked(build: &Build<'_>, graph: &Hierarchy<'_>) -> Result<bool> {
+    match build.sweep_cost {
+        Some(_) if build.is_short_lived => Ok(true),
+        Some(cost) => tune::router_costs_more(build, &graph.nodes, &graph.layers, cost / 2),
+        None => Ok(false),
+    }
 }
 
 /// The rows in random order, so that each prefix is a sample. Probes come last, to stay out of the

@@ -3,12 +3,14 @@
 //! A shorter code is quicker to fetch but blurs the order of near rows, which a search pays for with
 //! a wider beam. The probes and their true neighbours show by how much.
 
+use kithdb_formats::MetricKind;
 use rand::Rng;
 use rand::seq::index;
 use rayon::prelude::*;
 
 use super::codec::{Codec, Scale, Workspace};
 use super::frame::{Frame, Mapping};
+use super::wide::{Wide, is_by_distance};
 use crate::kernels::{Isa, LINE, fetch_cost};
 use crate::linalg::PrincipalAxes;
 use crate::points::gather;
@@ -26,7 +28,7 @@ const K: usize = 10;
 
 /// Returns the code with its [`depth`].
 pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, usize)> {
-    let Shape { rows, dim, .. } = build.points.shape();
+    let Shape { rows, dim, metric } = build.points.shape();
     let probes = &build.probes[..build.probes.len().min(PROBES)];
     // Half the sample is rows that are answers. Under `dot` those are the rare long ones.
     let wanted = SAMPLE_ROWS.min(SAMPLE_ELEMENTS / dim);
@@ -35,19 +37,30 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, us
     let random = random.into_iter().map(|row| row as u32);
     let sample = gather(build.points, answers.take(wanted / 2).chain(random).take(wanted))?;
 
+    let is_by_distance = is_by_distance(metric);
+    let sample =
+        if is_by_distance { without_outliers(sample, build.codes.centre()?) } else { sample };
+
     let centre = mean(&sample, dim);
-    let mut frames = vec![Frame::identity(&centre)];
-    if rows >= MIN_ROWS_TO_PROJECT && !probes.is_empty() {
-        frames.extend(projections(&sample, &centre, rng));
+    let mut frames = vec![(Frame::identity(&centre), Wide::default())];
+    let wide = Wide::of(&sample, &centre);
+    if is_by_distance && !wide.is_empty() && !probes.is_empty() {
+        let mut frame = Frame::identity(&centre);
+        wide.0.iter().for_each(|&column| frame.centre[column as usize] = Wide::FAR);
+        frames.push((frame, wide));
+    }
+    if rows >= MIN_ROWS_TO_PROJECT && !probes.is_empty() && !build.is_short_lived {
+        frames
+            .extend(projections(&sample, &centre, rng).into_iter().map(|it| (it, Wide::default())));
     }
     let mut options = Vec::new();
-    for frame in &frames {
-        options.push((frame, 8));
-        options.extend((frame.dims() > LINE && !probes.is_empty()).then_some((frame, 4)));
+    for (frame, wide) in &frames {
+        options.push((frame, wide, 8));
+        options.extend((frame.dims() > LINE && !probes.is_empty()).then_some((frame, wide, 4)));
     }
     build.progress.begin("Choosing a code", options.len())?;
-    let trials = options.into_par_iter().map(|(frame, bits)| {
-        let codec = Codec::new(frame.clone(), fit(frame, bits, &sample));
+    let trials = options.into_par_iter().map(|(frame, wide, bits)| {
+        let codec = Codec::new(frame.clone(), fit(frame, wide, bits, &sample), wide.clone());
         let depth = depth(&codec, build, probes)?;
         let cost = search_cost(&codec, depth, rows);
         build.progress.advance(1)?;
@@ -55,6 +68,22 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, us
     });
     let trials: Vec<_> = trials.collect::<Result<_>>()?;
     Ok(trials.into_iter().min_by_key(|(cost, _)| *cost).expect("there is always the identity").1)
+}
+
+/// A few rows that are far longer than the others would take most steps of the scale, and decide the
+/// axes. Left out, they are clipped, and the rare query that is near them has to be swept.
+fn without_outliers(sample: Vec<f32>, median: &[f32]) -> Vec<f32> {
+    const TIMES_THE_MEDIAN: f64 = 6.0;
+    const ONE_IN: usize = 20;
+    let length = |point: &[f32]| Isa::best().distance(MetricKind::L2, point, 0.0, median);
+    let mut lengths: Vec<f64> = sample.chunks(median.len()).map(length).collect();
+    lengths.sort_unstable_by(f64::total_cmp);
+    let limit = TIMES_THE_MEDIAN * lengths[lengths.len() / 2];
+    let outliers = lengths.len() - lengths.partition_point(|&length| length <= limit);
+    if outliers == 0 || outliers * ONE_IN > lengths.len() {
+        return sample;
+    }
+    sample.chunks(median.len()).filter(|point| length(point) <= limit).flatten().copied().collect()
 }
 
 fn mean(sample: &[f32], dim: usize) -> Vec<f32> {
@@ -79,10 +108,14 @@ fn projections(sample: &[f32], centre: &[f32], rng: &mut impl Rng) -> Vec<Frame>
     worthwhile.map(|size| Frame::projecting(centre, &axes.balanced_basis(size, rng))).collect()
 }
 
-fn fit(frame: &Frame, bits: u32, sample: &[f32]) -> Scale {
+fn fit(frame: &Frame, wide: &Wide, bits: u32, sample: &[f32]) -> Scale {
     let (points, mut work) = (sample.chunks(frame.centre.len()), Mapping::default());
     let step = (points.len() * frame.dims()).div_ceil(SAMPLE_VALUES);
-    Scale::fit(frame.dims(), bits, frame.apply(points.step_by(step), &frame.centre, &mut work))
+    let mut values = frame.apply(points.step_by(step), &frame.centre, &mut work).to_vec();
+    for position in values.chunks_mut(frame.dims()) {
+        wide.0.iter().for_each(|&column| position[column as usize] = 0.0);
+    }
+    Scale::fit(frame.dims(), bits, &values)
 }
 
 /// How many rows, in the code's order, it takes to hold nearly all of the true K nearest.
@@ -97,7 +130,9 @@ fn depth(codec: &Codec, build: &Build<'_>, probes: &[Probe]) -> Result<usize> {
         build.points.read(probe.row, &mut point)?;
         let op = codec.encode_queries(metric, [&point[..]].into_iter(), &mut work, &mut query);
         let mut scores = vec![0; probe.neighbours.len()];
-        Isa::best().score_all(op, &query, codec.scale.rows(&codes), &mut scores);
+        let (nodes, wide) =
+            (Vec::from_iter(0..scores.len() as u32), codec.wide_values(&neighbours));
+        codec.score((op, &query), (&codes, &wide), &nodes, &mut scores, &[]);
         // A tie counts against the code: one that maps every row to one spot has ordered nothing.
         let rank = |score: &i32| scores.iter().filter(|&other| other <= score).count();
         ranks.extend(scores.iter().take(K).map(rank));
@@ -118,7 +153,5 @@ fn search_cost(codec: &Codec, depth: usize, rows: u32) -> u64 {
     let rerank = fetch_cost(codec.frame.centre.len().div_ceil(LINE));
     // Even with perfect codes, a walk meets about the square root of the rows.
     let nodes = u64::from(rows.isqrt()) + NODES_PER_STEP * depth as u64;
-    nodes * fetch_cost(codec.scale.lines())
-        + 2 * depth as u64 * rerank
-        + codec.frame.matrix.len() as u64 / 2
+    nodes * codec.node_cost() + 2 * depth as u64 * rerank + codec.frame.matrix.len() as u64 / 2
 }

@@ -8,6 +8,7 @@ use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use kithdb_formats::MetricKind;
 
 use super::frame::{Frame, Mapping};
+use super::wide::{Wide, WideRows};
 use crate::codes::{ByteCode, round_to_byte};
 use crate::kernels::{CodeRows, Isa, LINE, Line, Op, fetch_cost};
 
@@ -136,17 +137,52 @@ pub(super) fn moments(values: &[i8]) -> (f64, f64) {
 pub(super) struct Codec {
     pub frame: Frame,
     pub scale: Scale,
+    pub wide: Wide,
     /// For each 7-bit value, the index of the nearest level.
     nearest_level: [u8; 128],
 }
 
 impl Codec {
-    pub fn new(frame: Frame, scale: Scale) -> Self {
+    pub fn new(frame: Frame, scale: Scale, wide: Wide) -> Self {
         let nearest_level = std::array::from_fn(|value| {
             let gap = |&level: &u8| scale.levels[usize::from(level)].abs_diff(value as u8);
             (0..16).min_by_key(gap).expect("there are levels")
         });
-        Self { frame, scale, nearest_level }
+        Self { frame, scale, wide, nearest_level }
+    }
+
+    /// The lines of a query: its code, and then its wide columns.
+    pub fn query_lines(&self) -> usize {
+        self.scale.query_lines() + usize::from(!self.wide.is_empty())
+    }
+
+    /// The wide columns of `points`. Both lie end to end.
+    pub fn wide_values(&self, points: &[f32]) -> Vec<f32> {
+        points.chunks(self.frame.centre.len()).flat_map(|point| self.wide.values(point)).collect()
+    }
+
+    /// Scores `nodes`, which have these `codes` and `wide` columns, and starts loading those `ahead`.
+    #[inline(always)]
+    pub fn score(
+        &self,
+        (op, query): (Op, &[Line]),
+        (codes, wide): (&[u8], &[f32]),
+        nodes: &[u32],
+        scores: &mut [i32],
+        ahead: &[u32],
+    ) {
+        let (code, own) = query.split_at(query.len() - usize::from(!self.wide.is_empty()));
+        Isa::best().score(op, code, CodeRows { ahead, ..self.scale.rows(codes) }, nodes, scores);
+        if let [own] = own {
+            let rows = WideRows { values: wide, columns: self.wide.len(), gain: self.scale.gain };
+            rows.add(own, nodes, scores, ahead);
+        }
+    }
+
+    /// The squared distance or the product that a `score` stands for.
+    #[inline(always)]
+    pub fn value_of(&self, score: f64) -> f64 {
+        if self.wide.is_empty() { score } else { f32::from_bits(score as u32).into() }
     }
 
     /// Writes the rows of `points`. Both lie end to end.
@@ -174,7 +210,7 @@ impl Codec {
     pub fn encode_queries<'p>(
         &self,
         metric: MetricKind,
-        points: impl ExactSizeIterator<Item = &'p [f32]>,
+        points: impl ExactSizeIterator<Item = &'p [f32]> + Clone,
         work: &mut Workspace,
         queries: &mut Vec<Line>,
     ) -> Op {
@@ -182,8 +218,13 @@ impl Codec {
         queries.clear();
         match metric {
             MetricKind::L2 | MetricKind::Cosine => {
-                let positions = frame.apply(points, &frame.centre, mapping).chunks(frame.dims());
-                positions.for_each(|position| self.push_values(position, queries));
+                let (mut again, wide) = (points.clone(), &self.wide);
+                for position in frame.apply(points, &frame.centre, mapping).chunks(frame.dims()) {
+                    self.push_values(position, queries);
+                    if !wide.is_empty() {
+                        queries.extend(again.next().map(|point| Wide::line(wide.values(point))));
+                    }
+                }
                 Op::SquaredL2
             }
             // Moving every row alike, or stretching the query, leaves the order of inner products as
@@ -215,6 +256,9 @@ impl Codec {
     ) -> f64 {
         /// A point within so many steps of the centre, squared, loses mostly by rounding.
         const NEGLIGIBLE: f64 = 16.0;
+        if !self.wide.is_empty() {
+            return 0.0;
+        }
         let (isa, dims) = (Isa::best(), self.frame.dims());
         let (whole, kept, floor) = match op {
             Op::Dot => {
@@ -263,13 +307,21 @@ impl Codec {
         const STEP: usize = 80;
         // Keeping a wide beam sorted takes time that grows with its square.
         let (stepping, projecting) = (width * STEP + width.pow(2) / 8, self.frame.matrix.len() / 2);
-        scored as u64 * fetch_cost(self.scale.lines()) + (stepping + projecting) as u64
+        scored as u64 * self.node_cost() + (stepping + projecting) as u64
+    }
+
+    /// That of fetching and scoring one node.
+    pub fn node_cost(&self) -> u64 {
+        fetch_cost(self.scale.lines() + 2 * usize::from(!self.wide.is_empty()))
     }
 
     pub fn describe(&self) -> String {
         let Scale { dims, bits, .. } = self.scale;
         let axes = if self.frame.matrix.is_empty() { "dimensions" } else { "principal axes" };
-        format!("{bits}-bit codes of {dims} {axes}")
+        match self.wide.len() {
+            0 => format!("{bits}-bit codes of {dims} {axes}"),
+            wide => format!("{bits}-bit codes of {dims} {axes}, {wide} of them kept whole"),
+        }
     }
 }
 

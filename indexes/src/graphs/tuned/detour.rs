@@ -8,25 +8,29 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use kithdb_formats::Result;
 
+use super::entries::EntryScratch;
 use super::file::Graph;
 use super::search::{Query, Walk};
+use crate::Proposal;
 use crate::codes::round_to_byte;
 use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::kernels::{Isa, LANES, Line, Op};
-use crate::{Proposal, Signs};
 
 /// A detour only has to arrive. The main walk explores what it finds; twice this gained nothing.
 const WIDTH: usize = 4;
 /// So many hits give the direction of one place.
 const HITS_PER_PLACE: usize = 3;
-/// A walk takes a detour as its beam passes each of these, in tenths of its leaders. Most queries
-/// that are like the stored rows stop before the first.
-const DUE_AT: [usize; 4] = [28, 40, 56, 100];
+/// The places that the first detour leaves out. Each later one leaves out one more.
+const FIRST_PLACES: usize = 2;
+/// A walk takes a detour as its beam passes each of these multiples of the usual width. Most
+/// queries that are like the stored rows stop before the first.
+const DUE_AT: [f32; 4] = [1.75, 2.5, 3.5, 6.25];
 
 /// The memory that detours reuse.
 #[derive(Default)]
 pub(super) struct Detour {
     beam: Beam,
+    pub entries: EntryScratch,
     /// What is left of the query, as an offset from the centre and as a code.
     residual: Vec<f32>,
     code: Vec<Line>,
@@ -36,25 +40,25 @@ pub(super) struct Detour {
 
 impl Detour {
     /// How many detours to the residual a walk should have taken, once its beam has this `width`.
-    pub fn due(depth: usize, width: usize) -> usize {
-        DUE_AT.partition_point(|tenths| tenths * Signs::leaders(depth) <= 10 * width)
+    pub fn due(usual_width: f32, width: usize) -> usize {
+        DUE_AT.partition_point(|times| times * usual_width <= width as f32)
     }
 
-    /// Walks towards what is left of the query without its best `places`, and shows `main` where
-    /// that ends.
+    /// Walks towards what is left of the query without its best places, and shows `main` where
+    /// that ends. So many detours were taken `before`.
     pub fn towards_the_residual(
         &mut self,
         graph: &Graph,
         walk: &Walk<'_, '_>,
         main: &mut Beam,
-        places: usize,
+        before: usize,
     ) -> Result<Proposal> {
-        if !self.aim(graph, &walk.query, main, places)? {
+        if !self.aim(graph, &walk.query, main, FIRST_PLACES + before)? {
             return Ok(Proposal::default());
         }
         let way =
             Way { query: &walk.query.with(&self.code), width: WIDTH, reach: 1, last_layer: 0 };
-        way.take(graph, walk, main, &mut self.beam)
+        way.take(graph, walk, main, (&mut self.beam, &mut self.entries))
     }
 
     /// Comes down the router again with the walk's present reach, and shows `main` where that ends.
@@ -65,7 +69,7 @@ impl Detour {
         main: &mut Beam,
     ) -> Result<Proposal> {
         let way = Way { query: &walk.query, width: walk.reach, reach: walk.reach, last_layer: 1 };
-        way.take(graph, walk, main, &mut self.beam)
+        way.take(graph, walk, main, (&mut self.beam, &mut self.entries))
     }
 
     /// Sets `code` by matching pursuit among the best nodes of `main`. Returns false if that leaves
@@ -140,7 +144,7 @@ fn first_nodes(beam: &Beam) -> ([u32; LANES], usize) {
     (nodes, beam.entries().len().min(LANES))
 }
 
-/// One detour, from the top of the router.
+/// One detour, from the entries or from the top of the router.
 struct Way<'a> {
     query: &'a Query<'a>,
     width: usize,
@@ -154,29 +158,45 @@ impl Way<'_> {
         graph: &Graph,
         walk: &Walk<'_, '_>,
         main: &mut Beam,
-        beam: &mut Beam,
+        (beam, entries): (&mut Beam, &mut EntryScratch),
     ) -> Result<Proposal> {
-        match walk.gate.as_ref().filter(|_| !walk.request.eligible.masked.is_empty()) {
-            None => self.descend(graph, beam, &Open)?,
-            Some(gate) => self.descend(graph, beam, &gate.for_router())?,
-        }
+        let entering = match walk.gate.as_ref().filter(|_| !walk.request.eligible.masked.is_empty())
+        {
+            None => self.descend(graph, beam, entries, &Open)?,
+            Some(gate) => self.descend(graph, beam, entries, &gate.for_router())?,
+        };
         for end in beam.results() {
             match &walk.gate {
                 None => main.meet(&walk.query, &Open, end.node())?,
                 Some(gate) => main.meet(&walk.query, gate, end.node())?,
             }
         }
-        let cost = graph.codec.walk_cost(beam.scored(), self.width);
+        let cost = entering + graph.codec.walk_cost(beam.scored(), self.width);
         Ok(Proposal { examined: beam.scored(), cost })
     }
 
-    fn descend(&self, graph: &Graph, beam: &mut Beam, gate: &impl Gate) -> Result<()> {
+    /// Returns the cost that the beam does not count.
+    fn descend(
+        &self,
+        graph: &Graph,
+        beam: &mut Beam,
+        scratch: &mut EntryScratch,
+        gate: &impl Gate,
+    ) -> Result<u64> {
         beam.start_at(0, usize::MAX);
         beam.set_out(graph.shape.rows, self.width, self.width);
-        (self.last_layer..graph.layer_count()).rev().try_for_each(|below| {
+        let (mut layers, mut cost) = (self.last_layer..graph.layer_count(), 0);
+        if let Some(entries) = &graph.entries {
+            let (code, blocks) =
+                ((self.query.op, self.query.query), 0..entries.blocks_for(3 * self.width));
+            (layers.end, cost) = (1, entries.find(code, blocks, scratch)?);
+            beam.arrive_at(Isa::best(), self.query, gate, &scratch.nodes);
+        }
+        layers.rev().try_for_each(|below| {
             let layer = graph.layer(below);
             beam.descend(&layer);
             beam.run(Isa::best(), &layer, self.query, gate, (below > 0).then_some(self.reach))
-        })
+        })?;
+        Ok(cost)
     }
 }

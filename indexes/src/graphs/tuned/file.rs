@@ -9,10 +9,12 @@ use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 use super::MAX_DEGREE;
 use super::codec::{Codec, Scale, Workspace};
 use super::connect::Tree;
+use super::crumb_scan::CrumbScan;
+use super::entries::Entries;
 use super::frame::Frame;
 use super::nodes::Nodes;
-use super::sweep::Sweep;
 use super::tune::Tuning;
+use super::wide::{MOST_COLUMNS, Wide, is_by_distance};
 use crate::graphs::adjacency::{Adjacency, in_use};
 use crate::graphs::beam::Edges;
 use crate::kernels::{LINE, Line, prefetch_row};
@@ -25,6 +27,9 @@ const MATRIX: SectionId = SectionId::new(b"PROJ", 1);
 const ROWS: SectionId = SectionId::new(b"ROWS", 1);
 const CODES: SectionId = SectionId::new(b"WALK", 1);
 const EDGES: SectionId = SectionId::new(b"EDGE", 1);
+const HASTY: SectionId = SectionId::new(b"HAST", 1);
+const WIDE_COLUMNS: SectionId = SectionId::new(b"WCOL", 1);
+const WIDE_VALUES: SectionId = SectionId::new(b"WIDE", 1);
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -41,9 +46,10 @@ pub(super) fn write(
     layers: &[Adjacency],
     degree: usize,
     tuning: Tuning,
+    entries: Option<&Entries>,
     sink: &mut dyn SectionSink,
 ) -> io::Result<()> {
-    let Codec { frame, scale, .. } = &nodes.codec;
+    let Codec { frame, scale, wide, .. } = &nodes.codec;
     let head = Head { degree: degree as u32, matrix_unit: frame.unit, scale: *scale, tuning };
     let sizes: Vec<u32> = layers.iter().rev().map(Adjacency::nodes).collect();
     sink.section(HEAD, bytes_of(&head))?;
@@ -52,6 +58,11 @@ pub(super) fn write(
     sink.section(MATRIX, cast_slice(&frame.matrix))?;
     sink.section(ROWS, cast_slice(&nodes.rows))?;
     sink.section(CODES, &nodes.codes)?;
+    if !wide.is_empty() {
+        sink.section(WIDE_COLUMNS, cast_slice(&wide.0))?;
+        sink.section(WIDE_VALUES, cast_slice(&nodes.wide))?;
+    }
+    entries.into_iter().try_for_each(|entries| entries.write(sink))?;
     sink.begin(EDGES)?;
     for layer in layers.iter().rev() {
         (0..layer.nodes())
@@ -60,15 +71,27 @@ pub(super) fn write(
     Ok(())
 }
 
+/// Marks the graph that has been written as one that was linked in haste.
+pub(super) fn mark_hasty(sink: &mut dyn SectionSink) -> io::Result<()> {
+    sink.section(HASTY, &[])
+}
+
+pub(super) fn is_hasty(file: &PageFile) -> bool {
+    file.has(HASTY)
+}
+
 /// A stored graph, read in place.
 pub(super) struct Graph {
+    file: PageFile,
     pub shape: Shape,
     pub codec: Codec,
     pub degree: usize,
     pub tuning: Tuning,
-    pub sweep: Option<Sweep>,
+    pub crumbs: Option<CrumbScan>,
+    pub entries: Option<Entries>,
     pub rows: Array<u32>,
     pub codes: Array<u8>,
+    pub wide: Option<Array<f32>>,
     edges: Array<u32>,
     /// The nodes of each layer and where its lists start, the full graph first.
     layers: Vec<(u32, usize)>,
@@ -107,17 +130,33 @@ impl Graph {
         let mut matrix = vec![Line::zeroed(); matrix_lines];
         cast_slice_mut(&mut matrix).copy_from_slice(stored.all()?);
         let centre = file.array(CENTRE, shape.dim)?.all()?.to_vec();
+        let wide = wide_columns(file, shape)?;
+        let values = (!wide.is_empty()).then(|| file.array(WIDE_VALUES, rows * wide.len()));
+        let codec = Codec::new(Frame { centre, matrix, unit }, scale, wide);
         Ok(Self {
+            file: file.clone(),
             shape,
-            codec: Codec::new(Frame { centre, matrix, unit }, scale),
+            wide: values.transpose()?,
+            entries: Entries::open(file, shape, &codec)?,
+            codec,
             degree,
             tuning,
-            sweep: (tuning.sweep_from > 0).then(|| Sweep::open(file, shape)).transpose()?,
+            crumbs: (tuning.scan_from > 0).then(|| CrumbScan::open(file, shape)).transpose()?,
             rows: file.array(ROWS, rows)?,
             codes: file.array(CODES, rows * scale.stride())?,
             edges: file.array(EDGES, lists * degree)?,
             layers,
         })
+    }
+
+    /// The same graph without the sections that release 0.1 does not know, if it has any of those.
+    pub fn without_additions(&self) -> Result<Option<Self>> {
+        if self.entries.is_none() && self.wide.is_none() {
+            return Ok(None);
+        }
+        let mut plain = Self::open(&self.file, self.shape)?;
+        (plain.entries, plain.wide, plain.codec.wide) = (None, None, Wide::default());
+        Ok(Some(plain))
     }
 
     pub fn layer_count(&self) -> usize {
@@ -155,8 +194,15 @@ impl Graph {
                     let problem = format!("the code of node {node} does not match its vector");
                     return Err(self.codes.corrupt(node * stride, problem));
                 }
+                let (point, columns) = (&points[at * self.shape.dim..], &self.codec.wide);
+                if let Some(wide) = &self.wide
+                    && !columns.values(point).eq(wide.row(node, columns.len())?.iter().copied())
+                {
+                    let problem = format!("the columns of node {node} do not match its vector");
+                    return Err(wide.corrupt(node * columns.len(), problem));
+                }
             }
-            self.sweep.as_ref().map_or(Ok(()), |sweep| sweep.check(first, points))
+            self.crumbs.as_ref().map_or(Ok(()), |crumbs| crumbs.check(first, points))
         }))
     }
 
@@ -168,6 +214,22 @@ impl Graph {
             }
         }
         Ok(nodes)
+    }
+}
+
+fn wide_columns(file: &PageFile, shape: Shape) -> Result<Wide> {
+    if !file.has(WIDE_COLUMNS) {
+        return Ok(Wide::default());
+    }
+    let section = file.list::<u32>(WIDE_COLUMNS)?;
+    let columns = section.all()?;
+    let is_sound = columns.len() <= MOST_COLUMNS
+        && columns.is_sorted_by(|a, b| a < b)
+        && columns.last().is_some_and(|&last| (last as usize) < shape.dim)
+        && is_by_distance(shape.metric);
+    match is_sound {
+        true => Ok(Wide(columns.to_vec())),
+        false => Err(section.corrupt(0, "the wide columns are out of range or out of order")),
     }
 }
 

@@ -16,7 +16,7 @@ pub(super) struct Hierarchy<'a> {
     pub layers: Vec<Adjacency>,
     /// Each of their nodes' place on a path that visits near nodes in turn.
     tour: Vec<u32>,
-    settings: Settings,
+    pub settings: Settings,
     budget: Budget<'a>,
     progress: &'a Progress,
 }

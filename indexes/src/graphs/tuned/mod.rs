@@ -1,12 +1,13 @@
 //! The `graph` kind: a proximity graph laid out for the fewest cache misses.
 //!
 //! A search walks on short integer codes ([`codec`]), chosen for each segment by measurement
-//! ([`choose`]). It enters through a router: the same kind of graph over a random sixteenth of the
+//! ([`choose`]), and perhaps on a few [`wide`] columns beside them. It enters through a router: the same kind of graph over a random sixteenth of the
 //! nodes, and over a sixteenth of those, and so on. Nodes are numbered so that each such layer is a
 //! prefix of the one below, and so that nodes near in space are near in memory.
 //!
-//! The finished graph is tried on probes ([`tune`]). If it proves a poor guide to this data, the
-//! index also gets a [`sweep`], which serves the higher efforts.
+//! The finished graph is tried on probes ([`tune`]). Where [`entries`] serve better than the router,
+//! it gets those too. If it proves a poor guide to this data, the
+//! index also gets a [`crumb_scan`], which serves the higher efforts.
 //!
 //! A walk that is planned for a recall can [`resume`] with a wider beam, and take a [`detour`].
 //!
@@ -17,7 +18,9 @@ mod build;
 mod choose;
 mod codec;
 mod connect;
+mod crumb_scan;
 mod detour;
+mod entries;
 mod file;
 mod frame;
 mod hierarchy;
@@ -26,10 +29,10 @@ mod nodes;
 mod partition;
 mod resume;
 mod search;
-mod sweep;
 #[cfg(test)]
 mod tests;
 mod tune;
+mod wide;
 
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};

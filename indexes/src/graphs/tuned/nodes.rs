@@ -5,10 +5,11 @@ use rayon::prelude::*;
 
 use super::budget::Budget;
 use super::codec::{Codec, Workspace};
+use super::wide::Wide;
 use crate::buffer::Buffer;
 use crate::graphs::beam::Scorer;
 use crate::graphs::link::Distances;
-use crate::kernels::{CodeRows, Isa, Line, Op, prefetch_row};
+use crate::kernels::{Isa, Line, Op, prefetch_row};
 use crate::points::gather;
 use crate::{Build, Result};
 
@@ -17,6 +18,8 @@ pub(super) struct Nodes {
     /// The row of each node.
     pub rows: Vec<u32>,
     pub codes: Buffer<u8>,
+    /// The wide columns of each node.
+    pub wide: Vec<f32>,
     /// Under `dot`, the inverse of each node's squared length; otherwise empty.
     ///
     /// Weighting a squared distance with those of both ends gives the distance between the points
@@ -42,13 +45,15 @@ impl Nodes {
             codec.encode_rows(&points, &mut Workspace::default(), codes);
             build.progress.advance(codes.len() / stride)?;
             let weighted = points.chunks(shape.dim).filter(|_| is_weighted);
-            Ok(weighted.map(|point| Isa::best().dot(point, point)).collect::<Vec<_>>())
+            let squares: Vec<_> = weighted.map(|point| Isa::best().dot(point, point)).collect();
+            Ok((squares, codec.wide_values(&points)))
         });
-        let squares = tasks.collect::<Result<Vec<_>>>()?.concat();
+        let (squares, wide): (Vec<_>, Vec<_>) = tasks.collect::<Result<_>>()?;
+        let (squares, wide) = (squares.concat(), wide.concat());
         let longest = squares.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
         // Capped, so that a product of two weights and a distance stays finite.
         let weights = squares.iter().map(|square| (longest / square).min(1e12) as f32).collect();
-        Ok(Self { codec, rows: (0..shape.rows).collect(), codes, weights })
+        Ok(Self { codec, rows: (0..shape.rows).collect(), codes, wide, weights })
     }
 
     /// Renumbers the nodes from `first` on: node `first + i` becomes what node `order[i]` was.
@@ -60,10 +65,10 @@ impl Nodes {
             self.gather(order, codes, budget.spill.is_some());
         }
         self.codes[range.start * stride..range.end * stride].copy_from_slice(&codes);
-        permute(&mut self.rows, first, order);
-        if !self.weights.is_empty() {
-            permute(&mut self.weights, first, order);
-        }
+        permute(&mut self.rows, 1, first, order);
+        let weights = usize::from(!self.weights.is_empty());
+        permute(&mut self.weights, weights, first, order);
+        permute(&mut self.wide, self.codec.wide.len(), first, order);
         Ok(())
     }
 
@@ -73,7 +78,8 @@ impl Nodes {
         self.gather(&members, &mut codes, true);
         let weights =
             members.iter().filter_map(|&node| self.weights.get(node as usize)).copied().collect();
-        Ok(Self { codec: self.codec.clone(), rows: members, codes, weights })
+        let wide = members.iter().flat_map(|&node| self.wide_of(node)).copied().collect();
+        Ok(Self { codec: self.codec.clone(), rows: members, codes, wide, weights })
     }
 
     /// Copies the codes of `nodes` to `out`. Those that may be on disk are read front to back.
@@ -94,6 +100,10 @@ impl Nodes {
         FromNode { nodes: self, codes: &self.codes, stride, op, query, weight: None }
     }
 
+    pub fn wide_of(&self, node: u32) -> &[f32] {
+        &self.wide[node as usize * self.codec.wide.len()..][..self.codec.wide.len()]
+    }
+
     pub fn code(&self, node: u32) -> &[u8] {
         let stride = self.codec.scale.stride();
         &self.codes[node as usize * stride..][..stride]
@@ -110,22 +120,27 @@ impl Distances for Nodes {
         query: &'a mut Vec<Line>,
     ) -> Result<impl Scorer + 'a, FormatError> {
         self.codec.row_as_query(self.code(node), query);
+        if !self.wide.is_empty() {
+            query.push(Wide::line(self.wide_of(node).iter().copied()));
+        }
         let weight = self.weights.get(node as usize).copied();
         Ok(FromNode { weight, ..self.seen_by(Op::SquaredL2, query) })
     }
 
     #[inline(always)]
     fn shrink(&self, score: i32, factor: f32) -> i32 {
-        match self.weights.is_empty() {
+        match self.weights.is_empty() && self.wide.is_empty() {
             true => (score as f32 / factor) as i32,
             false => (f32::from_bits(score as u32) / factor).to_bits() as i32,
         }
     }
 }
 
-fn permute<T: Copy>(items: &mut [T], first: usize, order: &[u32]) {
-    let moved: Vec<T> = order.iter().map(|&from| items[from as usize]).collect();
-    items[first..][..moved.len()].copy_from_slice(&moved);
+/// The same as [`Nodes::reorder`], for `width` items of each node.
+fn permute<T: Copy>(items: &mut [T], width: usize, first: usize, order: &[u32]) {
+    let moved = order.iter().flat_map(|&from| &items[from as usize * width..][..width]);
+    let moved: Vec<T> = moved.copied().collect();
+    items[first * width..][..moved.len()].copy_from_slice(&moved);
 }
 
 /// The nodes as seen from one of them, or from a query.
@@ -151,8 +166,8 @@ impl Scorer for FromNode<'_> {
         scores: &mut [i32],
         ahead: &[u32],
     ) -> Result<(), FormatError> {
-        let rows = CodeRows { ahead, ..self.nodes.codec.scale.rows(self.codes) };
-        Isa::best().score(self.op, self.query, rows, nodes, scores);
+        let tables = (self.codes, &self.nodes.wide[..]);
+        self.nodes.codec.score((self.op, self.query), tables, nodes, scores, ahead);
         if let Some(weight) = self.weight {
             ahead.iter().for_each(|&node| prefetch_row(&self.nodes.weights, node, 1));
             // The bits of non-negative floats order as the floats do.

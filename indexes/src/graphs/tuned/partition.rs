@@ -111,5 +111,6 @@ fn partitions(
 fn position(nodes: &Nodes, node: u32) -> Vec<f32> {
     let mut values = Vec::new();
     nodes.codec.row_as_query(nodes.code(node), &mut values);
-    cast_slice::<_, u8>(&values).iter().map(|&value| value.into()).collect()
+    let wide = nodes.wide_of(node).iter().map(|x| (x * nodes.codec.scale.gain).clamp(-1e15, 1e15));
+    cast_slice::<_, u8>(&values).iter().map(|&value| value.into()).chain(wide).collect()
 }

@@ -6,19 +6,18 @@
 use bytemuck::cast_slice;
 use kithdb_formats::Result;
 
-use super::codec::{Workspace, moments};
+use super::codec::{Codec, Workspace, moments};
 use super::detour::Detour;
 use super::file::Graph;
 use super::search::Walk;
 use crate::graphs::beam::{Beam, Open};
+use crate::graphs::pool::Scored;
 use crate::kernels::{Isa, Op};
-use crate::{Checkpoint, Judge, Proposal, Signs};
+use crate::{Checkpoint, Judge, Signs};
 
 /// What a walk that can resume has to remember.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Resumption {
-    /// The work that its beam does not count.
-    pub extra: Proposal,
     detours: usize,
     /// A score less `zero`, times `gain`, is one that [`Signs`] can use.
     zero: f64,
@@ -59,7 +58,7 @@ impl Graph {
             return Ok(false);
         }
         let depth = depth(walk, beam);
-        if self.take_detour(walk, beam, detour, depth)? {
+        if self.take_detour(walk, beam, detour, Signs::leaders(depth), judge.usual_width())? {
             return Ok(true);
         }
         let (effort, contenders) = (walk.request.effort, self.contenders(walk));
@@ -70,13 +69,18 @@ impl Graph {
                 .try_for_each(|found| self.row_of(found.node()).map(|row| rows.push(row)))
         };
         let cost = self.work(walk, beam).cost + walk.request.codes.rerank_cost(contenders);
-        let checkpoint = Checkpoint { effort, signs: signs(walk, beam, depth), cost, rows };
+        let checkpoint =
+            Checkpoint { effort, signs: signs(&self.codec, walk, beam, depth), cost, rows };
         let Some(effort) = judge.next_effort(walk.number, &checkpoint)? else { return Ok(false) };
         walk.request.effort = effort;
         match &walk.gate {
             None => beam.widen(Isa::best(), self.shape.rows, &Open, effort)?,
             Some(gate) => beam.widen(Isa::best(), self.shape.rows, gate, effort)?,
         }
+        Isa::best().vectorize(
+            #[inline(always)]
+            || self.enter(walk, beam, &mut detour.entries),
+        )?;
         Ok(true)
     }
 
@@ -86,22 +90,31 @@ impl Graph {
         walk: &mut Walk<'_, '_>,
         beam: &mut Beam,
         detour: &mut Detour,
-        depth: usize,
+        leaders: usize,
+        usual_width: f32,
     ) -> Result<bool> {
         let share = walk.gate.as_ref().map_or(1.0, |gate| gate.share);
         // Powers of two, so that all the descents together cost about twice the last.
         let reach = 1 << self.reach(walk.request.effort, share).max(1).ilog2();
-        let work = if reach > walk.reach {
+        let work = if reach > walk.reach && self.entries.is_none() {
             walk.reach = reach;
             detour.down_the_router(self, walk, beam)?
-        } else if walk.resumption.detours < Detour::due(depth, beam.entries().len()) {
-            walk.resumption.detours += 1;
-            detour.towards_the_residual(self, walk, beam, walk.resumption.detours)?
+        } else if walk.resumption.detours
+            < Detour::due(usual_width * leaders as f32, beam.entries().len())
+        {
+            let last_leader = |beam: &Beam| beam.entries().take(leaders).last().map(Scored::node);
+            let before = last_leader(beam);
+            let work = detour.towards_the_residual(self, walk, beam, walk.resumption.detours)?;
+            // One that has found no new leader says that the query has no more places.
+            let has_found = last_leader(beam) != before;
+            walk.resumption.detours =
+                if has_found { walk.resumption.detours + 1 } else { usize::MAX };
+            work
         } else {
             return Ok(false);
         };
-        walk.resumption.extra.examined += work.examined;
-        walk.resumption.extra.cost += work.cost;
+        walk.extra.examined += work.examined;
+        walk.extra.cost += work.cost;
         Ok(true)
     }
 }
@@ -116,9 +129,9 @@ fn depth(walk: &Walk<'_, '_>, beam: &Beam) -> usize {
     likely.max(beam.places().take(k).last().unwrap_or(k))
 }
 
-fn signs(walk: &Walk<'_, '_>, beam: &Beam, depth: usize) -> Signs {
+fn signs(codec: &Codec, walk: &Walk<'_, '_>, beam: &Beam, depth: usize) -> Signs {
     let (Resumption { zero, gain, lost, .. }, trace) = (walk.resumption, beam.trace());
-    let scaled = |score: f64| (score - zero) * gain;
+    let scaled = |score: f64| (codec.value_of(score) - zero) * gain;
     let mut scores = beam.entries().map(|entry| scaled(entry.score().into()));
     let (width, examined) = (scores.len(), trace.len());
     let total = trace.iter().fold(0i64, |total, &score| total.wrapping_add(score.into()));

@@ -4,16 +4,16 @@
 //! compute. A walk takes the same steps alone as in company, so batches do not change answers.
 
 use kithdb_formats::Result;
-use kithdb_formats::page::Array;
 
-use super::codec::{Scale, Workspace};
+use super::codec::Workspace;
+use super::crumb_scan::CrumbScan;
 use super::detour::Detour;
+use super::entries::EntryScratch;
 use super::file::{Graph, Layer};
 use super::resume::Resumption;
-use super::sweep::Sweep;
 use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
-use crate::kernels::{CodeRows, Isa, Line, Op, fetch_cost, prefetch_row};
+use crate::kernels::{Isa, Line, Op, prefetch_row};
 use crate::{Index, Judge, PointCheck, Proposal, Proposed, Request, Resumable, Scratch};
 
 /// The walks under way at once.
@@ -40,6 +40,10 @@ pub(super) struct Walk<'a, 'q> {
     /// The layers below `layer`.
     below: usize,
     layer: Layer<'a>,
+    /// The blocks of entries that it has looked at.
+    pub entered: usize,
+    /// The work that its beam does not count.
+    pub extra: Proposal,
     pub resumption: Resumption,
 }
 
@@ -63,18 +67,22 @@ impl Index for Graph {
         proposed: &mut [Proposed],
     ) -> Result<()> {
         // A batch has one effort and one filter, so its first request speaks for all.
-        if let Some(sweep) = proposed.first().and_then(|_| self.sweep_for(&requests(0))) {
-            return sweep.propose(requests, scratch, proposed);
+        if let Some(crumbs) = proposed.first().and_then(|_| self.crumbs_for(&requests(0))) {
+            return crumbs.propose(requests, scratch, proposed);
         }
         self.walk(requests, None, scratch, proposed)
     }
 
     fn leap(&self) -> Option<usize> {
-        self.sweep.as_ref().map(|_| self.tuning.sweep_from as usize)
+        self.crumbs.as_ref().map(|_| self.tuning.scan_from as usize)
     }
 
     fn scans_for(&self, request: &Request<'_>) -> bool {
-        self.sweep_for(request).is_some()
+        self.crumbs_for(request).is_some()
+    }
+
+    fn as_in_first_release(&self) -> Result<Option<Box<dyn Index>>> {
+        Ok(self.without_additions()?.map(|plain| Box::new(plain) as _))
     }
 
     fn resumable(&self) -> Option<&dyn Resumable> {
@@ -82,6 +90,9 @@ impl Index for Graph {
     }
 
     fn check(&self) -> Result<()> {
+        if let Some(entries) = &self.entries {
+            entries.check(&self.codec, self.codes.all()?)?;
+        }
         (0..self.layer_count()).try_for_each(|layer| self.layer(layer).verify())
     }
 
@@ -91,9 +102,10 @@ impl Index for Graph {
 
     fn describe(&self) -> String {
         let walk = format!("degree {}, {}", self.degree, self.codec.describe());
-        match self.tuning.sweep_from {
+        match self.tuning.scan_from {
+            0 if self.entries.is_some() => format!("{walk}, entered by their signs"),
             0 => walk,
-            effort => format!("{walk}, a sweep from effort {effort}"),
+            effort => format!("{walk}, a crumb scan from effort {effort}"),
         }
     }
 }
@@ -121,10 +133,9 @@ impl Graph {
         let (GraphScratch { beams, work, queries, detour }, isa) = (scratch.of(), Isa::best());
         let points = (0..proposed.len()).map(|number| requests(number).query);
         let op = self.codec.encode_queries(self.shape.metric, points, work, queries);
-        let (scale, codes) = (&self.codec.scale, &self.codes);
         let mut queries = queries
-            .chunks(scale.query_lines())
-            .map(|query| Query { op, query, scale, codes })
+            .chunks(self.codec.query_lines())
+            .map(|query| Query { op, query, graph: self })
             .enumerate();
         let (count, mut walks) = (proposed.len(), [const { None::<Walk<'a, '_>> }; WALKS]);
         let (mut finished, abreast) = (0, count.min(WALKS));
@@ -152,7 +163,9 @@ impl Graph {
                                     self.start(number, requests(number), query, beam)
                                 };
                                 *slot = queries.next().map(start);
-                                if let Some(walk) = slot.as_mut().filter(|_| judge.is_some()) {
+                                let Some(walk) = slot else { continue };
+                                self.enter(walk, beam, &mut detour.entries)?;
+                                if judge.is_some() {
                                     self.make_resumable(walk, beam, work);
                                 }
                             }
@@ -168,11 +181,11 @@ impl Graph {
         Ok(())
     }
 
-    fn sweep_for(&self, request: &Request<'_>) -> Option<&Sweep> {
+    fn crumbs_for(&self, request: &Request<'_>) -> Option<&CrumbScan> {
         let share = EligibleNodes::new(self, self.shape.rows, request).share;
-        // The half keeps rounding from sending a search that was planned as a sweep on a walk.
-        let least = f64::from(self.tuning.sweep_from) * share - 0.5;
-        self.sweep.as_ref().filter(|_| request.effort as f64 >= least)
+        // The half keeps rounding from sending a search that was planned as a crumb scan on a walk.
+        let least = f64::from(self.tuning.scan_from) * share - 0.5;
+        self.crumbs.as_ref().filter(|_| request.effort as f64 >= least)
     }
 
     fn start<'a, 'q>(
@@ -186,14 +199,47 @@ impl Graph {
         let reach = self.reach(request.effort, gate.share);
         let gate = Some(gate).filter(|_| !request.eligible.is_everything());
         let room = gate.as_ref().map_or(request.effort, |gate| gate.room(request.effort));
-        let limit = request
-            .budget
-            .map_or(usize::MAX, |budget| (budget / fetch_cost(self.codec.scale.lines())) as usize);
+        let limit =
+            request.budget.map_or(usize::MAX, |budget| (budget / self.codec.node_cost()) as usize);
         beam.start_at(0, limit);
         beam.set_out(self.shape.rows, request.effort, room);
-        let below = self.layer_count() - 1;
+        let below = if self.entries.is_some() { 0 } else { self.layer_count() - 1 };
         let (layer, resumption) = (self.layer(below), Resumption::default());
-        Walk { number, request, gate, query, reach, below, layer, resumption }
+        Walk {
+            number,
+            request,
+            gate,
+            query,
+            reach,
+            below,
+            layer,
+            entered: 0,
+            extra: Proposal::default(),
+            resumption,
+        }
+    }
+
+    /// Shows a walk the entries that its effort is worth, unless it has seen most of those.
+    #[inline(always)]
+    pub(super) fn enter(
+        &self,
+        walk: &mut Walk<'_, '_>,
+        beam: &mut Beam,
+        scratch: &mut EntryScratch,
+    ) -> Result<()> {
+        let Some(entries) = &self.entries else { return Ok(()) };
+        let share = walk.gate.as_ref().map_or(1.0, |gate| gate.share);
+        let blocks =
+            walk.entered..entries.blocks_for((walk.request.effort as f64 / share) as usize);
+        if 2 * blocks.end > 3 * blocks.start {
+            walk.entered = blocks.end;
+            walk.extra.cost += entries.find((walk.query.op, walk.query.query), blocks, scratch)?;
+            match &walk.gate {
+                None => beam.arrive_at(Isa::best(), &walk.query, &Open, &scratch.nodes),
+                Some(gate) => beam.arrive_at(Isa::best(), &walk.query, gate, &scratch.nodes),
+            }
+        }
+        Ok(())
     }
 
     /// The beam in the router. Excluded nodes widen the one in the full graph, and this follows it.
@@ -240,7 +286,7 @@ impl Graph {
     }
 
     pub(super) fn work(&self, walk: &Walk<'_, '_>, beam: &Beam) -> Proposal {
-        let Proposal { examined, cost } = walk.resumption.extra;
+        let Proposal { examined, cost } = walk.extra;
         let cost = cost + self.codec.walk_cost(beam.scored(), walk.request.effort);
         Proposal { examined: examined + beam.scored(), cost }
     }
@@ -258,8 +304,7 @@ impl Walk<'_, '_> {
 pub(super) struct Query<'a> {
     pub op: Op,
     pub query: &'a [Line],
-    scale: &'a Scale,
-    codes: &'a Array<u8>,
+    graph: &'a Graph,
 }
 
 impl Query<'_> {
@@ -275,13 +320,16 @@ impl Scorer for Query<'_> {
     }
 
     fn prefetch(&self, node: u32) {
-        prefetch_row(self.codes.unverified(), node, self.scale.stride());
+        prefetch_row(self.graph.codes.unverified(), node, self.graph.codec.scale.stride());
     }
 
     #[inline(always)]
     fn score_and_prefetch(&self, nodes: &[u32], scores: &mut [i32], ahead: &[u32]) -> Result<()> {
-        let rows = self.scale.rows(self.codes.gather(nodes, self.scale.stride())?);
-        Isa::best().score(self.op, self.query, CodeRows { ahead, ..rows }, nodes, scores);
+        let Graph { codec, codes, wide, .. } = self.graph;
+        let wide =
+            wide.as_ref().map_or(Ok(&[][..]), |wide| wide.gather(nodes, codec.wide.len()))?;
+        let codes = codes.gather(nodes, codec.scale.stride())?;
+        codec.score((self.op, self.query), (codes, wide), nodes, scores, ahead);
         Ok(())
     }
 }

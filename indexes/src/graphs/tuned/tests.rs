@@ -18,6 +18,10 @@ struct Widening {
 }
 
 impl Judge for Widening {
+    fn usual_width(&self) -> f32 {
+        1.6
+    }
+
     fn next_effort(
         &mut self,
         number: usize,
@@ -159,13 +163,14 @@ fn the_check_notices_codes_of_other_vectors() {
 }
 
 #[test]
-fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
+fn data_with_no_structure_and_no_planes_gets_a_crumb_scan_that_finds_its_neighbours() {
     for metric in [MetricKind::L2, MetricKind::Dot] {
         let mut rng = rng(3);
         let mut draw = |count| (0..count).map(|_| gaussian(150, &mut rng)).collect::<Vec<_>>();
         let (queries, mut segment) = (draw(30), Segment::new(Vectors { rows: draw(6001), metric }));
+        segment.codes = crate::codes::Codes::of(&segment.vectors).unwrap();
         let graph = segment.index("graph");
-        assert!(graph.describe().ends_with("a sweep from effort 64"), "{}", graph.describe());
+        assert!(graph.describe().ends_with("a crumb scan from effort 64"), "{}", graph.describe());
         let recalls = [63, 64, 150].map(|effort| segment.recall(&*graph, &queries, effort));
         assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric:?}: {recalls:?}");
 
@@ -198,4 +203,66 @@ fn data_with_no_structure_gets_a_sweep_that_finds_its_neighbours() {
         let error = graph.point_check().unwrap()(0, &segment.vectors.points()).unwrap_err();
         assert!(error.to_string().contains("the code of row 6000"), "{error}");
     }
+}
+
+#[test]
+fn a_walk_among_many_clusters_sets_out_from_entries_that_the_check_verifies() {
+    let mut rng = rng(4);
+    let centres: Vec<_> = (0..400).map(|_| gaussian(128, &mut rng)).collect();
+    let mut draw = |at: usize| -> Vec<f32> {
+        gaussian(128, &mut rng).iter().zip(&centres[at % 400]).map(|(x, c)| x + 3.0 * c).collect()
+    };
+    let queries: Vec<_> = (0..100).map(&mut draw).collect();
+    let segment =
+        Segment::new(Vectors { rows: (0..12_000).map(draw).collect(), metric: MetricKind::L2 });
+    let file = segment.build("graph", None, &Progress::new()).unwrap();
+    let graph = Graph::open(&file, segment.vectors.shape()).unwrap();
+    let by_router = graph.without_additions().unwrap().expect("it has entries");
+    let [entered, routed] = [&graph, &by_router].map(|it| segment.recall(it, &queries, 16));
+    assert!(entered >= 0.97 && entered > routed, "{entered} beside {routed}");
+
+    graph.check().unwrap();
+    let mut codes = graph.codes.all().unwrap().to_vec();
+    codes[0] ^= 0x7F;
+    let error = graph.entries.unwrap().check(&graph.codec, &codes).unwrap_err();
+    assert!(error.to_string().contains("signs of an entry"), "{error}");
+}
+
+#[test]
+fn a_few_long_rows_or_a_wide_column_leave_the_walk_its_recall() {
+    type Spoiler = fn(usize, &mut Vec<f32>);
+    let long_rows: Spoiler =
+        |at, row| row.iter_mut().for_each(|x| *x *= if at % 1000 == 7 { 255.0 } else { 1.0 });
+    let wide_column: Spoiler = |_, row| row[3] *= 255.0;
+    for (spoil, columns) in [(long_rows, 0), (wide_column, 1)] {
+        let (mut vectors, mut queries) = embedded(6000, 40, MetricKind::L2);
+        vectors.rows.iter_mut().enumerate().for_each(|(at, row)| spoil(at, row));
+        queries.iter_mut().for_each(|query| spoil(0, query));
+        let mut segment = Segment::new(vectors);
+        let file = segment.build("graph", None, &Progress::new()).unwrap();
+        let graph = Graph::open(&file, segment.vectors.shape()).unwrap();
+        assert_eq!(graph.codec.wide.len(), columns, "{}", graph.describe());
+        assert!(segment.recall(&graph, &queries, 40) >= 0.98, "{}", graph.describe());
+
+        graph.point_check().unwrap()(0, &segment.vectors.points()).unwrap();
+        segment.vectors.rows[9][3] += 500.0;
+        let error = graph.point_check().unwrap()(0, &segment.vectors.points()).unwrap_err();
+        assert!(error.to_string().contains("not match its vector"), "{error}");
+    }
+}
+
+#[test]
+fn clustered_points_on_a_map_are_told_apart() {
+    let mut rng = rng(5);
+    let towns: Vec<_> = (0..30).map(|_| gaussian(2, &mut rng)).collect();
+    let mut draw = |at: usize| -> Vec<f32> {
+        gaussian(2, &mut rng)
+            .iter()
+            .zip(&towns[at % 30])
+            .map(|(x, town)| 0.002 * x + town)
+            .collect()
+    };
+    let queries: Vec<_> = (0..60).map(&mut draw).collect();
+    let vectors = Vectors { rows: (0..9000).map(draw).collect(), metric: MetricKind::L2 };
+    assert!(recall(vectors, &queries, 30) >= 0.98);
 }

@@ -137,11 +137,12 @@ class Collection:
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         metadata: bool = False,
+        rescore: bool = True,
     ) -> Hits:
         """`Store.search` over all the shards. A recall holds for the merged answer."""
         queries = floats("queries", queries)
         request: dict[str, Any] = dict(
-            k=k, filter=filter, index=index, threads=threads, metadata=metadata
+            k=k, filter=filter, index=index, threads=threads, metadata=metadata, rescore=rescore
         )
         request.update(recall=recall, effort=effort, guarantee=guarantee, exact=exact)
         answers = self._ask_all(_search, queries, len(self._layout.shards), request)

@@ -1,8 +1,8 @@
-//! Sweeping for a batch of queries, in one pass over the codes.
+//! Scanning for a batch of queries, in one pass over the codes.
 
 use kithdb_formats::{FormatError, RowSet, set_bits};
 
-use super::{Encoder, Factors, MIDDLE, Sweep};
+use super::{CrumbScan, Encoder, Factors, MIDDLE};
 use crate::codes::round_to_byte;
 use crate::graphs::pool::Scored;
 use crate::kernels::{CrumbScores, Crumbs, GROUP, Isa, LANES, TOP_SCORE};
@@ -13,9 +13,9 @@ const RUN: usize = 16;
 /// The queries whose sums fit the registers.
 const TOGETHER: usize = 4;
 
-/// One query's way through a sweep.
+/// One query's way through a crumb scan.
 #[derive(Default)]
-struct Sweeper {
+struct Scanner {
     position: Vec<f32>,
     /// What [`tabulate`] gave.
     scores: Vec<CrumbScores>,
@@ -29,7 +29,7 @@ struct Sweeper {
     best: Vec<Scored>,
 }
 
-impl Sweep {
+impl CrumbScan {
     /// Proposes for each request the eligible rows that seem nearest. There must be at least one.
     pub fn propose<'a>(
         &self,
@@ -38,11 +38,11 @@ impl Sweep {
         proposed: &mut [Proposed],
     ) -> Result<(), FormatError> {
         let (isa, steps, shape) = (Isa::best(), self.encoder.steps(), self.encoder.space.shape);
-        let sweepers: &mut Vec<Sweeper> = scratch.of();
-        sweepers.resize_with(sweepers.len().max(proposed.len()), Sweeper::default);
-        let sweepers = &mut sweepers[..proposed.len()];
-        for (number, sweeper) in sweepers.iter_mut().enumerate() {
-            sweeper.start(&self.encoder, &requests(number));
+        let scanners: &mut Vec<Scanner> = scratch.of();
+        scanners.resize_with(scanners.len().max(proposed.len()), Scanner::default);
+        let scanners = &mut scanners[..proposed.len()];
+        for (number, scanner) in scanners.iter_mut().enumerate() {
+            scanner.start(&self.encoder, &requests(number));
         }
         let (crumbs, factors) = (self.crumbs.all()?, self.factors.all()?);
         let excluded = requests(0).eligible.excluded;
@@ -50,31 +50,31 @@ impl Sweep {
         isa.vectorize(
             #[inline(always)]
             || {
-                let (together, alone) = sweepers.as_chunks_mut::<TOGETHER>();
+                let (together, alone) = scanners.as_chunks_mut::<TOGETHER>();
                 let (mut sums, mut own_sums) = ([[[0; GROUP]; TOGETHER]; RUN], [[[0; GROUP]]; RUN]);
                 // A run comes from memory once, and from a near cache for every later query.
                 for (first, (crumbs, factors)) in (0..).step_by(RUN * GROUP).zip(runs) {
                     let run = Run { isa, first, rows: shape.rows, crumbs, factors, excluded };
-                    for sweepers in &mut *together {
-                        run.pass(sweepers, &mut sums);
+                    for scanners in &mut *together {
+                        run.pass(scanners, &mut sums);
                     }
-                    for sweeper in &mut *alone {
-                        run.pass(std::array::from_mut(sweeper), &mut own_sums);
+                    for scanner in &mut *alone {
+                        run.pass(std::array::from_mut(scanner), &mut own_sums);
                     }
                 }
             },
         );
-        for (sweeper, Proposed { rows, work }) in sweepers.iter_mut().zip(proposed) {
-            sweeper.keep_best();
+        for (scanner, Proposed { rows, work }) in scanners.iter_mut().zip(proposed) {
+            scanner.keep_best();
             rows.clear();
-            rows.extend(sweeper.best.iter().map(|found| found.node()));
+            rows.extend(scanner.best.iter().map(|found| found.node()));
             *work = Proposal { examined: shape.rows as usize, cost: Self::cost(shape) };
         }
         Ok(())
     }
 }
 
-impl Sweeper {
+impl Scanner {
     fn start(&mut self, encoder: &Encoder, request: &Request<'_>) {
         let (Encoder { space, spreads }, position) = (encoder, &mut self.position);
         space.place_query(request.query, position);
@@ -108,21 +108,21 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    /// Has each of `sweepers` note the rows that promise well. It goes in three passes, or each
+    /// Has each of `scanners` note the rows that promise well. It goes in three passes, or each
     /// group would wait for the last one's chain of roundings.
     #[inline(always)]
     fn pass<const QUERIES: usize>(
         &self,
-        sweepers: &mut [Sweeper; QUERIES],
+        scanners: &mut [Scanner; QUERIES],
         sums: &mut [[[i32; GROUP]; QUERIES]; RUN],
     ) {
         let Self { isa, factors, excluded, .. } = *self;
-        let scores: [_; QUERIES] = std::array::from_fn(|query| &sweepers[query].scores[..]);
+        let scores: [_; QUERIES] = std::array::from_fn(|query| &scanners[query].scores[..]);
         for (sums, crumbs) in sums.iter_mut().zip(self.crumbs.chunks(scores[0].len())) {
             *sums = isa.crumb_sums(scores, crumbs);
         }
-        for (query, sweeper) in sweepers.iter_mut().enumerate() {
-            let Sweeper { offset, unit, limit, .. } = *sweeper;
+        for (query, scanner) in scanners.iter_mut().enumerate() {
+            let Scanner { offset, unit, limit, .. } = *scanner;
             let estimate = |sum: i32, factors: &Factors, lane: usize| {
                 factors.squares[lane] - (sum as f32 - offset) * (2.0 * unit) * factors.gains[lane]
             };
@@ -141,16 +141,16 @@ impl Run<'_> {
                 let near = u64::from(isa.at_most(&keys[0], ordered(limit)))
                     | u64::from(isa.at_most(&keys[1], ordered(limit))) << LANES;
                 for row in set_bits(near).map(|lane| self.first + group * GROUP as u32 + lane) {
-                    let eligible = Eligible { excluded, masked: &sweeper.masked };
+                    let eligible = Eligible { excluded, masked: &scanner.masked };
                     if row < self.rows && eligible.contains(row) {
-                        sweeper
+                        scanner
                             .best
                             .push(Scored::new(keys.as_flattened()[row as usize % GROUP], row));
                     }
                 }
             }
-            if sweeper.best.len() >= 2 * sweeper.count {
-                sweeper.keep_best();
+            if scanner.best.len() >= 2 * scanner.count {
+                scanner.keep_best();
             }
         }
     }

@@ -2,6 +2,9 @@
 //!
 //! Hubs, or many dimensions with no structure, leave a graph little to go by. Reading a sixteenth of
 //! the vectors' bytes in order is then quicker than fetching a tenth of the rows at random.
+//!
+//! A [sweep](crate::codes::Sweep) does that better. So only a segment that cannot be swept gets
+//! these codes: one of few dimensions, or one that release 0.1 wrote.
 
 mod search;
 
@@ -38,7 +41,7 @@ struct Encoder {
     spreads: Vec<f32>,
 }
 
-pub(super) struct Sweep {
+pub(super) struct CrumbScan {
     encoder: Encoder,
     crumbs: Array<Crumbs>,
     factors: Array<Factors>,
@@ -70,8 +73,8 @@ impl Encoder {
     }
 }
 
-impl Sweep {
-    /// What one sweep costs, in the units of [`Proposal::cost`](crate::Proposal::cost).
+impl CrumbScan {
+    /// What one scan costs, in the units of [`Proposal::cost`](crate::Proposal::cost).
     pub fn cost(shape: Shape) -> u64 {
         u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 3) / 11
     }
@@ -90,7 +93,7 @@ impl Sweep {
         encoder.space.write(sink)?;
         sink.section(SPREADS, cast_slice(&encoder.spreads))?;
 
-        build.progress.begin("Encoding for the sweep", rows as usize)?;
+        build.progress.begin("Encoding for the crumb scan", rows as usize)?;
         sink.begin(CRUMBS)?;
         let mut factors = vec![Factors::zeroed(); (rows as usize).div_ceil(GROUP)];
         for (first, factors) in
