@@ -4,6 +4,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 import kithdb
 
 from ..base.module import BaseANN
@@ -39,6 +41,9 @@ class Kithdb(BaseANN):
         self._effort = effort
 
     def query(self, vector: Any, k: int) -> Any:
+        if self._metric == "cosine" and not np.any(vector, axis=-1).all():
+            # A zero query is as far from one row as from any other, so any direction will do.
+            vector = np.where(np.any(vector, axis=-1, keepdims=True), vector, np.float32(1))
         return self._store.search(vector, k, effort=max(self._effort, k)).keys
 
     def batch_query(self, vectors: Any, k: int) -> None:

@@ -60,7 +60,7 @@ class Cell:
     @classmethod
     def of(cls, k: int, requested: float, recalls: Floats, shifted: bool = False) -> "Cell":
         """Queries are `shifted` if they are of another kind than the stored rows."""
-        slack = 0.01 if requested < 0.99 else 0.005 if shifted else 0.003
+        slack = (0.01 if requested < 0.99 else 0.005) if shifted else 0
         error = float(recalls.std(ddof=1) / np.sqrt(len(recalls)))
         return cls(k, requested, len(recalls), float(recalls.mean()), requested - slack - 2 * error)
 

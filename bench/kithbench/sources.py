@@ -79,8 +79,13 @@ def sift() -> Split:
 
 def wordnet() -> Split:
     """all-MiniLM-L6-v2 embeddings of Princeton WordNet's definitions, about 116,000 x 384."""
-    glosses = {line.split("|", 1)[1].split(";")[0].strip() for line in _synsets()}
-    return hold_out(embed(sorted(glosses, key=lambda text: (len(text), text))))
+    return hold_out(embed(glosses()))
+
+
+def glosses() -> list[str]:
+    """WordNet's definitions, the shortest first."""
+    texts = {line.split("|", 1)[1].split(";")[0].strip() for line in _synsets()}
+    return sorted(texts, key=lambda text: (len(text), text))
 
 
 def wordnet_words() -> NDArray[np.float32]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kithdb
-from kithbench import cold, dataset, promise
+from kithbench import cold, dataset, promise, sources
 from kithbench.__main__ import main
 from kithbench.cache import Cache
 from kithbench.formats import WRITERS
@@ -90,6 +90,17 @@ def test_filters(run):
     assert [audit["records"] for audit in far["contract"]] == [290, 58, 10, 10]
     assert all(("faiss-flat" in at["ratios"]) == (peers == "all") for at in far["qps"].values())
     assert contracts(verdicts) == [True] * 8
+
+
+def test_metadata(run, monkeypatch):
+    monkeypatch.setattr(sources, "glosses", lambda: [f"sentence {n}" for n in range(99)])
+    (times, _), verdicts = run("metadata --set=tiny --texts=150")
+    assert (list(times["$key != n"]), verdicts[0]["met"]) == (["cached", "new"], True)
+
+
+def test_neighbours(run):
+    (figures,), verdicts = run("neighbours tiny --peers=none")
+    assert (list(figures["seconds"]["ratios"]), verdicts[0]["met"]) == (["batch search"], True)
 
 
 def test_filters_of_whole_clusters(cache):

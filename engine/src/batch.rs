@@ -15,6 +15,8 @@ pub struct Batch {
 pub(crate) enum Operation {
     Change(Change),
     SetMetadata(Key, Option<Box<str>>),
+    UpdateMetadata(Key, Box<str>),
+    UpdateWhere(Filter, Box<str>),
     DeleteWhere(Filter),
 }
 
@@ -58,6 +60,23 @@ impl Batch {
         self
     }
 
+    /// Changes the fields that `patch` names, and keeps the others. It is a JSON merge patch (RFC 7396):
+    /// a null removes a field, and objects are merged. The commit is refused if there is no such record.
+    pub fn update_metadata(
+        &mut self,
+        key: impl Into<Key>,
+        patch: impl Into<Metadata>,
+    ) -> &mut Self {
+        self.operations.push(Operation::UpdateMetadata(key.into(), patch.into().into_text()));
+        self
+    }
+
+    /// Does the same to every record that matches `filter` at this point of the batch.
+    pub fn update_where(&mut self, filter: Filter, patch: impl Into<Metadata>) -> &mut Self {
+        self.operations.push(Operation::UpdateWhere(filter, patch.into().into_text()));
+        self
+    }
+
     /// Moves the changes of `other` to the end of this batch.
     pub fn append(&mut self, mut other: Self) -> &mut Self {
         self.operations.append(&mut other.operations);
@@ -72,6 +91,19 @@ impl Batch {
     /// Whether the batch changes nothing.
     pub fn is_empty(&self) -> bool {
         self.operations.is_empty()
+    }
+
+    pub(crate) fn updating<K: Into<Key>>(
+        keys: impl IntoIterator<Item = K>,
+        patch: &Metadata,
+    ) -> Self {
+        let update = |key: K| Operation::UpdateMetadata(key.into(), patch.as_json().into());
+        Self { operations: keys.into_iter().map(update).collect() }
+    }
+
+    /// Whether what it does depends on what the store holds.
+    pub(crate) fn needs_resolving(&self) -> bool {
+        !self.operations.iter().all(|it| matches!(it, Operation::Change(_)))
     }
 
     fn push(&mut self, key: Key, vector: &[f32], metadata: Option<Metadata>) -> &mut Self {

@@ -27,6 +27,7 @@ mod audit;
 mod backup;
 mod batch;
 mod budget;
+mod census;
 mod error;
 mod filter;
 mod fsck;
@@ -34,6 +35,7 @@ mod hard_probes;
 pub mod host;
 mod info;
 mod metadata;
+mod neighbours;
 mod open;
 mod options;
 mod recall;
@@ -48,6 +50,7 @@ mod write;
 
 pub use audit::{Audit, LiveRecall};
 pub use batch::Batch;
+pub use census::{Facet, FieldInfo, JsonType};
 pub use error::{Conflict, Error, Result};
 pub use filter::{Field, Filter, Scalar};
 pub use fsck::{Finding, Impact, Repair, Report, fsck};
@@ -59,10 +62,11 @@ pub use kithdb_indexes::{
     IndexSpec, Kind as IndexKind, Parameter, Progress, SpecError, Status, Values,
 };
 pub use metadata::Metadata;
+pub use neighbours::Neighbours;
 pub use options::Options;
 pub use recall::{HardProbes, Recall, Truth, Verification};
 pub use record::{Record, Records};
-pub use search::{Explanation, Hit, Search, Step, Stop, Strategy};
+pub use search::{Cursor, Explanation, Hit, Search, Step, Stop, Strategy};
 pub use snapshot::Snapshot;
 pub use store::Store;
 pub use write::{Import, Imported, Job, Keep, Merged, Upkeep};

@@ -101,6 +101,11 @@ impl Options {
     fn location_of_new(&self, path: &Path, schema: &Schema) -> Result<Location> {
         let location = self.location(path)?;
         validate::schema(schema)?;
+        // Release 0.1 made a folder of that name, and such a store still opens.
+        if path == Path::new(":memory:") && location.open().is_err() {
+            let problem = "a store is always a folder, and \":memory:\" names none; for a passing one, use a temporary folder";
+            return Err(Error::InvalidArgument(problem.to_owned()));
+        }
         if self.read_only {
             return Err(Error::InvalidArgument("a store cannot be created read-only".into()));
         }

@@ -1,6 +1,6 @@
 //! Checking approximate searches against exact ones.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::OnceLock;
 
 use rand::seq::IndexedRandom;
@@ -53,15 +53,16 @@ pub struct HardProbes {
 pub struct Verification {
     /// What the search found.
     pub hits: Vec<Hit>,
-    /// How many of the hits are true neighbours or tie with one. They are the first so many.
+    /// How many of the hits are true neighbours or tie with one. They are the first so many,
+    /// unless the search has groups or diversity.
     pub true_hits: usize,
     /// The true neighbours whose places the other hits have taken, nearest first.
     pub missed: Vec<Hit>,
 }
 
 impl Verification {
-    pub(crate) fn new(hits: Vec<Hit>, mut truth: Vec<Hit>) -> Self {
-        let (true_hits, wanted) = (true_hits(&hits, &truth), truth.len());
+    pub(crate) fn new(hits: Vec<Hit>, mut truth: Vec<Hit>, search: &Search) -> Self {
+        let (true_hits, wanted) = (true_hits(&hits, &truth, search), truth.len());
         let found: HashSet<&Key> = hits.iter().map(|hit| &hit.key).collect();
         truth.retain(|hit| !found.contains(&hit.key));
         truth.truncate(wanted - true_hits);
@@ -74,8 +75,23 @@ impl Verification {
     }
 }
 
-fn true_hits(hits: &[Hit], truth: &[Hit]) -> usize {
-    truth.last().map_or(0, |last| hits.partition_point(|hit| hit.distance <= last.distance))
+fn true_hits(hits: &[Hit], truth: &[Hit], search: &Search) -> usize {
+    if search.is_in_order_of_distance() {
+        return truth
+            .last()
+            .map_or(0, |last| hits.partition_point(|hit| hit.distance <= last.distance));
+    }
+    // Being near is not enough here. A hit must be one of the truth, or tie with one that it replaces.
+    let mut places = HashMap::<u64, usize>::new();
+    truth.iter().for_each(|hit| *places.entry(hit.distance.to_bits()).or_default() += 1);
+    let takes_place = |hit: &&Hit| {
+        places
+            .get_mut(&hit.distance.to_bits())
+            .filter(|free| **free > 0)
+            .map(|free| *free -= 1)
+            .is_some()
+    };
+    hits.iter().filter(takes_place).count()
 }
 
 fn share(found: usize, wanted: usize) -> f64 {
@@ -164,12 +180,14 @@ impl Truth {
     pub fn measure(&self, search: &Search) -> Result<Recall> {
         if !search.has_same_truth(&self.search) {
             return Err(Error::InvalidArgument(
-                "the truth was made for another k, filter or radius".into(),
+                "the truth was made for another k, filter, radius, page, grouping or diversity"
+                    .into(),
             ));
         }
         let answers = self.questions.ask(&self.snapshot, search)?;
-        let recall =
-            |(hits, truth): (&Vec<Hit>, &Vec<Hit>)| share(true_hits(hits, truth), truth.len());
+        let recall = |(hits, truth): (&Vec<Hit>, &Vec<Hit>)| {
+            share(true_hits(hits, truth, search), truth.len())
+        };
         let per_query: Vec<f64> = answers.iter().zip(&self.neighbours).map(recall).collect();
         let (mean, low, high) = interval(&per_query);
         let probes = match &self.questions {
@@ -292,10 +310,18 @@ mod tests {
     #[test]
     fn a_tie_with_the_last_true_neighbour_is_no_miss() {
         let hits = |pairs: [(u64, f64); 3]| {
-            pairs.map(|(key, distance)| Hit { key: key.into(), distance, metadata: None }).to_vec()
+            pairs
+                .map(|(key, distance)| Hit {
+                    key: key.into(),
+                    distance,
+                    metadata: None,
+                    group: None,
+                })
+                .to_vec()
         };
         let truth = hits([(1, 0.1), (2, 0.5), (3, 0.5)]);
-        let verified = Verification::new(hits([(2, 0.5), (9, 0.5), (4, 0.7)]), truth.clone());
+        let verified =
+            Verification::new(hits([(2, 0.5), (9, 0.5), (4, 0.7)]), truth.clone(), &Search::top(3));
         assert_eq!(
             (verified.true_hits, verified.recall(), verified.missed),
             (2, 2.0 / 3.0, truth[..1].to_vec())

@@ -41,7 +41,10 @@ pub(crate) fn claim_text(key: &Key, metadata: Option<&Metadata>) -> Result<()> {
 }
 
 /// Every record of a snapshot, in key order. It ends after its first error.
-pub struct Records {
+pub struct Records(Places);
+
+/// The part and the row of each such record.
+pub(crate) struct Places {
     state: Arc<State>,
     cursors: Vec<Cursor>,
     /// The next key of each part that has one, with the part and the row.
@@ -61,6 +64,12 @@ struct Cursor {
 
 impl Records {
     pub(crate) fn new(state: Arc<State>, filter: Option<Filter>) -> Self {
+        Self(Places::new(state, filter))
+    }
+}
+
+impl Places {
+    pub fn new(state: Arc<State>, filter: Option<Filter>) -> Self {
         Self { state, cursors: Vec::new(), heads: BinaryHeap::new(), filter, started: false }
     }
 
@@ -84,7 +93,7 @@ impl Records {
         }
     }
 
-    fn try_next(&mut self) -> Result<Option<Record>> {
+    pub fn try_next(&mut self) -> Result<Option<(usize, u32)>> {
         if !std::mem::replace(&mut self.started, true) {
             let expr =
                 self.filter.as_ref().map(|filter| filter.expr(&self.state.schema)).transpose()?;
@@ -99,7 +108,7 @@ impl Records {
         }
         let Some(Reverse((_, part, row))) = self.heads.pop() else { return Ok(None) };
         self.advance(part)?;
-        Record::read(self.state.part(part), row).map(Some)
+        Ok(Some((part, row)))
     }
 }
 
@@ -107,6 +116,11 @@ impl Iterator for Records {
     type Item = Result<Record>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.try_next().inspect_err(|_| self.heads.clear()).transpose()
+        let Self(places) = self;
+        let next = places.try_next().transpose()?;
+        Some(
+            next.and_then(|(part, row)| Record::read(places.state.part(part), row))
+                .inspect_err(|_| places.heads.clear()),
+        )
     }
 }

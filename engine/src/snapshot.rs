@@ -5,8 +5,8 @@ use std::sync::Arc;
 use crate::audit::Auditor;
 use crate::state::State;
 use crate::{
-    Explanation, Filter, Hit, Key, Record, Records, Result, Schema, Search, Truth, Verification,
-    search,
+    Explanation, Facet, FieldInfo, Filter, Hit, Key, Metadata, Neighbours, Progress, Record,
+    Records, Result, Schema, Search, Truth, Verification, census, neighbours, search,
 };
 
 /// A store as it was at one moment. Later commits, merges and even `close` leave it as it is.
@@ -16,6 +16,7 @@ use crate::{
 pub struct Snapshot {
     pub(crate) state: Arc<State>,
     pub(crate) threads: usize,
+    pub(crate) memory: usize,
     pub(crate) auditor: Option<Arc<Auditor>>,
 }
 
@@ -23,6 +24,15 @@ impl Snapshot {
     /// The shape of the records.
     pub fn schema(&self) -> Schema {
         self.state.schema
+    }
+
+    /// See [`Store::properties`](crate::Store::properties).
+    pub fn properties(&self) -> Metadata {
+        self.state
+            .properties
+            .as_deref()
+            .cloned()
+            .unwrap_or_else(|| Metadata::already_checked("{}".into()))
     }
 
     /// The number of records.
@@ -76,7 +86,32 @@ impl Snapshot {
     /// The number of records that match `filter`.
     pub fn count(&self, filter: &Filter) -> Result<usize> {
         let expr = filter.expr(&self.state.schema)?;
-        self.state.parts().map(|part| Ok(part.select(expr)?.len())).sum()
+        self.state.parts().map(|part| part.count(expr)).sum()
+    }
+
+    /// The values of `field` among the records that match `filter`, most frequent first and then in
+    /// their order. An array counts once for each distinct element; nulls and objects do not count.
+    ///
+    /// The field is named as in a filter, such as `author.name`. If no record has that, but some
+    /// have a name with the dot in it, that is meant.
+    pub fn facets(&self, field: &str, filter: Option<&Filter>) -> Result<Vec<Facet>> {
+        census::facets(&self.state, field, filter)
+    }
+
+    /// Every field of the metadata by name, with its types. This reads all of the metadata.
+    pub fn fields(&self, progress: &Progress) -> Result<Vec<FieldInfo>> {
+        census::fields(&self.state, progress)
+    }
+
+    /// A sentence for each comparison of `filter` that no record can pass, for want of such a field or
+    /// such a type, with what to write instead.
+    pub fn advice(&self, filter: &Filter) -> Result<Vec<String>> {
+        filter.advice(&self.state)
+    }
+
+    /// The same for the filter of `search`, and for the field that it groups by.
+    pub fn advice_on(&self, search: &Search) -> Result<Vec<String>> {
+        search::advice(&self.state, search)
     }
 
     /// The records nearest to `query`, nearest first and ties by key: always `k` of them, or all
@@ -101,6 +136,48 @@ impl Snapshot {
         }
     }
 
+    /// Searches for what is like some records and unlike others, and returns none of those.
+    ///
+    /// The query is the mean of `like`. With `unlike`, it moves as far again as it is from their mean.
+    pub fn search_like<K: Into<Key>>(
+        &self,
+        like: impl IntoIterator<Item = K>,
+        unlike: impl IntoIterator<Item = K>,
+        search: &Search,
+    ) -> Result<Vec<Hit>> {
+        let (query, search) = self.query_like(like, unlike, search)?;
+        self.search(&query, &search)
+    }
+
+    /// The query and the search that [`search_like`](Self::search_like) comes to, to explain or verify it.
+    pub fn query_like<K: Into<Key>>(
+        &self,
+        like: impl IntoIterator<Item = K>,
+        unlike: impl IntoIterator<Item = K>,
+        search: &Search,
+    ) -> Result<(Vec<f32>, Search)> {
+        let (like, unlike) = (like.into_iter().map(Into::into), unlike.into_iter().map(Into::into));
+        search::by_example(&self.state, like.collect(), unlike.collect(), search)
+    }
+
+    /// For every record in key order, the hits of `search` for its vector, without the record itself.
+    /// With a filter, both the records and their neighbours are those that match.
+    ///
+    /// It works on many records at a time within the memory budget, and is faster than searching
+    /// for each. A recall holds for the mean over all records. [`Search::progress`] watches it.
+    pub fn neighbours(&self, search: &Search) -> Result<Neighbours> {
+        Neighbours::new(self, search)
+    }
+
+    /// The groups of two or more records that are linked by distances of at most `radius`, directly or
+    /// through others. Keys ascend in each group, and the groups by their first.
+    ///
+    /// `search` gives the filter, the index, the threads, the progress and the accuracy: a recall is
+    /// the share of the links that is found. Its k and its radius do not matter.
+    pub fn duplicates(&self, radius: f64, search: &Search) -> Result<Vec<Vec<Key>>> {
+        neighbours::duplicates(self, radius, search)
+    }
+
     /// Searches, and tells how each segment was searched and how many rows that took.
     pub fn explain(&self, query: &[f32], search: &Search) -> Result<Explanation> {
         search::explain(&self.state, query, &self.corrected(search))
@@ -111,6 +188,7 @@ impl Snapshot {
         Ok(Verification::new(
             search::one(&self.state, query, &self.corrected(search).for_check())?,
             self.search(query, &search.for_truth())?,
+            search,
         ))
     }
 

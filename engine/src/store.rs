@@ -10,8 +10,9 @@ use crate::batch::Operation;
 use crate::state::State;
 use crate::write::{Writer, WriterHandle, status_of_reader};
 use crate::{
-    Batch, Error, Filter, Hit, Import, IndexSpec, Info, Key, LiveRecall, Options, Progress, Recall,
-    Record, Records, Report, Result, Schema, Search, Snapshot, backup, search,
+    Batch, Error, Facet, FieldInfo, Filter, Hit, Import, IndexSpec, Info, Key, LiveRecall,
+    Metadata, Neighbours, Options, Progress, Recall, Record, Records, Report, Result, Schema,
+    Search, Snapshot, backup, search,
 };
 
 /// A folder that holds one collection of records.
@@ -102,6 +103,17 @@ impl Store {
         self.state.load().schema
     }
 
+    /// What the store says of itself, as a JSON object of at most 64 KiB. By convention `model` names
+    /// the embedding model, and stores that differ in it are not merged.
+    pub fn properties(&self) -> Metadata {
+        self.snapshot().properties()
+    }
+
+    /// The bytes that one build may take; see [`Options::memory`].
+    pub fn memory_budget(&self) -> usize {
+        self.options.memory_budget()
+    }
+
     /// Whether the store was opened read-only.
     pub fn is_read_only(&self) -> bool {
         matches!(self.role, Role::Reader)
@@ -122,6 +134,7 @@ impl Store {
         Snapshot {
             state: self.state.load_full(),
             threads: self.options.threads,
+            memory: self.options.memory,
             auditor: self.auditor.clone(),
         }
     }
@@ -179,6 +192,36 @@ impl Store {
         Q: AsRef<[f32]> + Sync,
     {
         self.snapshot().search_many(queries, search)
+    }
+
+    /// Searches for what is like some records and unlike others; see [`Snapshot::search_like`].
+    pub fn search_like<K: Into<Key>>(
+        &self,
+        like: impl IntoIterator<Item = K>,
+        unlike: impl IntoIterator<Item = K>,
+        search: &Search,
+    ) -> Result<Vec<Hit>> {
+        self.snapshot().search_like(like, unlike, search)
+    }
+
+    /// The values of a field with their counts; see [`Snapshot::facets`].
+    pub fn facets(&self, field: &str, filter: Option<&Filter>) -> Result<Vec<Facet>> {
+        self.snapshot().facets(field, filter)
+    }
+
+    /// The fields of the metadata; see [`Snapshot::fields`].
+    pub fn fields(&self) -> Result<Vec<FieldInfo>> {
+        self.snapshot().fields(&Progress::new())
+    }
+
+    /// Every record's nearest others; see [`Snapshot::neighbours`].
+    pub fn neighbours(&self, search: &Search) -> Result<Neighbours> {
+        self.snapshot().neighbours(search)
+    }
+
+    /// The groups of records that lie close together; see [`Snapshot::duplicates`].
+    pub fn duplicates(&self, radius: f64, search: &Search) -> Result<Vec<Vec<Key>>> {
+        self.snapshot().duplicates(radius, search)
     }
 
     /// Measures the recall of `search` on `queries`, against exact search. [`Snapshot`] has more ways
@@ -282,6 +325,27 @@ impl Store {
     /// Deletes every record that matches `filter` in one commit, and returns how many there were.
     pub fn delete_where(&self, filter: Filter) -> Result<usize> {
         self.writer()?.commit(vec![Operation::DeleteWhere(filter)])
+    }
+
+    /// Changes the fields that `patch` names in the metadata of each of `keys`, in one commit; see
+    /// [`Batch::update_metadata`].
+    pub fn update_metadata<K: Into<Key>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        patch: impl Into<Metadata>,
+    ) -> Result<()> {
+        self.commit(Batch::updating(keys, &patch.into()))
+    }
+
+    /// Does the same to every record that matches `filter`, and returns how many there were.
+    pub fn update_where(&self, filter: Filter, patch: impl Into<Metadata>) -> Result<usize> {
+        self.writer()?.commit(vec![Operation::UpdateWhere(filter, patch.into().into_text())])
+    }
+
+    /// Changes the [properties](Self::properties) that `patch` names, and keeps the others; a null
+    /// removes one. It is atomic and durable. Release 0.1 cannot open a store while it has any.
+    pub fn set_properties(&self, patch: impl Into<Metadata>) -> Result<()> {
+        self.writer()?.set_properties(patch.into())
     }
 
     /// Makes every commit so far durable. Only [`Options::unsynced_commits`] makes this necessary.

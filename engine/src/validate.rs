@@ -87,9 +87,12 @@ pub(crate) fn put(schema: &Schema, put: &mut Put) -> Result<(), String> {
 }
 
 fn metadata(metadata: &mut Option<Box<str>>) -> Result<(), String> {
-    if let Some(text) = metadata {
-        *text = Metadata::checked(text)?.into_text();
-    }
+    metadata.iter_mut().try_for_each(patch)
+}
+
+/// A patch keeps the rules of metadata.
+pub(crate) fn patch(text: &mut Box<str>) -> Result<(), String> {
+    *text = Metadata::checked(text)?.into_text();
     Ok(())
 }
 
@@ -109,6 +112,12 @@ pub(crate) fn operations(schema: &Schema, operations: &mut [Operation]) -> Resul
         Operation::SetMetadata(changed, text) => (key(schema, (&*changed).into())
             .and_then(|()| metadata(text)))
         .map_err(|problem| Error::InvalidRecord { row, key: changed.clone(), problem }),
+        Operation::UpdateMetadata(changed, text) => key(schema, (&*changed).into())
+            .and_then(|()| patch(text))
+            .map_err(|problem| Error::InvalidRecord { row, key: changed.clone(), problem }),
+        Operation::UpdateWhere(filter, text) => {
+            filter.expr(schema).and_then(|_| patch(text).map_err(Error::InvalidArgument))
+        }
         Operation::DeleteWhere(filter) => filter.expr(schema).map(drop),
     })
 }

@@ -11,11 +11,35 @@ use bytemuck::{Pod, Zeroable, bytes_of};
 
 use crate::page::{Array, PageFile, SectionId, SectionSink};
 use crate::room::Spool;
-use crate::{Result, Room};
+use crate::{FormatError, Result, Room};
 
-const TERMS: SectionId = SectionId::new(b"TERM", 1);
-const STARTS: SectionId = SectionId::new(b"TOFF", 1);
-const ROWS: SectionId = SectionId::new(b"POST", 1);
+/// The sections of one list of terms. A file has up to two such lists.
+#[derive(Clone, Copy)]
+pub struct Sections {
+    terms: SectionId,
+    starts: SectionId,
+    rows: SectionId,
+}
+
+impl Sections {
+    /// For the fields that no array encloses.
+    pub const PLAIN: Self = Self::tagged([b"TERM", b"TOFF", b"POST"]);
+    /// For the fields inside arrays. Release 0.1 did not write these.
+    pub const IN_ARRAYS: Self = Self::tagged([b"ATRM", b"AOFF", b"APST"]);
+
+    const fn tagged([terms, starts, rows]: [&[u8; 4]; 3]) -> Self {
+        Self {
+            terms: SectionId::new(terms, 1),
+            starts: SectionId::new(starts, 1),
+            rows: SectionId::new(rows, 1),
+        }
+    }
+
+    /// Whether `file` has them.
+    pub fn are_in(self, file: &PageFile) -> bool {
+        file.has(self.terms)
+    }
+}
 
 /// Collects the terms of a segment's rows.
 pub struct ColumnsWriter {
@@ -45,22 +69,22 @@ impl ColumnsWriter {
         self.bytes.extend(term)
     }
 
-    /// Writes the file.
-    pub fn finish(mut self, sink: &mut dyn SectionSink) -> io::Result<()> {
+    /// Writes the sections.
+    pub fn finish(mut self, ids: Sections, sink: &mut dyn SectionSink) -> io::Result<()> {
         let (bytes, entries) = (&self.bytes[..], &mut self.entries[..]);
         let term = |entry: &Entry| &bytes[entry.start as usize..][..entry.len as usize];
         entries.sort_unstable_by_key(|entry| (term(entry), entry.row));
         let runs = || entries.chunk_by(|a, b| term(a) == term(b));
 
-        sink.begin(TERMS)?;
+        sink.begin(ids.terms)?;
         runs().try_for_each(|run| sink.append(term(&run[0])))?;
         let mut next = [0u64; 2];
-        sink.section(STARTS, bytes_of(&next))?;
+        sink.section(ids.starts, bytes_of(&next))?;
         for run in runs() {
             next = [next[0] + u64::from(run[0].len), next[1] + run.len() as u64];
             sink.append(bytes_of(&next))?;
         }
-        sink.begin(ROWS)?;
+        sink.begin(ids.rows)?;
         entries.iter().try_for_each(|entry| sink.append(bytes_of(&entry.row)))
     }
 }
@@ -79,7 +103,7 @@ impl Digest {
     }
 }
 
-/// A columns file, read in place.
+/// One list of terms with their rows, read in place.
 pub struct Columns {
     terms: Array<u8>,
     /// For each term and for the end: where its bytes start, and where its rows do.
@@ -90,34 +114,57 @@ pub struct Columns {
 
 impl Columns {
     /// Opens the columns of a segment of `segment_rows` rows.
-    pub fn open(file: &PageFile, segment_rows: u32) -> Result<Self> {
-        let (terms, starts, rows) = (file.list(TERMS)?, file.list(STARTS)?, file.list(ROWS)?);
+    pub fn open(file: &PageFile, ids: Sections, segment_rows: u32) -> Result<Self> {
+        let (terms, starts, rows) =
+            (file.list(ids.terms)?, file.list(ids.starts)?, file.list(ids.rows)?);
         Ok(Self { terms, starts, rows, segment_rows })
     }
 
-    /// The rows that have a term in `terms`. A row comes once for each such term.
-    pub fn rows_in(&self, terms: Range<&[u8]>) -> Result<&[u32]> {
-        let (start, end) = (self.first_row_from(terms.start)?, self.first_row_from(terms.end)?);
-        let rows = self.rows.slice(start..end)?;
+    /// The positions of the terms in `terms`.
+    pub fn find(&self, terms: Range<&[u8]>) -> Result<Range<usize>> {
+        let start = self.first_from(0, terms.start)?;
+        Ok(start..self.first_from(start, terms.end)?)
+    }
+
+    /// The term at a position.
+    pub fn term(&self, at: usize) -> Result<&[u8]> {
+        let ([start, _], [end, _]) = (self.starts.get(at)?, self.starts.get(at + 1)?);
+        self.terms.slice(start as usize..end as usize)
+    }
+
+    /// How many [`rows`](Self::rows) there are, without reading them.
+    pub fn count(&self, terms: &Range<usize>) -> Result<usize> {
+        Ok(self.postings(terms)?.len())
+    }
+
+    /// The rows of the terms at these positions. A row comes once for each such term.
+    pub fn rows(&self, terms: &Range<usize>) -> Result<&[u32]> {
+        let postings = self.postings(terms)?;
+        let rows = self.rows.slice(postings.clone())?;
         if rows.iter().copied().fold(0, u32::max) >= self.segment_rows {
-            return Err(self.rows.corrupt(start, "a row is out of range"));
+            return Err(self.rows.corrupt(postings.start, "a row is out of range"));
         }
         Ok(rows)
     }
 
-    /// Where the rows of the first term that is not below `bound` start.
-    fn first_row_from(&self, bound: &[u8]) -> Result<usize> {
-        let (mut low, mut high) = (0, self.starts.len().saturating_sub(1));
+    /// Reports that the term at a position makes no sense.
+    #[cold]
+    pub fn corrupt(&self, at: usize) -> FormatError {
+        self.starts.corrupt(at, "a term is malformed")
+    }
+
+    fn postings(&self, terms: &Range<usize>) -> Result<Range<usize>> {
+        Ok(self.starts.get(terms.start)?[1] as usize..self.starts.get(terms.end)?[1] as usize)
+    }
+
+    /// The position, from `low` on, of the first term that is not below `bound`.
+    fn first_from(&self, mut low: usize, bound: &[u8]) -> Result<usize> {
+        let mut high = self.starts.len().saturating_sub(1);
         while low < high {
             let middle = low.midpoint(high);
-            let ([start, _], [end, _]) = (self.starts.get(middle)?, self.starts.get(middle + 1)?);
-            if self.terms.slice(start as usize..end as usize)? < bound {
-                low = middle + 1;
-            } else {
-                high = middle;
-            }
+            if self.term(middle)? < bound { low = middle + 1 } else { high = middle }
         }
-        Ok(self.starts.get(low)?[1] as usize)
+        Ok(low)
     }
 
     /// Verifies that this file is in order, and has the terms that `expected` was given.
@@ -153,13 +200,15 @@ mod tests {
             writer.push(row, term.as_bytes()).unwrap();
             digest.push(row, term.as_bytes());
         }
-        let file = PageFile::in_memory(|sink| writer.finish(sink)).unwrap();
-        let columns = Columns::open(&file, 4).unwrap();
-        let rows = |from: &str, to: &str| columns.rows_in(from.as_bytes()..to.as_bytes()).unwrap();
+        let file = PageFile::in_memory(|sink| writer.finish(Sections::PLAIN, sink)).unwrap();
+        let columns = Columns::open(&file, Sections::PLAIN, 4).unwrap();
+        let rows = |from: &str, to: &str| {
+            columns.rows(&columns.find(from.as_bytes()..to.as_bytes()).unwrap()).unwrap()
+        };
         assert_eq!(rows("", "z"), [3, 1, 0, 2, 1]);
         assert_eq!(rows("aa", "c"), [1, 0, 2]);
         assert!(rows("d", "e").is_empty());
-        assert!(Columns::open(&file, 3).unwrap().rows_in(b"a"..b"b").is_err());
+        assert!(Columns::open(&file, Sections::PLAIN, 3).unwrap().rows(&(0..1)).is_err());
         columns.check(&digest).unwrap();
         digest.push(3, b"b");
         assert!(columns.check(&digest).is_err());

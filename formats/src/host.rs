@@ -5,6 +5,8 @@
 //! | records | name, key | The vector and the metadata |
 //! | journal | `h`, name | The [`Head`] |
 //! | journal | `q`, name | The calibration queries |
+//! | journal | `p`, name | The properties |
+//! | journal | `x`, name | Nothing. It marks a collection whose removal is not finished. |
 //! | journal | `n`, name, [`Ticket`] | A note: the keys that one staging changed |
 
 use std::path::Path;
@@ -32,6 +34,10 @@ pub struct Addresses {
     pub head: Vec<u8>,
     /// Of its calibration queries.
     pub queries: Vec<u8>,
+    /// Of its properties.
+    pub properties: Vec<u8>,
+    /// Of the mark that it is being removed.
+    pub tombstone: Vec<u8>,
     /// What those of its notes begin with.
     pub notes: Vec<u8>,
     /// What those of its records begin with.
@@ -45,6 +51,8 @@ impl Addresses {
         Self {
             head: [HEADS, name].concat(),
             queries: [b"q", name].concat(),
+            properties: [b"p", name].concat(),
+            tombstone: [b"x", name].concat(),
             notes: [b"n", name, b"\0"].concat(),
             records: [name, b"\0"].concat(),
         }

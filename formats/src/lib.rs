@@ -31,4 +31,4 @@ pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
 pub use room::Room;
 pub use row_set::{RowSet, set_bits};
 pub use schema::{Dtype, KeyType, Metric, MetricKind, Schema, UnknownName, limits};
-pub use version::{FEATURES, FORMAT_VERSION, Features, Versions};
+pub use version::{FEATURES, FORMAT_VERSION, Features, LONG_TEXTS, PROPERTIES, Versions};

@@ -11,11 +11,16 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::{FormatError, Result};
 
+/// The feature of a store in which some segment has compressed metadata.
+pub const LONG_TEXTS: &str = "long-texts";
+/// The feature of a store that has properties.
+pub const PROPERTIES: &str = "properties";
+
 /// The features that this program knows. SPEC.md says what each one changes.
-pub const FEATURES: &[&str] = &[];
+pub const FEATURES: &[&str] = &[LONG_TEXTS, PROPERTIES];
 
 /// The newest format version of a store that this program can use.
-pub const FORMAT_VERSION: u32 = if FEATURES.is_empty() { 1 } else { 2 };
+pub const FORMAT_VERSION: u32 = 2;
 
 /// The names of the features that a store uses.
 pub type Features = BTreeSet<String>;

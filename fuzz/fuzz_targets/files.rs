@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    kithdb_cli::fuzz::read_file(input);
+    kithdb_files::internal::fuzz::read_file(input);
 });

@@ -82,6 +82,12 @@ pub trait Index: Send + Sync {
         None
     }
 
+    /// The rows in an order that keeps near ones together, if a search can set out from a
+    /// [`Request::origin`] among them. They are not checked.
+    fn rows_by_node(&self) -> Result<Option<&[u32]>, FormatError> {
+        Ok(None)
+    }
+
     /// Verifies the invariants of the index's structure.
     fn check(&self) -> Result<(), FormatError>;
 
@@ -155,6 +161,8 @@ pub struct Request<'a> {
     pub budget: Option<u64>,
     /// If present, the search goes on until this holds, whatever the effort.
     pub guarantee: Option<Guarantee>,
+    /// If the query is a row of the segment, its place in [`Index::rows_by_node`].
+    pub origin: Option<u32>,
 }
 
 /// A promise that holds for any data: with at least this probability, none of the k hits is more

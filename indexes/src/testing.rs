@@ -144,7 +144,16 @@ impl Segment {
     /// A search among all rows for the point `query`.
     pub fn request<'a>(&'a self, query: &'a [f32], k: usize, effort: usize) -> Request<'a> {
         let eligible = Eligible { excluded: RowSet::empty(), masked: &[] };
-        Request { query, codes: &self.codes, k, effort, eligible, budget: None, guarantee: None }
+        Request {
+            query,
+            codes: &self.codes,
+            k,
+            effort,
+            eligible,
+            budget: None,
+            guarantee: None,
+            origin: None,
+        }
     }
 
     pub fn propose(&self, index: &dyn Index, vector: &[f32], k: usize, effort: usize) -> Vec<u32> {

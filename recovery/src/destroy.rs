@@ -8,7 +8,7 @@ use std::sync::Arc;
 use kithdb_formats::manifest::{IndexEntry, Manifest};
 use kithdb_formats::{FileName, LOCK_FILE, MANIFEST_FILE, Schema};
 
-use crate::{Directory, Error, IoContext, Ledger, Result};
+use crate::{Directory, Error, IoContext, Ledger, Lock, Result};
 
 /// A locked store, and the names of its files.
 struct Condemned {
@@ -22,10 +22,14 @@ impl Ledger {
     /// Removes the store in `directory`, also if it is damaged, and then the folder if that is empty.
     /// `stand_in` serves as its manifest if that is lost.
     pub fn destroy(directory: &Arc<Directory>, stand_in: Manifest) -> Result<()> {
-        let mut condemned = Condemned::seize(directory, stand_in)?;
-        condemned.empty()?;
-        condemned.ledger.unmake()?;
-        directory.location().remove_if_empty()
+        Condemned::seize(directory, stand_in)?.remove()
+    }
+
+    /// Removes the store that this ledger holds, and then the folder if that is empty.
+    pub fn remove(self) -> Result<()> {
+        let (directory, manifest) = (Arc::clone(self.directory()), self.manifest().clone());
+        Condemned::list(&directory, Arc::clone(self.lock()), Some(manifest.clone()), manifest)?
+            .remove()
     }
 
     /// Puts an empty store in the place of the one in `directory`, without letting go of the lock.
@@ -69,6 +73,15 @@ impl Ledger {
 impl Condemned {
     fn seize(directory: &Arc<Directory>, stand_in: Manifest) -> Result<Self> {
         let (lock, manifest) = Ledger::seize(directory)?;
+        Self::list(directory, lock, manifest, stand_in)
+    }
+
+    fn list(
+        directory: &Arc<Directory>,
+        lock: Arc<Lock>,
+        manifest: Option<Manifest>,
+        stand_in: Manifest,
+    ) -> Result<Self> {
         let (mut files, mut stranger) = (Vec::new(), None);
         let names = directory.folder().list().cannot("list", directory.path())?;
         for text in names.into_iter().filter_map(|name| name.into_string().ok()) {
@@ -95,6 +108,12 @@ impl Condemned {
             manifest.unwrap_or(stand_in);
         let empty = Manifest { generation, next_file, ..Manifest::new(store, schema, indexes) };
         Ok(Self { ledger: Ledger::hold(lock, empty)?, files, stranger })
+    }
+
+    fn remove(mut self) -> Result<()> {
+        self.empty()?;
+        self.ledger.unmake()?;
+        self.ledger.directory().location().remove_if_empty()
     }
 
     fn empty(&mut self) -> Result<()> {

@@ -256,11 +256,24 @@ fn bears_signature(directory: &Directory) -> Result<bool> {
     Ok(directory.manifest_bytes().is_ok_and(|bytes| Manifest::is_recognised(&bytes)))
 }
 
-/// A folder is vacant if it holds nothing but what an interrupted `create` leaves.
+/// A folder is vacant if it holds nothing but what an interrupted `create` leaves, and what people, file
+/// managers and file systems put in an empty one.
 fn ensure_vacant(directory: &Directory) -> Result<()> {
+    const PLACEHOLDERS: [&str; 8] = [
+        ".gitkeep",
+        ".keep",
+        ".gitignore",
+        ".DS_Store",
+        ".directory",
+        "Thumbs.db",
+        "desktop.ini",
+        "lost+found",
+    ];
     let harmless = |name: &OsString| {
         let numbered = name.to_str().and_then(FileName::parse);
-        name == LOCK_FILE || numbered.is_some_and(|name| name.kind == FileKind::NextManifest)
+        name == LOCK_FILE
+            || PLACEHOLDERS.iter().any(|it| name == it)
+            || numbered.is_some_and(|name| name.kind == FileKind::NextManifest)
     };
     match directory.folder().list().cannot("list", directory.path())?.iter().all(harmless) {
         true => Ok(()),

@@ -56,9 +56,15 @@ class Recorder:
             return [2**64 - n if n % 50 == 1 else n for n in numbers]
         return [f"{'é漢'[: n % 3]}key {n}" for n in numbers]
 
-    def write(self, how: Callable[..., object], numbers: range, described: bool = True) -> None:
+    def write(
+        self,
+        how: Callable[..., object],
+        numbers: range,
+        described: bool = True,
+        more: Callable[[int], dict[str, Any]] = lambda _: {},
+    ) -> None:
         keys, vectors = self.keys(numbers), self.vectors(len(numbers))
-        metadata = [describe(n) if described and n % 4 else None for n in numbers]
+        metadata = [describe(n) | more(n) if described and n % 4 else None for n in numbers]
         how(keys, vectors, metadata)
         self.model.update(zip(keys, zip(vectors.tolist(), metadata, strict=True), strict=True))
 
@@ -97,12 +103,26 @@ def closed(rows: int, *kinds: str) -> Callable[[Recorder], None]:
     return fill
 
 
+def features(it: Recorder) -> None:
+    """Properties, a segment with compressed metadata, one without, and a log."""
+    it.store.set_properties({"model": "golden", "é": [1, 2**64 - 1]})
+    it.write(it.store.load, range(400), more=long_fields)
+    it.delete(range(0, 400, 11))
+    it.write(it.store.load, range(390, 410))
+    it.write(it.store.put, range(405, 420), more=long_fields)
+
+
+def long_fields(n: int) -> dict[str, Any]:
+    return {"text": f"{n} é\n" + "lorem " * (n % 9 * 50), "parts": [{"id": n % 7}, {"id": "top"}]}
+
+
 STORES: dict[str, tuple[Callable[[Recorder], None], Draw, dict[str, Any]]] = {
     "l2-int-f32": (every_kind, normal, dict(dim=12)),
     "cosine-str-f16": (every_kind, normal, dict(dim=13, metric="cosine", keys="str", dtype="f16")),
     "dot-int-f16": (every_kind, normal, dict(dim=9, metric="dot", dtype="f16")),
     "swept": (closed(1500), bits, dict(dim=100, keys="str", index="graph:degree=4")),
     "projected": (closed(8200, "opq"), repeats, dict(dim=132, dtype="f16", index="graph:degree=8")),
+    "features": (features, normal, dict(dim=12, keys="str")),
 }
 
 
@@ -115,6 +135,7 @@ def generate(name: str, scratch: Path) -> None:
         shutil.copytree(scratch / "live", (archive := scratch / "archive") / "store")
     with kithdb.open(archive / "store", read_only=True) as store:
         queries, info = it.vectors(20), store.info()
+        properties = store.properties
         target = Path(__file__).parent / f"v{info.format_version}" / name
         hits = [
             [index, effort, store.search(queries, K, index=index, effort=effort).keys.tolist()]
@@ -125,7 +146,7 @@ def generate(name: str, scratch: Path) -> None:
         return
     expected = dict(settings=settings, indexes=info.indexes, calibration=info.calibration_queries)
     expected.update(records=[[key, *record] for key, record in sorted(it.model.items())])
-    expected.update(queries=queries.tolist(), k=K, hits=hits)
+    expected.update(queries=queries.tolist(), k=K, hits=hits, properties=properties)
     (archive / "expected.json").write_text(json.dumps(expected))
     print(shutil.make_archive(str(target), "zip", archive), info.segments[0].indexes)
 

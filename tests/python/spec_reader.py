@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
-from zlib import crc32
+from zlib import crc32, decompress
 
-VERSION = 1
+VERSION = 2
+FEATURES = {"long-texts", "properties"}
 PAGE = 4096
 LOG_HEADER = 48
 
@@ -78,14 +79,20 @@ class Manifest:
     def __init__(self, data: bytes) -> None:
         copies = [copy for at in (0, len(data) // 2) if (copy := self._intact(data[at:]))]
         require(copies, "both copies of the manifest are damaged")
-        require(Cursor(copies[0], 8).unpack("I")[0] <= VERSION, "the store is too new")
-        self._cursor = cursor = Cursor(copies[0], 64)
-        dim, _metric, keys, elements = cursor.unpack("IBBBx")
+        self._cursor = cursor = Cursor(copies[0], 8)
+        (version,) = cursor.unpack("I12x")
+        require(version <= VERSION, "the store is too new")
+        features = set(cursor.items(cursor.text) if version == 2 else ())
+        require(features <= FEATURES, "the store is too new")
+        dim, _metric, keys, elements = cursor.unpack("40xIBBBx")
         self.has_text_keys = keys == 2
         self.vector_layout = f"{dim}{'e' if elements == 2 else 'f'}"
         self.indexes = cursor.items(lambda: (cursor.text(), cursor.text()))
         self.segments = cursor.items(self._segment)
         self.logs = cursor.items(lambda: Log(*cursor.unpack("QQQQI")))
+        _queries = cursor.items(self._file)
+        _host = cursor.items(lambda: (cursor.text(), cursor.items(lambda: cursor.take(16))))
+        self.properties = json.loads(cursor.text()) if "properties" in features else {}
 
     @staticmethod
     def _intact(data: bytes) -> bytes | None:
@@ -106,7 +113,7 @@ class Manifest:
 
 
 def sections(folder: Path, file: File, suffix: str) -> dict[str, bytes]:
-    """Those of a page file, by tag. One with a damaged page is left out."""
+    """Those of a page file, by tag and any version above 1. A damaged one is left out."""
     data = (folder / f"{file.number:08}.{suffix}").read_bytes()
     require(len(data) == file.length, f"the {suffix} file has the wrong length")
     pages = len(data) // PAGE
@@ -119,10 +126,12 @@ def sections(folder: Path, file: File, suffix: str) -> dict[str, bytes]:
     crcs, cursor, found = Cursor(intact[0], 1584).unpack(f"{body}I"), Cursor(intact[0], 8), {}
     read_version, count = cursor.unpack("I24xI8x")
     for tag, version, first, length in (cursor.unpack("4sIQQ") for _ in range(count)):
-        require(max(read_version, version) <= VERSION, "the store is too new")
+        require(max(read_version, version - (tag == b"META")) <= 1, "the store is too new")
         own = range(first, first + -(-length // PAGE))
         if all(crc32(data[page * PAGE : (page + 1) * PAGE]) == crcs[page] for page in own):
-            found[tag.decode()] = data[first * PAGE : first * PAGE + length]
+            found[tag.decode() + ("2" if version == 2 else "")] = data[
+                first * PAGE : first * PAGE + length
+            ]
         else:
             require(suffix == "deleted", f"section {tag} is damaged")
     return found
@@ -130,6 +139,15 @@ def sections(folder: Path, file: File, suffix: str) -> dict[str, bytes]:
 
 def pieces(data: bytes, offsets: bytes) -> list[bytes]:
     return [data[a:b] for (a,), (b,) in pairwise(struct.iter_unpack("<Q", offsets))]
+
+
+def inflated(blocks: bytes) -> list[bytes]:
+    cursor, texts = Cursor(blocks), list[bytes]()
+    while cursor.at < len(blocks):
+        first, length = cursor.unpack("II")
+        require(first == len(texts), "a block is out of place")
+        texts += decompress(cursor.take(length), wbits=-15).split(b"\n")[:-1]
+    return texts
 
 
 def live_rows(folder: Path, manifest: Manifest, segment: Segment) -> Iterator[tuple[Key, Record]]:
@@ -145,6 +163,7 @@ def live_rows(folder: Path, manifest: Manifest, segment: Segment) -> Iterator[tu
         keys = [key for (key,) in struct.iter_unpack("<Q", own["KEYS"])]
     vectors = struct.iter_unpack("<" + manifest.vector_layout, own["VECT"])
     texts = pieces(own["META"], own["MOFF"]) if "META" in own else [b""] * segment.rows
+    texts = inflated(own["META2"]) if "META2" in own else texts
     for row, (key, vector, text) in enumerate(zip(keys, vectors, texts, strict=True)):
         if not deleted >> row & 1:
             yield key, (vector, json.loads(text) if text else None)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +18,9 @@ FILTERS = {
     "n >= 100 AND half < 60.5": lambda it: 100 <= it["n"] < 201,
     "odd = true AND tags CONTAINS 't3'": lambda it: it["n"] % 10 == 3,
     """"in"."é" = 'ü'""": lambda it: True,
+    "text LIKE '1%lorem %' AND parts.id = 3": lambda it: (
+        it.get("text", "").startswith("1") and "lorem" in it["text"] and it["n"] % 7 == 3
+    ),
 }
 
 
@@ -47,8 +51,12 @@ def assert_whole(store, golden):
     assert [[it.key, it.vector.tolist(), it.metadata] for it in store.records()] == golden.records
     assert store.info().indexes == golden.indexes
     assert store.info().calibration_queries == golden.calibration
+    assert store.properties == getattr(golden, "properties", {})
     for text, holds in FILTERS.items():
-        assert list(store.keys(text)) == [key for key, _, it in golden.records if it and holds(it)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", kithdb.FilterWarning)
+            found = list(store.keys(text))
+        assert found == [key for key, _, it in golden.records if it and holds(it)]
     nearest = np.sort(true_distances(golden))[:, : golden.k]
     hits = store.search(golden.queries, golden.k, exact=True)
     np.testing.assert_allclose(hits.distances, nearest, atol=1e-9)
@@ -73,6 +81,7 @@ def test_it_opens_as_it_is_with_indexes_that_answer_as_well_as_they_did(golden):
             assert recall(now.keys.tolist()) >= recall(then) - 0.05, index
 
 
+@pytest.mark.parametrize("golden", [it for it in ARCHIVES if it[:3] == "v1/"], indirect=True)
 def test_its_segments_keep_the_recall_promise_and_get_stopping_rules_by_compaction(golden):
     with kithdb.open(golden.path, background=False) as store:
         assert all(segment.lacks_stopping_rules for segment in store.info().segments)
@@ -95,6 +104,8 @@ def test_a_writer_recovers_it_and_can_go_on(golden):
 def test_the_specification_still_describes_it(golden):
     expected = {key: (tuple(vector), metadata) for key, vector, metadata in golden.records}
     assert spec_reader.read(golden.path) == expected
+    manifest = spec_reader.Manifest((golden.path / "MANIFEST").read_bytes())
+    assert manifest.properties == getattr(golden, "properties", {})
 
 
 def test_the_current_format_has_golden_stores_of_everything(tmp_path):

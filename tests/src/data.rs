@@ -77,19 +77,22 @@ pub const MOSTLY: f64 = 0.9;
 /// The share of `queries` that no part of the store answers with a scan. A scan meets any recall, so
 /// it tests no promise.
 pub fn unscanned(store: &Store, queries: &[Vec<f32>], search: &Search) -> kithdb::Result<f64> {
+    answered_by(store, queries, search, |it| {
+        !matches!(it, Strategy::Scan | Strategy::IndexThenScan { .. })
+    })
+}
+
+/// The share of `queries` that every part of the store answers with a strategy that `is_meant`.
+pub fn answered_by(
+    store: &Store,
+    queries: &[Vec<f32>],
+    search: &Search,
+    is_meant: impl Fn(Strategy) -> bool,
+) -> kithdb::Result<f64> {
     let (snapshot, mut count) = (store.snapshot(), 0);
     for query in queries {
-        let mut strategies =
-            snapshot.explain(query, search)?.steps.into_iter().map(|step| step.strategy);
-        count += usize::from(strategies.all(|it| {
-            matches!(
-                it,
-                Strategy::Index { .. }
-                    | Strategy::CodeScan
-                    | Strategy::IndexThenCodeScan { .. }
-                    | Strategy::Srs
-            )
-        }));
+        let steps = snapshot.explain(query, search)?.steps;
+        count += usize::from(steps.iter().all(|step| is_meant(step.strategy)));
     }
     Ok(count as f64 / queries.len() as f64)
 }

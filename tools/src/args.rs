@@ -1,15 +1,18 @@
 //! Arguments that several commands take.
 
+use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
-use kithdb::{Filter, Key, KeyType, Options, Search, Snapshot};
+use kithdb::{Filter, Key, KeyType, Metadata, Options, Search, Snapshot};
 
 use crate::interrupt;
-use crate::output::quoted;
-use crate::read::numbers;
+use crate::output::{Output, quoted, watch};
+use kithdb_files::Hints;
+use kithdb_files::internal::Input;
+use kithdb_files::internal::numbers;
 
 /// The `--threads` of a command that computes.
 #[derive(clap::Args)]
@@ -120,6 +123,13 @@ impl Matching {
     pub fn count(&self, snapshot: &Snapshot) -> kithdb::Result<usize> {
         self.filter.as_ref().map_or(Ok(snapshot.len()), |filter| snapshot.count(filter))
     }
+
+    /// Warns of each comparison that no record can pass.
+    pub fn advise(&self, snapshot: &Snapshot, out: &Output) -> kithdb::Result<()> {
+        self.filter
+            .iter()
+            .try_for_each(|filter| snapshot.advice(filter).map(|advice| out.warn(&advice)))
+    }
 }
 
 /// Where a search looks, and at what.
@@ -163,6 +173,17 @@ impl FromStr for VectorText {
     fn from_str(text: &str) -> Result<Self, String> {
         numbers::vector(text).map(Self).map_err(|problem| problem.to_string())
     }
+}
+
+/// Opens a file or folder for its vectors alone. A stream may have to be copied first.
+pub fn open_vectors(path: &Path, hints: &Hints) -> Result<Input> {
+    let progress = interrupt::current().unwrap_or_default();
+    watch(&progress, |progress| Input::of_vectors(path, &hints.with_progress(progress)))
+}
+
+/// A JSON object of the fields to change.
+pub fn patch(text: &str) -> Result<Metadata, String> {
+    text.parse().map_err(|error: kithdb::Error| error.to_string().replace("the metadata", "it"))
 }
 
 /// Reads a key as the type that the store has, so that `007` stays text among string keys.

@@ -26,6 +26,14 @@ impl Default for ExitCodes {
 impl ExitCodes {
     /// Tells the user what went wrong, if anything did, and chooses the exit code.
     pub fn conclude(&self, outcome: Result<()>) -> u8 {
+        let outcome = outcome.map_err(|error| match error.downcast() {
+            Ok(kithdb_files::Error::Store(error)) => error.into(),
+            Ok(kithdb_files::Error::Io { kind: io::ErrorKind::BrokenPipe, .. }) => {
+                anyhow::Error::msg(ClosedPipe)
+            }
+            Ok(error) => error.into(),
+            Err(error) => error,
+        });
         let Some(error) = outcome.err().filter(|error| !error.is::<ClosedPipe>()) else {
             return self.finished;
         };

@@ -23,8 +23,11 @@ pub struct Interrupt(Progress);
 
 impl Interrupt {
     pub fn listen() -> Self {
+        Self::listen_for(Progress::new())
+    }
+
+    pub fn listen_for(progress: Progress) -> Self {
         static INSTALL: Once = Once::new();
-        let progress = Progress::new();
         *listener() = Some(Listener { progress: progress.clone(), first_request: None });
         INSTALL.call_once(install);
         Self(progress)

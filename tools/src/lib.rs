@@ -4,7 +4,6 @@
 //! |---|---|
 //! | `commands` | One module for each command: its arguments, its help and its work |
 //! | `args` | Arguments that several commands take |
-//! | `read`, `write`, `spreadsheet` | Other people's file formats |
 //! | `output` | Tables, JSON and progress bars |
 //! | `interrupt` | Ctrl-C |
 //! | `exit` | Error messages and exit codes |
@@ -14,9 +13,6 @@ mod commands;
 mod exit;
 mod interrupt;
 mod output;
-mod read;
-mod spreadsheet;
-mod write;
 
 use std::ffi::OsString;
 use std::io;
@@ -27,8 +23,6 @@ use clap::Parser;
 use crate::commands::{Command, Context};
 use crate::exit::{ExitCodes, SUCCESS, WRONG_USAGE};
 use crate::output::Output;
-#[doc(hidden)]
-pub use crate::read::fuzz;
 
 /// An embedded store for nearest-neighbour search that keeps what you commit
 #[derive(Parser)]

@@ -106,16 +106,18 @@ def _measure(
 
 
 def _load(store: kithdb.Store, rows: Vectors) -> float:
-    """Returns the time after the recall curve was measured, as a share of the time before."""
-    start, measured = perf_counter(), []
+    """Returns the time of fitting the stopping rules, as a share of all the other stages' time."""
+    start, fitting = perf_counter(), 0.0
+    last = start
 
     def watch(stage: str, _done: int, _total: int) -> None:
-        if stage == "Measuring recall":
-            measured.append(perf_counter())
+        nonlocal fitting, last
+        now = perf_counter()
+        fitting += now - last if stage == "Fitting the stopping rules" else 0
+        last = now
 
     store.load(range(len(rows)), rows, progress=watch)
-    end = perf_counter()
-    return (end - measured[-1]) / (measured[-1] - start) if measured else 0
+    return fitting / (perf_counter() - start - fitting)
 
 
 def _outcome(store: kithdb.Store, family: str, queries: Vectors, rounds: int) -> Outcome:

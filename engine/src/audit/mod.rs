@@ -204,7 +204,7 @@ impl Auditor {
         Ok(hits
             .into_iter()
             .zip(truth)
-            .map(|(hits, truth)| Verification::new(hits, truth).recall())
+            .map(|(hits, truth)| Verification::new(hits, truth, search).recall())
             .collect())
     }
 }

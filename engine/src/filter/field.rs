@@ -1,34 +1,49 @@
 //! The comparisons of the typed builder.
 
-use std::sync::Arc;
+use std::fmt;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use super::scalar::Value;
-use super::terms::{FieldId, Terms, after};
-use super::{Expr, Filter, Scalar};
+use super::condition::{Condition, Kind, Test};
+use super::like::Pattern;
+use super::terms::{FieldId, Slot};
+use super::{Filter, Scalar, path};
 
 /// A field of the metadata, or the key, waiting to be compared.
 ///
 /// Values of different types are unequal, and have no order: `year < 2020` and its negation both
-/// pass over a record whose year is a string. Strings order by their UTF-8 bytes.
-#[derive(Clone, Copy, Debug)]
+/// pass over a record whose year is a string. Strings order by their UTF-8 bytes, but dates with a
+/// time of day in time order. A field inside an array passes a comparison if any of its values does.
+#[derive(Clone, Copy, PartialEq)]
 #[must_use]
 pub struct Field {
-    id: FieldId,
-    is_key: bool,
+    pub(crate) id: FieldId,
+    /// The names that lead to it. The key has none.
+    depth: u8,
+    /// The start of its path, padded with NULs. It is only for messages, and keeps the type `Copy`.
+    label: [u8; 63],
+}
+
+/// A field, and what it is tested for.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Comparison {
+    pub field: Field,
+    /// Whether the test is for the elements of the field's array.
+    pub of_elements: bool,
+    pub test: Test,
 }
 
 impl Field {
-    pub(super) fn top_level(name: &str) -> Self {
-        Self::key().field(name)
-    }
-
     pub(super) fn key() -> Self {
-        Self { id: FieldId::default(), is_key: true }
+        Self { id: FieldId::default(), depth: 0, label: [0; _] }
     }
 
-    /// A field of the object that this field holds.
+    /// A field of the object that this field holds, or of each object in its array.
     pub fn field(self, name: &str) -> Self {
-        Self { id: self.id.child(name), is_key: false }
+        let own = path::written(name);
+        let written = if self.is_key() { own } else { format!("{self}.{own}") };
+        let mut label = [0; 63];
+        label.iter_mut().zip(written.bytes()).for_each(|(out, byte)| *out = byte);
+        Self { id: self.id.child(name), depth: self.depth.saturating_add(1), label }
     }
 
     /// The field equals `value`.
@@ -43,75 +58,115 @@ impl Field {
 
     /// The field is below `value`.
     pub fn lt(self, value: impl Into<Scalar>) -> Filter {
-        self.below(&value.into(), <[u8]>::to_vec)
+        self.within(Unbounded, Excluded(value.into()))
     }
 
     /// The field is at most `value`.
     pub fn le(self, value: impl Into<Scalar>) -> Filter {
-        self.below(&value.into(), after)
+        self.within(Unbounded, Included(value.into()))
     }
 
     /// The field is above `value`.
     pub fn gt(self, value: impl Into<Scalar>) -> Filter {
-        !self.le(value)
+        self.within(Excluded(value.into()), Unbounded)
     }
 
     /// The field is at least `value`.
     pub fn ge(self, value: impl Into<Scalar>) -> Filter {
-        !self.lt(value)
+        self.within(Included(value.into()), Unbounded)
+    }
+
+    /// The field is at least `low` and at most `high`.
+    pub fn between(self, low: impl Into<Scalar>, high: impl Into<Scalar>) -> Filter {
+        match (low.into(), high.into()) {
+            (low, high) if Kind::of(&low) == Kind::of(&high) => {
+                self.within(Included(low), Included(high))
+            }
+            (low, high) => self.ge(low).and(self.le(high)),
+        }
     }
 
     /// The field equals one of `values`.
     pub fn is_in<S: Into<Scalar>>(self, values: impl IntoIterator<Item = S>) -> Filter {
-        self.among(&values.into_iter().map(Into::into).collect::<Vec<_>>(), false)
+        self.passes(false, Test::OneOf(values.into_iter().map(Into::into).collect()))
     }
 
     /// The field is an array with `value` among its elements.
     pub fn contains(self, value: impl Into<Scalar>) -> Filter {
-        self.among(&[value.into()], true)
+        self.contains_any([value])
+    }
+
+    /// The field is an array with one of `values` among its elements.
+    pub fn contains_any<S: Into<Scalar>>(self, values: impl IntoIterator<Item = S>) -> Filter {
+        self.passes(true, Test::OneOf(values.into_iter().map(Into::into).collect()))
+    }
+
+    /// The field is a string that fits `pattern`, in which `%` stands for any text and `_` for any
+    /// one character. A backslash makes the next character stand for itself.
+    pub fn like(self, pattern: &str) -> Filter {
+        self.fits(pattern, '\\', false)
+    }
+
+    /// [`like`](Self::like), in any letter case.
+    pub fn ilike(self, pattern: &str) -> Filter {
+        self.fits(pattern, '\\', true)
+    }
+
+    /// The field is a string with `text` in it. No character of `text` is special.
+    pub fn contains_text(self, text: &str) -> Filter {
+        self.like(&format!("%{}%", Pattern::escaped(text)))
+    }
+
+    /// The field is a string that begins with `text`. No character of `text` is special.
+    pub fn starts_with(self, text: &str) -> Filter {
+        self.like(&format!("{}%", Pattern::escaped(text)))
     }
 
     /// The field is missing or null.
     pub fn is_null(self) -> Filter {
-        let present = self.having(vec![self.id.present()]);
-        self.filter(Arc::new(Expr::Not(Arc::clone(&present))), present, &[])
+        !self.passes(false, Test::Present)
     }
 
-    fn among(self, values: &[Scalar], elements: bool) -> Filter {
-        let mut terms: Vec<_> =
-            values.iter().map(|value| self.id.term(&value.0, elements)).collect();
-        terms.sort_unstable();
-        terms.dedup();
-        let holds = self.having(terms.into_iter().map(|term| term.clone()..after(&term)).collect());
-        let others =
-            [self.having(vec![self.id.present()]), Arc::new(Expr::Not(Arc::clone(&holds)))];
-        self.filter(holds, Arc::new(Expr::All(others.into())), values)
-    }
-
-    /// `cut` turns the term of `value` into the first for which the comparison fails.
-    fn below(self, value: &Scalar, cut: fn(&[u8]) -> Vec<u8>) -> Filter {
-        let (all, cut) = (self.id.same_type(&value.0), cut(&self.id.term(&value.0, false)));
-        let (holds, fails) =
-            (self.having(vec![all.start..cut.clone()]), self.having(vec![cut..all.end]));
-        self.filter(holds, fails, std::slice::from_ref(value))
-    }
-
-    fn having(self, terms: Vec<Terms>) -> Arc<Expr> {
-        Arc::new(if self.is_key { Expr::Key(terms) } else { Expr::Metadata(terms) })
-    }
-
-    fn filter(self, holds: Arc<Expr>, fails: Arc<Expr>, values: &[Scalar]) -> Filter {
-        let any = |test: fn(&Value<'_>) -> bool| values.iter().any(|value| test(&value.0));
-        let numbers = any(|value| matches!(value, Value::Int(_) | Value::Float(_)));
-        let key_types =
-            [numbers, any(|value| matches!(value, Value::Text(_)))].map(|used| used && self.is_key);
-        let has_nan = any(|value| matches!(value, Value::Float(value) if value.is_nan()));
-        Filter {
-            holds,
-            fails,
-            depth: 0,
-            key_types,
-            problem: has_nan.then_some("the filter compares with NaN"),
+    pub(super) fn fits(self, pattern: &str, escape: char, ignores_case: bool) -> Filter {
+        match Pattern::new(pattern, escape, ignores_case) {
+            Some(pattern) => self.passes(false, Test::Like(pattern)),
+            None => Filter::mistaken("a pattern ends with its escape character; write that twice"),
         }
+    }
+
+    pub(super) fn is_key(self) -> bool {
+        self.depth == 0
+    }
+
+    pub(crate) fn is_nested(self) -> bool {
+        self.depth > 1
+    }
+
+    pub(super) fn condition(self, is_element: bool, test: &Test) -> Condition {
+        let mut condition = Condition::new(Slot { field: self.id, is_element }, test);
+        (condition.is_key, condition.is_nested) = (self.is_key(), self.is_nested());
+        condition
+    }
+
+    fn within(self, low: Bound<Scalar>, high: Bound<Scalar>) -> Filter {
+        self.passes(false, Test::Between(low, high))
+    }
+
+    fn passes(self, of_elements: bool, test: Test) -> Filter {
+        Filter::of(Comparison { field: self, of_elements, test })
+    }
+}
+
+/// As a filter's text has it, but cut short if it is long.
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let label = String::from_utf8_lossy(&self.label);
+        f.write_str(if self.is_key() { "$key" } else { label.trim_end_matches('\0') })
+    }
+}
+
+impl fmt::Debug for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Field({self})")
     }
 }

@@ -81,10 +81,7 @@ impl<'a> Lexer<'a> {
             .split(|c: char| !c.is_ascii_alphanumeric() && !"+-.".contains(c))
             .next()
             .unwrap_or(rest);
-        // Rust would read "-inf" and "+nan" too.
-        let number = Scalar::number(text)
-            .filter(|_| text.ends_with(|c: char| c.is_ascii_digit() || c == '.'));
-        let number = number.ok_or_else(|| {
+        let number = Scalar::number(text).ok_or_else(|| {
             self.error("this is no number; put a string or a date in single quotes")
         })?;
         Ok((Token::Value(number), text.len()))

@@ -1,28 +1,45 @@
 //! Filters: conditions on a record's metadata and key.
 //!
-//! Text and the builder both give an [`Expr`] over ranges of [`terms`]. A segment answers it from
-//! its columns file, and a tail from the terms that it keeps beside each row.
+//! Text and the builder both give a tree of comparisons. On its first use that becomes an [`Expr`] over
+//! ranges of [`terms`]. A segment answers it from its columns file, and a tail from the terms that it
+//! keeps beside each row.
 
+mod advice;
+mod condition;
+mod decimal;
 mod expr;
 mod field;
 mod lexer;
+mod like;
 mod parser;
+pub(crate) mod path;
+mod rows;
 mod scalar;
 mod selection;
 pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
+mod time;
 
+use std::fmt;
 use std::ops::Not;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use kithdb_formats::{Key, KeyType, Schema, limits};
+use once_cell::race::OnceBox;
+use rpds::VectorSync;
 
+pub(crate) use self::advice::{has_field, unknown};
+use self::condition::{Kind, Test};
 pub(crate) use self::expr::Expr;
+use self::field::Comparison;
 pub use self::field::Field;
+use self::scalar::Literal;
 pub use self::scalar::Scalar;
+pub(crate) use self::scalar::Value;
 pub(crate) use self::selection::{Selection, Selections};
+use self::terms::Tag;
 use crate::{Error, Result};
 
 /// A condition on a record's metadata and key.
@@ -40,23 +57,35 @@ use crate::{Error, Result};
 ///
 /// As in SQL, a comparison with a missing or null field is neither true nor false, so neither it
 /// nor its negation matches. Ask for such records with [`Field::is_null`].
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone)]
 #[must_use]
 pub struct Filter {
-    /// The records for which the condition is true, and those for which it is false.
-    holds: Arc<Expr>,
-    fails: Arc<Expr>,
+    node: Arc<Node>,
+    is_negated: bool,
+}
+
+struct Node {
+    shape: Shape,
     depth: usize,
     /// Whether the key is compared with a number, and with a string.
     key_types: [bool; 2],
     /// A mistake in building, which is reported when the filter is used.
     problem: Option<&'static str>,
+    /// The records for which it is true, and those for which it is false.
+    exprs: [OnceBox<Arc<Expr>>; 2],
+}
+
+#[derive(Debug, PartialEq)]
+enum Shape {
+    Comparison(Comparison),
+    /// A list that shares its items, so that a chain of `and`s is built in linear time.
+    All(VectorSync<Filter>),
 }
 
 impl Filter {
     /// A top-level field of the metadata. The name is taken as it is, dots included.
     pub fn field(name: &str) -> Field {
-        Field::top_level(name)
+        Field::key().field(name)
     }
 
     /// The record's key.
@@ -71,35 +100,34 @@ impl Filter {
 
     /// Matches where every one of `filters` does.
     pub fn all(filters: impl IntoIterator<Item = Self>) -> Self {
-        let (mut holds, mut fails) = (Vec::new(), Vec::new());
-        let (mut depth, mut key_types, mut problem) = (0, [false; 2], None);
+        let (mut parts, mut depth) = (VectorSync::new_sync(), 0);
+        let (mut key_types, mut problem) = ([false; 2], None);
         for filter in filters {
-            // A chain of `and`s is one level, however long it is.
-            if let (Expr::All(more_holds), Expr::Any(more_fails)) = (&*filter.holds, &*filter.fails)
-            {
-                holds.extend_from_slice(more_holds);
-                fails.extend_from_slice(more_fails);
-                depth = depth.max(filter.depth);
-            } else {
-                holds.push(filter.holds);
-                fails.push(filter.fails);
-                depth = depth.max(filter.depth + 1);
+            let node = &filter.node;
+            key_types = [0, 1].map(|at| key_types[at] | node.key_types[at]);
+            problem = problem.or(node.problem);
+            match &node.shape {
+                // A chain of `and`s is one level, however long it is.
+                Shape::All(more) if !filter.is_negated => {
+                    depth = depth.max(node.depth);
+                    let fewer = if more.len() > parts.len() {
+                        std::mem::replace(&mut parts, more.clone())
+                    } else {
+                        more.clone()
+                    };
+                    parts.extend(fewer.iter().cloned());
+                }
+                _ => {
+                    depth = depth.max(node.depth + 1);
+                    parts.push_back_mut(filter);
+                }
             }
-            key_types = [0, 1].map(|at| key_types[at] | filter.key_types[at]);
-            problem = problem.or(filter.problem);
         }
         // Text that is nested 64 deep can have an `AND` and an `OR` at every level.
         if depth > 2 * (limits::NESTING + 1) {
-            (holds, fails, depth) = (Vec::new(), Vec::new(), 0);
-            problem = Some("the filter is nested more than 64 deep");
+            return Self::mistaken("the filter is nested more than 64 deep");
         }
-        Self {
-            holds: Arc::new(Expr::All(holds)),
-            fails: Arc::new(Expr::Any(fails)),
-            depth,
-            key_types,
-            problem,
-        }
+        Self::new(Shape::All(parts), depth, key_types, problem)
     }
 
     /// Matches where at least one of `filters` does.
@@ -119,7 +147,7 @@ impl Filter {
 
     /// The records that match, if the filter makes sense for a store of `schema`.
     pub(crate) fn expr(&self, schema: &Schema) -> Result<&Arc<Expr>> {
-        let mismatch = match (schema.keys, self.key_types) {
+        let mismatch = match (schema.keys, self.node.key_types) {
             (KeyType::Str, [true, _]) => {
                 Some("the filter compares the key with a number, but the keys are strings")
             }
@@ -128,10 +156,59 @@ impl Filter {
             }
             _ => None,
         };
-        match self.problem.or(mismatch) {
+        match self.node.problem.or(mismatch) {
             Some(problem) => Err(Error::InvalidArgument(problem.to_owned())),
-            None => Ok(&self.holds),
+            None => Ok(self.node.exprs[usize::from(self.is_negated)]
+                .get_or_init(|| Box::new(Arc::new(Expr::of(self))))),
         }
+    }
+
+    fn of(comparison: Comparison) -> Self {
+        let (literals, is_like) =
+            (comparison.test.literals(), matches!(comparison.test, Test::Like(_)));
+        let any = |test: fn(Kind) -> bool| literals.iter().any(|it| test(Kind::of(it)));
+        let numbers = any(|kind| kind == Kind::Plain(Tag::Number));
+        let texts = is_like || any(|kind| matches!(kind, Kind::Plain(Tag::Text) | Kind::Time(_)));
+        let key_types = [numbers, texts].map(|used| used && comparison.field.is_key());
+        let has_nan =
+            literals.iter().any(|it| matches!(it.0, Literal::Plain(Value::Float(x)) if x.is_nan()));
+        Self::new(
+            Shape::Comparison(comparison),
+            0,
+            key_types,
+            has_nan.then_some("the filter compares with NaN"),
+        )
+    }
+
+    fn mistaken(problem: &'static str) -> Self {
+        Self::new(Shape::All(VectorSync::new_sync()), 0, [false; 2], Some(problem))
+    }
+
+    fn new(
+        shape: Shape,
+        depth: usize,
+        key_types: [bool; 2],
+        problem: Option<&'static str>,
+    ) -> Self {
+        let node = Node { shape, depth, key_types, problem, exprs: Default::default() };
+        Self { node: Arc::new(node), is_negated: false }
+    }
+}
+
+impl PartialEq for Filter {
+    fn eq(&self, other: &Self) -> bool {
+        let (own, others) = (&self.node, &other.node);
+        self.is_negated == other.is_negated
+            && (Arc::ptr_eq(own, others)
+                || (&own.shape, own.problem) == (&others.shape, others.problem))
+    }
+}
+
+impl fmt::Debug for Filter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple(if self.is_negated { "Not" } else { "Filter" })
+            .field(&self.node.shape)
+            .finish()
     }
 }
 
@@ -139,7 +216,7 @@ impl Not for Filter {
     type Output = Self;
 
     fn not(self) -> Self {
-        Self { holds: self.fails, fails: self.holds, ..self }
+        Self { is_negated: !self.is_negated, ..self }
     }
 }
 

@@ -5,17 +5,21 @@
 //! all        = negation { AND negation }
 //! negation   = NOT negation | "(" filter ")" | field comparison
 //! field      = "$key" | name { "." name }
-//! comparison = operator value | IS [NOT] NULL | [NOT] IN "(" [value { "," value }] ")"
-//!            | [NOT] CONTAINS value | [NOT] BETWEEN value AND value
+//! comparison = operator value | IS [NOT] NULL | [NOT] IN list | [NOT] BETWEEN value AND value
+//!            | [NOT] CONTAINS (value | ANY list) | [NOT] (LIKE | ILIKE) string [ESCAPE string]
+//! list       = "(" [value { "," value }] ")"
+//! value      = string | number | TRUE | FALSE | (TIMESTAMP | INTERVAL) string
 //! ```
 
 use kithdb_formats::limits;
 
 use super::lexer::{Lexer, Token};
+use super::scalar::{Literal, Value};
 use super::{Field, Filter, Scalar};
 use crate::Result;
 
-const KEYWORDS: [&str; 10] =
+/// The words that cannot name a field. The others are keywords only where no name can stand.
+pub(super) const KEYWORDS: [&str; 10] =
     ["AND", "OR", "NOT", "IN", "IS", "NULL", "CONTAINS", "BETWEEN", "TRUE", "FALSE"];
 
 pub(super) fn parse(text: &str) -> Result<Filter> {
@@ -26,6 +30,13 @@ pub(super) fn parse(text: &str) -> Result<Filter> {
         Token::End => Ok(filter),
         _ => Err(parser.lexer.error("expected AND, OR or the end of the filter")),
     }
+}
+
+/// The names in `text`, if it is a path such as `author."first name"`.
+pub(super) fn path(text: &str) -> Option<Vec<String>> {
+    let mut lexer = Lexer::new(text);
+    let mut parser = Parser { token: lexer.next().ok()?, lexer, depth: 0 };
+    parser.names().ok().filter(|_| parser.token == Token::End)
 }
 
 struct Parser<'a> {
@@ -81,11 +92,15 @@ impl Parser<'_> {
         if self.accept("$key")? {
             return Ok(Filter::key());
         }
-        let mut field = Filter::field(&self.name()?);
+        Ok(self.names()?.iter().fold(Filter::key(), |parent, name| parent.field(name)))
+    }
+
+    fn names(&mut self) -> Result<Vec<String>> {
+        let mut names = vec![self.name()?];
         while self.accept(".")? {
-            field = field.field(&self.name()?);
+            names.push(self.name()?);
         }
-        Ok(field)
+        Ok(names)
     }
 
     fn name(&mut self) -> Result<String> {
@@ -131,17 +146,43 @@ impl Parser<'_> {
         } else if self.accept("IN")? {
             field.is_in(self.list()?)
         } else if self.accept("CONTAINS")? {
-            field.contains(self.value()?)
+            field.contains_any(if self.accept("ANY")? { self.list()? } else { vec![self.value()?] })
+        } else if self.is_at("LIKE") || self.is_at("ILIKE") {
+            self.pattern(field)?
         } else if self.accept("BETWEEN")? {
             let low = self.value()?;
             self.expect("AND", "expected AND between the two ends")?;
-            field.ge(low).and(field.le(self.value()?))
+            field.between(low, self.value()?)
         } else {
             return Err(self
                 .lexer
-                .error("expected =, !=, <, <=, >, >=, IN, CONTAINS, BETWEEN or IS NULL"));
+                .error("expected =, !=, <, <=, >, >=, IN, CONTAINS, LIKE, BETWEEN or IS NULL"));
         };
         Ok(if negated { !filter } else { filter })
+    }
+
+    fn pattern(&mut self, field: Field) -> Result<Filter> {
+        let ignores_case = self.is_at("ILIKE");
+        self.advance()?;
+        let (pattern, mut escape) =
+            (self.string("a pattern in single quotes, such as '%word%'")?, '\\');
+        self.advance()?;
+        if self.accept("ESCAPE")? {
+            let one = self.string("one character in single quotes")?.parse();
+            escape =
+                one.map_err(|_| self.lexer.error("expected one character in single quotes"))?;
+            self.advance()?;
+        }
+        let filter = field.fits(&pattern, escape, ignores_case);
+        filter.node.problem.map_or(Ok(filter), |problem| Err(self.lexer.error(problem)))
+    }
+
+    /// The current token, which must be a string.
+    fn string(&self, expected: &str) -> Result<String> {
+        match &self.token {
+            Token::Value(Scalar(Literal::Plain(Value::Text(text)))) => Ok(text.to_string()),
+            _ => Err(self.lexer.error(&format!("expected {expected}"))),
+        }
     }
 
     fn list(&mut self) -> Result<Vec<Scalar>> {
@@ -160,6 +201,13 @@ impl Parser<'_> {
         let value = match &self.token {
             Token::Value(value) => value.clone(),
             _ if self.is_at("TRUE") || self.is_at("FALSE") => self.is_at("TRUE").into(),
+            _ if self.is_at("TIMESTAMP") || self.is_at("INTERVAL") => {
+                let read =
+                    if self.is_at("TIMESTAMP") { Scalar::timestamp } else { Scalar::interval };
+                self.advance()?;
+                let time = read(&self.string("ISO 8601 text in single quotes")?);
+                time.map_err(|problem| self.lexer.error(&problem.to_string()))?
+            }
             _ if self.is_at("NULL") => {
                 return Err(self.lexer.error("nothing equals NULL; write IS NULL"));
             }

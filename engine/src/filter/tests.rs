@@ -9,9 +9,14 @@ fn schema() -> Schema {
 /// Whether the filter is true, false or unknown for the record with key 7 and this metadata.
 fn truth(filter: &str, json: &str) -> Option<bool> {
     let (filter, mut row) = (filter.parse::<Filter>().unwrap(), Vec::new());
-    terms::of_metadata(json, &mut |term| row.push(term.into())).unwrap();
+    terms::each_leaf(json, &mut |leaf| {
+        let mut term = Vec::new();
+        leaf.encode(true, &mut term);
+        row.push(term.into());
+    })
+    .unwrap();
     let matches = |filter: Filter| {
-        filter.expr(&schema()).unwrap().matches(KeyRef::Int(7), &row, &mut Vec::new())
+        filter.expr(&schema()).unwrap().matches(KeyRef::Int(7), &row, json, &mut Vec::new())
     };
     let (holds, fails) = (matches(filter.clone()), matches(!filter));
     assert!(!(holds && fails));
@@ -52,6 +57,125 @@ fn filters_follow_the_logic_of_sql() {
     }
 }
 
+fn assert_truths(json: &str, holding: &[&str], failing: &[&str], unknown: &[&str]) {
+    for (filters, expected) in [(holding, Some(true)), (failing, Some(false)), (unknown, None)] {
+        filters.iter().for_each(|filter| assert_eq!(truth(filter, json), expected, "{filter}"));
+    }
+}
+
+#[test]
+fn patterns_fit_short_and_long_texts_alike() {
+    for padding in [String::new(), "-".repeat(300)] {
+        let json = format!(r#"{{"t":"ΟΔΟΣ 50%_é{padding}aab","like":1}}"#);
+        let equal = format!("t = 'ΟΔΟΣ 50%_é{padding}aab'");
+        assert_truths(
+            &json,
+            &[
+                "t LIKE '%'",
+                "t LIKE 'ΟΔ%b'",
+                r"t LIKE '%0\%\_é%'",
+                "t LIKE '%0!%%' ESCAPE '!'",
+                "t LIKE '_Δ%a_'",
+                "t LIKE '%a_b'",
+                "t ILIKE 'οδος%É%'",
+                "t > 'ΟΔΟΣ 5'",
+                "like = 1",
+                &equal,
+            ],
+            &[
+                "t LIKE 'οδ%'",
+                "t LIKE '%aab_'",
+                "t LIKE '%ab%ab'",
+                "t LIKE ''",
+                r"t LIKE '%5\%%'",
+                "t < 'Ο'",
+                &equal.replace("aab", "aac"),
+            ],
+            &["like LIKE '1'", "missing ILIKE '%'"],
+        );
+    }
+}
+
+#[test]
+fn a_field_inside_an_array_passes_if_any_of_its_values_does() {
+    assert_truths(
+        r#"{"c":[{"id":"top","n":1,"t":["x"]},{"n":9,"d":[{"e":true}]},5],"tags":["a",2]}"#,
+        &[
+            "c.id = 'top'",
+            "c.n > 5 AND c.n < 5",
+            "c.t CONTAINS 'x'",
+            "c.d.e = true",
+            "c.n != 5",
+            "tags CONTAINS ANY ('b', 2)",
+        ],
+        &["c.n != 9", "c.n BETWEEN 2 AND 8", "NOT c.n < 5", "c.id IS NULL", "tags CONTAINS ANY ()"],
+        &["c.other = 1"],
+    );
+}
+
+#[test]
+fn times_compare_in_time_order() {
+    assert_truths(
+        r#"{"at":"2024-05-01T12:00:00.500Z","east":"2024-05-02 01:00+14:00","day":"2024-05-01","compact":"20240101T000000Z",
+            "last":"9999-12-31T23:59:59","took":"PT9.5S","word":"never","timestamp":1}"#,
+        &[
+            "at >= '2024-05-01T12:00:00Z' AND at < '2024-05-01T12:00:01Z'",
+            "at = TIMESTAMP '2024-05-01T14:00:00.5+02:00'",
+            "east < TIMESTAMP '2024-05-01T12:00:00Z' AND east < '2024-05-01T12:00:00Z'",
+            "day BETWEEN TIMESTAMP '2024-04-30' AND TIMESTAMP '2024-05-01T00:00'",
+            "compact < TIMESTAMP '2024-05-01' AND compact < '2024-05-01T00:00:00'",
+            "last > TIMESTAMP '9999-12-31' AND last > TIMESTAMP '0001-01-01'",
+            "took < 'PT10S' AND took > 'PT9S' AND took < INTERVAL 'PT1M'",
+            "word > '2024-05-01T12:00:00Z' AND timestamp = 1",
+        ],
+        &[
+            "at <= '2024-05-01T12:00:00Z'",
+            "at > TIMESTAMP '2024-05-02'",
+            "word = TIMESTAMP '2024-05-01'",
+        ],
+        &[
+            "word > TIMESTAMP '2024-05-01'",
+            "took > TIMESTAMP '2024-05-01'",
+            "timestamp < TIMESTAMP '2024-05-01'",
+        ],
+    );
+}
+
+#[test]
+fn a_number_with_more_digits_than_a_float_compares_exactly() {
+    assert_truths(
+        r#"{"big":18446744073709551617,"odd":9007199254740993,"tenth":0.1,"zero":0}"#,
+        &[
+            "big = 18446744073709551617",
+            "big > 18446744073709551616",
+            "big < 1e999",
+            "odd = 9007199254740993.0",
+            "tenth = 0.10000000000000001",
+            "tenth < 0.100000000000000000001",
+            "zero < 1e-999",
+            "$key < 7.00000000000000000001",
+        ],
+        &[
+            "big = 18446744073709551616",
+            "big >= 18446744073709551618",
+            "odd = 9007199254740992.0",
+            "tenth = 0.100000000000000000001",
+            "zero = 1e-999",
+        ],
+        &[],
+    );
+}
+
+#[test]
+fn a_chain_of_equalities_becomes_one_list() {
+    let chain =
+        (1..20_000).fold(Filter::field("a").eq(0), |chain, n| chain.or(Filter::field("a").eq(n)));
+    assert_eq!(
+        chain.expr(&schema()).unwrap(),
+        Filter::field("a").is_in(0..20_000).expr(&schema()).unwrap()
+    );
+}
+
 #[test]
 fn an_error_points_at_the_place_and_says_what_to_write() {
     let message = "naïve = 1 AND lang = en".parse::<Filter>().unwrap_err().to_string();
@@ -70,7 +194,11 @@ fn an_error_points_at_the_place_and_says_what_to_write() {
         ("(a = 1", "closing parenthesis"),
         ("a = 1 b = 2", "character 7: expected AND, OR"),
         ("a IN 'x'", "a list in parentheses"),
-        ("a LIKE 'x'", "expected =, !="),
+        ("a NEAR 'x'", "expected =, !="),
+        ("a LIKE 5", "a pattern in single quotes"),
+        ("a LIKE 'x\\'", "write that twice"),
+        ("a < TIMESTAMP '31/01/2024'", "such as 2024-05-01T12:00:00Z"),
+        ("a < INTERVAL 'P1M'", "without months"),
         ("$id = 1", "only $key"),
         ("a = 1 \u{1b}[2J", "'\\u{1b}' has no meaning"),
     ] {

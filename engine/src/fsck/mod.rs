@@ -173,6 +173,7 @@ impl Diagnosis {
         let indexes = findings
             .absorb(state::index_list(directory, manifest), Impact::Unrepairable)?
             .unwrap_or_default();
+        findings.absorb(state::properties(directory, manifest), Impact::Unrepairable)?;
         progress.begin("Checking", size(capture) as usize)?;
         options.in_pool(|| {
             let segments = manifest.segments.iter().map(|entry| {

@@ -67,6 +67,9 @@ impl Tie {
             };
             writes.push(entries.put_queries(next.queries.map(read).transpose()?.as_deref()));
         }
+        if next.properties != ledger.manifest().properties {
+            writes.push(entries.put_properties(next.properties.as_deref()));
+        }
         entries.write(writes)?;
         entries.sync()?;
         Ok(Some(token))

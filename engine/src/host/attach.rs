@@ -106,6 +106,7 @@ pub(super) fn fill(store: &Store, reader: &Reader<'_>, progress: &Progress) -> R
     if let Some(queries) = reader.queries()? {
         store.calibrate_with(&queries.chunks(schema.dim).collect::<Vec<_>>(), progress)?;
     }
+    reader.properties()?.map_or(Ok(()), |properties| store.set_properties(properties))?;
     progress.begin("Reading the host's records", 0)?;
     store.writer()?.absorb_in_bulk(reader.records(schema).map(|put| put.map(Change::Put)), progress)
 }

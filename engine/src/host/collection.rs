@@ -7,10 +7,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use kithdb_formats::batch::Change;
 use kithdb_formats::host::{Head, Ticket};
 use kithdb_formats::{Key, Versions};
 use kithdb_recovery::Ledger;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use super::anchor::{Stage, Tie};
 use super::attach::{self, Fault, Opening};
@@ -18,8 +19,11 @@ use super::entries::{Entries, Reader};
 use super::{Comparison, Log, Staged, Write, compare};
 use crate::batch::Operation;
 use crate::error::Conflict;
-use crate::write::first_indexes;
-use crate::{Batch, Error, Options, Progress, Result, Schema, Store, validate};
+use crate::state::State;
+use crate::write::{first_indexes, resolve};
+use crate::{
+    Batch, Error, Filter, Metadata, Options, Progress, Result, Schema, Store, budget, validate,
+};
 
 /// Records in a host, and their index in a folder.
 ///
@@ -36,6 +40,8 @@ pub struct Collection {
     pub(super) in_flight: Mutex<HashSet<Ticket>>,
     /// Held from viewing the host until that view is in the index, so that none overtakes another.
     absorbing: Mutex<()>,
+    /// Shared by the calls of [`commit`](Self::commit). One that reads records to change them has it alone.
+    committing: RwLock<()>,
 }
 
 impl Options {
@@ -62,6 +68,7 @@ impl Options {
             let (versions, indexes) = (Versions::BASE, first_indexes(self));
             let head = Head { versions, schema, indexes, tokens: Vec::new() };
             let ledger = attach::lock(&location, name, &head)?;
+            entries.sweep(progress)?;
             return Collection::rebuild(ledger, entries, head, Opening::Created, self, progress);
         };
         head.versions.check_writable(entries.log.path())?;
@@ -87,12 +94,45 @@ impl Options {
         tracing::warn!(collection = name, %fault, "rebuilding the index");
         Collection::rebuild(ledger, entries, head, Opening::Rebuilt(fault), self, progress)
     }
+
+    /// Removes the collection `name` from a host, with its index in `folder`, and returns whether there
+    /// was one. It is refused while the collection is attached there.
+    ///
+    /// The collection goes in one commit. If the removal of its records is interrupted after that, it
+    /// is finished by the next call that removes or creates a collection of this name.
+    pub fn remove_collection(
+        &self,
+        log: Arc<dyn Log>,
+        name: &str,
+        folder: impl AsRef<Path>,
+        progress: &Progress,
+    ) -> Result<bool> {
+        let (entries, location) = (Entries::new(log, name)?, self.location(folder.as_ref())?);
+        let Some(head) = entries.reader()?.head()? else { return entries.sweep(progress) };
+        head.versions.check_writable(entries.log.path())?;
+        let mut ledger = attach::lock(&location, name, &head)?;
+        // Emptied first: without the host's records, its own would be those of no collection.
+        attach::discard(&mut ledger, name, &head)?;
+        entries.bury()?;
+        let swept = entries.sweep(progress);
+        ledger.remove()?;
+        swept
+    }
 }
 
 impl Collection {
     fn new(store: Store, tie: Arc<Tie>, opening: Opening) -> Self {
-        let (tickets, in_flight, absorbing) = Default::default();
-        Self { store, tie, opening, epoch: rand::random(), tickets, in_flight, absorbing }
+        let (tickets, in_flight, absorbing, committing) = Default::default();
+        Self {
+            store,
+            tie,
+            opening,
+            epoch: rand::random(),
+            tickets,
+            in_flight,
+            absorbing,
+            committing,
+        }
     }
 
     fn resume(
@@ -141,40 +181,87 @@ impl Collection {
         self.opening
     }
 
-    /// Checks the puts and deletes of `batch`, and returns the writes that the host must commit, in
+    /// Checks `batch`, and returns the writes that the host must commit, in
     /// their order and all in one commit, with whatever else it likes. Until then nothing has
     /// changed, here or there.
     ///
     /// Commit them through the [`Staged`], and they are searchable on return. Otherwise they are
     /// after [`refresh`](Self::refresh), or once the collection is attached again.
+    ///
+    /// A change of metadata or a delete by filter becomes puts and deletes of the records that the host
+    /// has committed by now. It would undo what another thread commits to those records before it, so
+    /// keep such writers apart, or use [`commit`](Self::commit).
     pub fn stage(&self, batch: Batch) -> Result<(Vec<Write>, Staged<'_>)> {
-        let schema = self.schema();
-        let changes = batch.operations.into_iter().enumerate().map(|(row, operation)| {
-            let Operation::Change(mut change) = operation else {
-                return Err(Error::InvalidArgument(format!(
-                    "row {row}: only puts and deletes by key can be staged in a host; look the records up, and put or delete those"
-                )));
+        Ok(self.stage_changes(&self.resolve(batch)?.0))
+    }
+
+    /// The plain changes that `batch` comes to, and how many records its filters matched.
+    fn resolve(&self, mut batch: Batch) -> Result<(Vec<Change>, usize)> {
+        validate::operations(&self.schema(), &mut batch.operations)?;
+        if !batch.needs_resolving() {
+            let plain = |operation| {
+                if let Operation::Change(change) = operation { Some(change) } else { None }
             };
-            validate::change(&schema, row, &mut change).map(|()| change)
-        });
-        let changes: Vec<_> = changes.collect::<Result<_>>()?;
+            return Ok((batch.operations.into_iter().filter_map(plain).collect(), 0));
+        }
+        self.refresh()?;
+        let (mut changes, vector_bytes) = (Vec::new(), 4 * self.schema().dim);
+        let matched =
+            resolve(&mut State::clone(&self.snapshot().state), batch.operations, &mut |change| {
+                changes.push(change.clone());
+                budget::claim(3 * vector_bytes)
+            })?;
+        Ok((changes, matched))
+    }
+
+    fn stage_changes(&self, changes: &[Change]) -> (Vec<Write>, Staged<'_>) {
         if changes.is_empty() {
-            return Ok((Vec::new(), Staged::default()));
+            return (Vec::new(), Staged::default());
         }
         let number = self.tickets.fetch_add(1, Ordering::Relaxed);
         let ticket: Ticket = bytemuck::cast([self.epoch, number.to_be_bytes()]);
-        Ok((self.tie.entries.writes_of(&schema, &ticket, &changes), Staged::one(self, ticket)))
+        (self.tie.entries.writes_of(&self.schema(), &ticket, changes), Staged::one(self, ticket))
     }
 
     /// Commits `batch` to the host by itself. On return it is searchable, and durable unless
     /// [`Options::unsynced_commits`] was chosen.
     pub fn commit(&self, batch: Batch) -> Result<()> {
-        let (entries, (writes, staged)) = (&self.tie.entries, self.stage(batch)?);
+        self.commit_and_count(batch).map(drop)
+    }
+
+    /// [`Store::delete_where`], as one commit to the host.
+    pub fn delete_where(&self, filter: Filter) -> Result<usize> {
+        self.commit_and_count(Batch { operations: vec![Operation::DeleteWhere(filter)] })
+    }
+
+    /// [`Store::update_metadata`], as one commit to the host.
+    pub fn update_metadata<K: Into<Key>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        patch: impl Into<Metadata>,
+    ) -> Result<()> {
+        self.commit(Batch::updating(keys, &patch.into()))
+    }
+
+    /// [`Store::update_where`], as one commit to the host.
+    pub fn update_where(&self, filter: Filter, patch: impl Into<Metadata>) -> Result<usize> {
+        self.commit_and_count(Batch {
+            operations: vec![Operation::UpdateWhere(filter, patch.into().into_text())],
+        })
+    }
+
+    fn commit_and_count(&self, batch: Batch) -> Result<usize> {
+        let _turn = match batch.needs_resolving() {
+            true => (None, Some(self.committing.write())),
+            false => (Some(self.committing.read()), None),
+        };
+        let (changes, matched) = self.resolve(batch)?;
+        let (entries, (writes, staged)) = (&self.tie.entries, self.stage_changes(&changes));
         let is_synced = !self.store.writer()?.options.unsynced_commits;
         staged.commit(|| {
             let written = entries.write(writes);
             let synced = written.and_then(|()| if is_synced { entries.sync() } else { Ok(()) });
-            synced.map_err(|cause| Error::OutcomeUnknown(Box::new(cause)))
+            synced.map(|()| matched).map_err(|cause| Error::OutcomeUnknown(Box::new(cause)))
         })
     }
 

@@ -9,7 +9,7 @@ use kithdb_formats::{FormatError, Key, Schema};
 
 use super::{Log, Table, View, Write};
 use crate::error::quoted;
-use crate::{Error, Result, validate};
+use crate::{Error, Metadata, Progress, Result, validate};
 
 /// The names of the collections that `log` holds, in order.
 pub fn collections(log: &dyn Log) -> Result<Vec<String>> {
@@ -75,6 +75,43 @@ impl Entries {
         journal(self.addresses.queries.clone(), queries.map(|it| bytemuck::cast_slice(it).to_vec()))
     }
 
+    pub fn put_properties(&self, json: Option<&str>) -> Write {
+        journal(self.addresses.properties.clone(), json.map(Vec::from))
+    }
+
+    /// Removes the collection in one commit, and leaves a tombstone until [`sweep`](Self::sweep) is done.
+    pub fn bury(&self) -> Result<()> {
+        let Addresses { head, tombstone, .. } = &self.addresses;
+        let writes = [journal(head.clone(), None), journal(tombstone.clone(), Some(Vec::new()))];
+        self.write(
+            writes.into_iter().chain([self.put_queries(None), self.put_properties(None)]).collect(),
+        )?;
+        self.sync()
+    }
+
+    /// Deletes what is left of a collection that has no head but a tombstone. Returns whether it had one.
+    pub fn sweep(&self, progress: &Progress) -> Result<bool> {
+        const DELETES_PER_COMMIT: usize = 10_000;
+        let (view, Addresses { tombstone, notes, records, .. }) =
+            (self.read(self.log.view())?, &self.addresses);
+        if self.read(view.get(Table::Journal, tombstone))?.is_none() {
+            return Ok(false);
+        }
+        progress.begin("Removing the host's records", 0)?;
+        for (table, prefix) in [(Table::Journal, notes), (Table::Records, records)] {
+            let mut deletes = view
+                .scan(table, prefix)
+                .map(|entry| Ok(Write { table, key: entry?.0.into(), value: None }))
+                .peekable();
+            while deletes.peek().is_some() {
+                self.write(self.read(deletes.by_ref().take(DELETES_PER_COMMIT).collect())?)?;
+                progress.advance(0)?;
+            }
+        }
+        self.write(vec![journal(tombstone.clone(), None)])?;
+        self.sync().map(|()| true)
+    }
+
     pub fn delete_note(&self, ticket: &Ticket) -> Write {
         journal(self.addresses.note(ticket), None)
     }
@@ -118,6 +155,16 @@ impl Reader<'_> {
         let floats =
             |bytes: Vec<u8>| bytes.as_chunks().0.iter().map(|&x| f32::from_le_bytes(x)).collect();
         Ok(self.entries.read(value)?.map(floats))
+    }
+
+    pub fn properties(&self) -> Result<Option<Metadata>> {
+        let value = self.view.get(Table::Journal, &self.entries.addresses.properties);
+        let read = |bytes| {
+            Metadata::checked(&String::from_utf8(bytes).map_err(|error| error.to_string())?)
+        };
+        let properties = self.entries.read(value)?.map(read).transpose();
+        properties
+            .map_err(|problem| self.entries.damaged("the entry with the properties", &problem))
     }
 
     /// The keys of a note, if it has been committed and is still there.

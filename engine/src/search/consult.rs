@@ -146,7 +146,8 @@ impl Searcher {
             let (query, codes) = (&queries[at], &target.body.codes);
             let masked = query.masked_in(target.part).map_or(&[][..], std::slice::from_ref);
             let eligible = Eligible { excluded: target.excluded, masked };
-            Request { query: query.point(), codes, k, effort, eligible, budget, guarantee }
+            let origin = query.home_in(target.part).map(|home| home.node);
+            Request { query: query.point(), origin, codes, k, effort, eligible, budget, guarantee }
         };
         if effort > SMALL_EFFORT {
             budget::claim(effort * EFFORT_BYTES * queries.len())?;

@@ -1,8 +1,10 @@
 //! Searching: each index proposes rows, and the engine verifies them on the stored vectors.
 
+mod arrange;
 mod bulk;
 mod consult;
 mod course;
+mod example;
 mod explain;
 mod patience;
 mod plan;
@@ -20,8 +22,10 @@ use std::{panic, thread};
 
 use kithdb_indexes::kernels::Isa;
 
+pub use self::arrange::Cursor;
 pub(crate) use self::bulk::LazyHeads;
 pub(crate) use self::consult::{Walk, outward_signs};
+pub(crate) use self::example::by_example;
 pub use self::explain::{Explanation, Step, Stop, Strategy};
 use self::plan::Plan;
 pub(crate) use self::query::Query;
@@ -49,6 +53,20 @@ pub(crate) trait Question: Sync {
     fn masked(&self) -> Option<(u32, u32)> {
         None
     }
+
+    /// If the vector is that of a record, how to set out from there.
+    fn home(&self) -> Option<Home> {
+        None
+    }
+}
+
+/// The place of a stored vector in its segment's index.
+#[derive(Clone, Copy)]
+pub(crate) struct Home {
+    pub part: u32,
+    pub node: u32,
+    /// That of a walk from there.
+    pub effort: usize,
 }
 
 impl<Q: AsRef<[f32]> + Sync> Question for Q {
@@ -58,12 +76,25 @@ impl<Q: AsRef<[f32]> + Sync> Question for Q {
 }
 
 pub(crate) fn one(state: &State, vector: &[f32], search: &Search) -> Result<Vec<Hit>> {
+    if !search.is_plain() {
+        return Ok(arrange::many(state, &[vector], search, 1)?.remove(0));
+    }
     let plan = Plan::new(state, search)?;
     alone(&plan, vector, None).map(|explanation| explanation.hits)
 }
 
 pub(crate) fn explain(state: &State, vector: &[f32], search: &Search) -> Result<Explanation> {
-    alone(&Plan::new(state, search)?, vector, Some(Vec::new()))
+    let first = arrange::first_round(search)?;
+    let mut explanation = alone(&Plan::new(state, &first)?, vector, Some(Vec::new()))?;
+    if !search.is_plain() {
+        explanation.hits = one(state, vector, search)?;
+    }
+    Ok(Explanation { advice: advice(state, search)?, ..explanation })
+}
+
+pub(crate) fn advice(state: &State, search: &Search) -> Result<Vec<String>> {
+    let on_filter = search.filter.as_ref().map_or(Ok(Vec::new()), |filter| filter.advice(state))?;
+    Ok(on_filter.into_iter().chain(arrange::advice(state, search)?).collect())
 }
 
 fn alone(plan: &Plan<'_>, vector: &[f32], steps: Option<Vec<Step>>) -> Result<Explanation> {
@@ -73,11 +104,24 @@ fn alone(plan: &Plan<'_>, vector: &[f32], steps: Option<Vec<Step>>) -> Result<Ex
         plan.run(searcher, &mut queries)?;
         let [mut query] = queries;
         let steps = query.steps.take().unwrap_or_default();
-        Ok(Explanation { steps, hits: hits(plan, searcher, query)? })
+        Ok(Explanation { steps, advice: Vec::new(), hits: hits(plan, searcher, query)? })
     })
 }
 
 pub(crate) fn many<Q: Question>(
+    state: &State,
+    questions: &[Q],
+    search: &Search,
+    default_threads: usize,
+) -> Result<Vec<Vec<Hit>>> {
+    match search.is_plain() {
+        true => nearest(state, questions, search, default_threads),
+        false => arrange::many(state, questions, search, default_threads),
+    }
+}
+
+/// Answers a plain search.
+fn nearest<Q: Question>(
     state: &State,
     questions: &[Q],
     search: &Search,
@@ -153,7 +197,7 @@ fn start<'a>(
         .map_err(|problem| Error::InvalidQuery { query: number, problem })?;
     let buffers = searcher.spare.pop().unwrap_or_default();
     let mut query = Query::new(schema.metric, vector, square, plan.k, plan.search.radius, buffers);
-    query.masked = question.masked();
+    (query.masked, query.home) = (question.masked(), question.home());
     query.estimates = plan.search.distances != Distances::Measured;
     Ok(query)
 }
@@ -166,7 +210,7 @@ fn hits(plan: &Plan<'_>, searcher: &mut Searcher, query: Query<'_>) -> Result<Ve
         for found in found {
             let part = plan.state.part(found.part as usize);
             let metadata = if plan.search.metadata { part.metadata(found.row)? } else { None };
-            let key = found.key.into();
+            let (key, metadata) = (found.key.into(), metadata.map(|it| plan.search.shown(it)));
             record::claim_text(&key, metadata.as_ref())?;
             let mut distance = found.distance;
             if plan.search.distances == Distances::Checked {
@@ -177,10 +221,10 @@ fn hits(plan: &Plan<'_>, searcher: &mut Searcher, query: Query<'_>) -> Result<Ve
                     part.vector(found.row, &mut Vec::new())?,
                 );
             }
-            hits.push(Hit { key, distance, metadata });
+            hits.push(Hit { key, distance, metadata, group: None });
         }
         if plan.search.distances == Distances::Checked {
-            hits.sort_by(|a, b| a.distance.total_cmp(&b.distance).then_with(|| a.key.cmp(&b.key)));
+            hits.sort_by(Hit::order);
         }
         Ok(hits)
     });

@@ -73,7 +73,7 @@ impl<'a> Plan<'a> {
         let filter = search.filter.as_ref().map(|filter| filter.expr(&state.schema)).transpose()?;
         let mut selections = Vec::new();
         for (view, filter) in state.segments.iter().filter_map(|view| Some((view, filter?))) {
-            selections.push(view.segment.selections.get(&view.segment, filter, &view.deleted)?);
+            selections.push(view.selection(filter)?);
         }
         // Only inner products can be below zero, and the bounds count on that.
         let nothing_is_near = match state.schema.metric.kind() {
@@ -105,8 +105,7 @@ impl<'a> Plan<'a> {
         for (at, view) in segments.iter().enumerate() {
             let mut target = Target::new(&view.segment.body, at as u32, &view.deleted);
             if let Some(selection) = self.selections.get(at) {
-                (target.excluded, target.listed) =
-                    (&selection.excluded, selection.listed.as_deref());
+                target = target.filtered(selection);
             }
             self.search_segment(searcher, view, &target, searched, queries)?;
             searched += target.eligible();
@@ -147,7 +146,16 @@ impl<'a> Plan<'a> {
                 Ok(())
             }
         };
-        take(shallow.unwrap_or(full), queries)?;
+        let is_at_home = |query: &Query<'q>| query.home_in(target.part).is_some();
+        with_those(
+            queries,
+            |query| !is_at_home(query),
+            |queries| take(shallow.unwrap_or(full), queries),
+        )?;
+        with_those(queries, is_at_home, |queries| {
+            let effort = queries[0].home.map_or(self.k, |home| home.effort);
+            take(Way::Walk(Walk::at(&*view.segment.indexes[self.index].index, effort)), queries)
+        })?;
         with_those(queries, |query| query.course.is_crowded, |queries| take(full, queries))?;
         // The queries that the index cannot serve share one scan.
         with_those(
@@ -183,14 +191,16 @@ impl<'a> Plan<'a> {
     fn way(&self, view: &'a SegmentView, target: &Target<'_, '_>, k: usize) -> Way<'a> {
         let (eligible, Search { boost, falls_back, .. }) = (target.eligible(), self.search);
         let chosen = view.segment.indexes.get(self.index);
-        let Some(chosen) = chosen.filter(|chosen| chosen.is_approximate && eligible > 0) else {
+        let Some(chosen) = chosen
+            .filter(|chosen| chosen.is_approximate && eligible > 0 && !target.must_be_scanned())
+        else {
             return Way::Scan;
         };
         let (index, k) = (chosen.index.as_ref(), k.min(eligible));
         match self.search.accuracy {
             Accuracy::Exact | Accuracy::Recall(1.0) => Way::Scan,
             // Even with no filter, a walk would look at more rows than match this one.
-            Accuracy::Effort(effort) if target.listed.is_some() && eligible / 16 <= effort => {
+            Accuracy::Effort(effort) if target.sparse().is_some() && eligible / 16 <= effort => {
                 Way::Scan
             }
             Accuracy::Effort(effort) => {

@@ -5,7 +5,7 @@ use kithdb_indexes::{is_normalised, to_point};
 
 use super::course::Course;
 use super::top::{Found, Top};
-use super::{Step, Stop, Strategy};
+use super::{Home, Step, Stop, Strategy};
 
 /// One query on its way through the parts of a store.
 pub(crate) struct Query<'a> {
@@ -17,6 +17,7 @@ pub(crate) struct Query<'a> {
     direction: Vec<f32>,
     /// The part and row to overlook: the query's own, if it is a probe.
     pub masked: Option<(u32, u32)>,
+    pub home: Option<Home>,
     pub top: Top<'a>,
     /// The rows examined and measured in the part being searched.
     pub examined: usize,
@@ -61,6 +62,7 @@ impl<'a> Query<'a> {
             square,
             direction,
             masked: None,
+            home: None,
             top: Top::new(k, radius, found),
             examined: 0,
             measured: 0,
@@ -92,6 +94,10 @@ impl<'a> Query<'a> {
 
     pub(super) fn masked_in(&self, part: u32) -> Option<&u32> {
         self.masked.as_ref().filter(|(masked, _)| *masked == part).map(|(_, row)| row)
+    }
+
+    pub(super) fn home_in(&self, part: u32) -> Option<Home> {
+        self.home.filter(|home| home.part == part)
     }
 
     /// The distance to `vector`. Meanwhile it starts loading `ahead`.

@@ -1,7 +1,11 @@
 //! What a search asks for, and what it gets.
 
+use std::sync::Arc;
+
 use kithdb_indexes::Guarantee;
 
+use super::Cursor;
+use crate::filter::path::Path;
 use crate::state::State;
 use crate::{Filter, Key, Metadata, Progress, Result};
 
@@ -16,18 +20,34 @@ use crate::{Filter, Key, Metadata, Progress, Result};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Search {
-    pub(super) k: usize,
+    pub(crate) k: usize,
     pub(super) accuracy: Accuracy,
-    pub(super) filter: Option<Filter>,
-    pub(super) radius: f64,
-    pub(super) progress: Option<Progress>,
+    pub(crate) filter: Option<Filter>,
+    pub(crate) radius: f64,
+    pub(crate) progress: Option<Progress>,
     pub(super) index: Option<String>,
-    pub(super) metadata: bool,
+    pub(crate) metadata: bool,
+    /// The fields to bring, unless all are wanted.
+    pub(super) fields: Option<Arc<[Shown]>>,
+    pub(super) arrangement: Arrangement,
     pub(super) threads: Option<usize>,
     pub(super) shards: usize,
     pub(super) boost: f32,
     pub(super) falls_back: bool,
     pub(super) distances: Distances,
+}
+
+/// A name as the user wrote it, and the fields that it can mean.
+type Shown = (String, Vec<Path>);
+
+/// What makes the answer something else than the k nearest.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Arrangement {
+    pub after: Option<Cursor>,
+    pub group_by: Option<String>,
+    pub per_group: Option<usize>,
+    pub diversity: Option<f64>,
+    pub candidates: Option<usize>,
 }
 
 /// Where the hits' distances come from.
@@ -58,6 +78,8 @@ impl Search {
             progress: None,
             index: None,
             metadata: false,
+            fields: None,
+            arrangement: Arrangement::default(),
             threads: None,
             shards: 1,
             boost: 1.0,
@@ -142,7 +164,62 @@ impl Search {
 
     /// Makes each hit bring its metadata.
     pub fn with_metadata(self) -> Self {
-        Self { metadata: true, ..self }
+        Self { metadata: true, fields: None, ..self }
+    }
+
+    /// Makes each hit bring only these fields of its metadata, under the names given here. A name
+    /// may be a path as a filter writes it, such as `author.name`.
+    pub fn with_fields<S: Into<String>>(self, names: impl IntoIterator<Item = S>) -> Self {
+        let names = indexmap::IndexSet::<String>::from_iter(names.into_iter().map(Into::into));
+        let fields = names.into_iter().map(|name| (name.clone(), Path::readings(&name)));
+        Self { metadata: true, fields: Some(fields.collect()), ..self }
+    }
+
+    /// Asks for the page after the one that gave this [`cursor`](Self::cursor), for the same query.
+    /// No hit comes twice, and none is nearer than one of an earlier page.
+    pub fn after(mut self, cursor: Cursor) -> Self {
+        self.arrangement.after = Some(cursor);
+        self
+    }
+
+    /// Where the page after these `hits` of this search begins. An empty page has no next, and nor has
+    /// a search with diversity or without rescoring.
+    pub fn cursor(&self, hits: &[Hit]) -> Option<Cursor> {
+        let has_pages =
+            self.arrangement.diversity.is_none() && self.distances == Distances::Measured;
+        Cursor::behind(hits, self.arrangement.after.as_ref()).filter(|_| has_pages)
+    }
+
+    /// Makes `k` count groups of records that have the same value in `field`. The answer has the
+    /// groups whose nearest records are nearest, each with its hits together: always `k` groups, or
+    /// all if there are fewer. The records without a value are one group.
+    ///
+    /// The field is named as for [`Snapshot::facets`](crate::Snapshot::facets), and may hold no array
+    /// or object.
+    pub fn group_by(mut self, field: impl Into<String>) -> Self {
+        self.arrangement.group_by = Some(field.into());
+        self
+    }
+
+    /// The most hits from each [group](Self::group_by), instead of 1.
+    pub fn per_group(mut self, hits: usize) -> Self {
+        self.arrangement.per_group = Some(hits);
+        self
+    }
+
+    /// Chooses hits that are far from each other, by maximal marginal relevance among the nearest
+    /// [`candidates`](Self::candidates). With 0 only the distance from the query counts, and with 1 only
+    /// that from the hits before. They come in the order of choosing, so the first is the nearest.
+    pub fn diversity(mut self, weight: f64) -> Self {
+        self.arrangement.diversity = Some(weight);
+        self
+    }
+
+    /// How many of the nearest records [`diversity`](Self::diversity) chooses from, instead of four
+    /// times `k` and at least 20.
+    pub fn candidates(mut self, count: usize) -> Self {
+        self.arrangement.candidates = Some(count);
+        self
     }
 
     /// The most threads for [`search_many`](crate::Store::search_many), instead of the store's.
@@ -194,7 +271,45 @@ impl Search {
     }
 
     pub(crate) fn has_same_truth(&self, other: &Self) -> bool {
-        (self.k, self.radius, &self.filter) == (other.k, other.radius, &other.filter)
+        (self.k, self.radius, &self.filter, &self.arrangement)
+            == (other.k, other.radius, &other.filter, &other.arrangement)
+    }
+
+    /// Whether the answer is simply the k nearest.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.arrangement == Arrangement::default()
+    }
+
+    pub(crate) fn is_in_order_of_distance(&self) -> bool {
+        self.arrangement.group_by.is_none() && self.arrangement.diversity.is_none()
+    }
+
+    /// A plain search for `k` hits, with `misses` times the share of misses that this one allows.
+    pub(crate) fn resized(&self, k: usize, misses: f64) -> Self {
+        let accuracy = match self.accuracy {
+            Accuracy::Recall(recall) if recall > 0.0 && recall < 1.0 => {
+                Accuracy::Recall(1.0 - (1.0 - recall) * misses)
+            }
+            // Invalid ones stay so, and are reported.
+            Accuracy::Effort(effort) if effort < self.k => {
+                return Self { arrangement: Arrangement::default(), ..self.clone() };
+            }
+            Accuracy::Effort(effort) => {
+                Accuracy::Effort((effort.saturating_mul(k) / self.k.max(1)).max(k))
+            }
+            other => other,
+        };
+        Self { k, accuracy, arrangement: Arrangement::default(), ..self.clone() }
+    }
+
+    /// The same search among those of its records that also match `filter`.
+    pub(crate) fn among(self, filter: Filter) -> Self {
+        Self { filter: Some(Filter::all(self.filter.into_iter().chain([filter]))), ..self }
+    }
+
+    /// What a hit shows of this metadata.
+    pub(super) fn shown(&self, metadata: Metadata) -> Metadata {
+        self.fields.as_ref().map(|fields| metadata.only(fields)).unwrap_or(metadata)
     }
 }
 
@@ -209,4 +324,13 @@ pub struct Hit {
     pub distance: f64,
     /// Its metadata, if it has any and [`Search::with_metadata`] asked for it.
     pub metadata: Option<Metadata>,
+    /// Under [`Search::group_by`], the value that its group shares, as JSON: `null` if there is none.
+    pub group: Option<Box<str>>,
+}
+
+impl Hit {
+    /// Nearest first, and ties by key.
+    pub(super) fn order(&self, other: &Self) -> std::cmp::Ordering {
+        self.distance.total_cmp(&other.distance).then_with(|| self.key.cmp(&other.key))
+    }
 }

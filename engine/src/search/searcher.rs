@@ -10,6 +10,7 @@ use super::course::Course;
 use super::patience::Patience;
 use super::query::Buffers;
 use super::top::Found;
+use crate::filter::Selection;
 use crate::segment::Body;
 use crate::{Result, budget};
 
@@ -18,19 +19,36 @@ pub(crate) struct Target<'a, 's> {
     pub body: &'a Body,
     /// Its number among the parts of the state.
     pub part: u32,
-    /// The rows that are deleted or filtered out.
+    /// The rows that are deleted or filtered out, unless it [must be scanned](Self::must_be_scanned).
     pub excluded: &'s RowSet,
-    /// The other rows, if a scan should pick them out.
-    pub listed: Option<&'s [u32]>,
+    selection: Option<&'s Selection>,
 }
 
 impl<'a, 's> Target<'a, 's> {
     pub fn new(body: &'a Body, part: u32, excluded: &'s RowSet) -> Self {
-        Self { body, part, excluded, listed: None }
+        Self { body, part, excluded, selection: None }
+    }
+
+    pub fn filtered(self, selection: &'s Selection) -> Self {
+        Self {
+            excluded: selection.excluded().unwrap_or(RowSet::empty()),
+            selection: Some(selection),
+            ..self
+        }
     }
 
     pub fn eligible(&self) -> usize {
-        (self.body.records.rows() - self.excluded.len()) as usize
+        self.selection
+            .map_or((self.body.records.rows() - self.excluded.len()) as usize, Selection::len)
+    }
+
+    pub fn must_be_scanned(&self) -> bool {
+        self.selection.is_some_and(|selection| selection.excluded().is_none())
+    }
+
+    /// The selection, if a scan should pick its rows out.
+    pub fn sparse(&self) -> Option<&'s Selection> {
+        self.selection.filter(|selection| selection.is_sparse())
     }
 
     /// The share of the rows that is eligible.
@@ -39,7 +57,7 @@ impl<'a, 's> Target<'a, 's> {
     }
 
     pub fn scan_cost(&self) -> u64 {
-        self.body.codes.scan_cost(self.listed.map(<[u32]>::len))
+        self.body.codes.scan_cost(self.sparse().map(Selection::len))
     }
 }
 
@@ -72,7 +90,9 @@ impl Searcher {
         if queries.is_empty() || target.eligible() == 0 {
             return Ok(());
         }
-        let Target { body: Body { records, codes }, excluded, listed, .. } = *target;
+        let Target { body: Body { records, codes }, excluded, .. } = *target;
+        let listed = target.sparse().map(Selection::listed).transpose()?;
+        let listed = listed.as_deref();
         let sieves = first_of(&mut self.sieves, queries.len());
         for (sieve, query) in sieves.iter_mut().zip(&mut *queries) {
             sieve.start(codes, query.point(), query.top.k(), query.top.radius())?;

@@ -11,7 +11,6 @@ mod rules;
 mod sweep_costs;
 mod trials;
 
-use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::SegmentEntry;
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
@@ -21,8 +20,8 @@ use kithdb_indexes::codes::Codes;
 use kithdb_recovery::Directory;
 
 pub(crate) use self::build::{Builder, Predecessor};
-use self::components::Opened;
 pub(crate) use self::components::{Check, Component, RowCheck, components};
+use self::components::{Opened, TermLists};
 pub(crate) use self::curve::Curve;
 pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
@@ -38,7 +37,7 @@ pub(crate) struct Segment {
     /// Its files, but for the deleted rows, which belong to a state.
     pub entry: SegmentEntry,
     pub body: Body,
-    pub columns: Columns,
+    pub columns: TermLists,
     pub selections: Selections,
     pub heads: LazyHeads,
     /// One for each index of the store.

@@ -128,7 +128,7 @@ impl SweepCosts {
                 (point, miss, at.cost(miss))
             });
             let dearer = offers.clone().find(|(point, _, cost)| point.cost >= *cost);
-            let Some((point, miss, cost)) = dearer.or(offers.last()) else { continue };
+            let Some((point, miss, cost)) = dearer.or(offers.clone().next_back()) else { continue };
             if cost < scan_cost as f32 {
                 let even = point.effort as f32 * cost / point.cost.max(1.0);
                 (at.leap, at.miss) = (even.max(LEAST_LEAP).max(at.k as f32), miss as f32);

@@ -9,7 +9,7 @@ use kithdb_recovery::{Commit, Directory};
 
 use super::{SegmentView, State, Tail};
 use crate::segment::{Queries, Segment};
-use crate::{IndexInfo, Result, budget, validate};
+use crate::{IndexInfo, Metadata, Result, budget, validate};
 
 impl State {
     /// The segments of `manifest`, with an empty tail. Any that are among `open` are shared.
@@ -35,6 +35,7 @@ impl State {
             schema: manifest.schema,
             segments: manifest.segments.iter().map(view).collect::<Result<_>>()?,
             queries: manifest.queries.map(queries).transpose()?,
+            properties: properties(directory, manifest)?.map(Arc::new),
             indexes: indexes.into(),
             sealed_sequence: manifest.sealed_sequence,
             tails: vec![Tail::after(manifest.sealed_sequence)],
@@ -74,4 +75,11 @@ pub(crate) fn index_list(directory: &Directory, manifest: &Manifest) -> Result<V
         Ok(IndexInfo { name: entry.name.clone(), spec })
     });
     indexes.collect()
+}
+
+pub(crate) fn properties(directory: &Directory, manifest: &Manifest) -> Result<Option<Metadata>> {
+    let properties = manifest.properties.as_deref().map(Metadata::checked).transpose();
+    Ok(properties.map_err(|problem| {
+        FormatError::corrupt(&directory.manifest_path(), 0, format!("the properties: {problem}"))
+    })?)
 }

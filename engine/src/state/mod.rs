@@ -9,15 +9,15 @@ mod tail;
 use std::sync::Arc;
 
 use kithdb_formats::batch::Change;
-use kithdb_formats::{Key, Schema};
+use kithdb_formats::{Features, Key, LONG_TEXTS, PROPERTIES, Schema};
 
 use self::follower::Followed;
-pub(crate) use self::load::{decode, index_list};
+pub(crate) use self::load::{decode, index_list, properties};
 pub(crate) use self::part::{Part, SegmentView};
 pub(crate) use self::tail::{Chunk, Tail};
 use crate::error::Conflict;
 use crate::segment::Queries;
-use crate::{Error, IndexInfo, Result, validate};
+use crate::{Error, IndexInfo, Metadata, Result, validate};
 
 /// Each key has at most one live row in all the parts.
 #[derive(Clone)]
@@ -26,6 +26,8 @@ pub(crate) struct State {
     pub indexes: Arc<[IndexInfo]>,
     /// The user's queries, if the curves are measured on them.
     pub queries: Option<Arc<Queries>>,
+    /// Never an empty object.
+    pub properties: Option<Arc<Metadata>>,
     /// Largest first, so that a search has a tight bound for the others.
     pub segments: Vec<SegmentView>,
     /// The last commit whose rows are in the segments.
@@ -65,6 +67,17 @@ impl State {
 
     pub fn frozen_tails(&self) -> &[Tail] {
         &self.tails[..self.tails.len() - 1]
+    }
+
+    /// What it uses beyond format version 1.
+    pub fn features(&self) -> Features {
+        let has_long_texts = self.segments.iter().any(|view| view.records().has_long_texts());
+        let features = [(LONG_TEXTS, has_long_texts), (PROPERTIES, self.properties.is_some())];
+        features
+            .into_iter()
+            .filter(|&(_, is_used)| is_used)
+            .map(|(name, _)| name.to_owned())
+            .collect()
     }
 
     /// The last commit.

@@ -7,7 +7,7 @@ use kithdb_formats::{Key, KeyRef, RowSet};
 
 use crate::filter::{Expr, Selection};
 use crate::segment::Segment;
-use crate::{Metadata, Result, budget};
+use crate::{Metadata, Result};
 
 pub(crate) trait Part: Sync {
     /// The number of rows, deleted ones included.
@@ -33,7 +33,12 @@ pub(crate) trait Part: Sync {
     fn metadata(&self, row: u32) -> Result<Option<Metadata>>;
 
     /// The live rows that are in `expr`, ascending.
-    fn select(&self, expr: &Expr) -> Result<Vec<u32>>;
+    fn select(&self, expr: &Arc<Expr>) -> Result<Vec<u32>>;
+
+    /// How many they are.
+    fn count(&self, expr: &Arc<Expr>) -> Result<usize> {
+        Ok(self.select(expr)?.len())
+    }
 
     /// The largest live key.
     fn last_key(&self) -> Result<Option<KeyRef<'_>>>;
@@ -58,6 +63,10 @@ impl SegmentView {
 
     pub fn records(&self) -> &Records {
         &self.segment.body.records
+    }
+
+    pub fn selection(&self, expr: &Arc<Expr>) -> Result<Arc<Selection>> {
+        self.segment.selections.get(&self.segment, expr, &self.deleted)
     }
 
     pub fn live_by_key(&self) -> impl DoubleEndedIterator<Item = Result<u32>> {
@@ -101,11 +110,12 @@ impl Part for SegmentView {
         Ok(Metadata::of_row(self.records(), row)?)
     }
 
-    fn select(&self, expr: &Expr) -> Result<Vec<u32>> {
-        budget::claim(4 * self.live())?;
-        let matching = expr.bitmap(self.records(), &self.segment.columns)?;
-        let Selection { excluded, listed } = Selection::new(&matching, &self.deleted, self.rows());
-        Ok(listed.unwrap_or_else(|| excluded.absent(self.rows()).collect()))
+    fn select(&self, expr: &Arc<Expr>) -> Result<Vec<u32>> {
+        Ok(self.selection(expr)?.listed()?.into_owned())
+    }
+
+    fn count(&self, expr: &Arc<Expr>) -> Result<usize> {
+        Ok(self.selection(expr)?.len())
     }
 
     fn last_key(&self) -> Result<Option<KeyRef<'_>>> {

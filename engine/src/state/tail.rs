@@ -14,7 +14,8 @@ use once_cell::race::OnceBox;
 use rpds::HashTrieMapSync;
 
 use super::Part;
-use crate::filter::{Expr, terms};
+use crate::filter::Expr;
+use crate::filter::terms::{self, Leaf};
 use crate::{Error, Metadata, Result};
 
 /// A clone shares all rows, and adding a row copies only the last block.
@@ -95,8 +96,12 @@ impl Row {
     fn new(record: Put) -> Self {
         let mut found = Vec::new();
         if let Some(json) = &record.metadata {
-            terms::of_metadata(json, &mut |term| found.push(term.into()))
-                .expect("the metadata was checked");
+            let mut term = Vec::new();
+            let mut keep = |leaf: Leaf<'_>| {
+                leaf.encode(true, &mut term);
+                found.push(term[..].into());
+            };
+            terms::each_leaf(json, &mut keep).expect("the metadata was checked");
         }
         Self { record, terms: found.into() }
     }
@@ -182,7 +187,17 @@ impl Tail {
 
     pub fn matches(&self, row: u32, expr: &Expr, buffer: &mut Vec<u8>) -> bool {
         let Row { record, terms } = self.row(row);
-        expr.matches((&record.key).into(), terms, buffer)
+        expr.matches(
+            (&record.key).into(),
+            terms,
+            record.metadata.as_deref().unwrap_or("{}"),
+            buffer,
+        )
+    }
+
+    /// The terms of every row, even a deleted one.
+    pub fn all_terms(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.rows).flat_map(|row| &self.row(row).terms).map(|term| &**term)
     }
 
     fn read_point(&self, row: u32, point: &mut Vec<f32>) {
@@ -260,7 +275,7 @@ impl Part for Tail {
         Ok(self.put(row).metadata.clone().map(Metadata::already_checked))
     }
 
-    fn select(&self, expr: &Expr) -> Result<Vec<u32>> {
+    fn select(&self, expr: &Arc<Expr>) -> Result<Vec<u32>> {
         Ok(self.matching(expr))
     }
 

@@ -66,6 +66,7 @@ pub(crate) fn merge_stores(
     // A mistake in any source is found before the destination is made.
     let states = sources.iter().map(|source| Ok(Source::take(source.open()?)?.state));
     let states: Vec<State> = states.collect::<Result<_>>()?;
+    check_models(sources.iter().zip(&states))?;
     let (ledger, is_new) =
         match to.open().and_then(|directory| Ledger::open(&directory)).map_err(Error::from) {
             Err(Error::NotFound(_) | Error::NotAStore(_)) => {
@@ -80,12 +81,30 @@ pub(crate) fn merge_stores(
     let writer = handle.writer()?;
     let merged = (sources.iter().zip(&states))
         .try_for_each(|(source, state)| writer.check_source(source, state))
+        .and_then(|()| {
+            check_models(
+                [(to, &*writer.state.load_full())].into_iter().chain(sources.iter().zip(&states)),
+            )
+        })
         .and_then(|()| writer.adopt(sources, &states[0], keep, progress));
     let cancelled = Progress::new();
     cancelled.cancel();
     let closed =
         if is_new && merged.is_err() { handle.discard() } else { handle.close(&cancelled) };
     merged.and_then(|merged| closed.map(|()| merged))
+}
+
+/// Vectors of two models have the same shape, and their distances mean nothing.
+fn check_models<'a>(stores: impl Iterator<Item = (&'a Location, &'a State)>) -> Result<()> {
+    let models: Vec<_> =
+        stores.filter_map(|(it, state)| Some((it.path().display(), state.model()?))).collect();
+    match models.iter().find(|(_, model)| *model != models[0].1) {
+        Some((path, model)) => Err(Conflict::OtherSchema.error(format_args!(
+            "{path} has the model {model}, and {} has {}; embed the records with one, or correct the property",
+            models[0].0, models[0].1
+        ))),
+        None => Ok(()),
+    }
 }
 
 impl Writer {
@@ -96,7 +115,7 @@ impl Writer {
         keep: Option<Keep>,
         progress: &Progress,
     ) -> Result<Merged> {
-        let (mut staging, mut views) = (self.staging(), Vec::new());
+        let (mut staging, mut views, mut properties) = (self.staging(), Vec::new(), Vec::new());
         let state = self.state.load_full();
         // Not only a store that was made just now: a merge that was killed leaves a blank one too.
         let is_blank =
@@ -112,6 +131,7 @@ impl Writer {
         for location in sources {
             let source = Source::take(location.open()?)?;
             self.check_source(location, &source.state)?;
+            properties.extend(source.state.properties.clone());
             let adopt = |view| adopt_segment(&mut staging, &source, view, progress);
             let mut adopted =
                 source.state.segments.iter().map(adopt).collect::<Result<Vec<_>>>()?;
@@ -123,6 +143,7 @@ impl Writer {
         self.publish_segments(&state, views, staging, progress, |state, views| {
             let offered = state.len() + views.iter().map(Part::live).sum::<usize>();
             add_segments(state, views, keep)?;
+            properties.iter().try_for_each(|theirs| state.adopt_properties(theirs))?;
             let (records, segments) = (state.len(), state.segments.len());
             Ok(Merged { records, clashes: offered - records, segments })
         })

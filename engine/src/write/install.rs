@@ -32,6 +32,7 @@ impl Writer {
         log.backing().checkpoint(ledger, &mut next)?;
         let garbage = ledger.publish(next, staging)?;
         log.backing().release(ledger);
+        state.format_version = ledger.manifest().versions.write.get();
         self.show(&mut durable, state, false);
         // Freeing large files takes a while, and commits need not wait for it.
         drop(durable);
@@ -57,6 +58,8 @@ pub(crate) fn manifest_of(
 ) -> Result<Manifest> {
     let segments = state.segments.iter().map(|view| entry(view, current, staging));
     Ok(Manifest {
+        features: state.features(),
+        properties: state.properties.as_ref().map(|it| it.as_json().to_owned()),
         segments: segments.collect::<Result<_>>()?,
         indexes: state.indexes.iter().map(IndexInfo::entry).collect(),
         queries: state.queries.as_ref().map(|queries| queries.entry),

@@ -8,7 +8,8 @@ use super::{
 use crate::cursor::{Cursor, put_list, put_text};
 use crate::page::Stamp;
 use crate::{
-    Dtype, Features, FileKind, FileName, KeyType, Metric, Result, Schema, Versions, limits, wal,
+    Dtype, Features, FileKind, FileName, KeyType, Metric, PROPERTIES, Result, Schema, Versions,
+    limits, wal,
 };
 
 const MAX_TEXT_BYTES: usize = 1024;
@@ -27,6 +28,9 @@ impl Manifest {
         put_list(out, &self.logs, LogEntry::encode);
         put_list(out, self.queries.as_slice(), FileEntry::encode);
         put_list(out, self.host.as_slice(), HostEntry::encode);
+        if self.features.contains(PROPERTIES) {
+            put_text(out, self.properties.as_deref().unwrap_or("{}"));
+        }
     }
 
     pub(super) fn decode_body(
@@ -38,6 +42,7 @@ impl Manifest {
         let (generation, next_file, sealed_sequence) =
             (counter(cursor)?, counter(cursor)?, counter(cursor)?);
         let (schema, indexes) = (Schema::decode(cursor)?, cursor.list(IndexEntry::decode)?);
+        let has_properties = features.contains(PROPERTIES);
         let manifest = Self {
             versions,
             features,
@@ -51,6 +56,10 @@ impl Manifest {
             logs: cursor.list(LogEntry::decode)?,
             queries: cursor.optional(|cursor| FileEntry::decode(cursor, FileKind::Queries))?,
             host: cursor.optional(HostEntry::decode)?,
+            properties: match has_properties {
+                true => Some(cursor.text(limits::METADATA_BYTES)?.to_owned()),
+                false => None,
+            },
         };
         manifest.check(cursor)?;
         Ok(manifest)

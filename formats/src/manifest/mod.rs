@@ -40,6 +40,9 @@ pub struct Manifest {
     pub queries: Option<FileEntry>,
     /// Present if the store is only an index of records that a host keeps. It then has no logs.
     pub host: Option<HostEntry>,
+    /// A JSON object, which the caller must still parse. It goes with the feature
+    /// [`PROPERTIES`](crate::PROPERTIES).
+    pub properties: Option<String>,
 }
 
 /// What ties an index folder to its host.
@@ -102,6 +105,7 @@ impl Manifest {
             logs: Vec::new(),
             queries: None,
             host: None,
+            properties: None,
         }
     }
 

@@ -89,6 +89,12 @@ impl PageFile {
         self.0.trailer.sections.iter().any(|section| section.tag == id.tag)
     }
 
+    /// Whether the file has a section with the tag of `id`, in that very version.
+    pub fn has_exactly(&self, id: SectionId) -> bool {
+        let mut sections = self.0.trailer.sections.iter();
+        sections.any(|section| (section.tag, section.version.get()) == (id.tag, id.version))
+    }
+
     /// The section `id`, as any number of `T`.
     pub fn list<T: Pod>(&self, id: SectionId) -> Result<Array<T>> {
         let mut sections = self.0.trailer.sections.iter();

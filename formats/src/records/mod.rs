@@ -1,7 +1,9 @@
 //! The records file: a segment's vectors, keys and metadata. Everything else is derived from it.
 
+mod blocks;
 mod reader;
 mod rescue;
+mod texts;
 mod writer;
 
 use std::borrow::Cow;
@@ -31,6 +33,7 @@ const KEY_OFFSETS: SectionId = SectionId::new(b"KOFF", 1);
 /// The rows in key order. Unlike the other sections, it can be derived.
 pub const KEY_ORDER: SectionId = SectionId::new(b"KORD", 1);
 const METADATA: SectionId = SectionId::new(b"META", 1);
+const COMPRESSED_METADATA: SectionId = SectionId::new(b"META", 2);
 const METADATA_OFFSETS: SectionId = SectionId::new(b"MOFF", 1);
 
 /// What the trailer of a records file tells of its content.
@@ -85,12 +88,36 @@ mod tests {
         let records = Records::open(&file.unwrap(), schema, 4).unwrap();
         for row in 0..4 {
             assert_eq!(records.key(row).unwrap(), keys[row as usize]);
-            assert_eq!(records.metadata(row).unwrap(), metadata[row as usize]);
+            assert_eq!(records.metadata(row).unwrap().as_deref(), metadata[row as usize]);
             assert_eq!(records.vector(row, &mut Vec::new()).unwrap(), [row as f32, -0.5, 3.0]);
         }
         let found = keys.map(|key| records.find(key).unwrap());
         assert_eq!(found, [Some(3), Some(1), Some(2), Some(3)], "the last row of a key wins");
         assert_eq!(records.find(absent).unwrap(), None);
+    }
+
+    #[test]
+    fn much_long_metadata_is_compressed_and_reads_back_in_any_order() {
+        let schema = Schema::new(1, Metric::L2);
+        let text = |row: u32| {
+            (row % 7 != 3).then(|| format!(r#"{{"é":"{}"}}"#, "ab ".repeat(row as usize)))
+        };
+        for (rows, is_compressed) in [(300, false), (900, true)] {
+            let file = PageFile::in_memory(|sink| {
+                let mut writer = RecordsWriter::new(schema, &Room::without_disk(200), sink)?;
+                for row in 0..rows {
+                    let (key, metadata) = (KeyRef::Int(row.into()), text(row).map(Cow::from));
+                    writer.push(sink, &Row { key, vector: &[0.0], metadata })?;
+                }
+                writer.finish(sink).map(drop)
+            });
+            let records = Records::open(&file.unwrap(), schema, rows).unwrap();
+            assert_eq!(records.has_long_texts(), is_compressed);
+            assert!(records.file().trailer().bytes_of(METADATA) < Some(200_000));
+            for row in (0..rows).chain((0..rows).map(|row| row * 41 % rows)) {
+                assert_eq!(records.metadata(row).unwrap().map(String::from), text(row));
+            }
+        }
     }
 
     #[test]

@@ -1,7 +1,13 @@
+use std::borrow::Cow;
+
 use bytemuck::cast_slice;
 
-use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS};
-use crate::page::{Array, PageFile, SectionId};
+use super::blocks::BlockReader;
+use super::texts::Texts;
+use super::{
+    COMPRESSED_METADATA, KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS,
+};
+use crate::page::{Array, PageFile};
 use crate::{Dtype, FormatError, KeyRef, KeyType, Result, Schema, limits};
 
 /// A records file, read in place.
@@ -13,6 +19,8 @@ pub struct Records {
     keys: Keys,
     key_order: Array<u32>,
     metadata: Option<Texts>,
+    /// Present if the metadata is compressed.
+    blocks: Option<BlockReader>,
 }
 
 enum Keys {
@@ -28,8 +36,9 @@ impl Records {
             KeyType::Int => Keys::Int(file.array(KEYS, len)?),
             KeyType::Str => Keys::Str(Texts::open(file, KEYS, KEY_OFFSETS, len)?),
         };
-        let metadata =
-            file.has(METADATA).then(|| Texts::open(file, METADATA, METADATA_OFFSETS, len));
+        let metadata = file
+            .has(METADATA)
+            .then(|| Texts::open(file, COMPRESSED_METADATA, METADATA_OFFSETS, len));
         Ok(Self {
             file: file.clone(),
             schema,
@@ -38,6 +47,7 @@ impl Records {
             keys,
             key_order: file.array(KEY_ORDER, len)?,
             metadata: metadata.transpose()?,
+            blocks: file.has_exactly(COMPRESSED_METADATA).then(BlockReader::new),
         })
     }
 
@@ -119,9 +129,18 @@ impl Records {
     }
 
     /// The metadata of `row`, as text that the caller must still parse.
-    pub fn metadata(&self, row: u32) -> Result<Option<&str>> {
-        let Some(metadata) = &self.metadata else { return Ok(None) };
-        Ok(Some(metadata.get(row, limits::METADATA_BYTES)?).filter(|text| !text.is_empty()))
+    pub fn metadata(&self, row: u32) -> Result<Option<Cow<'_, str>>> {
+        let text = match (&self.metadata, &self.blocks) {
+            (None, _) => return Ok(None),
+            (Some(texts), None) => Cow::from(texts.get(row, limits::METADATA_BYTES)?),
+            (Some(texts), Some(blocks)) => blocks.get(texts, row)?.into(),
+        };
+        Ok(Some(text).filter(|text| !text.is_empty()))
+    }
+
+    /// Whether the segment uses the feature [`LONG_TEXTS`](crate::LONG_TEXTS).
+    pub fn has_long_texts(&self) -> bool {
+        self.blocks.is_some()
     }
 
     /// The row at position `rank` when rows are sorted by key, then by row.
@@ -187,26 +206,5 @@ impl Records {
             offsets.get(row as usize).unwrap_or(0) as usize,
             format!("row {row}: {problem}"),
         )
-    }
-}
-
-struct Texts {
-    text: Array<u8>,
-    offsets: Array<u64>,
-}
-
-impl Texts {
-    fn open(file: &PageFile, text: SectionId, offsets: SectionId, len: usize) -> Result<Self> {
-        Ok(Self { text: file.list(text)?, offsets: file.array(offsets, len + 1)? })
-    }
-
-    fn get(&self, row: u32, limit: usize) -> Result<&str> {
-        let row = row as usize;
-        let range = self.offsets.get(row)? as usize..self.offsets.get(row + 1)? as usize;
-        if range.len() > limit {
-            return Err(self.offsets.corrupt(row, format!("a text exceeds {limit} bytes")));
-        }
-        str::from_utf8(self.text.slice(range.clone())?)
-            .map_err(|_| self.text.corrupt(range.start, "a text is not UTF-8"))
     }
 }

@@ -6,7 +6,9 @@
 
 use std::io;
 
-use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS};
+use super::{
+    COMPRESSED_METADATA, KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, VECTORS,
+};
 use crate::manifest::FileEntry;
 use crate::page::{PAGE_SIZE, PageFile, SectionId, SectionSink, Stamp, Trailer};
 use crate::{FormatError, KeyType, Result, Schema};
@@ -140,7 +142,10 @@ fn lay_out(
         let room = rest.checked_sub(padded(offsets))?;
         let len = word(body - padded(offsets) + 8 * rows)
             .filter(|&len| len <= room && padded(len) == room);
-        sections.extend([(METADATA, len.unwrap_or(room)), (METADATA_OFFSETS, offsets)]);
+        // A block begins with its first row, and an object with a brace.
+        let is_compressed = word(end_of(&sections)).is_some_and(|first| first as u32 == 0);
+        let metadata = if is_compressed { COMPRESSED_METADATA } else { METADATA };
+        sections.extend([(metadata, len.unwrap_or(room)), (METADATA_OFFSETS, offsets)]);
     }
     Some(sections)
 }

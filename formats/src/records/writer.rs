@@ -2,18 +2,30 @@ use std::io;
 
 use bytemuck::cast_slice;
 
-use super::{KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, Row, VECTORS};
-use crate::page::{SectionId, SectionSink};
+use super::blocks::BlockWriter;
+use super::texts::TextSpool;
+use super::{
+    COMPRESSED_METADATA, KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, Row, VECTORS,
+};
+use crate::page::SectionSink;
 use crate::room::Spool;
 use crate::{KeyRef, KeyType, Room, RowSet, Schema};
+
+/// Metadata is compressed once the rows of at least this length have so many bytes together. Less
+/// is not worth slower reads, or the loss of release 0.1 as a reader.
+const LONG_ROW_BYTES: usize = 512;
+const MUCH_BYTES: usize = 256 << 10;
 
 /// Writes a records file. Vectors stream through; keys and metadata are spooled until the end.
 pub struct RecordsWriter {
     schema: Schema,
     rows: u32,
     int_keys: Spool<u64>,
-    str_keys: Texts,
-    metadata: Texts,
+    str_keys: TextSpool,
+    metadata: TextSpool,
+    long_bytes: usize,
+    blocks: Option<BlockWriter>,
+    room: Room,
     encoded: Vec<u8>,
 }
 
@@ -26,9 +38,12 @@ impl RecordsWriter {
         Ok(Self {
             schema,
             rows: 0,
-            str_keys: Texts::new(&room)?,
-            metadata: Texts::new(&room)?,
-            int_keys: Spool::new(room),
+            str_keys: TextSpool::new(&room)?,
+            metadata: TextSpool::new(&room)?,
+            long_bytes: 0,
+            blocks: None,
+            int_keys: Spool::new(room.clone()),
+            room,
             encoded: Vec::new(),
         })
     }
@@ -47,16 +62,29 @@ impl RecordsWriter {
         sink.append(&self.encoded)?;
         match key {
             KeyRef::Int(key) => self.int_keys.extend(&[key])?,
-            KeyRef::Str(key) => self.str_keys.push(key)?,
+            KeyRef::Str(key) => self.str_keys.push(key.as_bytes())?,
         }
-        self.metadata.push(metadata.as_deref().unwrap_or_default())?;
+        self.push_metadata(metadata.as_deref().unwrap_or_default().as_bytes())?;
         self.rows += 1;
         Ok(())
     }
 
+    fn push_metadata(&mut self, text: &[u8]) -> io::Result<()> {
+        self.long_bytes += if text.len() >= LONG_ROW_BYTES { text.len() } else { 0 };
+        if self.blocks.is_none() && self.long_bytes >= MUCH_BYTES {
+            let plain = std::mem::replace(&mut self.metadata, TextSpool::new(&self.room)?);
+            let blocks = self.blocks.insert(BlockWriter::new());
+            (0..plain.len()).try_for_each(|row| blocks.push(plain.get(row), &mut self.metadata))?;
+        }
+        match &mut self.blocks {
+            Some(blocks) => blocks.push(text, &mut self.metadata),
+            None => self.metadata.push(text),
+        }
+    }
+
     /// Writes the remaining sections, and returns the rows that a later row with the same key
     /// supersedes.
-    pub fn finish(self, sink: &mut dyn SectionSink) -> io::Result<RowSet> {
+    pub fn finish(mut self, sink: &mut dyn SectionSink) -> io::Result<RowSet> {
         let superseded = match self.schema.keys {
             KeyType::Int => {
                 let keys = &self.int_keys[..];
@@ -68,7 +96,10 @@ impl RecordsWriter {
                 self.write_order(sink, |row| self.str_keys.get(row as usize))?
             }
         };
-        if !self.metadata.text.is_empty() {
+        if let Some(blocks) = &mut self.blocks {
+            blocks.end_block(&mut self.metadata)?;
+            self.metadata.write(sink, COMPRESSED_METADATA, METADATA_OFFSETS)?;
+        } else if !self.metadata.are_all_empty() {
             self.metadata.write(sink, METADATA, METADATA_OFFSETS)?;
         }
         Ok(superseded)
@@ -85,32 +116,5 @@ impl RecordsWriter {
         sink.section(KEY_ORDER, cast_slice(&order))?;
         let repeats = order.windows(2).filter(|pair| key(pair[0]) == key(pair[1]));
         Ok(repeats.map(|pair| pair[0]).collect())
-    }
-}
-
-/// Strings laid end to end. String `i` lies between offsets `i` and `i + 1`.
-struct Texts {
-    text: Spool<u8>,
-    offsets: Spool<u64>,
-}
-
-impl Texts {
-    fn new(room: &Room) -> io::Result<Self> {
-        let mut texts = Self { text: Spool::new(room.clone()), offsets: Spool::new(room.clone()) };
-        texts.offsets.extend(&[0]).map(|()| texts)
-    }
-
-    fn push(&mut self, text: &str) -> io::Result<()> {
-        self.text.extend(text.as_bytes())?;
-        self.offsets.extend(&[self.text.len() as u64])
-    }
-
-    fn get(&self, index: usize) -> &[u8] {
-        &self.text[self.offsets[index] as usize..self.offsets[index + 1] as usize]
-    }
-
-    fn write(&self, sink: &mut dyn SectionSink, text: SectionId, at: SectionId) -> io::Result<()> {
-        sink.section(text, &self.text)?;
-        sink.section(at, cast_slice(&self.offsets))
     }
 }

@@ -7,6 +7,7 @@ import struct
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -210,3 +211,19 @@ def test_a_failed_job_publishes_nothing(tmp_path, written):
         kithdb.ray.write(everything(), tmp_path, shards=2, key="id")
     with pytest.raises(kithdb.AlreadyExistsError):
         kithdb.ray.write(everything(), written, shards=2)
+
+
+def test_late_columns_are_kept_and_metadata_can_be_changed(tmp_path):
+    first = pa.table({"key": [1], "vector": [[1.0]]})
+    later = pa.table({"key": [2, 3], "vector": [[2.0], [3.0]], "day": [date(2024, 1, 31), None]})
+    kithdb.ray.write(ray.data.from_arrow([first, later]), tmp_path, 2)
+    with kithdb.ray.serve(tmp_path) as collection:
+        collection.update_metadata([1, 3], {"n": 1})
+        assert collection.update_where("day IS NOT NULL", {"n": 2}) == 1
+        assert collection.delete_where("$key = 3") == 1
+        found = collection.search([0], metadata=["day", "n"]).metadata
+        assert found == [{"n": 1}, {"day": "2024-01-31", "n": 2}]
+        with pytest.raises(kithdb.ArgumentError, match="shards has no group_by"):
+            collection.search([0], group_by="n")
+        with pytest.raises(AttributeError, match="has no neighbours; join the shards"):
+            collection.neighbours()

@@ -9,13 +9,15 @@ Start at `create`, `open` and `Store`.
 
 from kithdb._audit import LiveRecall
 from kithdb._batch import Batch
+from kithdb._files import Exported, Loaded
 from kithdb._fsck import Finding, Repair, Report, fsck
+from kithdb._hits import Hit
 from kithdb._kinds import IndexKind, Parameter, index_kinds
 from kithdb._kithdb import Field, Filter, Hits, __version__, field, key
 from kithdb._merge import Merged, merge
 from kithdb._open import create, destroy, open, open_or_create
 from kithdb._reads import Snapshot
-from kithdb._results import Imported, Info, Job, Record, SegmentInfo, Upkeep, limits
+from kithdb._results import FieldInfo, Imported, Info, Job, Record, SegmentInfo, Upkeep, limits
 from kithdb._scrutiny import Explanation, HardProbes, Recall, Step, Truth, Verification
 from kithdb._store import Store
 from kithdb.errors import (
@@ -25,6 +27,8 @@ from kithdb.errors import (
     ClosedError,
     CorruptError,
     Error,
+    FileWarning,
+    FilterWarning,
     ForkedError,
     LockedError,
     NotAStoreError,
@@ -47,17 +51,23 @@ __all__ = [
     "CorruptError",
     "Error",
     "Explanation",
+    "Exported",
     "Field",
+    "FieldInfo",
+    "FileWarning",
     "Filter",
+    "FilterWarning",
     "Finding",
     "ForkedError",
     "HardProbes",
+    "Hit",
     "Hits",
     "Imported",
     "IndexKind",
     "Info",
     "Job",
     "LiveRecall",
+    "Loaded",
     "LockedError",
     "Merged",
     "NotAStoreError",

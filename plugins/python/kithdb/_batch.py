@@ -1,5 +1,8 @@
 """Several changes as one commit."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from kithdb import _convert
@@ -30,6 +33,15 @@ class Batch:
         """Replace metadata as `Store.set_metadata` does."""
         listed = _convert.items(keys)
         self._pending().set_metadata(listed, _convert.metadata_of_keys(metadata, len(listed)))
+
+    def update_metadata(self, keys: Keys, patch: Metadata) -> None:
+        """Change some fields as `Store.update_metadata` does."""
+        listed = _convert.items(keys)
+        self._pending().update_metadata(listed, _convert.patches_of_keys(patch, len(listed)))
+
+    def update_where(self, filter: str | Filter, patch: Mapping[str, Any]) -> None:
+        """Change some fields of every record that matches `filter` at this point of the batch."""
+        self._pending().update_where(filter, _convert.patch_json("patch", patch))
 
     def __repr__(self) -> str:
         state = "ended" if self._changes is None else f"{len(self._changes)} changes"

@@ -1,6 +1,5 @@
 """Brings the many forms of keys and metadata into the one that the native code reads."""
 
-import json
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any, NamedTuple, SupportsIndex, TypeAlias
@@ -8,13 +7,13 @@ from typing import Any, NamedTuple, SupportsIndex, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kithdb import _tables
+from kithdb import _tables, _values
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, ArgumentTypeError
 
 Key: TypeAlias = SupportsIndex | str
 Keys: TypeAlias = Key | Iterable[Key]
-Metadata: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
+Metadata: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | _tables.Frame | None
 Block: TypeAlias = tuple[Keys, ArrayLike] | tuple[Keys, ArrayLike, Metadata]
 
 
@@ -46,8 +45,15 @@ def block_columns(block: Block) -> Columns:
 def metadata_of_keys(metadata: Metadata, keys: int) -> list[str | None]:
     """The JSON text for each key. One dict, or None, serves them all."""
     if metadata is None or isinstance(metadata, Mapping):
-        return [_json(0, metadata)] * keys
+        return [_json("the metadata of row 0", metadata)] * keys
     return _json_column(metadata, keys, "key")
+
+
+def patches_of_keys(patch: Metadata, keys: int) -> list[str | None]:
+    """The same for merge patches, of which None cannot serve all."""
+    if patch is None:
+        raise ArgumentTypeError("patch must be a dict, or one for each key; set_metadata can erase")
+    return metadata_of_keys(patch, keys)
 
 
 def items(values: Any, limit: int | None = None) -> list[object]:
@@ -79,32 +85,25 @@ def _column(name: str, values: object, rows: int, per: str) -> list[object]:
 
 
 def _json_column(metadata: Metadata, rows: int, per: str) -> list[str | None]:
-    return [_json(row, entry) for row, entry in enumerate(_column("metadata", metadata, rows, per))]
+    entries = _column("metadata", _tables.metadata_rows(metadata), rows, per)
+    return [_json(f"the metadata of row {row}", entry) for row, entry in enumerate(entries)]
 
 
-def _json(row: int, entry: object) -> str | None:
-    if entry is None:
-        return None
+def patch_json(name: str, patch: Mapping[str, Any]) -> str:
+    if not isinstance(patch, Mapping):
+        raise ArgumentTypeError(f"{name} must be a dict, not {type(patch).__name__}")
+    return _json(name, patch) or "{}"
+
+
+def _json(subject: str, entry: object) -> str | None:
+    if entry is None or isinstance(entry, _tables.JsonRow):
+        return entry
     if not isinstance(entry, Mapping):
-        found = type(entry).__name__
-        raise ArgumentTypeError(f"the metadata of row {row} must be a dict or None, not {found}")
+        raise ArgumentTypeError(f"{subject} must be a dict or None, not {type(entry).__name__}")
     try:
-        text = _ENCODER.encode(entry)
+        text = _values.dumps(entry)
         text.encode()  # Refuses lone surrogates.
     except (TypeError, ValueError, RecursionError) as error:
         kind = ArgumentTypeError if isinstance(error, TypeError) else ArgumentError
-        raise kind(f"the metadata of row {row} cannot be stored as JSON: {error}") from None
+        raise kind(f"{subject} cannot be stored as JSON: {error}") from None
     return text
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.floating):
-        return float(value)
-    if isinstance(value, np.generic | np.ndarray) and not _is_time(value):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    raise TypeError(f"it holds a {type(value).__name__}; convert that to a str, number or list")
-
-
-_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=_plain)

@@ -1,12 +1,15 @@
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date, time, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NoReturn, SupportsFloat, SupportsIndex, TypeAlias, final
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self, disjoint_base
 
+from kithdb._arrangement import Shown
 from kithdb._convert import Columns, Key, Keys
 from kithdb._results import Watcher
 
@@ -18,6 +21,7 @@ __all__ = [
     "Filter",
     "Handle",
     "Hits",
+    "Neighbours",
     "Reader",
     "Request",
     "Truth",
@@ -26,6 +30,7 @@ __all__ = [
     "field",
     "fsck",
     "index_kinds",
+    "json_rows",
     "key",
     "merge",
     "provoke_panic",
@@ -35,7 +40,8 @@ __all__ = [
 __version__: str
 LIMITS: dict[str, int]
 
-_Scalar: TypeAlias = str | SupportsFloat
+_Time: TypeAlias = date | time | timedelta | np.datetime64 | np.timedelta64
+_Scalar: TypeAlias = str | SupportsFloat | _Time | UUID | PathLike[str] | bytes
 _Stored: TypeAlias = tuple[int | str, NDArray[np.float32], str | None]
 
 @final
@@ -72,6 +78,18 @@ class Field:
         """The field equals one of `values`."""
     def contains(self, value: _Scalar) -> Filter:
         """The field is an array with `value` among its elements."""
+    def between(self, low: _Scalar, high: _Scalar) -> Filter:
+        """The field is at least `low` and at most `high`."""
+    def contains_any(self, values: Iterable[_Scalar]) -> Filter:
+        """The field is an array with one of `values` among its elements."""
+    def like(self, pattern: str) -> Filter:
+        """The field is a string that fits `pattern`: `%` is any text, `_` any one character."""
+    def ilike(self, pattern: str) -> Filter:
+        """`like`, in any letter case."""
+    def contains_text(self, text: str) -> Filter:
+        """The field is a string with `text` in it. No character of `text` is special."""
+    def starts_with(self, text: str) -> Filter:
+        """The field is a string that begins with `text`. No character of `text` is special."""
     def is_null(self) -> Filter:
         """The field is missing or null."""
     def __eq__(self, value: _Scalar, /) -> Filter: ...  # type: ignore[override]
@@ -93,6 +111,7 @@ def fsck(
     path: str | PathLike[str], repair: bool, options: Mapping[str, object], watcher: Watcher
 ) -> dict[str, Any]: ...
 def index_kinds() -> list[tuple[str, str, str, list[tuple[str, str, str, str]]]]: ...
+def json_rows(frame: object) -> list[str]: ...
 def merge(
     dest: str | PathLike[str],
     stores: Sequence[str | PathLike[str]],
@@ -108,7 +127,9 @@ def provoke_panic(in_long_work: bool) -> None: ...
 class Hits:
     """What `Store.search` found: nearest first, and ties in key order.
 
-    The arrays have the shape (queries, min(k, matches)), and are 1-D for a 1-D query.
+    The arrays have the shape (queries, min(k, matches)), and are 1-D for a 1-D query. Iterating
+    gives a `Hit` for each record, or for a batch the `Hits` of each query. It is true even if it
+    is empty.
     """
 
     @property
@@ -119,7 +140,27 @@ class Hits:
         """The distances, as float64."""
     @property
     def metadata(self) -> list[Any] | None:
-        """With `metadata=True`, a dict or None for each hit, in lists shaped like `keys`."""
+        """If it was asked for, a dict or None for each hit, in lists shaped like `keys`."""
+    @property
+    def groups(self) -> list[Any] | None:
+        """With `group_by`, the value of each hit's group, in lists shaped like `keys`."""
+    @property
+    def cursor(self) -> Any:
+        """The text that asks for the next page as `after`, or None. A batch has a list."""
+    def to_arrow(self) -> Any:
+        """A `pyarrow.Table` with a row for each hit, and a column for each field."""
+    def to_pandas(self) -> Any:
+        """The same as a `pandas.DataFrame`."""
+    def __iter__(self) -> Iterator[Any]: ...
+    def __getitem__(self, at: SupportsIndex | slice, /) -> Any: ...
+    def __len__(self) -> int: ...
+    def __bool__(self) -> bool: ...
+    @classmethod
+    def _of(cls, keys: Any, distances: Any, metadata: Any, groups: Any, cursor: Any) -> Hits: ...
+
+@final
+class Neighbours:
+    def next_block(self, watcher: Watcher) -> tuple[list[int | str], Hits]: ...
 
 @final
 class Changes:
@@ -127,6 +168,8 @@ class Changes:
     def delete(self, keys: list[object]) -> None: ...
     def delete_where(self, filter: str | Filter) -> None: ...
     def set_metadata(self, keys: list[object], json: list[str | None]) -> None: ...
+    def update_metadata(self, keys: list[object], json: list[str | None]) -> None: ...
+    def update_where(self, filter: str | Filter, patch: str) -> None: ...
     def __len__(self) -> int: ...
 
 @final
@@ -145,9 +188,14 @@ class Request:
         recall: float | None = None,
         effort: int | None = None,
         exact: bool | None = None,
-        metadata: bool | None = None,
+        metadata: Shown | None = None,
         guarantee: tuple[float, float] | None = None,
         rescore: bool | None = None,
+        after: str | None = None,
+        group_by: str | None = None,
+        per_group: int | None = None,
+        diversity: float | None = None,
+        candidates: int | None = None,
     ) -> Self: ...
 
 @final
@@ -183,8 +231,13 @@ class Reader:
         effort: int | None = None,
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
-        metadata: bool = False,
+        metadata: Shown = False,
         rescore: bool = True,
+        after: str | None = None,
+        group_by: str | None = None,
+        per_group: int | None = None,
+        diversity: float | None = None,
+        candidates: int | None = None,
     ) -> Hits:
         """Find the `k` records nearest to one query, or to each row of a matrix.
 
@@ -192,17 +245,42 @@ class Reader:
         Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
         `effort` (the index's own knob, from `k` up), `guarantee` (a ratio and a probability, which
         an `srs` index can promise) and `exact`. `index` names an index other than the first,
-        `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`. With
-        `rescore=False` no vector is read, and the distances are estimates.
+        `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`, with all
+        fields or a list of them. With `rescore=False` no vector is read, and the distances are
+        estimates.
+
+        `after=hits.cursor` gives the next page. With `group_by`, `k` counts the groups that share a
+        value of that field, and each has up to `per_group` hits. A `diversity` from 0 to 1 chooses
+        hits that are far from each other, among the nearest `candidates`.
         """
     def count(self, filter: str | Filter | None = None) -> int:
         """The number of records that match `filter`, or of all records."""
+    def advice(self, filter: str | Filter) -> list[str]:
+        """Why comparisons of `filter` can match no record, each with what to write instead."""
     def __len__(self) -> int: ...
     def __contains__(self, key: Key, /) -> bool: ...
     def _get(self, key: Key) -> _Stored | None: ...
     def _get_many(self, keys: list[object]) -> list[_Stored | None]: ...
     def _cursor(self, filter: str | Filter | None) -> Cursor: ...
     def _search_within(self, query: ArrayLike, radius: float, request: Request) -> Hits: ...
+    def _search_like(self, like: list[object], unlike: list[object], request: Request) -> Hits: ...
+    def _properties(self) -> str: ...
+    def _facets(self, field: str, filter: str | Filter | None) -> list[tuple[str, int]]: ...
+    def _fields(self, watcher: Watcher) -> list[tuple[str, int, list[tuple[str, int]]]]: ...
+    def _neighbours(self, request: Request, watcher: Watcher) -> Neighbours: ...
+    def _duplicates(
+        self, radius: float, request: Request, watcher: Watcher
+    ) -> list[list[int | str]]: ...
+    def _export(
+        self,
+        path: str | PathLike[str],
+        filter: str | Filter | None,
+        format: str | None,
+        watcher: Watcher,
+    ) -> dict[str, Any]: ...
+    def _export_neighbours(
+        self, path: str | PathLike[str], request: Request, watcher: Watcher
+    ) -> dict[str, Any]: ...
     def _search_shard(self, queries: ArrayLike, shards: int, request: Request) -> Hits: ...
     def _explain(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
     def _verify(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
@@ -234,6 +312,14 @@ class Handle(Reader):
     def _put_one(self, key: object, vector: object) -> bool: ...
     def _load(self, blocks: Iterable[Columns], watcher: Watcher) -> dict[str, int]: ...
     def _delete_where(self, filter: str | Filter) -> int: ...
+    def _update_where(self, filter: str | Filter, patch: str) -> int: ...
+    def _set_properties(self, patch: str) -> None: ...
+    def _import_files(
+        self, paths: list[object], flags: list[str], watcher: Watcher
+    ) -> dict[str, Any]: ...
+    def _import_frame(
+        self, frame: object, flags: list[str], watcher: Watcher
+    ) -> dict[str, Any]: ...
     def _calibrate(self, queries: ArrayLike, watcher: Watcher) -> None: ...
     def _reset_calibration(self, watcher: Watcher) -> None: ...
     def _add_index(self, name: str, kind: str, watcher: Watcher) -> None: ...

@@ -4,21 +4,30 @@ import json
 import sys
 from collections.abc import Iterator
 from itertools import chain, starmap
-from typing import SupportsIndex
+from os import PathLike
+from typing import Any, NoReturn, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kithdb import _convert
+from kithdb._arrangement import Arrangement, Shown, Unpack
 from kithdb._convert import Key, Keys
-from kithdb._kithdb import Filter, Hits, Reader, Request
-from kithdb._results import Record, Watcher
+from kithdb._files import Exported
+from kithdb._kithdb import Filter, Hits, Request
+from kithdb._results import FieldInfo, Record, Watcher
 from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification, recall_of
-from kithdb.errors import ArgumentError
+from kithdb._self_joins import SelfJoins
+from kithdb.errors import ArgumentError, ArgumentTypeError
 
 
-class Reads(Reader):
+class Reads(SelfJoins):
     """What can be asked of both a `Store` and a `Snapshot`."""
+
+    @property
+    def properties(self) -> dict[str, Any]:
+        """A copy of what the store says of itself. "model" names its embedding model."""
+        return dict(json.loads(self._properties()))
 
     def get(self, key: Key) -> Record | None:
         """The record with this key, or None."""
@@ -37,6 +46,40 @@ class Reads(Reader):
         """The keys of `records(filter)`."""
         return chain.from_iterable(iter(self._cursor(filter).next_keys, []))
 
+    def facets(self, field: str, filter: str | Filter | None = None) -> dict[Any, int]:
+        """The values of a field among the records that match, with their counts, the most first.
+
+        An array counts once for each of its distinct elements. Nulls and objects do not count.
+        """
+        counted = self._facets(field, filter)
+        facets = {json.loads(value): count for value, count in counted}
+        if len(facets) < len(counted):
+            raise ArgumentError(
+                f"{field} has values that one dict cannot tell apart, such as 1 and True; "
+                "choose one type with a filter"
+            )
+        return facets
+
+    def fields(self, *, progress: Watcher = None) -> dict[str, FieldInfo]:
+        """Every field of the metadata by name. This reads all of the metadata; Ctrl-C stops it."""
+        found = self._fields(progress)
+        return {name: FieldInfo(records, dict(types)) for name, records, types in found}
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        filter: str | Filter | None = None,
+        *,
+        format: str | None = None,
+        progress: Watcher = None,
+    ) -> Exported:
+        """Write the records that match, or all, to a file that appears only once it is complete.
+
+        The format is that of the file's name unless told: "parquet", "jsonl" and "csv" import back
+        to the same records, and "npy", "fvecs" and "bvecs" hold the vectors alone.
+        """
+        return Exported(**self._export(path, filter, format, progress))
+
     def search_within(
         self,
         query: ArrayLike,
@@ -48,18 +91,57 @@ class Reads(Reader):
         recall: float | None = None,
         effort: int | None = None,
         rescore: bool = True,
-        metadata: bool = False,
+        metadata: Shown = False,
+        threads: int | None = None,
     ) -> Hits:
-        """Find every record at most `radius` from one query, or the nearest `k` such.
+        """Find every record at most `radius` from a query, or the nearest `k` such.
 
-        The search is exact, unless it is given a `k` and a `recall` or an `effort`.
+        The search is exact, unless it is given a `k` and a `recall` or an `effort`. For a matrix of
+        queries, `hits[i]` and `hits.keys[i]` belong to row i, and their lengths may differ.
         """
         exact = recall is None and effort is None
         if k is None and not exact:
             raise ArgumentError("recall and effort need a k; without one the search is exact")
         most = sys.maxsize if k is None else k
-        request = Request(most, filter, index, None, recall, effort, exact, metadata, None, rescore)
+        request = Request(
+            most, filter, index, threads, recall, effort, exact, metadata, None, rescore
+        )
         return self._search_within(query, radius, request)
+
+    def search_like(
+        self,
+        like: Keys,
+        k: SupportsIndex = 10,
+        filter: str | Filter | None = None,
+        index: str | None = None,
+        *,
+        unlike: Keys = (),
+        recall: float | None = None,
+        effort: int | None = None,
+        guarantee: tuple[float, float] | None = None,
+        exact: bool = False,
+        rescore: bool = True,
+        metadata: Shown = False,
+        **arrangement: Unpack[Arrangement],
+    ) -> Hits:
+        """`search` for what is like some records and unlike others, and return none of those.
+
+        The query is the mean of `like`, moved as far again as it is from the mean of `unlike`.
+        """
+        request = Request(
+            k,
+            filter,
+            index,
+            None,
+            recall,
+            effort,
+            exact,
+            metadata,
+            guarantee,
+            rescore,
+            **arrangement,
+        )
+        return self._search_like(_convert.items(like), _convert.items(unlike), request)
 
     def explain(
         self,
@@ -73,14 +155,26 @@ class Reads(Reader):
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         rescore: bool = True,
-        metadata: bool = False,
+        metadata: Shown = False,
+        **arrangement: Unpack[Arrangement],
     ) -> Explanation:
         """`search` for one query, and tell how each segment was searched and at what cost."""
         request = Request(
-            k, filter, index, None, recall, effort, exact, metadata, guarantee, rescore
+            k,
+            filter,
+            index,
+            None,
+            recall,
+            effort,
+            exact,
+            metadata,
+            guarantee,
+            rescore,
+            **arrangement,
         )
         fields = self._explain(query, request)
-        return Explanation(fields["hits"], [Step(**step) for step in fields["steps"]])
+        steps = [Step(**step) for step in fields["steps"]]
+        return Explanation(fields["hits"], steps, fields["advice"])
 
     def verify(
         self,
@@ -94,11 +188,22 @@ class Reads(Reader):
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
         rescore: bool = True,
-        metadata: bool = False,
+        metadata: Shown = False,
+        **arrangement: Unpack[Arrangement],
     ) -> Verification:
         """`search` for one query, and tell which hits are true neighbours and which it missed."""
         request = Request(
-            k, filter, index, None, recall, effort, exact, metadata, guarantee, rescore
+            k,
+            filter,
+            index,
+            None,
+            recall,
+            effort,
+            exact,
+            metadata,
+            guarantee,
+            rescore,
+            **arrangement,
         )
         return Verification(**self._verify(query, request))
 
@@ -117,6 +222,7 @@ class Reads(Reader):
         rescore: bool = True,
         probes: int = 1000,
         progress: Watcher = None,
+        **arrangement: Unpack[Arrangement],
     ) -> Recall:
         """Measure what `search` finds with these arguments against exact search. Ctrl-C stops it.
 
@@ -124,7 +230,17 @@ class Reads(Reader):
         if it were not stored. As many harder, made-up queries are then reported in `hard_probes`.
         """
         request = Request(
-            k, filter, index, threads, recall, effort, exact, None, guarantee, rescore
+            k,
+            filter,
+            index,
+            threads,
+            recall,
+            effort,
+            exact,
+            None,
+            guarantee,
+            rescore,
+            **arrangement,
         )
         return recall_of(self._truth(queries, probes, request, progress).measure(request, progress))
 
@@ -138,10 +254,11 @@ class Reads(Reader):
         *,
         probes: int = 1000,
         progress: Watcher = None,
+        **arrangement: Unpack[Arrangement],
     ) -> Truth:
         """The exact half of `measure_recall`, done once for any number of measurements."""
-        request = Request(k, filter, index, threads)
-        return Truth(self._truth(queries, probes, request, progress), k, filter)
+        request = Request(k, filter, index, threads, **arrangement)
+        return Truth(self._truth(queries, probes, request, progress), k, filter, arrangement)
 
     def __iter__(self) -> Iterator[int | str]:
         return self.keys()
@@ -152,6 +269,9 @@ class Snapshot(Reads):
 
     `Store.snapshot` takes one, cheaply. While it lives, the files that it reads keep their space.
     """
+
+    def __reduce__(self) -> NoReturn:
+        raise ArgumentTypeError("a snapshot cannot be pickled; pass a read-only store instead")
 
     def __repr__(self) -> str:
         return f"<kithdb.Snapshot: {len(self)} x {self.dim}, {self.metric}>"

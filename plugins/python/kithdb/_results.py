@@ -42,6 +42,16 @@ class Imported:
 
 
 @dataclass(frozen=True, slots=True)
+class FieldInfo:
+    """One field of the metadata."""
+
+    records: int
+    """The records that have it."""
+    types: dict[str, int]
+    """How many of them have each type of JSON there, such as "string" or "number"."""
+
+
+@dataclass(frozen=True, slots=True)
 class SegmentInfo:
     """One of a store's segments."""
 

@@ -1,12 +1,13 @@
 """How a search went, and how good it was."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kithdb import _kithdb
+from kithdb._arrangement import Arrangement
 from kithdb._kithdb import Filter, Hits, Request
 from kithdb._results import Watcher
 
@@ -49,6 +50,8 @@ class Explanation:
     hits: Hits
     steps: list[Step]
     """One for each segment and tail, in the order searched."""
+    advice: list[str] = field(default_factory=list)
+    """Why comparisons of the filter can match no record, each with what to write instead."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -105,8 +108,14 @@ def recall_of(fields: dict[str, Any]) -> Recall:
 class Truth:
     """Queries with their true neighbours at one moment. `Store.truth` makes it."""
 
-    def __init__(self, found: _kithdb.Truth, k: SupportsIndex, filter: str | Filter | None) -> None:
-        self._found, self._k, self._filter = found, k, filter
+    def __init__(
+        self,
+        found: _kithdb.Truth,
+        k: SupportsIndex,
+        filter: str | Filter | None,
+        arrangement: Arrangement,
+    ) -> None:
+        self._found, self._k, self._filter, self._arrangement = found, k, filter, arrangement
 
     def measure(
         self,
@@ -122,7 +131,17 @@ class Truth:
     ) -> Recall:
         """Search for the queries with these arguments, and compare the hits with the truth."""
         request = Request(
-            self._k, self._filter, index, threads, recall, effort, exact, None, guarantee, rescore
+            self._k,
+            self._filter,
+            index,
+            threads,
+            recall,
+            effort,
+            exact,
+            None,
+            guarantee,
+            rescore,
+            **self._arrangement,
         )
         return recall_of(self._found.measure(request, progress))
 

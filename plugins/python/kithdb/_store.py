@@ -1,19 +1,22 @@
 """An open store."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from kithdb import _convert, _fsck
+from kithdb import _convert, _files, _fsck
 from kithdb._audit import LiveRecall
 from kithdb._batch import Batch
 from kithdb._convert import Block, Columns, Keys, Metadata
+from kithdb._files import Loaded
 from kithdb._fsck import Report
 from kithdb._kithdb import Changes, Filter, Handle
 from kithdb._reads import Reads, Snapshot
 from kithdb._results import Imported, Info, Job, SegmentInfo, Upkeep, Watcher
+from kithdb._tables import Frame, exportable
 from kithdb.errors import ArgumentError, ArgumentTypeError
 
 # From this size on, a put would be sealed at once, so writing it to the log first is waste.
@@ -26,6 +29,11 @@ class Store(Handle, Reads):
     Any number of threads may share it; calls release the GIL. `len(store)` counts its records,
     `key in store` asks for one, and iterating gives the keys in order.
     """
+
+    def __init__(
+        self, path: object, options: Mapping[str, object], *_: object, **__: object
+    ) -> None:
+        self._options = options
 
     def put(self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> None:
         """Add or replace records, atomically. On return they are durable and searchable.
@@ -78,6 +86,29 @@ class Store(Handle, Reads):
                 raise
             raise type(error)(f"block {current}: {error}") from None
 
+    def import_files(
+        self,
+        paths: str | PathLike[str] | Iterable[str | PathLike[str]],
+        *,
+        progress: Watcher = None,
+        **options: Any,
+    ) -> Loaded:
+        """`load` files or folders as `kithdb import` does: Parquet, Arrow, CSV, JSON, npy and more.
+
+        The columns of keys and vectors are found by their names and contents, and the others become
+        metadata. `options` are the command's flags, such as `key_column="url"`, `header=False`,
+        `ignore_column=["a", "b"]` and `column_type={"day": "date:dmy"}`.
+        """
+        listed = _convert.items(paths)
+        if not listed:
+            raise ArgumentError("paths is empty; name at least one file or folder")
+        return _files.load(lambda flags: self._import_files(listed, flags, progress), options)
+
+    def import_frame(self, frame: Frame, *, progress: Watcher = None, **options: Any) -> Loaded:
+        """`import_files` for a table of pyarrow, pandas, Polars or anything that speaks Arrow."""
+        frame = exportable(frame)
+        return _files.load(lambda flags: self._import_frame(frame, flags, progress), options)
+
     def delete(self, keys: Keys) -> None:
         """Remove one record or many, atomically and durably. An absent key is no error."""
         with self.batch() as batch:
@@ -94,6 +125,23 @@ class Store(Handle, Reads):
         """
         with self.batch() as batch:
             batch.set_metadata(keys, metadata)
+
+    def update_metadata(self, keys: Keys, patch: Metadata) -> None:
+        """Change the fields that `patch` names and keep the others, in one commit.
+
+        Give one dict, or one for each key. It is a JSON merge patch: None removes a field, and
+        dicts are merged. An absent key refuses the commit.
+        """
+        with self.batch() as batch:
+            batch.update_metadata(keys, patch)
+
+    def update_where(self, filter: str | Filter, patch: Mapping[str, Any]) -> int:
+        """`update_metadata` for every record that matches. Returns how many there were."""
+        return self._update_where(filter, _convert.patch_json("patch", patch))
+
+    def set_properties(self, patch: Mapping[str, Any]) -> None:
+        """Change the `properties` that `patch` names, durably. None removes one."""
+        self._set_properties(_convert.patch_json("patch", patch))
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
@@ -194,6 +242,14 @@ class Store(Handle, Reads):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def __reduce__(self) -> tuple[type["Store"], tuple[object, ...]]:
+        """The receiver opens the folder itself, and sees what it holds by then."""
+        if not self.read_only:
+            raise ArgumentTypeError(
+                "a store that can write cannot be pickled; open another with read_only=True"
+            )
+        return Store, (self.path, self._options)
 
     def __repr__(self) -> str:
         state = "closed" if self.closed else f"{len(self)} x {self.dim}, {self.metric}"

@@ -74,3 +74,11 @@ class OutcomeUnknownError(StorageError):
 
 class PoisonedError(Error):
     """An earlier write had an unknown outcome, so the store takes no more until it is reopened."""
+
+
+class FilterWarning(UserWarning):
+    """A call found nothing, and its filter names a field or a type that no record has."""
+
+
+class FileWarning(UserWarning):
+    """An import has stored something that may have been meant otherwise."""

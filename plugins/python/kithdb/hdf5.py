@@ -29,6 +29,7 @@ METRICS: dict[str, Metric] = {
     "euclidean": "l2",
     "angular": "cosine",
     "cosine": "cosine",
+    "normalized": "cosine",
     "dot": "dot",
     "ip": "dot",
 }

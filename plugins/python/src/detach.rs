@@ -41,8 +41,17 @@ pub fn watched<T: Send>(
     watcher: Watcher<'_, '_>,
     work: impl FnOnce(&Progress) -> kithdb::Result<T> + Send,
 ) -> PyResult<T> {
+    watched_through(py, watcher, &Progress::new(), work)
+}
+
+/// [`watched`], for work that takes several calls and so keeps its own `progress`.
+pub fn watched_through<T: Send>(
+    py: Python<'_>,
+    watcher: Watcher<'_, '_>,
+    progress: &Progress,
+    work: impl FnOnce(&Progress) -> kithdb::Result<T> + Send,
+) -> PyResult<T> {
     check_watcher(watcher)?;
-    let progress = &Progress::new();
     thread::scope(|scope| {
         let (sender, mut receiver) = mpsc::channel();
         thread::Builder::new()

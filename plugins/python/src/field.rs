@@ -1,14 +1,14 @@
 //! `kithdb.field` and `kithdb.key`: the typed builder of filters.
 
 use kithdb::Scalar;
-use pyo3::exceptions::PyOverflowError;
 use pyo3::prelude::*;
 use pyo3::pyclass::CompareOp;
 use pyo3::types::{PyString, PyTuple};
 
 use crate::argument::{self, Argument};
-use crate::error::{ArgumentError, ArgumentTypeError, wrong_type};
+use crate::error::ArgumentTypeError;
 use crate::filter::{Filter, Recipe, items};
+use crate::operand::Operand;
 
 /// A field of the metadata, or the key. Comparing it with a value gives a `Filter`.
 #[pyclass(frozen, module = "kithdb")]
@@ -42,8 +42,54 @@ impl Field {
         if self.path.is_empty() { "$key".to_owned() } else { self.path.join(".") }
     }
 
-    fn filter(&self, condition: kithdb::Filter, comparison: &str, recipe: Recipe) -> Filter {
-        Filter::described(condition, format!("{} {comparison}", self.name()), recipe)
+    fn filter(
+        slf: &Bound<'_, Self>,
+        condition: kithdb::Filter,
+        comparison: &str,
+        method: &'static str,
+        arguments: &[Argument<'_, '_>],
+    ) -> Filter {
+        Filter::described(
+            condition,
+            format!("{} {comparison}", slf.get().name()),
+            Recipe::call(slf, method, arguments),
+        )
+    }
+
+    fn with_values(
+        slf: &Bound<'_, Self>,
+        [word, method]: [&'static str; 2],
+        values: Argument<'_, '_>,
+        test: fn(kithdb::Field, Vec<Scalar>) -> kithdb::Filter,
+    ) -> PyResult<Filter> {
+        let (values, mut scalars) = (items(values)?, Vec::new());
+        for value in &values {
+            scalars.extend(Operand::new(&value)?.forms());
+        }
+        Ok(Self::filter(
+            slf,
+            test(slf.get().target, scalars),
+            &format!("{word} ({} values)", values.len()),
+            method,
+            &[&values],
+        ))
+    }
+
+    fn with_text(
+        slf: &Bound<'_, Self>,
+        method: &'static str,
+        text: Argument<'_, '_>,
+        test: fn(kithdb::Field, &str) -> kithdb::Filter,
+    ) -> PyResult<Filter> {
+        let condition =
+            test(slf.get().target, argument::text(&format!("the argument of {method}"), text)?);
+        Ok(Self::filter(
+            slf,
+            condition,
+            &format!("{} {text:?}", method.replace('_', " ").to_uppercase()),
+            method,
+            &[text],
+        ))
     }
 }
 
@@ -51,26 +97,64 @@ impl Field {
 impl Field {
     /// The field equals one of `values`.
     fn is_in(slf: &Bound<'_, Self>, values: Argument<'_, '_>) -> PyResult<Filter> {
-        let (field, values) = (slf.get(), items(values)?);
-        let scalars: Vec<_> = values.iter().map(|value| scalar(&value)).collect::<PyResult<_>>()?;
-        let (comparison, recipe) =
-            (format!("IN ({} values)", scalars.len()), Recipe::new(slf, "is_in", Some(&values)));
-        Ok(field.filter(field.target.is_in(scalars), &comparison, recipe))
+        Self::with_values(slf, ["IN", "is_in"], values, kithdb::Field::is_in)
+    }
+
+    /// The field is at least `low` and at most `high`.
+    fn between(
+        slf: &Bound<'_, Self>,
+        low: Argument<'_, '_>,
+        high: Argument<'_, '_>,
+    ) -> PyResult<Filter> {
+        let condition = slf.get().target.between(Operand::new(low)?.low, Operand::new(high)?.high);
+        Ok(Self::filter(
+            slf,
+            condition,
+            &format!("BETWEEN {low:?} AND {high:?}"),
+            "between",
+            &[low, high],
+        ))
     }
 
     /// The field is an array with `value` among its elements.
     fn contains(slf: &Bound<'_, Self>, value: Argument<'_, '_>) -> PyResult<Filter> {
-        let (field, recipe) = (slf.get(), Recipe::new(slf, "contains", Some(value)));
-        Ok(field.filter(
-            field.target.contains(scalar(value)?),
-            &format!("CONTAINS {value:?}"),
-            recipe,
-        ))
+        let condition = slf.get().target.contains_any(Operand::new(value)?.forms());
+        Ok(Self::filter(slf, condition, &format!("CONTAINS {value:?}"), "contains", &[value]))
+    }
+
+    /// The field is an array with one of `values` among its elements.
+    fn contains_any(slf: &Bound<'_, Self>, values: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_values(
+            slf,
+            ["CONTAINS ANY", "contains_any"],
+            values,
+            kithdb::Field::contains_any,
+        )
+    }
+
+    /// The field is a string that fits `pattern`, in which `%` is any text and `_` any one character.
+    fn like(slf: &Bound<'_, Self>, pattern: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_text(slf, "like", pattern, kithdb::Field::like)
+    }
+
+    /// `like`, in any letter case.
+    fn ilike(slf: &Bound<'_, Self>, pattern: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_text(slf, "ilike", pattern, kithdb::Field::ilike)
+    }
+
+    /// The field is a string with `text` in it. No character of `text` is special.
+    fn contains_text(slf: &Bound<'_, Self>, text: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_text(slf, "contains_text", text, kithdb::Field::contains_text)
+    }
+
+    /// The field is a string that begins with `text`. No character of `text` is special.
+    fn starts_with(slf: &Bound<'_, Self>, text: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_text(slf, "starts_with", text, kithdb::Field::starts_with)
     }
 
     /// The field is missing or null.
     fn is_null(slf: &Bound<'_, Self>) -> Filter {
-        slf.get().filter(slf.get().target.is_null(), "IS NULL", Recipe::new(slf, "is_null", None))
+        Self::filter(slf, slf.get().target.is_null(), "IS NULL", "is_null", &[])
     }
 
     fn __richcmp__(
@@ -78,20 +162,16 @@ impl Field {
         value: Argument<'_, '_>,
         operator: CompareOp,
     ) -> PyResult<Filter> {
-        let (target, scalar) = (slf.get().target, scalar(value)?);
+        let (target, operand) = (slf.get().target, Operand::new(value)?);
         let (condition, sign, method) = match operator {
-            CompareOp::Eq => (target.eq(scalar), "=", "__eq__"),
-            CompareOp::Ne => (target.ne(scalar), "!=", "__ne__"),
-            CompareOp::Lt => (target.lt(scalar), "<", "__lt__"),
-            CompareOp::Le => (target.le(scalar), "<=", "__le__"),
-            CompareOp::Gt => (target.gt(scalar), ">", "__gt__"),
-            CompareOp::Ge => (target.ge(scalar), ">=", "__ge__"),
+            CompareOp::Eq => (target.is_in(operand.forms()), "=", "__eq__"),
+            CompareOp::Ne => (!target.is_in(operand.forms()), "!=", "__ne__"),
+            CompareOp::Lt => (target.lt(operand.low), "<", "__lt__"),
+            CompareOp::Le => (target.le(operand.high), "<=", "__le__"),
+            CompareOp::Gt => (target.gt(operand.high), ">", "__gt__"),
+            CompareOp::Ge => (target.ge(operand.low), ">=", "__ge__"),
         };
-        Ok(slf.get().filter(
-            condition,
-            &format!("{sign} {value:?}"),
-            Recipe::new(slf, method, Some(value)),
-        ))
+        Ok(Self::filter(slf, condition, &format!("{sign} {value:?}"), method, &[value]))
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
@@ -131,25 +211,4 @@ fn not_compared() -> PyErr {
     ArgumentTypeError::new_err(
         "a field is no filter yet; compare it with a value, and put each comparison in parentheses",
     )
-}
-
-fn scalar(value: Argument<'_, '_>) -> PyResult<Scalar> {
-    const SUBJECT: &str = "a value in a filter";
-    if value.is_none() {
-        return Err(ArgumentTypeError::new_err("nothing compares with None; use is_null()"));
-    }
-    if value.is_instance_of::<PyString>() {
-        return argument::text(SUBJECT, value).map(Scalar::from);
-    }
-    if let Ok(flag) = value.extract::<bool>() {
-        return Ok(flag.into());
-    }
-    let signed = value.extract::<i64>().map(Scalar::from);
-    match signed.or_else(|_| value.extract::<u64>().map(Scalar::from)) {
-        Err(error) if error.is_instance_of::<PyOverflowError>(value.py()) => {
-            Err(ArgumentError::new_err("an int in a filter must fit in 64 bits; give a float"))
-        }
-        whole => (whole.or_else(|_| value.extract::<f64>().map(Scalar::from)))
-            .map_err(|_| wrong_type(SUBJECT, "a str, a number or a bool", value)),
-    }
 }

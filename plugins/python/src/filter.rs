@@ -3,6 +3,7 @@
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyString, PyTuple, PyType};
+use rpds::VectorSync;
 
 use crate::argument::{self, Argument};
 use crate::detach::briefly;
@@ -23,28 +24,41 @@ pub struct Filter {
     recipe: Recipe,
 }
 
-/// The call that made a filter. Pickling sends that, and the receiver makes the call again.
-pub struct Recipe {
-    receiver: Py<PyAny>,
-    method: &'static str,
-    argument: Option<Py<PyAny>>,
+/// How a filter was made. Pickling sends that, and the receiver makes it again.
+pub enum Recipe {
+    Call {
+        receiver: Py<PyAny>,
+        method: &'static str,
+        arguments: Vec<Py<PyAny>>,
+    },
+    /// `Filter.all` or `Filter.any` of these, so that a long chain of `&` or `|` is not nested.
+    Chain(&'static str, VectorSync<Py<Filter>>),
 }
 
 impl Recipe {
-    pub fn new(
+    pub fn call(
         receiver: Argument<'_, '_>,
         method: &'static str,
-        argument: Option<Argument<'_, '_>>,
+        arguments: &[Argument<'_, '_>],
     ) -> Self {
-        Self {
-            receiver: receiver.clone().unbind(),
-            method,
-            argument: argument.map(|it| it.clone().unbind()),
-        }
+        let arguments = arguments.iter().map(|&it| it.clone().unbind()).collect();
+        Self::Call { receiver: receiver.clone().unbind(), method, arguments }
     }
 
     fn of_class(method: &'static str, argument: Argument<'_, '_>) -> Self {
-        Self::new(&PyType::new::<Filter>(argument.py()), method, Some(argument))
+        Self::call(&PyType::new::<Filter>(argument.py()), method, &[argument])
+    }
+
+    fn chain(method: &'static str, sides: [&Bound<'_, Filter>; 2]) -> Self {
+        let [mut more, mut fewer] = sides.map(|side| match &side.get().recipe {
+            Self::Chain(own, links) if *own == method => links.clone(),
+            _ => VectorSync::new_sync().push_back(side.clone().unbind()),
+        });
+        if more.len() < fewer.len() {
+            std::mem::swap(&mut more, &mut fewer);
+        }
+        more.extend(fewer.iter().map(|link| link.clone_ref(sides[0].py())));
+        Self::Chain(method, more)
     }
 }
 
@@ -77,11 +91,11 @@ impl Filter {
         let other = right.cast::<Self>().map_err(|_| {
             wrong_type("each side of & and |", "a Filter (put comparisons in parentheses)", right)
         })?;
-        let (own, other) = (left.get(), other.get());
+        let (recipe, own, other) = (Recipe::chain(method, [left, other]), left.get(), other.get());
         Ok(Self::described(
             join(own.condition.clone(), other.condition.clone()),
             format!("({}) {word} ({})", own.description, other.description),
-            Recipe::new(left, method, Some(right)),
+            recipe,
         ))
     }
 }
@@ -117,16 +131,16 @@ impl Filter {
     }
 
     fn __and__(slf: &Bound<'_, Self>, other: Argument<'_, '_>) -> PyResult<Self> {
-        Self::join(slf, ["AND", "__and__"], other, kithdb::Filter::and)
+        Self::join(slf, ["AND", "all"], other, kithdb::Filter::and)
     }
 
     fn __or__(slf: &Bound<'_, Self>, other: Argument<'_, '_>) -> PyResult<Self> {
-        Self::join(slf, ["OR", "__or__"], other, kithdb::Filter::or)
+        Self::join(slf, ["OR", "any"], other, kithdb::Filter::or)
     }
 
     fn __invert__(slf: &Bound<'_, Self>) -> Self {
         let (Self { condition, description, .. }, recipe) =
-            (slf.get(), Recipe::new(slf, "__invert__", None));
+            (slf.get(), Recipe::call(slf, "__invert__", &[]));
         Self::described(!condition.clone(), format!("NOT ({description})"), recipe)
     }
 
@@ -134,11 +148,21 @@ impl Filter {
         &self,
         py: Python<'py>,
     ) -> PyResult<(Bound<'py, PyAny>, (Bound<'py, PyAny>,))> {
-        let Recipe { receiver, method, argument } = &self.recipe;
-        let mut words = vec![PyString::new(py, method).into_any()];
-        words.extend(argument.iter().map(|argument| argument.bind(py).clone()));
+        let (receiver, method, arguments) = match &self.recipe {
+            Recipe::Call { receiver, method, arguments } => (
+                receiver.bind(py).clone(),
+                method,
+                arguments.iter().map(|it| it.bind(py).clone()).collect(),
+            ),
+            Recipe::Chain(method, links) => (
+                PyType::new::<Self>(py).into_any(),
+                method,
+                vec![PyList::new(py, links.iter())?.into_any()],
+            ),
+        };
+        let words = [vec![PyString::new(py, method).into_any()], arguments].concat();
         let call = py.import("operator")?.call_method1("methodcaller", PyTuple::new(py, words)?)?;
-        Ok((call, (receiver.bind(py).clone(),)))
+        Ok((call, (receiver,)))
     }
 
     // Otherwise `a and b` and `1 < field < 9` would silently drop half of the condition.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use kithdb::Batch;
+use kithdb::{Batch, Metadata};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -14,7 +14,7 @@ use crate::fields::{Fields, fields};
 use crate::reader::Reader;
 use crate::slot::Slot;
 use crate::vectors::Vectors;
-use crate::{filter, fsck, info, key, opening, rows};
+use crate::{advice, files, filter, fsck, info, key, opening, rows};
 
 /// An open store: a `Reader` that follows it, and the calls that a snapshot does not have.
 #[pyclass(frozen, subclass, extends = Reader, module = "kithdb._kithdb")]
@@ -92,7 +92,44 @@ impl Handle {
 
     fn _delete_where(&self, filter: Argument<'_, '_>) -> PyResult<usize> {
         let (py, filter, store) = (filter.py(), filter::condition(filter)?, self.slot.store()?);
-        briefly(py, move || store.delete_where(filter))
+        let (before, asked) = (store.snapshot(), filter.clone());
+        advice::on_count(py, &before, &filter, briefly(py, move || store.delete_where(asked))?)
+    }
+
+    fn _update_where(&self, filter: Argument<'_, '_>, patch: Argument<'_, '_>) -> PyResult<usize> {
+        let (py, filter, store) = (filter.py(), filter::condition(filter)?, self.slot.store()?);
+        let (before, asked, patch) =
+            (store.snapshot(), filter.clone(), argument::choice::<Metadata>("patch", patch)?);
+        advice::on_count(
+            py,
+            &before,
+            &filter,
+            briefly(py, move || store.update_where(asked, patch))?,
+        )
+    }
+
+    fn _set_properties(&self, patch: Argument<'_, '_>) -> PyResult<()> {
+        let (py, patch, store) =
+            (patch.py(), argument::choice::<Metadata>("patch", patch)?, self.slot.store()?);
+        briefly(py, move || store.set_properties(patch))
+    }
+
+    fn _import_files<'py>(
+        &self,
+        paths: Argument<'_, 'py>,
+        flags: Vec<String>,
+        watcher: Watcher<'_, '_>,
+    ) -> Fields<'py> {
+        self.slot.lend(paths.py(), |store| files::import_files(store, paths, flags, watcher))
+    }
+
+    fn _import_frame<'py>(
+        &self,
+        frame: Argument<'_, 'py>,
+        flags: Vec<String>,
+        watcher: Watcher<'_, '_>,
+    ) -> Fields<'py> {
+        self.slot.lend(frame.py(), |store| files::import_frame(store, frame, flags, watcher))
     }
 
     fn _calibrate(&self, queries: Argument<'_, '_>, watcher: Watcher<'_, '_>) -> PyResult<()> {

@@ -37,7 +37,10 @@ fn convert(subject: &str, value: Argument<'_, '_>) -> PyResult<Key> {
         _ if value.is_instance_of::<PyFloat>() => Err(ArgumentError::new_err(format!(
             "{subject} is a float ({value}); give keys as int or str"
         ))),
-        _ => Err(wrong_type(subject, "an int or a str", value)),
+        _ => match value.py().import("kithdb._values")?.call_method1("identifier", (value,))? {
+            text if text.is_none() => Err(wrong_type(subject, "an int or a str", value)),
+            text => convert(subject, &text),
+        },
     }
 }
 

@@ -3,14 +3,18 @@
 //! It holds what must be fast or must run without the GIL. The classes that users see, and the
 //! reshaping of their arguments, are in `../kithdb`.
 
+mod advice;
 mod argument;
+mod census;
 mod changes;
 mod command;
 mod detach;
 mod error;
 mod field;
 mod fields;
+mod files;
 mod filter;
+mod frame;
 mod fsck;
 mod handle;
 mod hits;
@@ -19,7 +23,9 @@ mod instruments;
 mod key;
 mod logging;
 mod merge;
+mod neighbours;
 mod opening;
+mod operand;
 mod reader;
 mod records;
 mod rows;
@@ -40,12 +46,14 @@ fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<filter::Filter>()?;
     module.add_class::<handle::Handle>()?;
     module.add_class::<hits::Hits>()?;
+    module.add_class::<neighbours::Neighbours>()?;
     module.add_class::<reader::Reader>()?;
     module.add_class::<records::Cursor>()?;
     module.add_class::<scrutiny::Truth>()?;
     module.add_class::<search::Request>()?;
     module.add_function(wrap_pyfunction!(command::run_command, module)?)?;
     module.add_function(wrap_pyfunction!(field::field, module)?)?;
+    module.add_function(wrap_pyfunction!(frame::json_rows, module)?)?;
     module.add_function(wrap_pyfunction!(fsck::fsck, module)?)?;
     module.add_function(wrap_pyfunction!(info::index_kinds, module)?)?;
     module.add_function(wrap_pyfunction!(instruments::provoke_panic, module)?)?;

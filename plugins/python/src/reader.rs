@@ -6,15 +6,16 @@ use kithdb::{Schema, Snapshot};
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 
-use crate::argument::Argument;
+use crate::argument::{Argument, number};
 use crate::detach::{Watcher, briefly};
 use crate::fields::Fields;
 use crate::hits::Hits;
+use crate::neighbours::{self, Neighbours};
 use crate::records::{self, Cursor};
 use crate::scrutiny::{self, Truth};
 use crate::search::Request;
 use crate::slot::Slot;
-use crate::{filter, key};
+use crate::{advice, census, files, filter, key};
 
 /// `kithdb.Store` and `kithdb.Snapshot` inherit its public methods, so no Python runs in a search.
 #[pyclass(frozen, subclass, module = "kithdb._kithdb")]
@@ -85,13 +86,20 @@ impl Reader {
     /// Give at most one of `recall` (the share of the true neighbours to find; 0.95 unless told),
     /// `effort` (the index's own knob, from `k` up), `guarantee` (a ratio and a probability, which
     /// an `srs` index can promise) and `exact`. `index` names an index other than the first,
-    /// `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`. With
-    /// `rescore=False` no vector is read, and the distances are estimates.
+    /// `threads` limits those that share a matrix, and `metadata` fills `hits.metadata`, with all
+    /// fields or a list of them. With `rescore=False` no vector is read, and the distances are
+    /// estimates.
+    ///
+    /// `after=hits.cursor` gives the next page. With `group_by`, `k` counts the groups that share a
+    /// value of that field, and each has up to `per_group` hits. A `diversity` from 0 to 1 chooses
+    /// hits that are far from each other, among the nearest `candidates`.
     #[pyo3(
         signature = (queries, k=None, filter=None, index=None, threads=None, *, recall=None,
-            effort=None, guarantee=None, exact=None, metadata=None, rescore=None),
+            effort=None, guarantee=None, exact=None, metadata=None, rescore=None, after=None,
+            group_by=None, per_group=None, diversity=None, candidates=None),
         text_signature = "($self, queries, k=10, filter=None, index=None, threads=None, *, \
-            recall=None, effort=None, guarantee=None, exact=False, metadata=False, rescore=True)"
+            recall=None, effort=None, guarantee=None, exact=False, metadata=False, rescore=True, \
+            after=None, group_by=None, per_group=None, diversity=None, candidates=None)"
     )]
     #[expect(clippy::too_many_arguments, reason = "they are keyword arguments in Python")]
     fn search<'a, 'py>(
@@ -107,9 +115,15 @@ impl Reader {
         exact: Option<Argument<'a, 'py>>,
         metadata: Option<Argument<'a, 'py>>,
         rescore: Option<Argument<'a, 'py>>,
+        after: Option<Argument<'a, 'py>>,
+        group_by: Option<Argument<'a, 'py>>,
+        per_group: Option<Argument<'a, 'py>>,
+        diversity: Option<Argument<'a, 'py>>,
+        candidates: Option<Argument<'a, 'py>>,
     ) -> PyResult<Hits> {
         let request = Request::new(
-            k, filter, index, threads, recall, effort, exact, metadata, guarantee, rescore,
+            k, filter, index, threads, recall, effort, exact, metadata, guarantee, rescore, after,
+            group_by, per_group, diversity, candidates,
         )?;
         request.answer(&self.snapshot()?, queries)
     }
@@ -119,9 +133,17 @@ impl Reader {
     fn count(&self, py: Python<'_>, filter: Option<Argument<'_, '_>>) -> PyResult<usize> {
         let snapshot = self.snapshot()?;
         match filter.map(filter::condition).transpose()? {
-            Some(filter) => briefly(py, || snapshot.count(&filter)),
+            Some(filter) => {
+                advice::on_count(py, &snapshot, &filter, briefly(py, || snapshot.count(&filter))?)
+            }
             None => Ok(snapshot.len()),
         }
+    }
+
+    /// Why comparisons of `filter` can match no record, each with what to write instead.
+    fn advice(&self, filter: Argument<'_, '_>) -> PyResult<Vec<String>> {
+        let (py, snapshot, filter) = (filter.py(), self.snapshot()?, filter::condition(filter)?);
+        briefly(py, || snapshot.advice(&filter))
     }
 
     fn __len__(&self) -> PyResult<usize> {
@@ -149,10 +171,10 @@ impl Reader {
 
     fn _cursor(&self, filter: Option<Argument<'_, '_>>) -> PyResult<Cursor> {
         let snapshot = self.snapshot()?;
-        Ok(Cursor::new(match filter {
-            Some(filter) => snapshot.records_where(filter::condition(filter)?),
-            None => snapshot.records(),
-        }))
+        let Some(filter) = filter else { return Ok(Cursor::new(snapshot.records())) };
+        let (py, filter) = (filter.py(), filter::condition(filter)?);
+        advice::on_count(py, &snapshot, &filter, briefly(py, || snapshot.count(&filter))?)?;
+        Ok(Cursor::new(snapshot.records_where(filter)))
     }
 
     fn _search_within(
@@ -161,7 +183,73 @@ impl Reader {
         radius: Argument<'_, '_>,
         request: &Request,
     ) -> PyResult<Hits> {
-        request.answer_within(&self.snapshot()?, query, radius)
+        request.within(number("radius", radius)?).answer(&self.snapshot()?, query)
+    }
+
+    fn _search_like(
+        &self,
+        like: &Bound<'_, PyList>,
+        unlike: &Bound<'_, PyList>,
+        request: &Request,
+    ) -> PyResult<Hits> {
+        request.answer_like(&self.snapshot()?, like, unlike)
+    }
+
+    fn _properties(&self) -> PyResult<String> {
+        Ok(self.snapshot()?.properties().as_json().to_owned())
+    }
+
+    fn _facets(
+        &self,
+        field: Argument<'_, '_>,
+        filter: Option<Argument<'_, '_>>,
+    ) -> PyResult<Vec<(String, usize)>> {
+        census::facets(&self.snapshot()?, field, filter)
+    }
+
+    fn _fields(
+        &self,
+        py: Python<'_>,
+        watcher: Watcher<'_, '_>,
+    ) -> PyResult<Vec<census::FieldInfo>> {
+        census::fields(py, &self.snapshot()?, watcher)
+    }
+
+    fn _neighbours(
+        &self,
+        py: Python<'_>,
+        request: &Request,
+        watcher: Watcher<'_, '_>,
+    ) -> PyResult<Neighbours> {
+        Neighbours::new(py, self.snapshot()?, request, watcher)
+    }
+
+    fn _duplicates(
+        &self,
+        radius: Argument<'_, '_>,
+        request: &Request,
+        watcher: Watcher<'_, '_>,
+    ) -> PyResult<Vec<Vec<Py<PyAny>>>> {
+        neighbours::duplicates(&self.snapshot()?, radius, request, watcher)
+    }
+
+    fn _export<'py>(
+        &self,
+        path: Argument<'_, 'py>,
+        filter: Option<Argument<'_, '_>>,
+        format: Option<Argument<'_, '_>>,
+        watcher: Watcher<'_, '_>,
+    ) -> Fields<'py> {
+        files::export(&self.snapshot()?, path, filter, format, watcher)
+    }
+
+    fn _export_neighbours<'py>(
+        &self,
+        path: Argument<'_, 'py>,
+        request: &Request,
+        watcher: Watcher<'_, '_>,
+    ) -> Fields<'py> {
+        files::export_neighbours(&self.snapshot()?, path, request, watcher)
     }
 
     fn _search_shard(

@@ -22,6 +22,7 @@ pub fn explain<'py>(
     let steps = explanation.steps.iter().map(|step| step_fields(py, step));
     fields!(py, {
         hits: request.hits(snapshot, Found::One(explanation.hits)),
+        advice: explanation.advice,
         steps: steps.collect::<PyResult<Vec<_>>>()?,
     })
 }

@@ -1,6 +1,11 @@
 """Filters, and the calls that take them."""
 
+import operator
 import pickle
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
+from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -14,6 +19,10 @@ METADATA = [
     {"year": 2021, "lang": "en", "a.b": -1},
     None,
 ]
+METADATA[0] |= {"at": "2024-05-01T12:00:00Z", "crumbs": [{"id": "top"}, {"id": "sub"}]}
+METADATA[1] |= {"at": "2024-05-01T12:00:00.500Z", "took": "PT10S", "big": 2**70 + 1}
+METADATA[2] |= {"at": "2024-05-01T07:00:01-05:00", "crumbs": {"id": "top"}}
+METADATA[0] |= {"took": "PT9S", "big": 2**70}
 
 
 @pytest.fixture(params=["put", "load"])
@@ -39,6 +48,23 @@ def filled(request, store):
         (field("year").is_in(np.array([2019, 2021])) & ~(key >= 2), [0]),
         (Filter.keys({3, 1, 9}), [1, 3]),
         (Filter.keys([]), []),
+        ("lang LIKE 'e_' AND lang NOT LIKE 'E%'", [0, 2]),
+        (field("lang").ilike("IT%") | field("lang").starts_with("%"), [1]),
+        (field("lang").contains_text("'"), [1]),
+        ("tags CONTAINS ANY ('old', 'new')", [0]),
+        (field("tags").contains_any([]), []),
+        ("crumbs.id = 'top'", [0, 2]),
+        ("NOT crumbs.id = 'sub'", [2]),
+        (field("year").between(2019.5, 2021), [1, 2]),
+        ("at >= '2024-05-01T12:00:00Z'", [0, 1, 2]),
+        ("at > TIMESTAMP '2024-05-01 12:00'", [1, 2]),
+        (field("at") < datetime(2024, 5, 1, 12, 0, 1, tzinfo=timezone.utc), [0, 1]),
+        (field("at") >= date(2024, 5, 2), []),
+        (field("took") > timedelta(seconds=9), [1]),
+        ("took < INTERVAL 'PT1M'", [0, 1]),
+        (field("big") == 2**70 + 1, [1]),
+        (field("big") < Decimal(2**70) + Decimal("0.5"), [0]),
+        (f"big = {2**70}", [0]),
     ],
     ids=repr,
 )
@@ -59,14 +85,14 @@ def test_every_call_agrees_on_what_matches(filled, filter, keys):
         (lambda _: (key > 1) & "a = 1", TypeError, "must be a Filter"),
         (lambda _: field("a").is_in([None]), TypeError, "is_null"),
         (lambda _: field("a") == [1], TypeError, "not list"),
-        (lambda _: field("a") == 2**64, ValueError, "64 bits"),
+        (lambda _: field("a") == Fraction(1, 3), ValueError, "rounded"),
         (lambda _: field("a", 1), TypeError, "must be a str"),
         (lambda store: store.count("a >"), ValueError, "expected"),
         (lambda store: store.count(field("a") < np.nan), ValueError, "NaN"),
         (lambda store: store.count(key == "one"), ValueError, "keys are integers"),
         (lambda store: store.delete_where(None), TypeError, "not NoneType"),
         (lambda store: store.search([0, 0, 0], filter={"a": 1}), TypeError, "not dict"),
-        (lambda store: store.search_within([[0, 0, 0]], 1), ValueError, "one vector"),
+        (lambda store: store.explain([[0, 0, 0]]), ValueError, "one vector"),
         (lambda store: store.set_metadata([1, 2], [{}]), ValueError, "for each key"),
     ],
 )
@@ -74,6 +100,33 @@ def test_mistakes_are_named(store, mistake, kind, words):
     with pytest.raises(kind, match=words) as raised:
         mistake(store)
     assert isinstance(raised.value, kithdb.Error)
+
+
+@pytest.mark.parametrize(
+    ("filter", "advice"),
+    [
+        ("lang CONTAINS 'e'", "write lang LIKE '%e%'"),
+        ("tags = 'new'", "write tags CONTAINS 'new'"),
+        ("yaer > 1950", "did you mean year"),
+        ("year = '2019'", "without quotes"),
+    ],
+)
+def test_a_filter_that_cannot_match_says_why(filled, filter, advice):
+    assert advice in filled.explain([0, 0, 0], filter=filter).advice[0]
+    for call in (
+        filled.count,
+        filled.keys,
+        filled.delete_where,
+        lambda it: filled.search([0, 0, 0], 1, it),
+    ):
+        with pytest.warns(kithdb.FilterWarning, match=advice) as caught:
+            call(filter)
+        assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_long_chain_is_not_nested(filled):
+    chain = reduce(operator.or_, (key == 2 * n for n in range(30_000)))
+    assert list(filled.keys(pickle.loads(pickle.dumps(chain)))) == [0, 2]
 
 
 def test_a_filter_shows_its_condition_briefly():

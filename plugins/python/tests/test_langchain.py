@@ -31,9 +31,9 @@ class Compass(Embeddings):
 
 
 METADATA = {
-    "10": {"year": 2019, "tags": ["old"], "by": {"name": "Ada"}},
+    "10": {"year": 2019, "tags": ["old"], "by": {"name": "Ada"}, "crumbs": [{"id": "top"}]},
     "11": {"year": 2021, "lang": "en"},
-    "60": {"year": 2023, "lang": "de"},
+    "60": {"year": 2023, "lang": "de", "og.title": "Q3"},
     "180": {},
 }
 
@@ -74,6 +74,14 @@ def test_nothing_is_traced():
         ({"$or": []}, ""),
         ({"by.name": "Ada"}, "10"),
         ({"lang": "en' OR year > 0"}, ""),
+        ({"$not": {"by.name": "Eve"}}, "10"),
+        ({"crumbs.id": "top"}, "10"),
+        ({"og.title": "Q3"}, "60"),
+        ({"lang": {"$contains": "n"}}, "11"),
+        ({"lang": {"$neq": "en"}}, "10 60 180"),
+        ({"lang": {"$ilike": "D%"}}, "60"),
+        ({"year": [2019, 2023]}, "10 60"),
+        ({"year": {"$between": [2020, 2023]}, "lang": {"$exists": True}}, "11 60"),
         ("year > 2020", "11 60"),
         (kithdb.field("year") < 2020, "10"),
     ],
@@ -90,7 +98,7 @@ def test_filters(angles, filter, expected):
         ({"$nor": []}, "no field"),
         ({"$or": {"year": 1}}, "takes a list"),
         ({"year": {}}, "not dict"),
-        ({"year": [1, 2]}, "not list"),
+        ({"year": {"$eq": [1, 2]}}, "not list"),
         (len, "must be a str"),
     ],
 )
@@ -141,3 +149,48 @@ def test_documents_survive_reopening(path):
         KithVectorStore(path, Compass(), metric="dot")
     with KithVectorStore(kithdb.open(path), Compass()) as store:
         assert store.get_by_ids(["10"]) == [Document("10", id="10", metadata=METADATA["10"])]
+
+
+def test_a_function_filters_as_for_the_built_in_stores(angles):
+    for filter in (lambda doc: doc.metadata.get("lang") == "de", lambda it: it.get("lang") == "de"):
+        assert ids(angles.similarity_search("0", 1, filter=filter)) == "60"
+    assert angles.similarity_search("0", filter=lambda _: False) == []
+
+
+def test_contains_on_a_field_of_both_arrays_and_strings(angles):
+    angles.add_texts(["1", "2"], [{"tags": "bold"}, {"tags": ["bold"]}], ids=["1", "2"])
+    wanted = {"tags": {"$contains": "old"}}
+    assert ids(angles.similarity_search("0", filter=wanted)) == "1 10"
+    assert ids(angles.similarity_search("0", filter={"$not": wanted})) == "2"
+
+
+def test_a_plain_retriever_takes_the_keywords_of_other_stores(angles):
+    retriever = angles.as_retriever(search_kwargs={"fetch_k": 9, "score_threshold": 0.9})
+    assert ids(retriever.invoke("0", verbose=True)) == "10 11"
+
+
+def test_empty_ids_and_metadata_count_as_none(angles):
+    added = angles.add_texts(["1"], [None], ids=[]) + angles.add_texts(["2", "3"], [], ids=["", ""])
+    assert [it.page_content for it in angles.get_by_ids(added)] == ["1", "2", "3"]
+
+
+def test_the_text_may_be_in_another_field(path):
+    with kithdb.create(path, 2, keys="str") as store:
+        store.put("a", [1, 0], {"body": "words"})
+        assert KithVectorStore(store, Compass(), text_field="body").get_by_ids(["a"]) == [
+            Document("words", id="a")
+        ]
+        with pytest.warns(UserWarning, match="text_field=, among .'body'"):
+            KithVectorStore(store, Compass()).similarity_search("0")
+
+
+def test_the_model_is_recorded_and_checked(path):
+    path.mkdir()
+    (path / ".gitkeep").touch()
+    named = Compass()
+    named.model_name = "makers/compass"
+    KithVectorStore.from_texts(["1"], named, path=path).close()
+    with pytest.raises(kithdb.ArgumentError, match="'makers/compass', not 'sextant'"):
+        KithVectorStore(path, Compass(), model="sextant")
+    with KithVectorStore(path, Compass(), model="Compass") as store:
+        assert store.store.properties == {"model": "makers/compass"}

@@ -160,5 +160,5 @@ def test_metadata_may_hold_numpy_scalars(store):
     ]
     store.put(1, ROWS[0], {"all": scalars})
     assert repr(store.get(1).metadata) == repr({"all": [True, 2**64 - 1, 0.5, 2.0, "é"]})
-    with pytest.raises(TypeError, match="holds a datetime64"):
-        store.put(1, ROWS[0], {"when": np.datetime64(1, "ns")})
+    with pytest.raises(TypeError, match="holds a complex"):
+        store.put(1, ROWS[0], {"root": np.complex64(1j)})

@@ -24,11 +24,13 @@ impl<D: Database> Collection<D> {
         Self { attached, db }
     }
 
-    /// Adds the puts and deletes of `changes` to a write batch or a transaction. They are checked
+    /// Adds `changes` to a write batch or a transaction. They are checked
     /// first, and if one is refused none is added. Nothing else changes until RocksDB commits them.
     ///
     /// Hand the receipt to [`Host::write`](crate::Host::write) or [`Host::commit`](crate::Host::commit),
     /// and they are searchable on return. After a direct write they are from the next `refresh`.
+    ///
+    /// A change of metadata or a delete by filter applies to the records that RocksDB has committed by now.
     ///
     /// A transaction locks or tracks the records' keys as it does its own. If that fails it may hold
     /// some of the changes; roll it back.

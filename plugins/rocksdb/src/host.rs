@@ -79,6 +79,17 @@ impl<D: Database> Host<D> {
         Ok(Collection::new(attached, Arc::clone(&self.db)))
     }
 
+    /// Removes a collection with its records and its index, and returns whether there was one. It is
+    /// refused while the collection is attached. If it is interrupted, call it again.
+    pub fn remove(&self, name: &str) -> Result<bool> {
+        self.remove_with(name, &Progress::new())
+    }
+
+    /// [`remove`](Self::remove), watched and perhaps cancelled through `progress`.
+    pub fn remove_with(&self, name: &str, progress: &Progress) -> Result<bool> {
+        Ok(self.options.remove_collection(self.log(), name, self.folder.join(name), progress)?)
+    }
+
     /// A collection that is not attached, to check or compact it. The database may be read-only.
     pub fn offline(&self, name: &str) -> Result<Offline> {
         Ok(Offline::new(self.log(), name, self.folder.join(name), &self.options)?)

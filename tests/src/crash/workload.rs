@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use kithdb::{Error, KeyType, Metric, Options, Progress, Schema, Store};
+use kithdb::{Error, KeyType, Metadata, Metric, Options, Progress, Schema, Store};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -48,6 +48,8 @@ pub(super) struct Backup {
 enum Step {
     Commit(Vec<Change>),
     Import(Vec<Change>),
+    /// The metadata of about half of the records is changed by a filter.
+    Patch,
     Sync,
     Settle,
     Compact,
@@ -105,6 +107,7 @@ impl Workload {
             }
             steps.push(event);
         }
+        steps.insert(steps.len() * 2 / 3, Step::Patch);
         let added = rng.random_range(steps.len() / 4..steps.len());
         steps.insert(added, Step::AddIndex);
         steps.insert(rng.random_range(added + 1..steps.len()), Step::DropIndex);
@@ -173,7 +176,7 @@ impl Workload {
                 Err(error) if disk.faults_struck() == 0 => return Err(format!("{name}: {error}")),
                 Err(_) => {
                     // A user would try again before giving up, and must not be told of false success.
-                    if let (Some(store), Step::Commit(_)) = (&run.store, step)
+                    if let (Some(store), Step::Commit(_) | Step::Patch) = (&run.store, step)
                         && store.sync().is_ok()
                     {
                         run.resolve().map_err(|error| format!("after {name}: {error}"))?;
@@ -219,6 +222,15 @@ impl Run<'_> {
                     Step::Commit(_) => store.commit(model::batch(changes)),
                     _ => store.import().and_then(|import| model::import(import, changes)),
                 };
+                withdraw_if_refused(&mut self.promise.states, outcome)
+            }
+            Step::Patch => {
+                let patch = Metadata::from(serde_json::json!({ "n": -1 }));
+                for metadata in model.0.values_mut().filter_map(|(_, metadata)| metadata.as_mut()) {
+                    *metadata = patch.clone();
+                }
+                self.promise.states.push(model);
+                let outcome = store.update_where("n >= 0".parse()?, patch).map(drop);
                 withdraw_if_refused(&mut self.promise.states, outcome)
             }
             // A fault kept the second index from being added.
@@ -314,7 +326,7 @@ impl Run<'_> {
         let promise = &mut self.promise;
         promise.exists = true;
         let is_durable = match step {
-            Step::Commit(_) => !self.workload.unsynced,
+            Step::Commit(_) | Step::Patch => !self.workload.unsynced,
             Step::Import(_)
             | Step::Sync
             | Step::Settle

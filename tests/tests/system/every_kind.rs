@@ -171,7 +171,11 @@ fn a_requested_recall_is_met() {
             let search = Search::top(10).recall(wanted).filter(filter.parse()?);
             let recall = data::recall(&store, &queries, &search)?;
             assert!(recall >= data::promised(wanted), "{recall} for {wanted} where {filter}");
-            let unscanned = data::unscanned(&store, &queries[..50], &search)?;
+            // A sweep would say nothing of the kind, but the `graph` index counts on them.
+            let is_own = |it| {
+                matches!(it, Strategy::Index { .. }) || kind == "graph" && it == Strategy::CodeScan
+            };
+            let unscanned = data::answered_by(&store, &queries[..50], &search, is_own)?;
             let expected = if is_scanned { 0.0..=0.0 } else { data::MOSTLY..=1.0 };
             assert!(expected.contains(&unscanned), "{unscanned} for {wanted} where {filter}");
         }

@@ -98,9 +98,6 @@ fn nothing_writes_behind_the_host_s_back() -> Outcome {
     assert!(matches!(store.commit(puts(5..6)), Err(Error::Hosted { .. })));
     assert!(matches!(store.delete_where("odd = 1".parse()?), Err(Error::Hosted { .. })));
     assert!(matches!(store.import(), Err(Error::Hosted { .. })));
-    let mut dependent = Batch::new();
-    dependent.set_metadata(1, None);
-    assert!(collection.stage(dependent).unwrap_err().is_invalid_input());
     collection.close()?;
 
     assert!(matches!(Store::open(&place), Err(Error::Hosted { .. })));
@@ -154,5 +151,55 @@ fn readers_see_whole_batches_while_threads_commit_the_same_keys() -> Outcome {
     })?;
     let comparison = collection.compare(&Progress::new())?;
     assert_eq!((comparison.records, comparison.pending, comparison.mismatches), (5, 0, 0));
+    Ok(())
+}
+
+#[test]
+fn patches_deletes_by_filter_and_properties_reach_the_host() -> Outcome {
+    let (host, first, second) = (Arc::default(), Place::vacant(), Place::vacant());
+    let collection = attach(&host, &first)?;
+    collection.commit(puts(0..10))?;
+    assert_eq!(
+        collection.update_where("$key < 4".parse()?, serde_json::json!({ "seen": true }))?,
+        4
+    );
+    assert_eq!(collection.delete_where("seen = TRUE AND odd = 1".parse()?)?, 2);
+    assert!(collection.update_metadata([2, 3], serde_json::json!({ "odd": 9 })).is_err());
+    collection.set_properties(serde_json::json!({ "model": "m" }))?;
+
+    let rebuilt = attach(&host, &second)?;
+    assert_eq!((rebuilt.len(), rebuilt.properties().as_json()), (8, r#"{"model":"m"}"#));
+    let record = rebuilt.get(2)?.expect("it was kept");
+    assert_eq!(record.vector, vector(2, DIM));
+    assert_eq!(record.metadata, Some(serde_json::json!({ "odd": 0, "seen": true }).into()));
+    Ok(())
+}
+
+#[test]
+fn a_removal_that_fails_at_any_call_leaves_all_records_or_none() -> Outcome {
+    for calls in 0.. {
+        let (host, place) = (Arc::<MemoryHost>::default(), Place::vacant());
+        let remove =
+            || Options::new().remove_collection(host.clone(), "things", &place, &Progress::new());
+        let collection = attach(&host, &place)?;
+        collection.commit(puts(0..50))?;
+        assert!(matches!(remove(), Err(Error::Locked(_))));
+        collection.close()?;
+
+        host.history().calls_until_failure = Some(calls);
+        let has_failed = remove().is_err();
+        host.history().calls_until_failure = None;
+        let copy = attach(&host.rewound(host.commits()), &Place::vacant())?.len();
+        assert!(copy == 0 || copy == 50 && has_failed, "{copy} records after {calls} calls");
+        assert_eq!(attach(&host, &place)?.len(), copy);
+
+        assert_eq!((remove()?, remove()?), (true, false));
+        assert_eq!(journal_entries(&host) + host.view()?.scan(Table::Records, b"").count(), 0);
+        assert!(!place.exists());
+        if !has_failed {
+            assert!(calls > 1);
+            break;
+        }
+    }
     Ok(())
 }

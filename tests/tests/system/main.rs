@@ -17,6 +17,7 @@ mod every_kind;
 mod everyday_calls;
 mod exact_search;
 mod failing_disk;
+mod features;
 mod filters;
 mod fsck;
 mod hard_queries;

@@ -49,6 +49,7 @@ impl Args {
                 missing.push(JsonKey(key));
             }
         }
+        self.matching.advise(&store.snapshot(), &context.out)?;
         if let Some(filter) = self.matching.filter {
             batch.delete_where(filter);
         }

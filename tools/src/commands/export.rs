@@ -1,16 +1,17 @@
 //! `kithdb export`
 
-use std::path::PathBuf;
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, Result};
-use kithdb::{Snapshot, Store};
+use anyhow::{Result, ensure};
+use kithdb::Store;
+use kithdb_files::Export;
 use serde::Serialize;
 
 use super::Context;
 use crate::args::Matching;
 use crate::interrupt::Interrupt;
-use crate::output::{Bar, Report, count, size};
-use crate::write::{Contents, Draft, Format};
+use crate::output::{Report, count, size, watch};
 
 /// Write the records to a file, in key order
 ///
@@ -21,51 +22,46 @@ use crate::write::{Contents, Draft, Format};
 Examples:
   kithdb export notes.kith notes.parquet
   kithdb export notes.kith vectors.npy
-  kithdb export notes.kith recent.jsonl --filter 'year >= 2020'")]
+  kithdb export notes.kith recent.jsonl --filter 'year >= 2020'
+  kithdb export notes.kith - --format jsonl | jq .metadata")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
-    /// The file to write: .parquet, .jsonl, .csv, .npy, .fvecs, or .bvecs if every value fits a byte
+    /// The file to write: .parquet, .jsonl, .csv, .npy, .fvecs, or .bvecs if every value fits a byte;
+    /// or - for standard output
     file: PathBuf,
+    /// The format, named as those endings are [default: by the file's name, or jsonl for -]
+    #[arg(long)]
+    format: Option<String>,
     #[command(flatten)]
     matching: Matching,
 }
 
 impl Args {
-    pub fn run(self, context: &mut Context<'_>) -> Result<()> {
+    pub fn run(self, Context { out, .. }: &mut Context<'_>) -> Result<()> {
         let snapshot = Store::open_read_only(&self.store)?.snapshot();
-        let exported = (self.export(&snapshot))
-            .with_context(|| format!("cannot export to {}", self.file.display()))?;
-        context.out.report(&exported)
-    }
-
-    fn export(&self, snapshot: &Snapshot) -> Result<Exported> {
-        let format = Format::of(&self.file)?;
-        let interrupt = Interrupt::listen();
-        let draft = Draft::new(&self.file)?;
-        let records = self.matching.count(snapshot)?;
-        let mut writer = format.start(&draft, Contents { schema: snapshot.schema(), records })?;
-        let bar = Bar::new("Exporting", Some(records as u64));
-        let (mut has_own_keys, mut has_metadata) = (false, false);
-        let filter = self.matching.filter.clone();
-        let chosen = filter.map_or_else(|| snapshot.records(), |it| snapshot.records_where(it));
-        for (row, record) in (0..).zip(chosen) {
-            interrupt.check()?;
-            let record = record?;
-            writer.write(&record)?;
-            has_own_keys |= record.key.as_int() != Some(row);
-            has_metadata |= record.metadata.is_some();
-            bar.advance(1);
+        self.matching.advise(&snapshot, out)?;
+        let export = self.matching.filter.into_iter().fold(Export::new(), Export::filter);
+        let export = self.format.iter().fold(export, Export::format);
+        if self.file != Path::new("-") {
+            let exported = watch(Interrupt::listen().progress(), |it| {
+                export.progress(it).to_file(&snapshot, &self.file)
+            })?;
+            return out.report(&Exported::new(&self.file, exported));
         }
-        writer.finish()?;
-        let left_out = [("keys", has_own_keys), ("metadata", has_metadata)].into_iter();
-        let left_out = left_out.filter(|&(_, had)| had && format.vectors_only);
-        Ok(Exported {
-            file: self.file.display().to_string(),
-            records,
-            bytes: draft.publish()?,
-            left_out: left_out.map(|(part, _)| part).collect(),
-        })
+        let is_for_people =
+            self.format.is_none_or(|it| ["jsonl", "ndjson"].contains(&it.to_lowercase().as_str()));
+        let exported = if io::stdout().is_terminal() {
+            ensure!(
+                is_for_people,
+                "only jsonl is written to a terminal; redirect the output, or name a file"
+            );
+            export.to_writer(&snapshot, io::stdout())?
+        } else {
+            watch(&<_>::default(), |it| export.progress(it).to_writer(&snapshot, io::stdout()))?
+        };
+        out.warn(&Exported::new(&self.file, exported).lines()[1..]);
+        Ok(())
     }
 }
 
@@ -76,6 +72,15 @@ struct Exported {
     bytes: u64,
     /// What the store has and the file cannot give back.
     left_out: Vec<&'static str>,
+}
+
+impl Exported {
+    fn new(
+        file: &Path,
+        kithdb_files::Exported { records, bytes, left_out, .. }: kithdb_files::Exported,
+    ) -> Self {
+        Self { file: file.display().to_string(), records, bytes, left_out }
+    }
 }
 
 impl Report for Exported {

@@ -1,28 +1,39 @@
 //! `kithdb info`
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use kithdb::{IndexInfo, Store};
+use kithdb::{FieldInfo, IndexInfo, Store};
 use serde::Serialize;
+use serde_json::value::RawValue;
 
 use super::Context;
-use crate::output::{Align, Report, Table, grouped, size};
+use crate::output::{Align, Report, Table, grouped, shortened, size, watch};
 
 /// Show what a store holds, and how
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   kithdb info notes.kith
+  kithdb info notes.kith --fields
   kithdb info notes.kith --json | jq .records")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
+    /// Also list the fields of the metadata, with their types and counts; this reads every record's
+    #[arg(long)]
+    fields: bool,
 }
 
 impl Args {
     pub fn run(self, context: &mut Context<'_>) -> Result<()> {
-        let info = Store::open_read_only(&self.store)?.info()?;
+        let store = Store::open_read_only(&self.store)?;
+        let (info, snapshot) = (store.info()?, store.snapshot());
+        let fields = self
+            .fields
+            .then(|| watch(&<_>::default(), |progress| snapshot.fields(progress)))
+            .transpose()?;
         let segments = info.segments.into_iter().map(|segment| Segment {
             records: segment.records,
             deleted: segment.deleted,
@@ -45,6 +56,8 @@ impl Args {
             format_version: info.format_version,
             simd: info.simd,
             collection: info.collection,
+            properties: RawValue::from_string(snapshot.properties().to_string())?,
+            fields: fields.map(|fields| fields.into_iter().map(Field::from).collect()),
             segments: segments.collect(),
             upkeep: Upkeep {
                 problem: info.upkeep.problem,
@@ -70,8 +83,28 @@ struct Description {
     format_version: u32,
     simd: &'static str,
     collection: Option<String>,
+    properties: Box<RawValue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fields: Option<Vec<Field>>,
     segments: Vec<Segment>,
     upkeep: Upkeep,
+}
+
+#[derive(Serialize)]
+struct Field {
+    name: String,
+    records: usize,
+    types: BTreeMap<&'static str, usize>,
+}
+
+impl From<FieldInfo> for Field {
+    fn from(FieldInfo { name, records, types, .. }: FieldInfo) -> Self {
+        Self {
+            name,
+            records,
+            types: types.into_iter().map(|(kind, count)| (kind.name(), count)).collect(),
+        }
+    }
 }
 
 /// What can be told of sealing and merging without asking the writer.
@@ -124,6 +157,10 @@ impl Report for Description {
             ("format", format!("version {}", self.format_version)),
             ("kernels", self.simd.to_owned()),
         ]);
+        facts.extend(
+            (self.properties.get() != "{}")
+                .then(|| ("properties", shortened(self.properties.get(), 200))),
+        );
         if let Some(name) = &self.collection {
             facts.push(("hosted", format!("the sealed part of a database's collection {name:?}")));
         }
@@ -143,8 +180,32 @@ impl Report for Description {
             lines.push(String::new());
             lines.extend(segment_table(&self.segments));
         }
+        if let Some(fields) = &self.fields {
+            lines.push(String::new());
+            lines.extend(field_table(fields));
+        }
         lines
     }
+}
+
+fn field_table(fields: &[Field]) -> Vec<String> {
+    let mut table =
+        Table::new([("field", Align::Left), ("records", Align::Right), ("types", Align::Left)]);
+    for Field { name, records, types } in fields {
+        let counted = |(kind, &count): (&&str, _)| {
+            if types.len() == 1 {
+                (*kind).to_owned()
+            } else {
+                format!("{kind} ({})", grouped(count))
+            }
+        };
+        table.push([
+            name.clone(),
+            grouped(*records),
+            Vec::from_iter(types.iter().map(counted)).join(", "),
+        ]);
+    }
+    table.lines()
 }
 
 fn segment_table(segments: &[Segment]) -> Vec<String> {

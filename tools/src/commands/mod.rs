@@ -8,15 +8,20 @@ mod count;
 mod delete;
 mod demo;
 mod destroy;
+mod duplicates;
 mod export;
 mod fsck;
 mod get;
+mod head;
 mod import;
 mod index;
 mod info;
 mod merge;
+mod neighbours;
+mod properties;
 mod recall;
 mod search;
+mod update;
 
 use std::{io, process};
 
@@ -34,15 +39,21 @@ pub struct Context<'a> {
 }
 
 #[derive(clap::Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each run")]
 pub enum Command {
     Demo(demo::Args),
     Import(import::Args),
     Search(search::Args),
+    Neighbours(neighbours::Args),
+    Duplicates(duplicates::Args),
     Get(get::Args),
+    Head(head::Args),
     Count(count::Args),
+    Update(update::Args),
     Delete(delete::Args),
     Export(export::Args),
     Info(info::Args),
+    Properties(properties::Args),
     Index(index::Args),
     Recall(recall::Args),
     Compact(compact::Args),
@@ -62,6 +73,11 @@ impl Command {
             Self::Demo(args) => args.run(context),
             Self::Import(args) => args.run(context),
             Self::Search(args) => args.run(context),
+            Self::Neighbours(args) => args.run(context),
+            Self::Duplicates(args) => args.run(context),
+            Self::Head(args) => args.run(context),
+            Self::Update(args) => args.run(context),
+            Self::Properties(args) => args.run(context),
             Self::Get(args) => args.run(context),
             Self::Count(args) => args.run(context),
             Self::Delete(args) => args.run(context),

@@ -2,7 +2,6 @@
 
 mod bar;
 mod estimate;
-pub mod json;
 mod table;
 mod text;
 
@@ -10,12 +9,14 @@ use std::fmt;
 use std::io::{self, BufWriter, Stdout, Write};
 
 use anyhow::Result;
+pub use kithdb_files::internal::json;
+pub use kithdb_files::internal::phrases::{count, grouped, printable, quoted, shortened};
 use serde::Serialize;
 
 pub use self::bar::{Bar, watch};
 pub use self::estimate::Estimate;
 pub use self::table::{Align, Table};
-pub use self::text::{count, duration, grouped, listed, printable, quoted, shortened, size};
+pub use self::text::{duration, size};
 
 /// Whoever was reading standard output has stopped, as `head` does. That is no failure.
 #[derive(Debug)]
@@ -44,12 +45,20 @@ impl Output {
         Self { stdout: BufWriter::new(io::stdout()), json }
     }
 
+    pub fn is_json(&self) -> bool {
+        self.json
+    }
+
     /// Prints a result in the form that the user chose.
     pub fn report(&mut self, report: &impl Report) -> Result<()> {
         if self.json {
-            return self.write_line(&json::line(report)?);
+            return self.json_line(report);
         }
         report.lines().iter().try_for_each(|line| self.write_line(&printable(line)))
+    }
+
+    pub fn json_line(&mut self, value: &impl Serialize) -> Result<()> {
+        self.write_line(&json::line(value)?)
     }
 
     /// Prints a line for people at once. Under `--json` it prints nothing.
@@ -58,6 +67,13 @@ impl Output {
             self.write_line(&printable(line))?;
         }
         self.flush()
+    }
+
+    /// Prints on standard error, also under `--json`.
+    pub fn warn(&self, warnings: &[String]) {
+        for warning in warnings {
+            let _ = writeln!(io::stderr(), "warning: {}", printable(warning));
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {

@@ -58,7 +58,7 @@ fn encodings() {
         }
     }
     let legacy: Vec<_> = CLEAN.chars().map(|c| c as u8).collect();
-    refused("a.csv", &legacy, &["row 0 (line 2)", "0xe9", "--encoding"]);
+    refused("a.csv --encoding utf-8", &legacy, &["row 0 (line 2)", "0xe9", "--encoding"]);
     assert_eq!(imported("a.csv --encoding latin-1", legacy), RECORDS);
     let whole = utf16(&marked, u16::to_le_bytes);
     refused("a.csv", &whole[..whole.len() - 1], &["not valid UTF-16LE"]);

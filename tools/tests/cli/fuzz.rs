@@ -1,6 +1,6 @@
 //! The `files` fuzz target, briefly and with a fixed seed.
 
-use kithdb_cli::fuzz::read_file;
+use kithdb_files::internal::fuzz::read_file;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -67,7 +67,9 @@ fn the_replies_of_embedding_services() {
         [r#""a" [1.0] {"id":"r1","response":{"body":{"model":"m"}}}"#]
     );
     let two = batch(&[one; 2].join(","));
-    refused("a.jsonl", format!("{}\n{two}", batch(one)), &["row 1 (line 2)", "missing"]);
+    let records = imported("a.jsonl", format!("{}\n{two}", batch(one)));
+    let keys = records.iter().filter_map(|record| record.split(' ').next());
+    assert!(keys.eq(["\"a\"", "\"a#0\"", "\"a#1\""]));
 
     assert_eq!(imported("a.jsonl", r#"{"embedding": {"values": [1]}}"#), ["0 [1.0]"]);
     let mongo = r#"{"_id": {"$oid": "5f"}, "doc": {"v": [1], "t": "a"}}"#;

@@ -101,7 +101,7 @@ def test_a_vector_inside_a_struct(command):
 
 def test_bytes_are_not_taken_for_a_vector(command):
     write(pa.table({"embedding": [np.ones(2).tobytes()]}), "a.parquet")
-    assert "not a number" in command.refusal("a.parquet")
+    assert "raw bytes" in command.refusal("a.parquet")
 
 
 def test_a_folder_of_parts(command):

@@ -131,6 +131,14 @@ impl Survey {
             }
         };
 
+        let properties = older.and_then(|older| older.properties.clone());
+        unknown.push(match properties {
+            Some(_) => {
+                "Whether the properties were changed after the manifest that was found.".to_owned()
+            }
+            None => "Whether the store had properties. It has none now.".to_owned(),
+        });
+
         let segments = files.of_kind(FileKind::Records).filter_map(|it| {
             Outline::of(&it.trailer)
                 .filter(|outline| outline.fits(&schema))
@@ -147,6 +155,7 @@ impl Survey {
                 .of_kind(FileKind::Queries)
                 .rfind(|it| it.entry.origin == store)
                 .map(|it| it.entry),
+            properties,
             ..Manifest::new(store, schema, indexes)
         };
         // If the schema is a guess, the commits may have been misread.

@@ -6,7 +6,6 @@ mod columns;
 mod index;
 
 use kithdb_formats::FormatError;
-use kithdb_formats::columns::Columns;
 use kithdb_formats::manifest::{FileEntry, Role};
 use kithdb_formats::page::{PageFile, SectionId};
 use kithdb_formats::records::Records;
@@ -14,6 +13,7 @@ use kithdb_indexes::Shape;
 
 use self::codes::CodesComponent;
 use self::columns::ColumnsComponent;
+pub(crate) use self::columns::TermLists;
 pub(super) use self::index::{Groundwork, IndexComponent};
 use super::build::{Builder, Unfinished};
 use super::{Body, SegmentIndex};
@@ -82,7 +82,7 @@ pub(crate) struct Opened {
     /// Until the codes are opened, and take them into `body`.
     records: Option<Records>,
     body: Option<Body>,
-    columns: Option<Columns>,
+    columns: Option<TermLists>,
     indexes: Vec<SegmentIndex>,
 }
 
@@ -99,7 +99,7 @@ impl Opened {
         self.body.as_ref().expect("the codes come before the indexes")
     }
 
-    pub(super) fn finish(self) -> (Body, Columns, Vec<SegmentIndex>) {
+    pub(super) fn finish(self) -> (Body, TermLists, Vec<SegmentIndex>) {
         let (body, columns) = self.body.zip(self.columns).expect("every component was opened");
         (body, columns, self.indexes)
     }

@@ -97,7 +97,7 @@ impl Climb<'_> {
     fn request<'a>(&'a self, trial: &'a Trial, query: &'a Query<'_>, effort: usize) -> Request<'a> {
         let eligible = Eligible { excluded: RowSet::empty(), masked: &trial.masked };
         let (query, codes, k) = (query.point(), &self.body.codes, self.k);
-        Request { query, codes, k, effort, eligible, budget: None, guarantee: None }
+        Request { query, codes, k, effort, eligible, budget: None, guarantee: None, origin: None }
     }
 }
 

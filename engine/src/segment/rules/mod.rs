@@ -232,7 +232,7 @@ impl Policy<'_> {
 /// English sentences.
 fn caution(recall: f64, k: usize) -> f32 {
     let beyond = logit(recall) - logit(0.95);
-    let by_recall = if beyond < 0.0 { 1.0 + beyond / 4.0 } else { 1.0 + 0.9 * beyond };
+    let by_recall = if beyond < 0.0 { 1.0 + beyond / 8.0 } else { 1.0 + 0.9 * beyond };
     let by_depth = if k < 10 { 0.75 } else { (0.9 * (10.0 / k as f64).sqrt().sqrt()).max(0.5) };
     (by_recall.max(0.0) * by_depth) as f32
 }

@@ -112,6 +112,7 @@ impl Cosine {
 
     /// A NaN says nothing, so that any row is of interest.
     #[inline(always)]
+    #[expect(clippy::manual_clamp, reason = "it would keep a NaN")]
     pub fn of(cosine: f32) -> Self {
         let step = round_to_byte(((cosine + 1.0) * 128.0).max(0.0).min(254.0));
         if cosine > 1.001 { Self::NONE } else { Self(step) }

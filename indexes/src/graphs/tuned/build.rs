@@ -14,7 +14,7 @@ use super::tune::Tuning;
 use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, tune};
 use crate::{Build, Result};
 
-/// Links in a fifth of the time of the default, and makes a graph that needs about twice the effort.
+/// A fifth of the default beam. It links much sooner, and makes a graph that needs more effort.
 const HASTY_BEAM: usize = 20;
 
 pub(super) fn build(

@@ -61,7 +61,7 @@ impl Sample {
             }
             a
         };
-        let stride = (nodes * GOLDEN_RATIO >> 32..).find(|&stride| divisor(stride, nodes) == 1);
+        let stride = ((nodes * GOLDEN_RATIO) >> 32..).find(|&stride| divisor(stride, nodes) == 1);
         Self {
             nodes,
             stride: stride.expect("one more than the nodes would do"),

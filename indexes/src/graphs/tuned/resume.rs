@@ -102,7 +102,8 @@ impl Graph {
         } else if walk.resumption.detours
             < Detour::due(usual_width * leaders as f32, beam.entries().len())
         {
-            let last_leader = |beam: &Beam| beam.entries().take(leaders).last().map(Scored::node);
+            let last_leader =
+                |beam: &Beam| beam.entries().take(leaders).next_back().map(Scored::node);
             let before = last_leader(beam);
             let work = detour.towards_the_residual(self, walk, beam, walk.resumption.detours)?;
             // One that has found no new leader says that the query has no more places.

@@ -89,6 +89,10 @@ impl Index for Graph {
         Some(self)
     }
 
+    fn rows_by_node(&self) -> Result<Option<&[u32]>> {
+        self.rows.all().map(Some)
+    }
+
     fn check(&self) -> Result<()> {
         if let Some(entries) = &self.entries {
             entries.check(&self.codec, self.codes.all()?)?;
@@ -201,9 +205,13 @@ impl Graph {
         let room = gate.as_ref().map_or(request.effort, |gate| gate.room(request.effort));
         let limit =
             request.budget.map_or(usize::MAX, |budget| (budget / self.codec.node_cost()) as usize);
-        beam.start_at(0, limit);
+        beam.start_at(request.origin.unwrap_or(0), limit);
         beam.set_out(self.shape.rows, request.effort, room);
-        let below = if self.entries.is_some() { 0 } else { self.layer_count() - 1 };
+        let below = if self.entries.is_some() || request.origin.is_some() {
+            0
+        } else {
+            self.layer_count() - 1
+        };
         let (layer, resumption) = (self.layer(below), Resumption::default());
         Walk {
             number,
@@ -227,7 +235,7 @@ impl Graph {
         beam: &mut Beam,
         scratch: &mut EntryScratch,
     ) -> Result<()> {
-        let Some(entries) = &self.entries else { return Ok(()) };
+        let (Some(entries), None) = (&self.entries, walk.request.origin) else { return Ok(()) };
         let share = walk.gate.as_ref().map_or(1.0, |gate| gate.share);
         let blocks =
             walk.entered..entries.blocks_for((walk.request.effort as f64 / share) as usize);

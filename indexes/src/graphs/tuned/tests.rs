@@ -218,14 +218,43 @@ fn a_walk_among_many_clusters_sets_out_from_entries_that_the_check_verifies() {
     let file = segment.build("graph", None, &Progress::new()).unwrap();
     let graph = Graph::open(&file, segment.vectors.shape()).unwrap();
     let by_router = graph.without_additions().unwrap().expect("it has entries");
-    let [entered, routed] = [&graph, &by_router].map(|it| segment.recall(it, &queries, 16));
-    assert!(entered >= 0.97 && entered > routed, "{entered} beside {routed}");
+    let recall = segment.recall(&graph, &queries, 16);
+    assert!(recall >= 0.97, "{recall}");
+    let examined = |graph: &Graph, query: &[f32]| {
+        let request = segment.request(query, 10, 16);
+        graph.propose(&request, &mut Scratch::default(), &mut Vec::new()).unwrap().examined
+    };
+    let [entered, routed] = [&graph, &by_router]
+        .map(|it| queries.iter().map(|query| examined(it, query)).sum::<usize>());
+    assert!(entered < routed, "{entered} rows beside {routed}");
 
     graph.check().unwrap();
     let mut codes = graph.codes.all().unwrap().to_vec();
     codes[0] ^= 0x7F;
     let error = graph.entries.unwrap().check(&graph.codec, &codes).unwrap_err();
     assert!(error.to_string().contains("signs of an entry"), "{error}");
+}
+
+#[test]
+fn a_hasty_graph_is_sound_and_is_never_grown() {
+    let (vectors, queries) = embedded(3000, 40, MetricKind::L2);
+    let (segment, progress) = (Segment::new(vectors), Progress::new());
+    let brief = Build { sweep_cost: Some(1), is_short_lived: true, ..segment.input(&progress) };
+    let method = "graph".parse::<crate::IndexSpec>().unwrap().method();
+    let hasty = PageFile::in_memory(|sink| method.build(&brief, sink)).unwrap();
+    assert!(file::is_hasty(&hasty));
+    let graph = Graph::open(&hasty, segment.vectors.shape()).unwrap();
+    graph.check().unwrap();
+    assert!(segment.recall(&graph, &queries, 60) >= 0.95);
+
+    let new_rows: Vec<_> = (0..3000).map(Some).collect();
+    let [on_hasty, fresh] = [Some(Base { file: &hasty, new_rows: &new_rows }), None].map(|base| {
+        let file = segment.build("graph", base, &progress).unwrap();
+        assert!(!file::is_hasty(&file));
+        let graph = Graph::open(&file, segment.vectors.shape()).unwrap();
+        Vec::from_iter(queries.iter().map(|query| segment.propose(&graph, query, 10, 10)))
+    });
+    assert!(on_hasty == fresh);
 }
 
 #[test]

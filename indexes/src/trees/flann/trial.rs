@@ -111,8 +111,16 @@ impl<'a> Testbed<'a> {
         let search = |(workspace, found): &mut (Workspace, Vec<u32>), query: &Query| {
             build.progress.advance(0)?;
             let (codes, budget, guarantee) = (build.codes, None, None);
-            let request =
-                Request { query: &query.point, codes, k: K, effort, eligible, budget, guarantee };
+            let request = Request {
+                query: &query.point,
+                codes,
+                k: K,
+                effort,
+                eligible,
+                budget,
+                guarantee,
+                origin: None,
+            };
             let cost = forest.search(&request, workspace, found)?.cost;
             let hits = found.iter().filter(|row| query.neighbours.binary_search(row).is_ok());
             Ok((hits.count().min(K), cost))

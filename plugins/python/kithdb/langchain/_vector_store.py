@@ -1,8 +1,7 @@
 """Documents as records: the id is the key, and the text is one more field of the metadata."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -13,31 +12,37 @@ from langchain_core.vectorstores import VectorStore
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
 import kithdb
-from kithdb import ArgumentError, Hits, Snapshot, Store
+from kithdb import ArgumentError, Snapshot, Store
+from kithdb._frameworks import COSINE_AT, check_schema, open_existing
 from kithdb._results import Metric
-from kithdb.langchain._filters import AnyFilter, translate
+from kithdb._warnings import warn
+from kithdb.langchain import _model
+from kithdb.langchain._filters import AnyFilter, Candidate, Predicate, translate
 
 TEXT_FIELD = "page_content"
 
-# Under each metric, the cosine of two unit vectors that are this far apart.
-COSINE_AT: dict[str, Callable[[float], float]] = {
-    "cosine": lambda distance: 1 - distance,
-    "l2": lambda distance: 1 - distance**2 / 2,
-    "dot": lambda distance: -distance,
-}
+# Retrievers pass their keywords on to any store, so only these reach `Store.search`.
+SEARCH_OPTIONS = {
+    "recall", "effort", "guarantee", "exact", "index", "threads", "rescore",
+    "group_by", "per_group", "diversity", "candidates",
+}  # fmt: skip
 
 
 class KithVectorStore(VectorStore):
     """A kithdb store as a LangChain vector store. Each write is atomic, and durable on return.
 
-    Every search takes `filter` as a dict, as text or as a `kithdb.Filter`, and `recall`, `effort`,
-    `exact` and `index` as `Store.search` does. The async methods run on LangChain's executor.
+    Every search takes `filter` as a dict, a function, text or a `kithdb.Filter`; `score_threshold`,
+    the least relevance from 0 to 1; and `recall`, `effort`, `exact`, `index` and `group_by` as
+    `Store.search` does. The async methods run on LangChain's executor.
 
     Args:
         path: The store's folder, or an open store with string keys.
         embedding: The model. To create a store, it is asked for one vector, to learn its size.
         metric: That of a new store, and "cosine" unless told. An existing store must agree.
         read_only: Open beside a writer; `self.store.refresh()` then brings its commits.
+        text_field: The field of the metadata that holds a document's text.
+        model: The model's name, if `embedding` does not tell it. An empty store records it, and
+            one that has recorded another is refused.
     """
 
     def __init__(
@@ -47,15 +52,19 @@ class KithVectorStore(VectorStore):
         *,
         metric: Metric | None = None,
         read_only: bool = False,
+        text_field: str = TEXT_FIELD,
+        model: str | None = None,
     ) -> None:
-        self._embedding = embedding
+        self._embedding, self._text_field = embedding, text_field
+        self._model = model or _model.name_of(embedding)
         self.store = path if isinstance(path, Store) else _open(path, embedding, metric, read_only)
-        if self.store.key_type != "str" or metric not in (None, self.store.metric):
-            found = f"{self.store.key_type} keys and the metric {self.store.metric}"
+        try:
+            check_schema(self.store, metric)
+            _model.check(self.store, self._model)
+        except ArgumentError:
             if self.store is not path:
                 self.store.close()
-            wanted = f"str keys and the metric {metric}" if metric else "str keys"
-            raise ArgumentError(f"the store has {found}, not {wanted}; choose another folder")
+            raise
 
     @classmethod
     def from_texts(
@@ -95,12 +104,14 @@ class KithVectorStore(VectorStore):
         """Embed the texts and store them in one commit. An id that is in use is replaced."""
         texts = list(texts)
         for name, given in ("metadatas", metadatas), ("ids", ids):
-            if given is not None and len(given) != len(texts):
+            if given is not None and len(given) not in (0, len(texts)):
                 raise ArgumentError(f"there are {len(texts)} texts, but {len(given)} {name}")
-        keys = [str(uuid4()) if id is None else id for id in ids or [None] * len(texts)]
-        fields = list(map(_fields, texts, metadatas or [{}] * len(texts)))
+        keys = [id or str(uuid4()) for id in ids or [None] * len(texts)]
+        fields = list(map(self._fields, texts, metadatas or [{}] * len(texts)))
         if texts:
-            self.store.put(keys, self._embedding.embed_documents(texts), fields)
+            vectors = self._embedding.embed_documents(texts)
+            _model.record(self.store, self._model)
+            self.store.put(keys, vectors, fields)
         return keys
 
     def delete(self, ids: list[str] | None = None, **kwargs: Any) -> bool:
@@ -109,14 +120,14 @@ class KithVectorStore(VectorStore):
         if ids is not None and filter is None:
             self.store.delete(ids)
         elif filter is not None and ids is None:
-            self.store.delete_where(translate(filter))
+            self.store.delete_where(translate(self.store, filter))
         else:
             raise ArgumentError("give either ids or filter=; filter={} deletes every document")
         return True
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
         """The documents that exist, in the order asked."""
-        return [_document(found.key, found.metadata) for found in self.store.get_many(ids) if found]
+        return [self._document(it.key, it.metadata) for it in self.store.get_many(ids) if it]
 
     def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
         """The `k` nearest documents."""
@@ -126,14 +137,20 @@ class KithVectorStore(VectorStore):
         self, embedding: list[float], k: int = 4, **kwargs: Any
     ) -> list[Document]:
         """The `k` documents nearest to a vector."""
-        return _documents(_search(self.store, embedding, k, **kwargs))
+        return [found for found, _ in self._search(self.store.snapshot(), embedding, k, **kwargs)]
 
     def similarity_search_with_score(
         self, query: str, k: int = 4, **kwargs: Any
     ) -> list[tuple[Document, float]]:
         """The `k` nearest documents with their distances, so that lower is better."""
-        hits = _search(self.store, self._embedding.embed_query(query), k, **kwargs)
-        return list(zip(_documents(hits), hits.distances.tolist(), strict=True))
+        vector = self._embedding.embed_query(query)
+        return self.similarity_search_with_score_by_vector(vector, k, **kwargs)
+
+    def similarity_search_with_score_by_vector(
+        self, embedding: list[float], k: int = 4, **kwargs: Any
+    ) -> list[tuple[Document, float]]:
+        """`similarity_search_with_score` for a vector."""
+        return self._search(self.store.snapshot(), embedding, k, **kwargs)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         cosine_at = COSINE_AT[self.store.metric]
@@ -159,10 +176,10 @@ class KithVectorStore(VectorStore):
         """`max_marginal_relevance_search` for a vector."""
         # One snapshot, so that no hit is deleted or replaced before its vector is read.
         snapshot = self.store.snapshot()
-        hits = _search(snapshot, embedding, max(k, fetch_k), **kwargs)
-        vectors = [found.vector.tolist() for found in snapshot.get_many(hits.keys) if found]
+        documents = [it for it, _ in self._search(snapshot, embedding, max(k, fetch_k), **kwargs)]
+        records = snapshot.get_many([str(document.id) for document in documents])
+        vectors = [record.vector.tolist() for record in records if record]
         chosen = maximal_marginal_relevance(np.array(embedding), vectors, lambda_mult, k)
-        documents = _documents(hits)
         return [documents[at] for at in chosen]
 
     def close(self) -> None:
@@ -178,37 +195,55 @@ class KithVectorStore(VectorStore):
     def __repr__(self) -> str:
         return f"KithVectorStore({self.store!r}, {type(self._embedding).__name__})"
 
+    def _search(
+        self,
+        snapshot: Snapshot,
+        vector: list[float],
+        k: int,
+        filter: AnyFilter | Predicate | None = None,
+        score_threshold: float | None = None,
+        **keywords: Any,
+    ) -> list[tuple[Document, float]]:
+        options = {name: value for name, value in keywords.items() if name in SEARCH_OPTIONS}
+        condition = None if filter is None or callable(filter) else translate(snapshot, filter)
+        relevance, asked = self._select_relevance_score_fn(), k
+        while True:
+            hits = snapshot.search(vector, asked, condition, metadata=True, **options)
+            near = [
+                it
+                for it in hits
+                if not score_threshold or relevance(it.distance) >= score_threshold
+            ]
+            found = [(self._document(hit.key, hit.metadata), hit.distance) for hit in near]
+            if not callable(filter):
+                return found
+            # A function cannot be asked of the index, so the search widens until enough pass.
+            found = [it for it in found if filter(Candidate(**it[0].model_dump()))]
+            if len(found) >= k or len(near) < asked:
+                return found[:k]
+            asked *= 8
+            if options.get("effort") is not None:
+                options["effort"] = max(options["effort"], asked)
+
+    def _fields(self, text: str, metadata: Mapping[str, Any] | None) -> dict[str, Any]:
+        if self._text_field in (metadata or {}):
+            raise ArgumentError(
+                f"the field {self._text_field!r} holds the text; rename it in the metadata"
+            )
+        return {**(metadata or {}), self._text_field: text}
+
+    def _document(self, key: int | str, fields: dict[str, Any] | None) -> Document:
+        metadata = dict(fields or {})
+        text = metadata.pop(self._text_field, None)
+        if not isinstance(text, str):
+            advice = f"name its field with text_field=, among {list(metadata)}"
+            warn(f"the record {key!r} has no text in {self._text_field!r}; {advice}", UserWarning)
+        return Document(text if isinstance(text, str) else "", id=str(key), metadata=metadata)
+
 
 def _open(
     path: str | PathLike[str], embedding: Embeddings, metric: Metric | None, read_only: bool
 ) -> Store:
-    folder = Path(path)
-    if read_only or (folder.is_dir() and any(folder.iterdir())):
-        return kithdb.open(folder, read_only)
-    return kithdb.create(folder, len(embedding.embed_query("size")), metric or "cosine", "str")
-
-
-def _search(
-    source: Store | Snapshot,
-    vector: list[float],
-    k: int,
-    filter: AnyFilter | None = None,
-    **options: Any,
-) -> Hits:
-    condition = None if filter is None else translate(filter)
-    return source.search(vector, k, condition, metadata=True, **options)
-
-
-def _fields(text: str, metadata: dict[str, Any]) -> dict[str, Any]:
-    if TEXT_FIELD in metadata:
-        raise ArgumentError(f"the field {TEXT_FIELD!r} holds the text; rename it in the metadata")
-    return {**metadata, TEXT_FIELD: text}
-
-
-def _documents(hits: Hits) -> list[Document]:
-    return list(map(_document, hits.keys, hits.metadata or []))
-
-
-def _document(key: int | str, fields: dict[str, Any] | None) -> Document:
-    metadata = dict(fields or {})
-    return Document(metadata.pop(TEXT_FIELD, ""), id=str(key), metadata=metadata)
+    if (store := open_existing(path, read_only)) is not None:
+        return store
+    return kithdb.create(path, len(embedding.embed_query("size")), metric or "cosine", "str")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, SupportsIndex, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, SupportsIndex, TypeVar
 
 import numpy as np
 import ray
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ray.exceptions import RayError, RayTaskError
 
 from kithdb import Filter, Record, Store, _convert
+from kithdb._arrangement import Arrangement, Shown, Unpack
 from kithdb._convert import Columns, Key, Keys, Metadata
 from kithdb._kithdb import Changes, Request
 from kithdb._vectors import floats
@@ -20,6 +21,8 @@ from kithdb.ray._layout import Layout, partition
 from kithdb.ray._shard import Shard
 
 T = TypeVar("T")
+
+ONE_STORE = "join the shards into one store with kithdb.merge to use it"
 
 
 class ShardError(Error):
@@ -57,7 +60,7 @@ def serve(
     """
     root = Path(path).absolute()
     layout = Layout.read(root)
-    # Every call can be repeated: a put or a delete has the same effect twice as once.
+    # Every call can be repeated: a write has the same effect twice as once.
     defaults = dict(max_restarts=-1, max_task_retries=-1, scheduling_strategy="SPREAD")
     actor = ray.remote(Shard).options(**{**defaults, **(actor_options or {})})
     options = dict(read_only=read_only, threads=threads, memory=memory)
@@ -75,7 +78,7 @@ def serve(
 class Collection:
     """A sharded collection with the calls of a `kithdb.Store`. `serve` returns one.
 
-    **A put or a delete is atomic in each shard, and not across them.** After an error some shards
+    **A write is atomic in each shard, and not across them.** After an error some shards
     may have taken their part; repeating the call is safe. A search asks every shard, and fails if
     any does not answer. Pass the collection to other tasks and actors to share it.
     """
@@ -106,6 +109,23 @@ class Collection:
         places = self._partition(listed)
         self._ask(_delete, {at: (_pick(listed, rows),) for at, rows in places.items()})
 
+    def delete_where(self, filter: str | Filter) -> int:
+        """Remove every record that matches. Returns how many there were."""
+        return sum(self._ask_all(_call, "delete_where", filter))
+
+    def update_metadata(self, keys: Keys, patch: Metadata) -> None:
+        """Change the fields that `patch` names, and keep the others."""
+        listed = _convert.items(keys)
+        texts = _convert.patches_of_keys(patch, len(listed))
+        places = self._partition(listed)
+        self._ask(
+            _update, {at: (_pick(listed, rows), _pick(texts, rows)) for at, rows in places.items()}
+        )
+
+    def update_where(self, filter: str | Filter, patch: Mapping[str, Any]) -> int:
+        """The same for every record that matches. Returns how many there were."""
+        return sum(self._ask_all(_call, "update_where", filter, patch))
+
     def get(self, key: Key) -> Record | None:
         """The record with this key, or None."""
         return self.get_many([key])[0]
@@ -122,7 +142,7 @@ class Collection:
 
     def count(self, filter: str | Filter | None = None) -> int:
         """The number of records that match, or of all."""
-        return sum(self._ask_all(_count, filter))
+        return sum(self._ask_all(_call, "count", filter))
 
     def search(
         self,
@@ -136,10 +156,13 @@ class Collection:
         effort: int | None = None,
         guarantee: tuple[float, float] | None = None,
         exact: bool = False,
-        metadata: bool = False,
+        metadata: Shown = False,
         rescore: bool = True,
+        **arrangement: Unpack[Arrangement],
     ) -> Hits:
         """`Store.search` over all the shards. A recall holds for the merged answer."""
+        if asked := [name for name, value in arrangement.items() if value is not None]:
+            raise ArgumentError(f"a search over shards has no {asked[0]}; {ONE_STORE}")
         queries = floats("queries", queries)
         request: dict[str, Any] = dict(
             k=k, filter=filter, index=index, threads=threads, metadata=metadata, rescore=rescore
@@ -156,16 +179,16 @@ class Collection:
         def pick(columns: NDArray[Any]) -> NDArray[Any]:
             return np.take_along_axis(columns, chosen, -1)
 
-        kept = pick(np.hstack(found)).tolist() if metadata else None
+        kept = pick(np.hstack(found)).tolist() if found[0] is not None else None
         return Hits(pick(all_keys), pick(all_distances), kept)
 
     def wait_idle(self) -> None:
         """Index every record and finish the merges that are due, however long that takes."""
-        self._ask_all(_maintain, "wait_idle", is_slow=True)
+        self._ask_all(_call, "wait_idle", is_slow=True)
 
     def compact(self) -> None:
         """Compact every shard, however long that takes."""
-        self._ask_all(_maintain, "compact", is_slow=True)
+        self._ask_all(_call, "compact", is_slow=True)
 
     def close(self) -> None:
         """Close the stores and end the actors, for everyone who shares them."""
@@ -174,6 +197,12 @@ class Collection:
             self._gather(calls, self._timeout)
         finally:
             self._kill()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            way_out = f"; {ONE_STORE}" if name[0] != "_" and hasattr(Store, name) else ""
+            raise AttributeError(f"a sharded collection has no {name}{way_out}")
 
     def __len__(self) -> int:
         return self.count()
@@ -253,8 +282,10 @@ def _get_many(store: Store, keys: Keys) -> list[Record | None]:
     return store.get_many(keys)
 
 
-def _count(store: Store, filter: str | Filter | None) -> int:
-    return store.count(filter)
+def _update(store: Store, keys: list[object], patches: list[str | None]) -> None:
+    changes = Changes()
+    changes.update_metadata(keys, patches)
+    store._commit(changes)
 
 
 def _search(
@@ -267,5 +298,5 @@ def _search(
     return hits.keys, hits.distances, found
 
 
-def _maintain(store: Store, method: str) -> None:
-    getattr(store, method)()
+def _call(store: Store, method: str, *arguments: Any) -> Any:
+    return getattr(store, method)(*arguments)

@@ -1,6 +1,7 @@
 """The actor that serves one store."""
 
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ class Shard:
         self._path, self._options = path, options
         self._store: kithdb.Store | None = None
         self._opening = Lock()
+        # One shard may well lack a field that others have.
+        warnings.simplefilter("ignore", kithdb.FilterWarning)
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         """Calls `work` with the store. After a restart, opening that replays its log."""

@@ -8,6 +8,7 @@ retry can neither lose a record nor double one.
 import shutil
 import uuid
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -15,8 +16,9 @@ from typing import Any, Literal
 import ray
 
 import kithdb
-from kithdb._convert import Block
+from kithdb._convert import Block, items
 from kithdb._results import Metric
+from kithdb._tables import metadata_rows
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, Error, StorageError
 from kithdb.ray._layout import FILE, KeyType, Layout, partition, taken
@@ -61,7 +63,8 @@ def write(
     if root.is_file() or any(not it.name.startswith(JOB_PREFIX) for it in root.glob("*")):
         raise taken(root)
     dataset = dataset.materialize()
-    dim, key_type, fields = _survey(dataset, key, vector, metadata)
+    blocks = dataset.to_arrow_refs()
+    dim, key_type, fields = _survey(dataset, blocks, key, vector, metadata)
     settings: dict[str, Any] = dict(dim=dim, metric=metric, keys=key_type, dtype=dtype, index=index)
     settings.update(threads=threads, memory=memory, background=False)
 
@@ -70,7 +73,6 @@ def write(
     try:
         # With a spare result, since Ray does not wrap a single one in a list.
         split = ray.remote(_split).options(num_returns=shards + 1)
-        blocks = dataset.to_arrow_refs()
         pieces = [split.remote(it, key, vector, fields, key_type, shards) for it in blocks]
         build = ray.remote(_build).options(num_cpus=threads, memory=memory)
         for shard in range(shards):
@@ -93,23 +95,36 @@ def write(
 
 
 def _survey(
-    dataset: "ray.data.Dataset", key: str, vector: str, metadata: Sequence[str] | None
+    dataset: "ray.data.Dataset",
+    blocks: list[Any],
+    key: str,
+    vector: str,
+    metadata: Sequence[str] | None,
 ) -> tuple[int, KeyType, list[str]]:
     """The dimension, the type of the keys, and the columns of metadata."""
     if not dataset.count():
         raise ArgumentError("the dataset has no rows, and so no dimension; give it at least one")
     first = dataset.take_batch(1, batch_format="pyarrow")
-    columns: list[str] = first.column_names
+    # Blocks need not agree on their columns, and the dataset's schema may be that of the first.
+    names = ray.remote(_column_names)
+    of_blocks = [it for it in ray.get([names.remote(block) for block in blocks]) if it]
+    columns = list(dict.fromkeys(chain.from_iterable(of_blocks)))
     for name in (key, vector, *(metadata or ())):
-        if name not in columns:
+        if name not in columns or (
+            name in (key, vector) and any(name not in it for it in of_blocks)
+        ):
             raise ArgumentError(
-                f"the dataset has no column {name!r}; name key=, vector= and metadata= "
-                f"among {columns}"
+                f"the dataset has no column {name!r}, or not in every block; "
+                f"name key=, vector= and metadata= among {columns}"
             )
     others = [name for name in columns if name not in (key, vector)]
     key_type: KeyType = "str" if isinstance(first[key][0].as_py(), str) else "int"
     dim = floats(vector, first[vector]).shape[-1]
     return dim, key_type, others if metadata is None else list(metadata)
+
+
+def _column_names(block: Any) -> list[str]:
+    return list(block.column_names) if block.num_rows else []
 
 
 def _split(
@@ -118,7 +133,8 @@ def _split(
     if not block.num_rows:
         return [None] * (shards + 1)
     keys, vectors = block[key].to_pylist(), floats(vector, block[vector])
-    metadata = block.select(fields).to_pylist() if fields else None
+    fields = [name for name in fields if name in block.column_names]
+    metadata: Any = items(metadata_rows(block.select(fields))) if fields else None
     pieces: list[Block | None] = [
         ([keys[row] for row in rows], vectors[rows], metadata and [metadata[row] for row in rows])
         for rows in partition(keys, key_type, shards)

@@ -60,6 +60,27 @@ fn an_invalid_vector_adds_nothing_to_the_batch() -> Outcome {
     Ok(())
 }
 
+#[test]
+fn a_delete_by_filter_is_staged_and_a_collection_is_removed_alone() -> Outcome {
+    let folder = tempdir()?;
+    let shop = Shop::<DB>::open(&folder.path().join("shop"))?;
+    shop.write(&puts(0..3, 1))?;
+    let (other, mut batch, mut changes) =
+        (shop.host.attach("product", schema())?, WriteBatch::default(), Batch::new());
+    other.commit(vectors(&puts(0..9, 1)))?;
+    changes.delete_where("$key > 1".parse()?).update_metadata(1, "{}".parse::<kithdb::Metadata>()?);
+    let staged = other.stage(&mut batch, changes)?;
+    assert_eq!(other.len(), 9);
+    shop.host.write(batch, staged)?;
+    assert_eq!(other.len(), 2);
+
+    other.close()?;
+    assert!(shop.host.remove("product")?);
+    assert_eq!((shop.host.collections()?, shop.check()?.len()), (vec!["products".to_owned()], 3));
+    assert_eq!(shop.host.attach("product", schema())?.len(), 0);
+    Ok(())
+}
+
 macro_rules! transactions {
     ($name:ident, $database:ty) => {
         #[test]

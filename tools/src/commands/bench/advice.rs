@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::contest::{Contender, EXACT};
 use super::curve::{self, Reading};
-use crate::read::Hints;
+use kithdb_files::Hints;
 
 /// Timings this close to the best are taken for a tie, which the smaller index wins.
 const TIE: f64 = 0.9;

@@ -25,6 +25,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::args::open_vectors;
 use anyhow::{Context as _, Result, ensure};
 use kithdb::IndexSpec;
 
@@ -36,8 +37,7 @@ use self::workload::{Protocol, Workload};
 use super::Context;
 use crate::args::{Threads, share};
 use crate::interrupt::Interrupt;
-use crate::read::Input;
-use crate::write::Draft;
+use kithdb_files::internal::Draft;
 
 /// Compare the index kinds on your vectors, and recommend one
 ///
@@ -82,7 +82,7 @@ fn page_name(text: &str) -> Result<PathBuf, &'static str> {
 impl Args {
     pub fn run(self, Context { out, .. }: &mut Context<'_>) -> Result<()> {
         let hints = &self.reading.hints;
-        let rows = Input::of_vectors(&self.file, hints)?;
+        let rows = open_vectors(&self.file, hints)?;
         let queries = self.protocol.open_queries(hints, rows.layout().dim)?;
         let interrupt = Interrupt::listen();
         let no_page = |path: &PathBuf| format!("cannot write {}", path.display());

@@ -11,7 +11,7 @@ use kithdb::{Error, Search, Snapshot};
 
 use crate::interrupt;
 use crate::output::Bar;
-use crate::read::Input;
+use kithdb_files::internal::Input;
 
 pub struct Sample {
     /// In random order.

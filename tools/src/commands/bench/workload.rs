@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::args::open_vectors;
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
 use kithdb::{Metric, Schema};
@@ -12,7 +13,8 @@ use super::sample::Sample;
 use super::scan::Scan;
 use super::scratch::Scratch;
 use crate::output::{count, grouped};
-use crate::read::{Hints, Input};
+use kithdb_files::Hints;
+use kithdb_files::internal::Input;
 
 const USUAL_ROWS: usize = 100_000;
 /// Fewer rows are drawn from a file of very long vectors, unless more are asked for.
@@ -55,7 +57,7 @@ impl Protocol {
     }
 
     pub fn open_queries(&self, hints: &Hints, dim: usize) -> Result<Option<Input>> {
-        self.queries.as_ref().map(|file| Input::of_vectors(file, &hints.with_dim(dim))).transpose()
+        self.queries.as_ref().map(|file| open_vectors(file, &hints.with_dim(dim))).transpose()
     }
 }
 

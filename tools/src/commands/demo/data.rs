@@ -8,8 +8,9 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use serde::{Serialize, Serializer};
 
+use crate::args::open_vectors;
 use crate::output::{Report, count, grouped};
-use crate::read::{Hints, Input};
+use kithdb_files::Hints;
 
 const ROWS: usize = 20_000;
 const QUERIES: usize = 200;
@@ -53,7 +54,7 @@ impl Data {
     }
 
     pub fn read(path: &Path, hints: &Hints) -> Result<Self> {
-        let mut input = Input::of_vectors(path, hints)?;
+        let mut input = open_vectors(path, hints)?;
         let dim = input.layout().dim;
         let rows = input.next_vectors((ROWS + QUERIES).min(MOST_ELEMENTS / dim))?;
         ensure!(rows.len() >= 2, "{}: the demo needs at least 2 rows", path.display());

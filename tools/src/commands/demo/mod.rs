@@ -19,7 +19,7 @@ use super::Context;
 use crate::args::Threads;
 use crate::interrupt::Interrupt;
 use crate::output::{Output, Report, count, duration, size, watch};
-use crate::read::Hints;
+use kithdb_files::Hints;
 
 /// See the store at work: build, search, kill a writer, and check what survived
 ///

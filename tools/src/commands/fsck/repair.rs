@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::output::json::{self, JsonKey};
 use crate::output::{count, grouped, printable, quoted};
-use crate::write::Draft;
+use kithdb_files::internal::Draft;
 
 /// The keys of each list that people are shown when a file has them all.
 const SHOWN: usize = 10;

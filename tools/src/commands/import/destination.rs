@@ -7,7 +7,7 @@ use std::path::{self, Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use kithdb::{Dtype, Error, IndexSpec, KeyType, Metric, Options, Progress, Schema, Store};
 
-use crate::read::Layout;
+use kithdb_files::internal::Layout;
 
 /// What is fixed when a store is created. An existing store has to agree with whatever is given.
 #[derive(clap::Args)]
@@ -61,7 +61,12 @@ pub struct Destination {
 }
 
 impl Destination {
-    pub fn open(path: &Path, options: Options, choices: &Choices, layout: Layout) -> Result<Self> {
+    pub fn open(
+        path: &Path,
+        options: Options,
+        choices: &Choices,
+        layout: Option<Layout>,
+    ) -> Result<Self> {
         // Read-only first, so that a refusal does not even recover the store.
         match Store::open_read_only(path) {
             Ok(store) => {
@@ -70,6 +75,7 @@ impl Destination {
                 Ok(Self { store: options.open(path)?, made: None })
             }
             Err(absent @ (Error::NotFound(_) | Error::NotAStore(_))) => {
+                let Some(layout) = layout else { return Err(absent.into()) };
                 let folder = path::absolute(path)?;
                 let missing = folder.ancestors().take_while(|folder| !folder.exists());
                 let made = Some(missing.map(Path::to_owned).collect());

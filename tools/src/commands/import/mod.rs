@@ -1,26 +1,23 @@
 //! `kithdb import`
 
 mod destination;
-mod keys;
-mod load;
 mod summary;
 
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context as _, Result};
-use kithdb::{Imported, KeyType};
+use kithdb::{Error, KeyType, Progress, Store};
+use kithdb_files::internal::{Input, Layout, Outcome, load};
+use kithdb_files::{Hints, Loaded};
 
 use self::destination::{Choices, Destination};
-use self::keys::Keys;
-use self::load::Outcome;
-use self::summary::Summary;
+use self::summary::{Nothing, Summary};
 use super::Context;
 use crate::args::Resources;
 use crate::interrupt::Interrupt;
 use crate::output::json::JsonKey;
 use crate::output::watch;
-use crate::read::{Hints, Input};
 
 /// Load vectors from files, creating the store if need be
 ///
@@ -50,23 +47,32 @@ pub struct Args {
 
 struct Done {
     destination: Destination,
-    input: Input,
-    imported: Imported,
-    keys: Keys,
+    input: Option<Input>,
+    loaded: Loaded,
 }
 
 impl Args {
     pub fn run(self, context: &mut Context<'_>) -> Result<()> {
-        let started = Instant::now();
-        let input = Input::open(&self.files, &self.hints.with_keys(self.choices.keys))?;
-        let interrupt = Interrupt::listen();
-        let Done { destination, input, imported, keys } =
+        let (started, progress) = (Instant::now(), Progress::new());
+        let hints = self.hints.with_keys(self.choices.keys).with_progress(&progress);
+        let input = watch(&progress, |_| Input::open(&self.files, &hints))?;
+        if input.is_none()
+            && matches!(
+                Store::open_read_only(&self.store),
+                Err(Error::NotFound(_) | Error::NotAStore(_))
+            )
+        {
+            return context.out.report(&Nothing::new(&self.store));
+        }
+        let interrupt = Interrupt::listen_for(progress);
+        let Done { destination, input, loaded } =
             self.import(input, self.choices.keys, &interrupt)?;
 
         let (created, store) = (destination.is_new(), destination.store);
         let (schema, records) = (store.schema(), store.len());
         watch(interrupt.progress(), |progress| store.close_with(progress))
             .context("the rows are imported, but the store did not close cleanly")?;
+        context.out.warn(&loaded.warnings());
         context.out.report(&Summary {
             store: self.store.display().to_string(),
             created,
@@ -74,44 +80,43 @@ impl Args {
             metric: schema.metric.name(),
             dtype: schema.dtype.name(),
             keys: schema.keys.name(),
-            imported: imported.records,
-            replaced: imported.replaced,
-            repeated: imported.repeated,
-            repeated_keys: keys.repeated.iter().map(JsonKey).collect(),
-            first_key: keys.numbered.map(|(first, _)| first),
-            last_key: keys.numbered.map(|(_, last)| last),
+            imported: loaded.imported.records,
+            replaced: loaded.imported.replaced,
+            repeated: loaded.imported.repeated,
+            repeated_keys: loaded.repeated_keys.iter().map(JsonKey).collect(),
+            first_key: loaded.numbered.map(|(first, _)| first),
+            last_key: loaded.numbered.map(|(_, last)| last),
             records,
             seconds: started.elapsed().as_secs_f64(),
-            files: input.readings(),
-            passed_over: input.passed_over(),
-            sentences: input.sentences(),
+            files: &loaded.files,
+            passed_over: &loaded.passed_over,
+            sentences: input.iter().flat_map(Input::sentences).collect(),
         })
     }
 
     fn import(
         &self,
-        mut input: Input,
+        mut input: Option<Input>,
         keys: Option<KeyType>,
         interrupt: &Interrupt,
     ) -> Result<Done> {
-        let mut layout = input.layout();
-        layout.keys = keys.or(layout.keys);
+        let layout =
+            input.as_ref().map(Input::layout).map(|it| Layout { keys: keys.or(it.keys), ..it });
         let destination =
             Destination::open(&self.store, self.resources.options(), &self.choices, layout)?;
-        match load::load(
-            &destination.store,
-            &mut input,
-            self.resources.options().memory_budget(),
-            interrupt,
-        ) {
-            Ok(Outcome::Loaded(imported, keys)) => Ok(Done { destination, input, imported, keys }),
+        let can_start_again = keys.is_none()
+            && destination.is_new()
+            && input.as_ref().is_some_and(Input::can_be_read_again);
+        match watch(interrupt.progress(), |progress| {
+            load(&destination.store, input.as_mut(), progress)
+        }) {
+            Ok(Outcome::Loaded(loaded)) => Ok(Done { destination, input, loaded }),
             // Only the first rows spoke for integers, so start again with strings.
-            Ok(Outcome::NeedsTextKeys(error))
-                if keys.is_none() && destination.is_new() && input.can_be_read_again() =>
-            {
+            Ok(Outcome::NeedsTextKeys(error)) if can_start_again => {
                 destination.abandon(error);
-                let keys = Some(KeyType::Str);
-                self.import(Input::open(&self.files, &self.hints)?, keys, interrupt)
+                let input =
+                    Input::open(&self.files, &self.hints.with_progress(interrupt.progress()))?;
+                self.import(input, Some(KeyType::Str), interrupt)
             }
             Ok(Outcome::NeedsTextKeys(error)) | Err(error) => Err(destination.abandon(error)),
         }

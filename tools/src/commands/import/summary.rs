@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::output::json::JsonKey;
 use crate::output::{Report, count, duration, grouped, quoted};
-use crate::read::Reading;
+use kithdb_files::Reading;
 
 #[derive(Serialize)]
 pub struct Summary<'a> {
@@ -58,5 +58,29 @@ impl Report for Summary<'_> {
             .then(|| format!("Replaced {} that the store had.", count(self.replaced, "record")));
         let outcome = [created, Some(imported), repeated, replaced].into_iter().flatten();
         self.sentences.iter().cloned().chain(outcome).collect()
+    }
+}
+
+/// An import of no rows, into a store that does not exist.
+#[derive(Serialize)]
+pub struct Nothing {
+    store: String,
+    created: bool,
+    imported: usize,
+    records: usize,
+}
+
+impl Nothing {
+    pub fn new(store: &std::path::Path) -> Self {
+        Self { store: store.display().to_string(), created: false, imported: 0, records: 0 }
+    }
+}
+
+impl Report for Nothing {
+    fn lines(&self) -> Vec<String> {
+        vec![format!(
+            "Imported 0 records. {} was not created, as no row tells its dimension; a .parquet export does.",
+            self.store
+        )]
     }
 }

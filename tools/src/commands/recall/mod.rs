@@ -17,7 +17,7 @@ use super::Context;
 use crate::args::{Accuracy, Scope, Threads, Timeout, share};
 use crate::interrupt::Interrupt;
 use crate::output::{Estimate, watch};
-use crate::read::Hints;
+use kithdb_files::Hints;
 
 /// Measure the recall that searches get, or calibrate it on your queries
 ///

@@ -9,7 +9,9 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use serde::Serialize;
 
-use crate::read::{self, Hints};
+use kithdb_files::Hints;
+
+use crate::args::open_vectors;
 
 const PROBES: usize = 1000;
 /// From this many queries on, a calibration can spare a fifth, and a fifth gives a useful interval.
@@ -39,7 +41,8 @@ impl Sample {
 
     pub fn read(file: &Path, hints: &Hints, snapshot: &Snapshot) -> Result<Self> {
         let hints = hints.with_dim(snapshot.schema().dim);
-        let (queries, input) = read::vectors(file, &hints, usize::MAX)?;
+        let mut input = open_vectors(file, &hints)?;
+        let queries = input.next_vectors(usize::MAX)?;
         ensure!(!queries.is_empty(), "{} holds no query", file.display());
         // A search for nothing only validates, and now each query is still at its own row.
         (snapshot.search_many(&queries, &Search::top(0)))

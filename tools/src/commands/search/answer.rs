@@ -1,8 +1,9 @@
 //! The answer to one query.
 
-use kithdb::{Hit, Verification};
+use kithdb::{Hit, Search, Verification};
 use serde::Serialize;
 
+use super::arrangement::Arrangement;
 use super::plan::{self, Step};
 use crate::output::json::JsonHit;
 use crate::output::{Align, Report, Table, grouped, quoted, shortened};
@@ -11,6 +12,11 @@ use crate::output::{Align, Report, Table, grouped, quoted, shortened};
 pub struct Answer<'a> {
     query: usize,
     hits: Vec<JsonHit<'a>>,
+    /// If it was asked for. An empty page has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cursor: Option<Option<String>>,
+    #[serde(skip)]
+    arrangement: &'a Arrangement,
     #[serde(skip_serializing_if = "Option::is_none")]
     plan: Option<Vec<Step>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -20,7 +26,7 @@ pub struct Answer<'a> {
 #[derive(Serialize)]
 struct Verified<'a> {
     recall: f64,
-    /// The first so many hits are true neighbours.
+    /// So many hits are true neighbours: the first, unless there are groups or diversity.
     true_hits: usize,
     missed: Vec<JsonHit<'a>>,
 }
@@ -34,11 +40,20 @@ pub struct Found {
 }
 
 impl<'a> Answer<'a> {
-    pub fn new(query: usize, found: &'a Found) -> Self {
+    pub fn new(
+        query: usize,
+        found: &'a Found,
+        search: &Search,
+        arrangement: &'a Arrangement,
+    ) -> Self {
         let json = |hits: &'a [Hit]| hits.iter().map(JsonHit::from).collect();
         Self {
             query,
             hits: json(&found.hits),
+            cursor: arrangement
+                .shows_cursor()
+                .then(|| search.cursor(&found.hits).map(|it| it.to_string())),
+            arrangement,
             plan: found.steps.as_ref().map(|steps| steps.iter().map(Step::from).collect()),
             verification: found.verification.as_ref().map(|verification| Verified {
                 recall: verification.recall(),
@@ -53,16 +68,19 @@ impl<'a> Answer<'a> {
             return vec!["no hits".to_owned()];
         }
         let has_metadata = self.hits.iter().any(|hit| hit.metadata.is_some());
+        let verified =
+            self.verification.as_ref().filter(|_| self.arrangement.is_in_order_of_distance());
         let mut table = Table::new([
             ("rank", Align::Right),
             ("key", Align::Left),
             ("distance", Align::Right),
-            (if self.verification.is_some() { "true" } else { "" }, Align::Left),
+            (if verified.is_some() { "true" } else { "" }, Align::Left),
+            (if self.hits[0].group.is_some() { "group" } else { "" }, Align::Left),
             (if has_metadata { "metadata" } else { "" }, Align::Left),
         ]);
         for (rank, hit) in (1usize..).zip(&self.hits) {
             let metadata = hit.metadata.as_ref().map_or("", |metadata| metadata.0.as_json());
-            let is_true = match &self.verification {
+            let is_true = match verified {
                 Some(verified) if rank <= verified.true_hits => "yes",
                 Some(_) => "no",
                 None => "",
@@ -72,6 +90,7 @@ impl<'a> Answer<'a> {
                 hit.key.0.to_string(),
                 format!("{:.6}", hit.distance),
                 is_true.to_owned(),
+                hit.group.map_or(String::new(), |group| shortened(group.get(), 40)),
                 shortened(metadata, 80),
             ]);
         }
@@ -82,6 +101,7 @@ impl<'a> Answer<'a> {
 impl Report for Answer<'_> {
     fn lines(&self) -> Vec<String> {
         let mut lines = self.hit_table();
+        lines.extend(self.cursor.iter().flatten().map(|it| format!("next page: --after {it}")));
         if let Some(Verified { recall, true_hits, missed }) = &self.verification {
             let (found, wanted) = (grouped(*true_hits), grouped(true_hits + missed.len()));
             lines.push(format!("true neighbours: {found} of {wanted} (recall {recall:.4})"));

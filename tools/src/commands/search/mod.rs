@@ -1,6 +1,7 @@
 //! `kithdb search`
 
 mod answer;
+mod arrangement;
 mod plan;
 
 use std::io::{self, IsTerminal};
@@ -10,10 +11,12 @@ use anyhow::{Context as _, Result, anyhow};
 use kithdb::{Error, Search, Snapshot};
 
 use self::answer::{Answer, Found, Numbered};
+use self::arrangement::Arrangement;
 use super::Context;
-use crate::args::{Accuracy, Scope, Threads, VectorText, parse_key};
+use crate::args::{Accuracy, Scope, Threads, VectorText, parse_key, parse_keys};
 use crate::output::{Bar, Output, quoted};
-use crate::read::{Hints, Input};
+use kithdb_files::Hints;
+use kithdb_files::internal::Input;
 
 const DEFAULT_K: usize = 10;
 
@@ -28,12 +31,16 @@ Examples:
   kithdb search notes.kith --queries queries.npy --recall 0.99 --json
   kithdb search notes.kith --like 7 --filter 'year >= 2020' --explain --verify
   kithdb search notes.kith --like 7 --index small --guarantee 1.5,0.99
-  kithdb search notes.kith --like 7 --radius 0.2")]
+  kithdb search notes.kith --like 7 --radius 0.2
+  kithdb search notes.kith --more-like 7 --more-like 8 --unlike 9 --group-by source --field title")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
     #[command(flatten)]
     queries: Queries,
+    /// With --more-like: a record to move away from; it can be given more than once
+    #[arg(long, value_name = "KEY", allow_negative_numbers = true, conflicts_with_all = ["queries", "vector", "like"])]
+    unlike: Vec<String>,
     /// The number of neighbours to find [default: 10, or all within --radius]
     #[arg(short, value_name = "N")]
     k: Option<usize>,
@@ -53,11 +60,13 @@ pub struct Args {
     #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
+    arrangement: Arrangement,
+    #[command(flatten)]
     hints: Hints,
 }
 
 #[derive(clap::Args)]
-#[group(required = true, multiple = false)]
+#[group(id = "query", required = true, multiple = false)]
 struct Queries {
     /// A file with a query in each row, in any format that `import` reads
     #[arg(long, value_name = "FILE")]
@@ -68,25 +77,37 @@ struct Queries {
     /// Use this record's vector as the query; the record itself can be a hit
     #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     like: Option<String>,
+    /// Find what is like this record, and leave it out; it can be given more than once
+    #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
+    more_like: Vec<String>,
 }
 
 impl Args {
     pub fn run(self, Context { out, .. }: &mut Context<'_>) -> Result<()> {
         let snapshot = self.threads.options().read_only(true).open(&self.store)?.snapshot();
-        let search = self.search()?;
+        let mut search = self.search()?;
+        out.warn(&snapshot.advice_on(&search)?);
         let vector = match &self.queries {
             Queries { queries: Some(file), .. } => {
-                let input = Input::of_vectors(file, &self.hints.with_dim(snapshot.schema().dim))?;
+                let input =
+                    crate::args::open_vectors(file, &self.hints.with_dim(snapshot.schema().dim))?;
                 return self.answer_file(&snapshot, &search, input, out);
             }
             Queries { like: Some(key), .. } => stored_vector(&snapshot, key)?,
+            Queries { more_like, .. } if !more_like.is_empty() => {
+                let [like, unlike] =
+                    [more_like, &self.unlike].map(|it| parse_keys(it, snapshot.schema().keys));
+                let query;
+                (query, search) = snapshot.query_like(like?, unlike?, &search)?;
+                query
+            }
             Queries { vector, .. } => vector.clone().context("there is no query")?.0,
         };
         let found = self.find(&snapshot, &vector, &search).map_err(|error| match error {
             Error::InvalidQuery { problem, .. } => anyhow!(problem),
             error => error.into(),
         })?;
-        out.report(&Answer::new(0, &found))
+        out.report(&Answer::new(0, &found, &search, &self.arrangement))
     }
 
     fn most_hits(&self) -> usize {
@@ -103,7 +124,7 @@ impl Args {
             (None, Some(radius)) => Search::within(radius),
             (_, radius) => radius.into_iter().fold(Search::top(self.most_hits()), Search::radius),
         };
-        Ok(self.scope.apply(self.accuracy.apply(search)).with_metadata())
+        Ok(self.arrangement.apply(self.scope.apply(self.accuracy.apply(search))))
     }
 
     fn find(&self, snapshot: &Snapshot, query: &[f32], search: &Search) -> kithdb::Result<Found> {
@@ -146,7 +167,7 @@ impl Args {
             };
             let answers = answers.map_err(|error| input.blame_query(first, error))?;
             for (query, found) in (first..).zip(&answers) {
-                out.report(&Numbered(Answer::new(query, found)))?;
+                out.report(&Numbered(Answer::new(query, found, search, &self.arrangement)))?;
             }
             out.flush()?;
             bar.iter().for_each(|bar| bar.advance(queries.len()));

@@ -1,0 +1,57 @@
+"""What the vector stores for LangChain and LlamaIndex have in common."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any
+
+import kithdb
+from kithdb import ArgumentError, Field, Filter, Store, field
+from kithdb._reads import Reads
+from kithdb._results import Metric
+
+# Under each metric, the cosine of two unit vectors that are this far apart.
+COSINE_AT: dict[str, Callable[[float], float]] = {
+    "cosine": lambda distance: 1 - distance,
+    "l2": lambda distance: 1 - distance**2 / 2,
+    "dot": lambda distance: -distance,
+}
+
+
+def open_existing(path: str | PathLike[str], read_only: bool) -> Store | None:
+    """None if a writer would have to create the store."""
+    try:
+        return kithdb.open(path, read_only)
+    except (kithdb.NotFoundError, kithdb.NotAStoreError):
+        if read_only:
+            raise
+        return None
+
+
+def check_schema(store: Store, metric: Metric | None) -> None:
+    if store.key_type != "str" or metric not in (None, store.metric):
+        found = f"{store.key_type} keys and the metric {store.metric}"
+        wanted = f"str keys and the metric {metric}" if metric else "str keys"
+        raise ArgumentError(f"the store has {found}, not {wanted}; choose another folder")
+
+
+def on_field(store: Reads, name: str, test: Callable[[Field], Filter]) -> Filter:
+    """`test` for a name whose dots lead into objects or belong to it, as the records have it."""
+    nested, flat = field(*name.split(".")), field(name)
+    if "." not in name or not _has(store, flat):
+        return test(nested)
+    if not _has(store, nested):
+        return test(flat)
+    return (nested.is_null() & test(flat)) | (~nested.is_null() & test(nested))
+
+
+def contains(store: Reads, target: Field, value: Any) -> Filter:
+    """Python's `value in target`: an element of an array, or a part of a string."""
+    element = target.contains(value)
+    if not isinstance(value, str) or store.advice(part := target.contains_text(value)):
+        return element
+    # Of an array, `part` is neither true nor false, which would spoil a negation.
+    return part if store.advice(element) else element | Filter.keys(store.keys(part))
+
+
+def _has(store: Reads, target: Field) -> bool:
+    return store.count(target.is_null()) < len(store)
