@@ -133,8 +133,9 @@ def test_a_store_that_misses_neighbours_fails_the_contract(cache):
 
 
 def test_the_bound_allows_for_the_sample():
-    assert Cell.of(10, 0.99, np.ones(9)).bound == pytest.approx(0.987)
-    assert Cell.of(10, 0.9, np.array([0.8, 1.0])).bound == pytest.approx(0.9 - 0.01 - 0.2)
+    assert Cell.of(10, 0.99, np.ones(9)).bound == pytest.approx(0.99)
+    assert Cell.of(10, 0.9, np.array([0.8, 1.0])).bound == pytest.approx(0.9 - 0.2)
+    assert Cell.of(10, 0.9, np.ones(9), shifted=True).bound == pytest.approx(0.89)
 
 
 @pytest.mark.parametrize("needed", [10, 11, 37, 5000])

@@ -5,7 +5,12 @@ use std::ops::Range;
 use kithdb::{Batch, Hit, Search, Store, Strategy};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rand_distr::StandardNormal;
+use rand_distr::{Alphanumeric, StandardNormal};
+
+/// Letters and digits at random, which compression shrinks by only a quarter.
+pub fn text(seed: u64, len: usize) -> String {
+    ChaCha8Rng::seed_from_u64(seed).sample_iter(Alphanumeric).take(len).map(char::from).collect()
+}
 
 /// A generator that prints its seed, which the test runner shows if the test fails.
 pub fn rng(seed: u64) -> ChaCha8Rng {

@@ -61,7 +61,7 @@ def one_thread_at_a_time():
         lambda store, vectors: store.search(vectors),
         lambda store, vectors: store.put(1, vectors[0]),
         lambda store, vectors: store.get(1),
-        lambda store, vectors: store.count("a = 1"),
+        lambda store, vectors: store.count("$key = 1"),
         lambda store, vectors: store.compact(),
     ],
 )

@@ -93,7 +93,11 @@ def test_pages_of_groups_repeat_no_group(store, rows, sources, queries):
 
 @pytest.mark.parametrize(
     "arrangement",
-    [{"group_by": "source"}, {"group_by": "source", "per_group": 3}, {"diversity": 0.5}],
+    [
+        {"group_by": "source"},
+        {"group_by": "source", "per_group": 3},
+        {"diversity": 0.5, "candidates": 15},
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("recall", [0.7, 0.95])

@@ -37,7 +37,7 @@ fn run(job: &str, path: &Path) -> Result<usize> {
         }
         "long-metadata" => {
             let store = options.index("flat".parse()?).create(path, Schema::new(4, Metric::L2))?;
-            let (mut import, text) = (store.import()?, "x".repeat(100_000));
+            let (mut import, text) = (store.import()?, data::text(0, 100_000));
             for key in 0..1000 {
                 let metadata = serde_json::json!({ "text": text });
                 import.put_with_metadata(key, &data::vector(key, 4), metadata)?;

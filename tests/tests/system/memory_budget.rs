@@ -50,7 +50,7 @@ fn spooled_metadata_gives_the_same_files_and_a_frugal_fsck_the_same_findings() -
         let store = options.index("flat".parse()?).create(&place, Schema::new(4, Metric::L2))?;
         let mut import = store.import()?;
         for key in 0..4000 {
-            let metadata = serde_json::json!({ "text": "x".repeat(3000), "tags": Vec::from_iter(key..key + 60) });
+            let metadata = serde_json::json!({ "text": kithdb_tests::data::text(key, 3000), "tags": Vec::from_iter(key..key + 60) });
             import.put_with_metadata(key, &vector(key, 4), metadata)?;
         }
         import.finish().map(|_| place)
