@@ -86,13 +86,14 @@ fn replace(image: &Image, name: FileName, bytes: Vec<u8>, stamp: Stamp) -> Image
     })
 }
 
-/// The closed store in `image` as release 0.1 wrote it: with no labels, no spares, and random salts.
+/// The closed store in `image` as release 0.1 wrote it: with no labels, no spares, no terms from inside
+/// arrays, and random salts.
 pub fn as_first_release(image: &Image) -> Image {
     let (mut image, mut manifest) = (image.clone(), manifest(image));
     for segment in &mut manifest.segments {
         let deleted = segment.deleted.as_mut().map(|deleted| &mut deleted.file);
         for entry in segment.roles.values_mut().chain(deleted) {
-            let (bytes, stamp) = rewrite(&image, entry, |name, _| !name.starts_with('X'));
+            let (bytes, stamp) = rewrite(&image, entry, |name, _| !name.starts_with(['X', 'A']));
             (image, entry.stamp) = (image.damaged(&path_of(entry.name), Some(bytes)), stamp);
         }
     }

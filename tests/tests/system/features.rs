@@ -1,4 +1,5 @@
-//! Properties and compressed metadata, which make a store one of format version 2.
+//! Properties and compressed metadata, which make a store one of format version 2, and the terms from
+//! inside arrays, which do not.
 
 use std::collections::BTreeSet;
 
@@ -6,6 +7,7 @@ use kithdb::{Filter, Metric, Progress, Schema, Store};
 use kithdb_tests::crash::{STORE, on_one_thread, options};
 use kithdb_tests::data;
 use kithdb_tests::disk::{Disk, Image, Loss};
+use kithdb_tests::forge::as_first_release;
 use kithdb_tests::model::{self, Change, Model};
 use serde_json::json;
 
@@ -80,5 +82,23 @@ fn repairs_keep_both() -> Outcome {
         assert!(Model::of(&store.snapshot())? == model);
         assert_eq!(format!("{:?}", repair.unknown).contains("properties"), properties == "{}");
     }
+    Ok(())
+}
+
+#[test]
+fn a_segment_of_release_0_1_has_its_fields_inside_arrays_found() -> Outcome {
+    let disk = Disk::default();
+    let store = options(&disk).create(STORE, Schema::new(3, Metric::L2))?;
+    let row = |key| (data::vector(key, 3), Some(json!({ "by": [0, { "n": key % 4 }] }).into()));
+    model::import(
+        store.import()?,
+        &Vec::from_iter((0..ROWS).map(|key| (key.into(), Some(row(key))))),
+    )?;
+    store.close()?;
+
+    let options = options(&Disk::with(as_first_release(&disk.image())));
+    assert!(options.fsck(STORE, &Progress::new())?.is_ok());
+    let store = options.open(STORE)?;
+    assert_eq!((store.count(&"by.n = 1".parse()?)?, store.facets("by.n", None)?.len()), (10, 4));
     Ok(())
 }
