@@ -2,7 +2,9 @@
 //!
 //! In its own segment a row needs no way in: the walk starts at its node, whose edges are most of the
 //! answer. The rows are taken in the order of the nodes, so each walk finds its codes in the cache. What
-//! effort such walks need is measured on a sample, against exact search.
+//! effort such walks need is measured on a sample, against a far more careful search.
+
+use std::sync::Mutex;
 
 use rand::SeedableRng;
 use rand::seq::index;
@@ -20,8 +22,13 @@ pub(super) type Place = (usize, u32);
 const SAMPLE: usize = 400;
 /// With fewer rows, measuring would take about as long as it saves.
 const FEWEST_ROWS: usize = 10 * SAMPLE;
-/// The vectors that are copied out at a time.
+/// The rows that a thread takes at a time, and the most that their vectors may take. An exact search of
+/// fewer would not use the heads.
+const CHUNK_ROWS: usize = 512;
 const CHUNK_BYTES: usize = 8 << 20;
+/// The share of the allowed misses that the sample's own truth may have. Finding it exactly would take
+/// a sixth of all the time.
+const TRUTH_MISSES: f64 = 0.1;
 
 pub(super) struct Finder {
     snapshot: Snapshot,
@@ -115,35 +122,55 @@ impl Finder {
         places: &[Place],
         search: &Search,
         sets_out_from_home: bool,
-        advance: impl Fn(usize) -> Result<()>,
+        advance: impl Fn(usize) -> Result<()> + Sync,
     ) -> Result<Vec<Vec<Hit>>> {
-        let (state, dim) = (self.state(), self.state().schema.dim);
-        let mut order = Vec::from_iter(0..places.len());
-        order.sort_by_cached_key(|&at| {
-            (places[at].0, self.home(places[at]).map_or(places[at].1, |home| home.node))
+        let mut answers = vec![Vec::new(); places.len()];
+        let mut tasks = Vec::from_iter(places.iter().copied().zip(&mut answers));
+        tasks.sort_by_cached_key(|&(place, _)| {
+            (place.0, self.home(place).map_or(place.1, |home| home.node))
         });
-        let (mut answers, mut vectors, mut buffer) =
-            (vec![Vec::new(); places.len()], Vec::new(), Vec::new());
-        for chunk in order.chunks((CHUNK_BYTES / (4 * dim)).clamp(1, 4096)) {
-            vectors.clear();
-            for (part, row) in chunk.iter().map(|&at| places[at]) {
-                vectors.extend_from_slice(state.part(part).vector(row, &mut buffer)?);
+
+        let threads = search.threads.unwrap_or(self.snapshot.threads).max(1);
+        let rows = (CHUNK_BYTES / (4 * self.state().schema.dim))
+            .min(CHUNK_ROWS)
+            .min(places.len().div_ceil(threads));
+        let chunks = tasks.chunks_mut(rows.max(1));
+        let (helpers, chunks) = (threads.min(chunks.len()).saturating_sub(1), Mutex::new(chunks));
+        let next_chunk = || chunks.lock().expect("taking a chunk cannot panic").next();
+        let alone = search.clone().threads(1);
+        let failures = search::with_helpers(helpers, || {
+            while let Some(chunk) = next_chunk() {
+                self.answer(chunk, &alone, sets_out_from_home)?;
+                advance(chunk.len())?;
             }
-            let questions = (vectors.chunks(dim).zip(chunk)).map(|(vector, &at)| Stored {
-                vector,
-                home: self.home(places[at]).filter(|_| sets_out_from_home),
-            });
-            let found =
-                search::many(state, &Vec::from_iter(questions), search, self.snapshot.threads)?;
-            for (&at, mut hits) in chunk.iter().zip(found) {
-                let own = state.part(places[at].0).key(places[at].1)?;
-                hits.retain(|hit| own != (&hit.key).into());
-                hits.truncate(search.k - 1);
-                answers[at] = hits;
-            }
-            advance(chunk.len())?;
+            Ok(())
+        });
+        failures.into_iter().next().map_or(Ok(answers), Err)
+    }
+
+    fn answer(
+        &self,
+        tasks: &mut [(Place, &mut Vec<Hit>)],
+        search: &Search,
+        sets_out_from_home: bool,
+    ) -> Result<()> {
+        let (state, dim) = (self.state(), self.state().schema.dim);
+        let (mut vectors, mut buffer) = (Vec::with_capacity(tasks.len() * dim), Vec::new());
+        for &((part, row), _) in &*tasks {
+            vectors.extend_from_slice(state.part(part).vector(row, &mut buffer)?);
         }
-        Ok(answers)
+        let questions = (vectors.chunks(dim).zip(&*tasks)).map(|(vector, &(place, _))| Stored {
+            vector,
+            home: self.home(place).filter(|_| sets_out_from_home),
+        });
+        let found = search::many(state, &Vec::from_iter(questions), search, 1)?;
+        for (((part, row), answer), mut hits) in tasks.iter_mut().zip(found) {
+            let own = state.part(*part).key(*row)?;
+            hits.retain(|hit| own != (&hit.key).into());
+            hits.truncate(search.k - 1);
+            **answer = hits;
+        }
+        Ok(())
     }
 
     /// Gives a segment the least effort at which walks from its nodes surely reach `recall`, unless
@@ -174,7 +201,8 @@ impl Finder {
         // Rows that have nothing within a radius would say nothing of those that have.
         let mut search = self.search.clone().radius(f64::INFINITY);
         search.metadata = false;
-        let truth = self.ask(&sample, &search.for_truth(), false, |_| Ok(()))?;
+        let careful = search.resized(k, TRUTH_MISSES).rescore(true);
+        let truth = self.ask(&sample, &careful, false, |_| Ok(()))?;
 
         self.starts[part] = Some(Starts { nodes, effort: k });
         let efforts = std::iter::successors(Some(k), |effort| Some(effort + effort.div_ceil(4)));
@@ -194,7 +222,7 @@ impl Finder {
                 .into_iter()
                 .zip(&truth)
                 .map(|(hits, truth)| Verification::new(hits, truth.clone(), &search).recall());
-            if interval(&Vec::from_iter(recalls)).1 >= recall {
+            if interval(&Vec::from_iter(recalls)).1 >= recall + TRUTH_MISSES * (1.0 - recall) {
                 return Ok(());
             }
         }

@@ -147,19 +147,27 @@ fn nearest<Q: Question>(
         }
         Ok(())
     };
-    // Threads of our own and not a pool's, so that a search never queues behind a build. If one
-    // cannot be started, the others do its share.
-    let failure = thread::scope(|scope| {
-        let spawn = |_| thread::Builder::new().spawn_scoped(scope, work).ok();
+    let failure = with_helpers(helpers, work).into_iter().min_by_key(|(first, _)| *first);
+    failure.map_or(Ok(answers), |(_, error)| Err(error))
+}
+
+/// Runs `work` on this thread and on so many `helpers`, and returns their failures.
+///
+/// They are threads of our own and not a pool's, so that a search never queues behind a build. If one
+/// cannot be started, the others do its share.
+pub(crate) fn with_helpers<E: Send>(
+    helpers: usize,
+    work: impl Fn() -> Result<(), E> + Sync,
+) -> Vec<E> {
+    thread::scope(|scope| {
+        let spawn = |_| thread::Builder::new().spawn_scoped(scope, &work).ok();
         let helpers: Vec<_> = (0..helpers).filter_map(spawn).collect();
         let own = work();
         let join = |helper: thread::ScopedJoinHandle<'_, _>| {
             helper.join().unwrap_or_else(|cause| panic::resume_unwind(cause))
         };
-        let outcomes = helpers.into_iter().map(join).chain([own]);
-        outcomes.filter_map(Result::err).min_by_key(|(first, _)| *first)
-    });
-    failure.map_or(Ok(answers), |(_, error)| Err(error))
+        helpers.into_iter().map(join).chain([own]).filter_map(Result::err).collect()
+    })
 }
 
 /// Answers a group of questions, of which the first is number `first`. `queries` is an empty list.

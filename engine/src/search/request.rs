@@ -30,7 +30,7 @@ pub struct Search {
     /// The fields to bring, unless all are wanted.
     pub(super) fields: Option<Arc<[Shown]>>,
     pub(super) arrangement: Arrangement,
-    pub(super) threads: Option<usize>,
+    pub(crate) threads: Option<usize>,
     pub(super) shards: usize,
     pub(super) boost: f32,
     pub(super) falls_back: bool,

@@ -246,4 +246,8 @@ def _open(
 ) -> Store:
     if (store := open_existing(path, read_only)) is not None:
         return store
-    return kithdb.create(path, len(embedding.embed_query("size")), metric or "cosine", "str")
+    try:
+        return kithdb.create(path, len(embedding.embed_query("size")), metric or "cosine", "str")
+    except kithdb.AlreadyExistsError:
+        # Another process has been quicker, or this names what the folder holds instead.
+        return kithdb.open(path)
