@@ -157,16 +157,19 @@ pub enum Conflict {
     OtherStore,
     /// Stores that are to be merged share a key, and [`Keep`](crate::Keep) was not given.
     KeyInSeveralStores,
+    /// A record has changed since a change of its metadata, or a delete by filter, was staged.
+    RecordChanged,
 }
 
 impl Conflict {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
         Self::NoSuchIndex,
         Self::IndexExists,
         Self::OnlyIndex,
         Self::OtherSchema,
         Self::OtherStore,
         Self::KeyInSeveralStores,
+        Self::RecordChanged,
     ];
 
     /// Programs match these errors as `InvalidArgument(text)`, so the text has to carry the conflict.
@@ -178,6 +181,7 @@ impl Conflict {
             Self::OtherSchema => "the schemas differ: ",
             Self::OtherStore => "another store ",
             Self::KeyInSeveralStores => "more than one of the stores ",
+            Self::RecordChanged => "another commit has changed the record ",
         }
     }
 

@@ -66,9 +66,7 @@ pub(crate) fn make(
     seed: u64,
     draw: Draw<'_>,
 ) -> Result<Vec<(Family, Vec<f32>)>> {
-    let (rng, centre) = (ChaCha8Rng::seed_from_u64(seed), vec![0.0; schema.dim]);
-    let mut maker = Maker { metric: schema.metric.kind(), draw, rng, centre, row: Vec::new() };
-    maker.centre = maker.mean(CENTRE_ROWS)?;
+    let mut maker = Maker::new(schema, seed, draw)?;
     let mut probes = Vec::with_capacity(count);
     for (at, family) in Family::turns().cycle().take(count).enumerate() {
         let mut probe = maker.offset(family)?;
@@ -80,6 +78,7 @@ pub(crate) fn make(
         if has_centre {
             add(&mut probe, 1.0, &maker.centre);
         }
+        probe.iter_mut().zip(&maker.units).for_each(|(x, unit)| *x *= unit);
         probes.extend(validate::vector(schema, &probe).is_ok().then_some((family, probe)));
     }
     Ok(probes)
@@ -89,11 +88,37 @@ struct Maker<'a> {
     metric: MetricKind,
     draw: Draw<'a>,
     rng: ChaCha8Rng,
+    /// Probes are made in these [`units`], one for each column.
+    units: Vec<f32>,
     centre: Vec<f32>,
     row: Vec<f32>,
 }
 
-impl Maker<'_> {
+impl<'a> Maker<'a> {
+    fn new(schema: &Schema, seed: u64, draw: Draw<'a>) -> Result<Self> {
+        let (metric, mut rng) = (schema.metric.kind(), ChaCha8Rng::seed_from_u64(seed));
+        let (mut centre, mut row) = (vec![0.0; schema.dim], Vec::new());
+        let mut moments = vec![(0.0, 0.0); schema.dim];
+        for _ in 0..CENTRE_ROWS {
+            draw(&mut rng, &mut row)?;
+            to_point(metric, &mut row);
+            add(&mut centre, 1.0 / CENTRE_ROWS as f32, &row);
+            for ((sum, squares), x) in moments.iter_mut().zip(row.iter().map(|&x| f64::from(x))) {
+                (*sum, *squares) = (*sum + x, *squares + x * x);
+            }
+        }
+        let width = |&(sum, squares): &(f64, f64)| {
+            (squares - sum * sum / CENTRE_ROWS as f64).max(0.0).sqrt()
+        };
+        let units = match metric {
+            MetricKind::L2 | MetricKind::Cosine => units(moments.iter().map(width).collect()),
+            // A query's own columns weigh those of the rows, and need not resemble them.
+            MetricKind::Dot => vec![1.0; schema.dim],
+        };
+        centre.iter_mut().zip(&units).for_each(|(x, unit)| *x /= unit);
+        Ok(Self { metric, draw, rng, units, centre, row })
+    }
+
     /// A probe's offset from the centre.
     fn offset(&mut self, family: Family) -> Result<Vec<f32>> {
         let mut direction = match family {
@@ -119,6 +144,7 @@ impl Maker<'_> {
         for _ in 0..rows {
             (self.draw)(&mut self.rng, &mut self.row)?;
             to_point(self.metric, &mut self.row);
+            self.row.iter_mut().zip(&self.units).for_each(|(x, unit)| *x /= unit);
             add(&mut mean, 1.0 / rows as f32, &self.row);
         }
         Ok(mean)
@@ -128,6 +154,21 @@ impl Maker<'_> {
     fn noise(&mut self) -> Vec<f32> {
         (0..self.centre.len()).map(|_| self.rng.random::<f32>() - 0.5).collect()
     }
+}
+
+/// 1 for each column, but more for the few that are far wider than the rest.
+///
+/// Such a column is most of a row's length. Spread over all columns, that length would put a probe
+/// where no query is, and every search would pay for it.
+fn units(widths: Vec<f64>) -> Vec<f32> {
+    const MOST_WIDE_COLUMNS: usize = 16;
+    /// In these units, no column is more than so many times as wide as an ordinary one.
+    const WIDEST: f64 = 5.0;
+    let mut ranked = widths.clone();
+    ranked.sort_unstable_by(|a, b| b.total_cmp(a));
+    let widest = WIDEST * ranked[MOST_WIDE_COLUMNS.min(ranked.len() / 2)];
+    let unit = |width: &f64| Some((width / widest) as f32).filter(|it| it.is_finite() && *it > 1.0);
+    widths.iter().map(|width| unit(width).unwrap_or(1.0)).collect()
 }
 
 fn add(sum: &mut [f32], factor: f32, other: &[f32]) {
@@ -142,4 +183,28 @@ fn length(vector: &[f32]) -> f64 {
 fn stretch(vector: &mut [f32], wanted: f64) {
     let factor = wanted / length(vector).max(f64::from(f32::MIN_POSITIVE));
     vector.iter_mut().for_each(|x| *x = (f64::from(*x) * factor) as f32);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Metric;
+
+    #[test]
+    fn a_wide_column_does_not_push_the_probes_out_along_the_others() {
+        // The farthest that any probe lies from the centre in the ordinary columns.
+        let reach = |factor: f32, others: f32| {
+            let draw = |rng: &mut ChaCha8Rng, row: &mut Vec<f32>| {
+                *row = (0..64).map(|_| others * (rng.random::<f32>() - 0.5)).collect();
+                row[0] = factor * (rng.random::<f32>() - 0.5);
+                Ok(())
+            };
+            let probes = make(&Schema::new(64, Metric::L2), 100, 1, &draw).unwrap();
+            assert_eq!(probes.len(), 100);
+            probes.iter().map(|(_, probe)| length(&probe[1..])).fold(0.0, f64::max)
+        };
+        let (plain, beside_wide) = (reach(1.0, 1.0), reach(255.0, 1.0));
+        assert!(beside_wide < 2.0 * plain, "{beside_wide} beside {plain}");
+        assert!(reach(1.0, 0.0).is_finite(), "constant columns give no unit");
+    }
 }

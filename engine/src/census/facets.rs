@@ -42,11 +42,6 @@ pub(crate) fn facets(state: &State, field: &str, filter: Option<&Filter>) -> Res
     Ok(facets)
 }
 
-/// Whether the term of `value` tells it from every other. That of a 128-bit number does not.
-fn is_told_by_term(value: &Value<'_>) -> bool {
-    !matches!(value, Value::Float(x) if x.abs() >= i64::MAX as f64)
-}
-
 impl Counts {
     fn add(&mut self, value: String, count: usize) -> Result<()> {
         if count > 0 {
@@ -75,7 +70,7 @@ impl Counts {
                     for at in columns.find(&terms.start..&terms.end)? {
                         let (term, rows) = (columns.term(at)?, columns.rows(&(at..at + 1))?);
                         budget::claim(term.len() + 128)?;
-                        match slot.decode(term).filter(is_told_by_term) {
+                        match slot.decode(term).filter(Value::is_told_by_term) {
                             Some(value) => postings.entry(value.to_json()).or_default().push(rows),
                             None => unread.extend(rows.iter().copied().filter(is_eligible)),
                         }

@@ -187,12 +187,16 @@ impl Condition {
         Ok(holds)
     }
 
+    /// A key is never an element of an array, whatever the condition asks.
+    pub fn encode_key(&self, key: KeyRef<'_>, term: &mut Vec<u8>) {
+        Slot { is_element: false, ..self.slot }.encode(&Value::of_key(key), term);
+    }
+
     pub fn holds_for_key(&self, key: KeyRef<'_>, term: &mut Vec<u8>) -> bool {
-        let value = Value::of_key(key);
-        self.slot.encode(&value, term);
+        self.encode_key(key, term);
         let digits = || if let KeyRef::Int(key) = key { key.to_string() } else { String::new() };
         covers(&self.sure, term)
-            || covers(&self.doubtful, term) && self.holds_for(&value, &digits())
+            || covers(&self.doubtful, term) && self.holds_for(&Value::of_key(key), &digits())
     }
 
     /// The `value` is a text, or a doubtful number that is written with these `digits`.

@@ -1,6 +1,7 @@
 //! Numbers with all their digits, for the few that neither a 64-bit integer nor an `f64` holds.
 
 use std::cmp::Ordering;
+use std::fmt;
 
 /// The number 0.`digits` times ten to the `exponent`. Equal numbers have equal fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -36,6 +37,19 @@ impl Decimal {
         const MOST_DIGITS: usize = 17;
         let is_in_range = (f64::MIN_POSITIVE..(1u64 << 53) as f64).contains(&nearest.abs());
         self.sign == 0 || is_in_range && self.digits.len() <= MOST_DIGITS
+    }
+}
+
+/// As JSON. A whole number of up to 256 bits is written out.
+impl fmt::Display for Decimal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const MOST_WRITTEN_OUT: i64 = 78;
+        let (sign, digits) = (if self.sign < 0 { "-" } else { "" }, &self.digits);
+        if (digits.len() as i64..=MOST_WRITTEN_OUT).contains(&self.exponent) {
+            write!(f, "{sign}{digits:0<width$}", width = self.exponent.max(1) as usize)
+        } else {
+            write!(f, "{sign}0.{digits}e{}", self.exponent)
+        }
     }
 }
 

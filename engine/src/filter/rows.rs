@@ -10,7 +10,6 @@ use kithdb_formats::set_bits;
 use super::Expr;
 use super::condition::{Condition, Test};
 use super::expr::Set;
-use super::scalar::Value;
 use super::terms::{Terms, without};
 use crate::segment::Segment;
 use crate::{Metadata, Result, budget};
@@ -153,7 +152,7 @@ fn of_keys(condition: &Condition, records: &Records) -> Result<Rows> {
     let mut ranks = |ranges: &[Terms]| -> Result<Vec<Range<u32>>> {
         let mut first_from = |bound: &[u8]| {
             records.rank_where(|key| {
-                condition.slot.encode(&Value::of_key(key), &mut term);
+                condition.encode_key(key, &mut term);
                 *term >= *bound
             })
         };

@@ -63,6 +63,11 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// Whether its term tells it from every other value. That of a 128-bit number does not.
+    pub fn is_told_by_term(&self) -> bool {
+        !matches!(self, Self::Float(x) if x.abs() >= i64::MAX as f64)
+    }
+
     pub fn to_json(&self) -> String {
         match self {
             Self::Bool(value) => value.to_string(),
@@ -117,10 +122,10 @@ impl Scalar {
 
     /// The same value in JSON that is equal where the values are, as those of `2020` and `2.02e3` are.
     pub(crate) fn canonical(json: &str) -> Option<String> {
-        let (Self(Literal::Plain(value)), slot) = (Self::of_json(json)?, Slot::default()) else {
-            return Some(json.to_owned());
-        };
-        slot.decode(&slot.term(&value)).map(|value| value.to_json())
+        let (value, slot) = (Value::of_json(json).ok()??, Slot::default());
+        let term = slot.term(&value);
+        let told = slot.decode(&term).filter(Value::is_told_by_term).map(|it| it.to_json());
+        Some(told.unwrap_or_else(|| Decimal::parse(json).map_or(json.into(), |it| it.to_string())))
     }
 }
 

@@ -51,7 +51,7 @@ fn filters_follow_the_logic_of_sql() {
         ("missing = 1 AND ok = false", no),
         ("missing = 1 OR ok = true", yes),
         ("$key = 7 AND $key IN (1, 7) AND $key > -1 AND $key < 7.5 AND $key IS NOT NULL", yes),
-        ("$key != 7", no),
+        ("$key != 7 OR $key CONTAINS 7", no),
     ] {
         assert_eq!(truth(filter, json), expected, "{filter}");
     }

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use super::entries::Entries;
 use crate::segment::Queries;
-use crate::{Error, Result};
+use crate::{Error, Metadata, Result};
 
 /// What a collection and its writer share.
 pub(super) struct Tie {
@@ -67,7 +67,11 @@ impl Tie {
             };
             writes.push(entries.put_queries(next.queries.map(read).transpose()?.as_deref()));
         }
-        if next.properties != ledger.manifest().properties {
+        // After a crash between the steps, the host has properties that no manifest has.
+        let is_same = |held: Option<Metadata>| {
+            held.as_ref().map(Metadata::as_json) == next.properties.as_deref()
+        };
+        if !entries.reader()?.properties().is_ok_and(is_same) {
             writes.push(entries.put_properties(next.properties.as_deref()));
         }
         entries.write(writes)?;

@@ -16,13 +16,15 @@ use parking_lot::{Mutex, RwLock};
 use super::anchor::{Stage, Tie};
 use super::attach::{self, Fault, Opening};
 use super::entries::{Entries, Reader};
+use super::staged::Basis;
 use super::{Comparison, Log, Staged, Write, compare};
 use crate::batch::Operation;
 use crate::error::Conflict;
 use crate::state::State;
 use crate::write::{first_indexes, resolve};
 use crate::{
-    Batch, Error, Filter, Metadata, Options, Progress, Result, Schema, Store, budget, validate,
+    Batch, Error, Filter, Metadata, Metric, Options, Progress, Result, Schema, Snapshot, Store,
+    budget, validate,
 };
 
 /// Records in a host, and their index in a folder.
@@ -40,8 +42,17 @@ pub struct Collection {
     pub(super) in_flight: Mutex<HashSet<Ticket>>,
     /// Held from viewing the host until that view is in the index, so that none overtakes another.
     absorbing: Mutex<()>,
-    /// Shared by the calls of [`commit`](Self::commit). One that reads records to change them has it alone.
+    /// See [`take_turn`](Self::take_turn).
     committing: RwLock<()>,
+}
+
+/// The plain changes that a batch comes to.
+struct Resolved {
+    changes: Vec<Change>,
+    /// The records that its filters matched.
+    matched: usize,
+    /// The records as it read them, if it did.
+    read: Option<Snapshot>,
 }
 
 impl Options {
@@ -108,12 +119,21 @@ impl Options {
         progress: &Progress,
     ) -> Result<bool> {
         let (entries, location) = (Entries::new(log, name)?, self.location(folder.as_ref())?);
-        let Some(head) = entries.reader()?.head()? else { return entries.sweep(progress) };
-        head.versions.check_writable(entries.log.path())?;
-        let mut ledger = attach::lock(&location, name, &head)?;
-        // Emptied first: without the host's records, its own would be those of no collection.
-        attach::discard(&mut ledger, name, &head)?;
-        entries.bury()?;
+        if entries.reader()?.head()?.is_none() && !entries.reader()?.is_buried()? {
+            return Ok(false);
+        }
+        // A folder that has to be made is only there to be locked, so any schema will do.
+        let (schema, indexes) = (Schema::new(1, Metric::L2), first_indexes(self));
+        let stand_in = Head { versions: Versions::BASE, schema, indexes, tokens: Vec::new() };
+        let mut ledger = attach::lock(&location, name, &stand_in)?;
+        // Read under the lock, since the collection may have been created again meanwhile.
+        let head = entries.reader()?.head()?;
+        if let Some(head) = head {
+            head.versions.check_writable(entries.log.path())?;
+            // Emptied first: without the host's records, its own would be those of no collection.
+            attach::discard(&mut ledger, name, &head)?;
+            entries.bury()?;
+        }
         let swept = entries.sweep(progress);
         ledger.remove()?;
         swept
@@ -189,38 +209,49 @@ impl Collection {
     /// after [`refresh`](Self::refresh), or once the collection is attached again.
     ///
     /// A change of metadata or a delete by filter becomes puts and deletes of the records that the host
-    /// has committed by now. It would undo what another thread commits to those records before it, so
-    /// keep such writers apart, or use [`commit`](Self::commit).
+    /// has committed by now. [`Staged::commit`] refuses it if one of those changes meanwhile, or if
+    /// something was staged before it. A commit without the receipt would undo such changes.
     pub fn stage(&self, batch: Batch) -> Result<(Vec<Write>, Staged<'_>)> {
-        Ok(self.stage_changes(&self.resolve(batch)?.0))
+        let Resolved { changes, read, .. } = self.resolve(batch)?;
+        let keys = || changes.iter().map(Change::key).cloned().collect();
+        Ok(self.stage_changes(&changes, read.map(|snapshot| Basis { snapshot, keys: keys() })))
     }
 
-    /// The plain changes that `batch` comes to, and how many records its filters matched.
-    fn resolve(&self, mut batch: Batch) -> Result<(Vec<Change>, usize)> {
+    fn resolve(&self, mut batch: Batch) -> Result<Resolved> {
         validate::operations(&self.schema(), &mut batch.operations)?;
         if !batch.needs_resolving() {
             let plain = |operation| {
                 if let Operation::Change(change) = operation { Some(change) } else { None }
             };
-            return Ok((batch.operations.into_iter().filter_map(plain).collect(), 0));
+            let changes = batch.operations.into_iter().filter_map(plain).collect();
+            return Ok(Resolved { changes, matched: 0, read: None });
         }
         self.refresh()?;
-        let (mut changes, vector_bytes) = (Vec::new(), 4 * self.schema().dim);
-        let matched =
-            resolve(&mut State::clone(&self.snapshot().state), batch.operations, &mut |change| {
-                changes.push(change.clone());
-                budget::claim(3 * vector_bytes)
-            })?;
-        Ok((changes, matched))
+        let (read, mut changes, vector_bytes) =
+            (self.snapshot(), Vec::new(), 4 * self.schema().dim);
+        let matched = resolve(&mut State::clone(&read.state), batch.operations, &mut |change| {
+            changes.push(change.clone());
+            budget::claim(3 * vector_bytes)
+        })?;
+        Ok(Resolved { changes, matched, read: Some(read) })
     }
 
-    fn stage_changes(&self, changes: &[Change]) -> (Vec<Write>, Staged<'_>) {
-        if changes.is_empty() {
+    fn stage_changes(&self, changes: &[Change], basis: Option<Basis>) -> (Vec<Write>, Staged<'_>) {
+        if changes.is_empty() && basis.is_none() {
             return (Vec::new(), Staged::default());
         }
         let number = self.tickets.fetch_add(1, Ordering::Relaxed);
         let ticket: Ticket = bytemuck::cast([self.epoch, number.to_be_bytes()]);
-        (self.tie.entries.writes_of(&self.schema(), &ticket, changes), Staged::one(self, ticket))
+        let writes = match changes {
+            [] => Vec::new(),
+            _ => self.tie.entries.writes_of(&self.schema(), &ticket, changes),
+        };
+        (writes, Staged::one(self, ticket, basis))
+    }
+
+    /// Commits share their turn, but one that reads records to change them has it alone.
+    pub(super) fn take_turn(&self, reads: bool) -> impl Sized {
+        (reads.then(|| self.committing.write()), (!reads).then(|| self.committing.read()))
     }
 
     /// Commits `batch` to the host by itself. On return it is searchable, and durable unless
@@ -251,14 +282,11 @@ impl Collection {
     }
 
     fn commit_and_count(&self, batch: Batch) -> Result<usize> {
-        let _turn = match batch.needs_resolving() {
-            true => (None, Some(self.committing.write())),
-            false => (Some(self.committing.read()), None),
-        };
-        let (changes, matched) = self.resolve(batch)?;
-        let (entries, (writes, staged)) = (&self.tie.entries, self.stage_changes(&changes));
+        let _turn = self.take_turn(batch.needs_resolving());
+        let Resolved { changes, matched, .. } = self.resolve(batch)?;
+        let (entries, (writes, staged)) = (&self.tie.entries, self.stage_changes(&changes, None));
         let is_synced = !self.store.writer()?.options.unsynced_commits;
-        staged.commit(|| {
+        staged.commit_in_turn(|| {
             let written = entries.write(writes);
             let synced = written.and_then(|()| if is_synced { entries.sync() } else { Ok(()) });
             synced.map(|()| matched).map_err(|cause| Error::OutcomeUnknown(Box::new(cause)))
@@ -274,7 +302,10 @@ impl Collection {
     ) -> Result<(), E> {
         progress.begin("Writing to the host", 0).map_err(Error::from)?;
         for batch in batches {
-            self.tie.entries.write(self.stage(batch?)?.0)?;
+            let batch = batch?;
+            let turn = self.take_turn(batch.needs_resolving());
+            self.tie.entries.write(self.stage(batch)?.0)?;
+            drop(turn);
             progress.advance(0).map_err(Error::from)?;
         }
         self.tie.entries.sync()?;

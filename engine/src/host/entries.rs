@@ -157,6 +157,12 @@ impl Reader<'_> {
         Ok(self.entries.read(value)?.map(floats))
     }
 
+    /// Whether a removal of the collection is unfinished.
+    pub fn is_buried(&self) -> Result<bool> {
+        let value = self.view.get(Table::Journal, &self.entries.addresses.tombstone);
+        Ok(self.entries.read(value)?.is_some())
+    }
+
     pub fn properties(&self) -> Result<Option<Metadata>> {
         let value = self.view.get(Table::Journal, &self.entries.addresses.properties);
         let read = |bytes| {

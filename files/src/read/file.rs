@@ -34,6 +34,12 @@ pub(super) fn is_empty_export(path: &Path) -> bool {
     })
 }
 
+/// Whether it is JSON Lines of no bytes. Beside files with rows, that is more likely a failed write.
+pub(super) fn has_no_lines(path: &Path) -> bool {
+    ["jsonl", "ndjson"].contains(&format::extension(path).as_str())
+        && path.metadata().is_ok_and(|it| it.is_file() && it.len() == 0)
+}
+
 /// Gives `None` for a sound file without rows.
 pub(super) fn open(path: &Path, hints: &Hints) -> Result<Option<(Reading, Reader)>> {
     match open_reader(path, hints) {
@@ -54,9 +60,6 @@ pub(super) fn open(path: &Path, hints: &Hints) -> Result<Option<(Reading, Reader
 }
 
 fn open_reader(path: &Path, hints: &Hints) -> Result<(Format, Reader)> {
-    // That is how a store without records is exported.
-    let is_lines = ["jsonl", "ndjson"].contains(&format::extension(path).as_str());
-    ensure!(!(is_lines && path.metadata().is_ok_and(|it| it.is_file() && it.len() == 0)), NoRows);
     let mut source = Source::open(path)?;
     let named = Format::of_name(path);
     if !named.is_some_and(Format::starts_with_a_count) || format::is_named_as_compressed(path) {

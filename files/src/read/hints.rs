@@ -1,6 +1,6 @@
 //! The flags that settle what a file leaves open.
 
-use clap::{Args, Command, FromArgMatches};
+use clap::Parser;
 use encoding_rs::Encoding;
 use kithdb::{KeyType, Progress};
 
@@ -77,22 +77,27 @@ pub struct Hints {
 }
 
 impl Hints {
-    /// Takes the flags that `kithdb import --help` lists under "Reading files", such as
+    /// Takes the flags that `kithdb import --help` lists under "Reading files", and `--keys`, such as
     /// `["--key-column", "url", "--no-header"]`.
     pub fn from_flags<S: Into<std::ffi::OsString> + Clone>(
         flags: impl IntoIterator<Item = S>,
     ) -> Result<Self, Error> {
-        let command =
-            Self::augment_args(Command::new("import").no_binary_name(true).disable_help_flag(true));
-        command.try_get_matches_from(flags).and_then(|it| Self::from_arg_matches(&it)).map_err(
-            |error| {
-                let message = error.to_string();
-                let lines =
-                    message.lines().map(str::trim).take_while(|line| !line.starts_with("Usage:"));
-                let lines = Vec::from_iter(lines.filter(|line| !line.is_empty()));
-                Error::Invalid(lines.join("; ").trim_start_matches("error: ").to_owned())
-            },
-        )
+        #[derive(Parser)]
+        #[command(name = "import", no_binary_name = true, disable_help_flag = true)]
+        struct Flags {
+            #[command(flatten)]
+            hints: Hints,
+            #[arg(long)]
+            keys: Option<KeyType>,
+        }
+        let Flags { hints, keys } = Flags::try_parse_from(flags).map_err(|error| {
+            let message = error.to_string();
+            let lines =
+                message.lines().map(str::trim).take_while(|line| !line.starts_with("Usage:"));
+            let lines = Vec::from_iter(lines.filter(|line| !line.is_empty()));
+            Error::Invalid(lines.join("; ").trim_start_matches("error: ").to_owned())
+        })?;
+        Ok(Self { keys, ..hints })
     }
 
     #[doc(hidden)]

@@ -82,6 +82,7 @@ impl Input {
         }
         let can_be_read_again = !files.iter().any(|path| is_pipe(path));
         let are_empty_exports = files.iter().all(|path| file::is_empty_export(path));
+        files.retain(|path| !(are_empty_exports && file::has_no_lines(path)));
         let mut waiting = files.into_iter();
         let Some((reading, reader)) = file::open_next(&mut waiting, hints)? else {
             let names: Vec<_> = paths.iter().map(|path| name(path)).collect();

@@ -13,7 +13,7 @@ from kithdb.errors import ArgumentError, ArgumentTypeError, FileWarning
 SWITCHES = ("header", "quoting", "escapes")
 VALUED = (
     "format", "key_column", "vector_column", "ignore_column", "column_type", "max_rows",
-    "encoding", "invalid_text", "skip_lines", "delimiter", "decimal",
+    "encoding", "invalid_text", "skip_lines", "delimiter", "decimal", "keys",
 )  # fmt: skip
 
 

@@ -66,3 +66,12 @@ def test_neighbours_go_to_a_file(tmp_path, store):
     assert store.export_neighbours(tmp_path / "a.parquet", 1).records == 3
     found = pd.read_parquet(tmp_path / "a.parquet").explode(["neighbours", "distances"])
     assert found.to_numpy().tolist() == [[5, 6, 1], [6, 5, 1], [9, 6, 2]]
+
+
+def test_the_way_out_of_doubtful_keys_is_an_option(tmp_path):
+    frame = pd.DataFrame({"id": [-5, 2], "embedding": [[1.0], [2.0]]})
+    with kithdb.create(tmp_path / "signed", 1, keys="str") as store:
+        with pytest.raises(kithdb.ArgumentError, match="keys= str"):
+            store.import_frame(frame)
+        store.import_frame(frame, keys="str")
+        assert [it.key for it in store.records()] == ["-5", "2"]

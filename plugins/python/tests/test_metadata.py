@@ -81,6 +81,15 @@ def test_facets_and_fields_count_live_records(store, points):
         store.facets("tags")
 
 
+def test_a_number_is_one_facet_and_one_group_however_it_is_written(store, points):
+    numbers = [1.7e18, 17 * 10**17, 1e30, 10**30, 10**30 + 1, 1e300, 10**300]
+    rows = [{"n": it} for it in numbers]
+    store.load(range(7), points(7), rows)
+    store.put(range(7, 14), points(7), rows)
+    assert store.facets("n") == {17 * 10**17: 4, 10**30: 4, 1e300: 4, 10**30 + 1: 2}
+    assert len(store.search(points(1)[0], k=9, group_by="n").keys) == 4
+
+
 def test_long_texts_are_stored_once_and_filters_stay_right(store, points):
     rng = np.random.default_rng(1)
     words = ["".join(rng.choice(list("etaoinshr"), 5)) for _ in range(3000)]

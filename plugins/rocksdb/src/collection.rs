@@ -31,6 +31,7 @@ impl<D: Database> Collection<D> {
     /// and they are searchable on return. After a direct write they are from the next `refresh`.
     ///
     /// A change of metadata or a delete by filter applies to the records that RocksDB has committed by now.
+    /// Its receipt refuses the commit if one of those changes meanwhile.
     ///
     /// A transaction locks or tracks the records' keys as it does its own. If that fails it may hold
     /// some of the changes; roll it back.

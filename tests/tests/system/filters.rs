@@ -81,7 +81,8 @@ fn random_filter(schema: &Schema, depth: usize, rng: &mut impl Rng) -> (String, 
         };
         (format!("{path} {}", text.replace('?', &literal)), Box::new(oracle))
     };
-    match rng.random_range(0..6) {
+    let quote = if schema.keys == KeyType::Str { "'" } else { "" };
+    match rng.random_range(0..7) {
         0 => on_field("= ?", |found, value| (!found.is_null()).then(|| found == value)),
         1 => on_field("< ?", |found, value| Some(order(found, value)?.is_lt())),
         2 => on_field("> ?", |found, value| Some(order(found, value)?.is_gt())),
@@ -89,9 +90,13 @@ fn random_filter(schema: &Schema, depth: usize, rng: &mut impl Rng) -> (String, 
         4 => on_field("CONTAINS ?", |found, value| {
             (!found.is_null()).then(|| found.as_array().is_some_and(|all| all.contains(value)))
         }),
+        5 => {
+            let keys = (0..400).map(|key| format!("{quote}{}{quote}", model::key(schema, key)));
+            let keys = Vec::from_iter(keys).join(", ");
+            (format!("$key CONTAINS ANY ({keys})"), Box::new(|_, _| Some(false)))
+        }
         _ => {
             let bound = model::key(schema, rng.random_range(0..500));
-            let quote = if schema.keys == KeyType::Str { "'" } else { "" };
             (format!("$key <= {quote}{bound}{quote}"), Box::new(move |key, _| Some(*key <= bound)))
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::thread;
 
 use kithdb::host::{Collection, Fault, Log, Opening, Table, Write};
-use kithdb::{Batch, Error, IndexSpec, Metric, Options, Progress, Schema, Search, Store};
+use kithdb::{Batch, Conflict, Error, IndexSpec, Metric, Options, Progress, Schema, Search, Store};
 use kithdb_tests::data::{self, queries, vector};
 use kithdb_tests::folder::Place;
 use kithdb_tests::host::MemoryHost;
@@ -176,6 +176,35 @@ fn patches_deletes_by_filter_and_properties_reach_the_host() -> Outcome {
 }
 
 #[test]
+fn a_staged_patch_never_undoes_another_change() -> Outcome {
+    let (host, place) = (Arc::<MemoryHost>::default(), Place::vacant());
+    let collection = attach(&host, &place)?;
+    collection.commit(puts(0..3))?;
+    let patch = |key: u64| {
+        let mut batch = Batch::new();
+        batch.update_metadata(key, serde_json::json!({ "seen": true }));
+        collection.stage(batch)
+    };
+    let write = |writes| {
+        host.write(writes).expect("memory can be written");
+        Ok::<_, Error>(())
+    };
+
+    let (of_deleted, of_other) = (patch(1)?, patch(2)?);
+    collection.delete_where("$key = 1".parse()?)?;
+    let refused = of_deleted.1.commit(|| write(of_deleted.0)).unwrap_err();
+    assert_eq!(refused.conflict(), Some(Conflict::RecordChanged), "{refused}");
+    of_other.1.commit(|| write(of_other.0))?;
+
+    let (put, after) = (collection.stage(puts(0..1))?, patch(0)?);
+    let refused = after.1.and(put.1).commit(|| write(after.0)).unwrap_err();
+    assert!(refused.to_string().contains("one Batch"), "{refused}");
+    collection.refresh()?;
+    assert_eq!((collection.len(), collection.count(&"seen = TRUE".parse()?)?), (2, 1));
+    Ok(())
+}
+
+#[test]
 fn a_removal_that_fails_at_any_call_leaves_all_records_or_none() -> Outcome {
     for calls in 0.. {
         let (host, place) = (Arc::<MemoryHost>::default(), Place::vacant());
@@ -191,7 +220,12 @@ fn a_removal_that_fails_at_any_call_leaves_all_records_or_none() -> Outcome {
         host.history().calls_until_failure = None;
         let copy = attach(&host.rewound(host.commits()), &Place::vacant())?.len();
         assert!(copy == 0 || copy == 50 && has_failed, "{copy} records after {calls} calls");
-        assert_eq!(attach(&host, &place)?.len(), copy);
+        if calls % 2 == 1 && has_failed {
+            remove()?;
+            assert!(!place.exists() && attach(&host, &place)?.is_empty());
+        } else {
+            assert_eq!(attach(&host, &place)?.len(), copy);
+        }
 
         assert_eq!((remove()?, remove()?), (true, false));
         assert_eq!(journal_entries(&host) + host.view()?.scan(Table::Records, b"").count(), 0);

@@ -163,3 +163,58 @@ def test_npy_of_python_2(command):
     np.save("a.npy", np.ones((20, 4), np.float32))
     Path("a.npy").write_bytes(Path("a.npy").read_bytes().replace(b"(20, 4), }  ", b"(20L, 4L), }"))
     assert command.vectors("a.npy") == [[1] * 4] * 20
+
+
+def test_joined_arrow_files_are_refused_whichever_is_longer(command):
+    def file(rows):
+        with pa.ipc.new_file(sink := io.BytesIO(), table(0).schema) as writer:
+            writer.write_table(table(*range(rows)))
+        return sink.getvalue()
+
+    for first, second in [(2, 500), (500, 2), (2, 2)]:
+        Path("a.arrow").write_bytes(file(first) + file(second))
+        assert "joined" in command.refusal("a.arrow")
+
+
+def test_a_part_of_no_bytes_is_no_empty_export(command):
+    Path("part-0.jsonl").write_text('{"id": 1, "vector": [1, 2]}')
+    Path("part-1.jsonl").touch()
+    assert "part-1.jsonl" in command.refusal("part-0.jsonl", "part-1.jsonl")
+
+
+@pytest.mark.parametrize("vector", ["[1,2,3]", {"values": [1, 2, 3]}])
+def test_arrays_in_the_metadata_are_not_taken_for_the_rows(command, vector):
+    line = json.dumps({"embedding": vector, "spans": [[0, 3], [4, 7]]})
+    Path("a.jsonl").write_text(f"{line}\n{line}\n")
+    assert command.vectors("a.jsonl") == [[1, 2, 3]] * 2
+
+
+def test_a_column_is_ignored_beside_a_missing_one_and_when_it_comes_late(command):
+    rows = [{"vector": [1], "email": "a", "n": 1}] * 1100 + [{"vector": [1], "n": 1, "pin": 7}]
+    Path("a.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    records = command.records("a.jsonl", "--ignore-column=email,phone", "--ignore-column=pin")
+    assert [metadata for _, _, metadata in records] == [{"n": 1}] * 1101
+
+
+def test_a_first_row_with_a_vector_and_gaps_is_no_header(command):
+    rows = ['a,x,n/a,,"[1,2]"', 'b,y,2020,4.5,"[3,4]"', 'c,z,2021,3.5,"[5,6]"']
+    Path("a.csv").write_text("\n".join(rows))
+    assert "--no-header" in command.refusal("a.csv")
+    assert command.vectors("a.csv", "--no-header") == [[1, 2], [3, 4], [5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("first", "late", "advice"),
+    [
+        ("NA", ["12.5"], "price=number"),
+        ("", ["12.5", "n/a"], "price=number"),
+        ("", ["1,230.75"], "price=number"),
+        ("3", ["1,250"], "--decimal"),
+    ],
+)
+def test_a_late_cell_that_the_first_rows_did_not_prepare_for(command, first, late, advice):
+    cells = [first] * 1100 + late
+    Path("a.csv").write_text("vector;price\n" + "".join(f"[0.5, 1];{it}\n" for it in cells))
+    done = command.run("import", "store", "--index=flat", "a.csv")
+    assert done.returncode == 0
+    assert advice in done.stderr.decode()

@@ -77,3 +77,11 @@ def test_pandas_and_numpy_read_an_export(command, vectors):
     assert pd.read_csv("b.csv")["vector"].map(json.loads).tolist() == vectors.tolist()
     assert pd.read_json("b.jsonl", lines=True)["key"].tolist() == list(range(6))
     assert np.load("b.npy").tobytes() == vectors.tobytes()
+
+
+@pytest.mark.parametrize("write", ["to_parquet", "to_feather"])
+@pytest.mark.parametrize("keys", [range(101, 107), range(60, 0, -10)])
+def test_an_index_of_evenly_spaced_ids_gives_the_keys(command, vectors, write, keys):
+    frame = pd.DataFrame({"embedding": list(vectors)}, pd.RangeIndex.from_range(keys, name="isbn"))
+    getattr(frame, write)("frame")
+    assert command.records("frame") == sorted(zip(keys, vectors.tolist(), [None] * 6, strict=True))

@@ -12,6 +12,7 @@ use crate::read::source::{CUT_SHORT, Section, check_not_joined};
 use crate::read::{Hints, Reader, Source};
 
 const MAGIC: &[u8] = b"ARROW1";
+const END_MARK_AND_PADDING: u64 = 8 + 64;
 
 pub(in crate::read) fn open(mut source: Source, hints: &Hints) -> Result<Reader> {
     let start = source.peek(6)?;
@@ -21,7 +22,9 @@ pub(in crate::read) fn open(mut source: Source, hints: &Hints) -> Result<Reader>
         if is_file {
             let file = source.into_file(&hints.progress)?;
             let (batches_end, footer_start) = check_footer(&file).context(DAMAGED)?;
-            check_not_joined(&file, MAGIC, batches_end, footer_start)?;
+            // The footer of a second file misplaces its batches by the length of the first.
+            let is_tight = footer_start.saturating_sub(batches_end) <= END_MARK_AND_PADDING;
+            check_not_joined(&file, MAGIC, if is_tight { batches_end } else { 0 }, footer_start)?;
             let reader = FileReader::try_new(BufReader::new(file), None).context(DAMAGED)?;
             Ok((reader.schema(), Box::new(Decoded(reader, DAMAGED, None))))
         } else {

@@ -1,6 +1,7 @@
 //! Formats that are read as Arrow's record batches.
 
 pub mod ipc;
+mod pandas;
 pub mod parquet;
 pub mod values;
 
@@ -11,7 +12,6 @@ use std::sync::Once;
 use anyhow::{Context, Result, anyhow, ensure};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{DataType, Schema, SchemaRef};
-use serde_json::Value;
 
 use super::table::{self, Cell, Cells, Columns, Table};
 use super::{Hints, Reader};
@@ -52,20 +52,17 @@ fn open(
     rows: Option<u64>,
     hints: &Hints,
 ) -> Result<Reader> {
-    let names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
-    let ignored =
-        hints.ignore_column.iter().filter_map(|it| table::names::find_all(&names, it).ok());
-    let ignored = ignored.flatten().collect();
-    let columns = Columns { index: pandas_index(&schema), rows, ..Columns::named(names) };
-    let columns = Columns { dim: dim_without_rows(&schema).filter(|_| rows == Some(0)), ..columns };
+    let mut names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
+    let (index, range) = pandas::index(&schema, rows);
+    names.extend(range.iter().map(|range| range.name.clone()));
+    let ignored = table::names::find_present(&names, &hints.ignore_column);
+    let range = range.filter(|_| !ignored.contains(&schema.fields().len()));
+    let dim = dim_without_rows(&schema).filter(|_| rows == Some(0));
+    let columns = Columns { index, rows, dim, ..Columns::named(names) };
     let batch = RecordBatch::new_empty(schema);
-    table::open(Batches { batches, columns, ignored, batch, next_in_batch: 0, rows_read: 0 }, hints)
-}
-
-fn pandas_index(schema: &Schema) -> Option<usize> {
-    let pandas: Value = serde_json::from_str(schema.metadata().get("pandas")?).ok()?;
-    let [index] = &pandas["index_columns"].as_array()?[..] else { return None };
-    schema.index_of(index.as_str()?).ok()
+    let batches =
+        Batches { batches, columns, ignored, range, batch, next_in_batch: 0, rows_read: 0 };
+    table::open(batches, hints)
 }
 
 /// So that the export of an empty store keeps its dimension.
@@ -81,6 +78,7 @@ struct Batches {
     columns: Columns,
     /// These are not even converted, which is the way around a type that cannot be.
     ignored: Vec<usize>,
+    range: Option<pandas::NamedRange>,
     batch: RecordBatch,
     next_in_batch: usize,
     rows_read: u64,
@@ -106,6 +104,7 @@ impl Batches {
             let Some(batch) = self.batches.next_batch()? else {
                 let claimed = self.columns.rows.unwrap_or(self.rows_read);
                 ensure!(claimed == self.rows_read, "{DAMAGED}: it claims {claimed} rows");
+                self.range.iter().try_for_each(|range| range.check_len(self.rows_read))?;
                 return Ok(None);
             };
             (self.batch, self.next_in_batch) = (batch, 0);
@@ -121,7 +120,9 @@ impl Batches {
             };
             Ok((column, cell.with_context(|| format!("in {:?}", self.columns.names[column]))?))
         });
-        cells.collect::<Result<_>>().map(Some)
+        let index = (self.range.iter())
+            .map(|range| Ok((self.batch.num_columns(), range.cell(self.rows_read - 1))));
+        cells.chain(index).collect::<Result<_>>().map(Some)
     }
 }
 

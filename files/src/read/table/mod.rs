@@ -167,6 +167,7 @@ impl RowReader for Rows {
 
     fn next_row(&mut self) -> Result<Option<Row>> {
         let Some(cells) = self.next_cells()? else { return Ok(None) };
+        self.roles.admit(&self.table.columns().names, &self.hints);
         let (roles, names) = (&self.roles, &self.table.columns().names);
         let vector = roles.vector_of(&cells, names)?;
         let (found, dim) = (vector.len(), self.layout.dim);

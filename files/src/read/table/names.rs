@@ -73,6 +73,14 @@ pub fn find_all(names: &[String], wanted: &str) -> Result<Vec<usize>> {
     if columns.is_empty() { Err(missing) } else { Ok(columns) }
 }
 
+/// The columns that any of several flags means. A name that the file lacks is passed over.
+pub fn find_present(names: &[String], flags: &[String]) -> Vec<usize> {
+    let each = |list: &str| -> Vec<usize> {
+        list.split(',').filter_map(|name| find(names, name.trim()).ok()).collect()
+    };
+    flags.iter().flat_map(|flag| find_all(names, flag).unwrap_or_else(|_| each(flag))).collect()
+}
+
 pub fn listed_at(names: &[String], columns: &[usize]) -> String {
     listed(&columns.iter().map(|&column| &names[column]).collect::<Vec<_>>())
 }

@@ -39,9 +39,7 @@ impl Roles {
             profiles,
             chosen: Chosen { notes: columns.notes.clone(), ..Chosen::default() },
         };
-        for ignored in hints.ignore_column.iter().filter_map(|it| names::find_all(names, it).ok()) {
-            roles.give(Role::Ignored, &ignored);
-        }
+        roles.give(Role::Ignored, &names::find_present(names, &hints.ignore_column));
         if let Some(wanted) = &hints.vector_column {
             roles.vector = names::find_all(names, wanted)?;
             roles.give(Role::Vector, &roles.vector.clone());
@@ -65,7 +63,17 @@ impl Roles {
         Ok(roles)
     }
 
-    /// A column that appears only after the first rows is metadata.
+    /// Takes in the columns that have appeared since the first rows. They are metadata, or ignored.
+    pub fn admit(&mut self, names: &[String], hints: &Hints) {
+        let known = self.by_column.len();
+        if names.len() > known && !hints.ignore_column.is_empty() {
+            self.by_column.resize(names.len(), Role::Metadata);
+            let mut ignored = names::find_present(names, &hints.ignore_column);
+            ignored.retain(|&column| column >= known);
+            self.give(Role::Ignored, &ignored);
+        }
+    }
+
     pub fn of(&self, column: usize) -> Role {
         self.by_column.get(column).copied().unwrap_or(Role::Metadata)
     }

@@ -104,6 +104,12 @@ enum Typing {
     /// None of the first rows has a value, so each cell goes by its own look.
     #[default]
     Unknown,
+    /// The same, once a cell has turned out to be text, or not to be.
+    Begun {
+        is_text: bool,
+    },
+    /// The first rows have only marks of absence, which could as well be words. It stays text.
+    Marks,
     Inferred(ColumnType),
     Asked(ColumnType),
 }
@@ -163,7 +169,10 @@ impl Types {
             columns.is_from_postgres || samples.values().any(Sample::holds_arrays);
         for (column, sample) in samples {
             let kind = sample.infer(is_from_postgres);
-            types.typings.insert(column, Typing::Inferred(kind));
+            let has_values = sample.values().next().is_some();
+            types
+                .typings
+                .insert(column, if has_values { Typing::Inferred(kind) } else { Typing::Marks });
             notes.extend(sample.note(kind));
             types.warnings.extend(
                 (kind == ColumnType::Text)
@@ -201,13 +210,51 @@ impl Types {
                 });
                 None
             }),
-            (Typing::Unknown, Cell::Untyped(text, decimal)) => {
-                let absent = || ["NA", "NaN", "nan", "NULL", "null", "None"].contains(&text.trim()).then_some("null");
-                written::plain(text, *decimal).or_else(|| written::boolean(text).or_else(absent).map(str::to_owned))
+            (Typing::Marks, Cell::Untyped(text, decimal)) => {
+                if written::decorated(text, *decimal).is_some() {
+                    self.warn_of_late_cell(column, name, row, text);
+                }
+                Some(json!(text).to_string())
+            }
+            (Typing::Unknown | Typing::Begun { .. }, Cell::Untyped(text, decimal)) => {
+                self.by_its_look(column, name, row, text, *decimal)
             }
             _ => None,
         };
         Ok(json.map(Cow::from))
+    }
+
+    fn by_its_look(
+        &mut self,
+        column: usize,
+        name: &str,
+        row: usize,
+        text: &str,
+        decimal: Decimal,
+    ) -> Option<String> {
+        if ["NA", "NaN", "nan", "NULL", "null", "None"].contains(&text.trim()) {
+            return Some("null".to_owned());
+        }
+        let json =
+            written::plain(text, decimal).or_else(|| written::boolean(text).map(str::to_owned));
+        let is_text = json.is_none();
+        let before = self.typings.insert(column, Typing::Begun { is_text });
+        if matches!(before, Some(Typing::Begun { is_text: was_text }) if was_text != is_text)
+            || is_text && written::decorated(text, decimal).is_some()
+        {
+            self.warn_of_late_cell(column, name, row, text);
+        }
+        json
+    }
+
+    fn warn_of_late_cell(&mut self, column: usize, name: &str, row: usize, text: &str) {
+        self.warnings.entry(column).or_insert_with(|| {
+            format!(
+                "{name:?} has no value in the first rows, and {:?} in row {row} may have got the wrong type; {}",
+                shortened(text, 40),
+                flag(name, "number", "or another type settles it")
+            )
+        });
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {

@@ -9,6 +9,7 @@ use crate::read::table::written;
 use crate::read::text::{HEAD_BYTES, commonest};
 
 const SAMPLE_ROWS: usize = 60;
+const ADVICE: &str = "give --decimal comma or --decimal point";
 /// Of those that do equally well, the last wins.
 const DELIMITERS: [u8; 5] = *b" |;\t,";
 
@@ -101,7 +102,7 @@ pub fn is_value(cell: &str) -> bool {
             && numbers::base64(cell).is_some_and(|it| it.is_ok())
 }
 
-fn is_bracketed(cell: &str) -> bool {
+pub fn is_bracketed(cell: &str) -> bool {
     numbers::starts_as_a_vector(cell) && cell.trim_end().ends_with([']', ')', '}'])
 }
 
@@ -119,12 +120,7 @@ pub fn decimal(rows: &[Vec<String>], dialect: Dialect) -> Result<Decimal> {
             with('.', Decimal::Point).any(|cell| written::grouped(cell, Decimal::Comma).is_none());
         return Ok(if has_grouped && !has_point { Decimal::Comma } else { Decimal::Point });
     };
-    let may_group_thousands = |cell: &str| {
-        let (whole, rest) = cell.trim_start_matches('-').split_once([',', '.']).unwrap_or_default();
-        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
-    };
     let commas_may_group = with(',', Decimal::Comma).all(may_group_thousands);
-    const ADVICE: &str = "give --decimal comma or --decimal point";
     match with('.', Decimal::Point).next() {
         None if commas_may_group
             && cells().any(|cell| {
@@ -148,5 +144,39 @@ pub fn decimal(rows: &[Vec<String>], dialect: Dialect) -> Result<Decimal> {
             Ok(Decimal::Comma)
         }
         Some(point) => bail!("it has both {comma:?} and {point:?}; {ADVICE}"),
+    }
+}
+
+fn may_group_thousands(cell: &str) -> bool {
+    let (whole, rest) = cell.trim_start_matches('-').split_once([',', '.']).unwrap_or_default();
+    (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+}
+
+/// A decimal point that is taken for granted, until a cell bears it out or calls it into doubt.
+pub enum AssumedPoint {
+    Untested,
+    Settled,
+    Doubted(String),
+}
+
+impl AssumedPoint {
+    pub fn see(&mut self, cell: &str) {
+        let Self::Untested = self else { return };
+        let cell = cell.trim();
+        let is_number = |decimal: Decimal| {
+            decimal.number(cell).is_some() || written::grouped(cell, decimal).is_some()
+        };
+        if cell.contains('.') && is_number(Decimal::Point) {
+            *self = Self::Settled;
+        } else if cell.contains(',') && may_group_thousands(cell) && is_number(Decimal::Comma) {
+            *self = Self::Doubted(cell.to_owned());
+        }
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let Self::Doubted(cell) = self else { return None };
+        Some(format!(
+            "the first rows show no decimal mark, so the comma in {cell:?} was not taken for one; {ADVICE}"
+        ))
     }
 }

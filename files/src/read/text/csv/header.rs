@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use anyhow::{Result, bail, ensure};
 
-use super::dialect::{is_number, is_value};
+use super::dialect::{is_bracketed, is_number, is_value};
 use crate::phrases::shortened;
 use crate::read::Hints;
 use crate::read::table::names;
@@ -84,6 +84,7 @@ fn is_data(row: &[String], value_columns: &[usize]) -> bool {
     };
     let values = cells().filter(|cell| is_value(cell) || is_missing(cell)).count();
     values > 0 && 2 * values >= cells().count().min(filled(row))
+        || cells().any(|cell| is_bracketed(cell))
 }
 
 fn filled(row: &[String]) -> usize {

@@ -9,7 +9,7 @@ use std::io::{Chain, Read, Take};
 use anyhow::{Context, Result, bail, ensure};
 use csv::ByteRecord;
 
-use self::dialect::Dialect;
+use self::dialect::{AssumedPoint, Dialect};
 use self::header::Top;
 use super::encoding::{self, Guess};
 use super::invalid::Mender;
@@ -43,11 +43,16 @@ pub(in crate::read) fn open(source: Source, hints: &Hints) -> Result<Reader> {
     let ends_with_cr = line_end.map(|at| head[..at].ends_with(b"\r"));
     let top = Top::of(&rows, hints)?;
     let data = &rows[top.titles + usize::from(top.has_header)..];
+    let decimal = hints.decimal.map_or_else(|| dialect::decimal(data, dialect), Ok)?;
+    let is_shown = hints.decimal.is_some()
+        || decimal == Decimal::Comma
+        || data.iter().flatten().any(|cell| cell.contains(',') && dialect::is_number(cell));
     let mut csv = Csv {
         reader: dialect.reader(text.chain(END_MARK).take(0)),
         record: ByteRecord::new(),
         dialect,
-        decimal: hints.decimal.map_or_else(|| dialect::decimal(data, dialect), Ok)?,
+        decimal,
+        point: if is_shown { AssumedPoint::Settled } else { AssumedPoint::Untested },
         columns: Columns::default(),
         width: 0,
         is_padded: rows.get(top.titles).is_some_and(|first| {
@@ -81,6 +86,7 @@ struct Csv {
     record: ByteRecord,
     dialect: Dialect,
     decimal: Decimal,
+    point: AssumedPoint,
     columns: Columns,
     width: usize,
     /// A space follows every delimiter of the first row, so spaces around a cell are not part of it.
@@ -213,6 +219,7 @@ impl Table for Csv {
                 count(self.width, "column")
             );
             if let Some(texts) = self.mender.row(&cells[..self.width])? {
+                texts.iter().for_each(|text| self.point.see(text));
                 let cells = texts
                     .iter()
                     .enumerate()
@@ -230,7 +237,7 @@ impl Table for Csv {
                 encoding.name()
             )
         });
-        guess.into_iter().chain(self.mender.warning()).collect()
+        guess.into_iter().chain(self.mender.warning()).chain(self.point.warning()).collect()
     }
 
     fn line(&self) -> Option<u64> {

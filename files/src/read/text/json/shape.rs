@@ -37,11 +37,10 @@ impl Shape {
             Value::Object(fields) => fields,
             _ => return Ok(Self::Values),
         };
-        let is_the_vector = |(name, value): (&String, &Value)| {
-            let is_named =
-                hints.vector_column.as_ref().map_or(names::is_vector(name), |it| it == name);
-            is_named && is_vector(value)
+        let is_named = |name: &String| {
+            hints.vector_column.as_ref().map_or(names::is_vector(name), |it| it == name)
         };
+        let is_the_vector = |(name, value): (&String, &Value)| is_named(name) && is_vector(value);
         let is_row =
             |value: &Value| value.as_object().is_some_and(|it| it.iter().any(is_the_vector));
         let has_key = fields.keys().any(|name| names::is_key(name) || names::may_be_key(name));
@@ -55,7 +54,7 @@ impl Shape {
         };
         if is_alone && is_map && has_any_names {
             return Ok(Self::Map);
-        } else if fields.iter().any(is_the_vector)
+        } else if fields.iter().any(|(name, value)| is_named(name) && is_one_vector(value))
             || replies::key_field(fields.keys().map(String::as_str)).is_some()
         {
             return Ok(Self::Values);
@@ -104,6 +103,16 @@ fn is_by_columns(fields: &Map<String, Value>) -> bool {
 
 fn is_vector(value: &Value) -> bool {
     value.as_array().is_some_and(|elements| elements.first().is_some_and(Value::is_number))
+}
+
+/// Whether `value` is a vector, as an array or a string, or an object with a vector and no rows.
+fn is_one_vector(value: &Value) -> bool {
+    if let Value::String(text) = value {
+        return Cell::Text(text.clone()).looks_like_a_vector(true);
+    }
+    let mut rows = Vec::new();
+    find_arrays(value, &mut Vec::new(), &mut rows);
+    holds_a_vector(value) && rows.is_empty()
 }
 
 fn holds_a_vector(value: &Value) -> bool {
