@@ -52,7 +52,7 @@ def operand(value: Any) -> tuple[str, str, str]:
         return "decimal", str(value), str(value)
     if (
         not isinstance(value, SupportsFloat)
-        or getattr(value, "ndim", 0)
+        or getattr(value, "ndim", 0) != 0
         or isinstance(value, np.complexfloating)
     ):
         found = type(value).__name__

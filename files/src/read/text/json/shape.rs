@@ -52,15 +52,18 @@ impl Shape {
             1 => fields.values().all(is_vector) && !fields.iter().any(is_the_vector),
             _ => fields.values().all(is_vector) || fields.values().all(is_row),
         };
+        let is_frame = is_alone && is_by_columns(fields);
         if is_alone && is_map && has_any_names {
             return Ok(Self::Map);
-        } else if fields.iter().any(|(name, value)| is_named(name) && is_one_vector(value))
+        } else if fields.iter().any(is_the_vector)
+            || !is_frame
+                && fields.iter().any(|(name, value)| is_named(name) && is_one_vector(value))
             || replies::key_field(fields.keys().map(String::as_str)).is_some()
         {
             return Ok(Self::Values);
         }
         ensure!(
-            !is_alone || !is_by_columns(fields),
+            !is_frame,
             "it is a data frame that is not written by rows; use to_json(orient='records')"
         );
         let mut found = Vec::new();
