@@ -28,6 +28,8 @@ pub struct Signs {
     pub background: f64,
     /// The share of the query's squared length that the index's code of it leaves out.
     pub lost: f64,
+    /// Whether the scores are inner products, of which zero does not mark a perfect match.
+    pub are_products: bool,
 }
 
 impl Signs {

@@ -193,7 +193,8 @@ impl Sieve {
         }
         self.scores.sort_unstable_by(f64::total_cmp);
         let edge = self.scores.last().copied().unwrap_or_default();
-        Ok(Signs { edge, background, ..Signs::of(k, self.scores.iter().copied()) })
+        let leaders = Signs::of(k, self.scores.iter().copied());
+        Ok(Signs { edge, background, are_products: inner_product, ..leaders })
     }
 
     /// Passes `rows`, but for the `known` ones, through the sieve by their likely errors. Few of them

@@ -227,14 +227,13 @@ impl Policy<'_> {
 /// The log odds that a search goes on for, beyond its threshold, for each unit of doubt.
 ///
 /// An unusual query has a few neighbours that are far harder to find than any probe's. Those few
-/// matter less at a low recall, decide a high one, and are a smaller share of many neighbours.
+/// decide a high recall, and are a smaller share of many neighbours.
 /// The figures were set so that German words and codes such as "ibm-704" get their recall among
 /// English sentences.
 fn caution(recall: f64, k: usize) -> f32 {
-    let beyond = logit(recall) - logit(0.95);
-    let by_recall = if beyond < 0.0 { 1.0 + beyond / 8.0 } else { 1.0 + 0.9 * beyond };
+    let by_recall = 1.0 + 0.9 * (logit(recall) - logit(0.95)).max(0.0);
     let by_depth = if k < 10 { 0.75 } else { (0.9 * (10.0 / k as f64).sqrt().sqrt()).max(0.5) };
-    (by_recall.max(0.0) * by_depth) as f32
+    (by_recall * by_depth) as f32
 }
 
 fn between(from: f32, to: f32, share: f32) -> f32 {

@@ -25,11 +25,11 @@ pub(super) struct Inputs([f32; INPUTS]);
 
 impl Inputs {
     pub fn of(signs: &Signs) -> Self {
-        let Signs { depth, width, examined, first, mean, last, edge, background, lost } = *signs;
+        let Signs { depth, width, examined, first, mean, last, edge, background, lost, .. } = *signs;
         // How far the hits stand out from other rows. The small terms here and below only keep
         // ties, and scores of zero, from the logarithm's pole.
         let spread = (background - last).max(0.1 * (last - first)).max(1e-6 * last.abs()) + 1e-200;
-        let ratios = [
+        let mut ratios = [
             width as f64 / Signs::leaders(depth) as f64,
             spread / (last.abs() + 0.02 * spread),
             spread,
@@ -41,6 +41,11 @@ impl Inputs {
             // High if one hit stands out.
             (last - first) / spread + 0.02,
         ];
+        // A poor match has a small product, and so its hits would seem to stand out as well as any.
+        // The spread itself shows that they do not, since every query is taken at unit length.
+        if signs.are_products {
+            ratios.swap(CONTRAST, SPREAD);
+        }
         Self(ratios.map(|ratio| ln(ratio) as f32))
     }
 

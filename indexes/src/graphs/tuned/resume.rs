@@ -139,5 +139,6 @@ fn signs(codec: &Codec, walk: &Walk<'_, '_>, beam: &Beam, depth: usize) -> Signs
     let (background, leaders) =
         (scaled(total as f64 / examined as f64), Signs::of(depth, &mut scores));
     let edge = scores.next_back().unwrap_or(leaders.last);
-    Signs { width, examined, edge, background, lost, ..leaders }
+    let are_products = matches!(walk.query.op, Op::Dot);
+    Signs { width, examined, edge, background, lost, are_products, ..leaders }
 }
