@@ -242,8 +242,12 @@ impl<'a> Plan<'a> {
     /// No sign shows a search that such a row is missing.
     /// The segments of all shards therefore share out the misses that are allowed. A radius may
     /// leave any number of hits, and then no recall is enough.
+    ///
+    /// A whole family of queries can have the same neighbours, so that a row which one misses is
+    /// missed by all. Unless the rules were fitted on that family, half of the misses are held back.
     fn recall_among_hubs(&self, view: &SegmentView, recall: f64) -> Option<f64> {
         let share = view.live() as f64 / self.state.len() as f64 / self.search.shards as f64;
+        let share = if self.state.queries.is_some() { share } else { share / 2.0 };
         (self.search.radius == f64::INFINITY).then_some(1.0 - (1.0 - recall) * share)
     }
 

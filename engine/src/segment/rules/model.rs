@@ -25,7 +25,8 @@ pub(super) struct Inputs([f32; INPUTS]);
 
 impl Inputs {
     pub fn of(signs: &Signs) -> Self {
-        let Signs { depth, width, examined, first, mean, last, edge, background, lost, .. } = *signs;
+        let Signs { depth, width, examined, first, mean, last, edge, background, lost, .. } =
+            *signs;
         // How far the hits stand out from other rows. The small terms here and below only keep
         // ties, and scores of zero, from the logarithm's pole.
         let spread = (background - last).max(0.1 * (last - first)).max(1e-6 * last.abs()) + 1e-200;
@@ -192,5 +193,38 @@ impl Usual {
 
     fn deviations(&self, Inputs(inputs): &Inputs, input: usize) -> f32 {
         (inputs[input] - self.intercept - self.slope * inputs[EFFORT]) / self.deviation
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Of a search among unit vectors, whose hits have about this `cosine` with the query. The other
+    /// rows are in proportion, as they are for a query that is about something else.
+    fn inputs(cosine: f64, are_products: bool) -> Inputs {
+        let score = |share: f64| match are_products {
+            true => -share * cosine,
+            false => 2.0 - 2.0 * share * cosine,
+        };
+        let [first, mean, last, edge, background] = [1.1, 1.05, 1.0, 0.9, 0.5].map(score);
+        let counts = Signs { depth: 10, width: 20, examined: 400, ..Signs::default() };
+        Inputs::of(&Signs { first, mean, last, edge, background, are_products, ..counts })
+    }
+
+    #[test]
+    fn a_weak_match_is_doubted_whether_scores_are_distances_or_products() {
+        for are_products in [false, true] {
+            let stored = [0.5, 0.55, 0.6, 0.65, 0.7].map(|cosine| Observation {
+                inputs: inputs(cosine, are_products),
+                recall: 0.9,
+                weight: 1.0,
+                is_usual: true,
+            });
+            let model = Model::fit(&stored).unwrap();
+            let doubt = |cosine| model.estimate(&inputs(cosine, are_products)).doubt;
+            assert_eq!(doubt(0.6), 0.0);
+            assert!(doubt(0.3) > 1.0, "{} with products: {are_products}", doubt(0.3));
+        }
     }
 }

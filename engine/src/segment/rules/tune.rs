@@ -19,7 +19,7 @@ const LOOK_COST: f32 = 400.0;
 pub(super) enum Duty {
     /// The recall itself, beyond the error of the sample.
     Assured,
-    /// The recall itself, by one standard error.
+    /// The recall itself, by a smaller margin where the promise leaves room for that.
     Hard,
 }
 
@@ -165,7 +165,8 @@ impl<'a> Table<'a> {
             // One more miss than was seen, so that a perfect score is not taken for certainty. A
             // check on as many other rows then fails once in 25 times, and only if this group binds.
             Duty::Assured => (2.5 * (spread + 1.0 / (k * k)).sqrt(), most_poor),
-            // Less, since the promise leaves these a tolerance.
+            // At a low recall the sample's error is wider than the tolerance that the promise leaves.
+            Duty::Hard if wanted < 0.9 => (2.5 * spread.sqrt(), most_poor.ceil()),
             Duty::Hard => (spread.sqrt(), most_poor.ceil()),
         };
         // With few neighbours, one miss is half of them.
