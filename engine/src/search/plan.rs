@@ -225,7 +225,7 @@ impl<'a> Plan<'a> {
                 }
                 // A sweep finds the nearest rows most surely, hubs or not.
                 match self
-                    .recall_among_hubs(view, recall)
+                    .recall_among_hubs(view, &route)
                     .map(|recall| Route { recall, ..route }.way())
                 {
                     Some(walk @ Way::Walk(_)) => walk,
@@ -235,7 +235,7 @@ impl<'a> Plan<'a> {
         }
     }
 
-    /// The recall to hold a segment with hubs to, so that the store reaches `recall`.
+    /// The recall to hold a segment with hubs to, so that the store reaches that of `route`.
     ///
     /// Only the nearest of a segment's k rows become hits, and as a rule those are the easiest to
     /// find. But hubs are easier still and fill the other places, so that every miss may be a hit.
@@ -245,10 +245,10 @@ impl<'a> Plan<'a> {
     ///
     /// A whole family of queries can have the same neighbours, so that a row which one misses is
     /// missed by all. Unless the rules were fitted on that family, half of the misses are held back.
-    fn recall_among_hubs(&self, view: &SegmentView, recall: f64) -> Option<f64> {
+    fn recall_among_hubs(&self, view: &SegmentView, route: &Route<'_, '_>) -> Option<f64> {
         let share = view.live() as f64 / self.state.len() as f64 / self.search.shards as f64;
-        let share = if self.state.queries.is_some() { share } else { share / 2.0 };
-        (self.search.radius == f64::INFINITY).then_some(1.0 - (1.0 - recall) * share)
+        let share = if route.is_calibrated { share } else { share / 2.0 };
+        (self.search.radius == f64::INFINITY).then_some(1.0 - (1.0 - route.recall) * share)
     }
 
     /// The chance with which a tail must keep a true neighbour. It is well above the recall, since

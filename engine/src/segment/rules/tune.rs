@@ -13,6 +13,8 @@ pub(super) const HIGHEST_THRESHOLD: f32 = 16.0;
 const BISECTIONS: usize = 9;
 /// The nominal cost of judging a search and widening it, for each rung.
 const LOOK_COST: f32 = 400.0;
+/// The standard errors that put a mean beyond the error of its sample.
+const FULL_MARGIN: f64 = 2.5;
 
 /// What a group of trials must show.
 #[derive(Clone, Copy, PartialEq)]
@@ -164,9 +166,10 @@ impl<'a> Table<'a> {
         let (margin, most_poor) = match group.duty {
             // One more miss than was seen, so that a perfect score is not taken for certainty. A
             // check on as many other rows then fails once in 25 times, and only if this group binds.
-            Duty::Assured => (2.5 * (spread + 1.0 / (k * k)).sqrt(), most_poor),
+            Duty::Assured => (FULL_MARGIN * (spread + 1.0 / (k * k)).sqrt(), most_poor),
             // At a low recall the sample's error is wider than the tolerance that the promise leaves.
-            Duty::Hard if wanted < 0.9 => (2.5 * spread.sqrt(), most_poor.ceil()),
+            Duty::Hard if wanted < 0.9 => (FULL_MARGIN * spread.sqrt(), most_poor.ceil()),
+            // Less, since that tolerance covers the rest.
             Duty::Hard => (spread.sqrt(), most_poor.ceil()),
         };
         // With few neighbours, one miss is half of them.

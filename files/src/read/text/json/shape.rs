@@ -53,11 +53,11 @@ impl Shape {
             _ => fields.values().all(is_vector) || fields.values().all(is_row),
         };
         let is_frame = is_alone && is_by_columns(fields);
+        // A frame's column of vectors would pass for an object with a vector.
+        let is_own_vector = |value| is_vector(value) || !is_frame && is_one_vector(value);
         if is_alone && is_map && has_any_names {
             return Ok(Self::Map);
-        } else if fields.iter().any(is_the_vector)
-            || !is_frame
-                && fields.iter().any(|(name, value)| is_named(name) && is_one_vector(value))
+        } else if fields.iter().any(|(name, value)| is_named(name) && is_own_vector(value))
             || replies::key_field(fields.keys().map(String::as_str)).is_some()
         {
             return Ok(Self::Values);
