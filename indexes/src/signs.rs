@@ -24,7 +24,7 @@ pub struct Signs {
     pub last: f64,
     /// The score of the last candidate.
     pub edge: f64,
-    /// A typical score of the rows that were met on the way.
+    /// A typical score of other rows than the hits.
     pub background: f64,
     /// The share of the query's squared length that the index's code of it leaves out.
     pub lost: f64,

@@ -175,16 +175,8 @@ impl Sieve {
     /// The signs of a search for `k` rows that proposed `rows`, as far as their codes tell them.
     /// This serves any index, since it needs nothing from inside.
     pub fn signs(&mut self, codes: &Codes, k: usize, rows: &[u32]) -> Result<Signs> {
-        let (Terms { inner_product, bound, length, .. }, mut dots) = (self.terms, [0; RUN]);
-        self.scores.clear();
-        for (rows, ahead) in rows.chunks(RUN).zip(rows.chunks(RUN).skip(1).chain([&[][..]])) {
-            let bounds = codes.products_and_prefetch(&self.code, rows, &mut dots, ahead)?;
-            self.scores.extend(rows.iter().zip(dots).map(|(&row, dot)| match inner_product {
-                true => -bound.product(&bounds[row as usize], dot) / length.max(f64::MIN_POSITIVE),
-                false => bound.squared_distance(&bounds[row as usize], dot).1,
-            }));
-        }
-        let background = self.scores.iter().copied().reduce(f64::max).unwrap_or_default();
+        let background = self.background(codes)?;
+        self.score(codes, rows)?;
         // Some kinds propose thousands of rows, and only the first few need an order.
         let ranked = 2 * Signs::leaders(k);
         if ranked < self.scores.len() {
@@ -194,7 +186,30 @@ impl Sieve {
         self.scores.sort_unstable_by(f64::total_cmp);
         let edge = self.scores.last().copied().unwrap_or_default();
         let leaders = Signs::of(k, self.scores.iter().copied());
-        Ok(Signs { edge, background, are_products: inner_product, ..leaders })
+        Ok(Signs { edge, background, are_products: self.terms.inner_product, ..leaders })
+    }
+
+    /// The median score of rows from all over the segment. Those that were proposed would not do:
+    /// an index that ranks them first proposes only near ones, even for a query with no good match.
+    fn background(&mut self, codes: &Codes) -> Result<f64> {
+        const SAMPLE: usize = 32;
+        let rows = codes.shape.rows as usize;
+        self.score(codes, &std::array::from_fn::<_, SAMPLE, _>(|at| (at * rows / SAMPLE) as u32))?;
+        Ok(*self.scores.select_nth_unstable_by(SAMPLE / 2, f64::total_cmp).1)
+    }
+
+    /// Replaces `self.scores` with those of `rows`.
+    fn score(&mut self, codes: &Codes, rows: &[u32]) -> Result<()> {
+        let (Terms { inner_product, bound, length, .. }, mut dots) = (self.terms, [0; RUN]);
+        self.scores.clear();
+        for (rows, ahead) in rows.chunks(RUN).zip(rows.chunks(RUN).skip(1).chain([&[][..]])) {
+            let bounds = codes.products_and_prefetch(&self.code, rows, &mut dots, ahead)?;
+            self.scores.extend(rows.iter().zip(dots).map(|(&row, dot)| match inner_product {
+                true => -bound.product(&bounds[row as usize], dot) / length.max(f64::MIN_POSITIVE),
+                false => bound.squared_distance(&bounds[row as usize], dot).1,
+            }));
+        }
+        Ok(())
     }
 
     /// Passes `rows`, but for the `known` ones, through the sieve by their likely errors. Few of them

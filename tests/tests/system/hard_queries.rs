@@ -159,6 +159,37 @@ fn each_family_gets_its_recall_where_sweeps_take_over_from_walks() -> Outcome {
 }
 
 #[test]
+fn kinds_that_search_again_keep_the_promise_too() -> Outcome {
+    // What such a query has on the axes that matter least, an index that is trained overlooks.
+    let off_axis = |at: u64| {
+        let reversed = Vec::from_iter(passage::<SWEPT_DIM>(!at).into_iter().rev());
+        mix(&[(0.5, passage::<SWEPT_DIM>(ROWS + at)), (0.85, reversed)])
+    };
+    let unlike = families::<SWEPT_DIM>().into_iter();
+    let unlike = Vec::from_iter(unlike.chain([("off axis", (0..QUERIES).map(off_axis).collect())]));
+    for kind in ["annoy", "flann-hkm", "hnsw", "opq", "rct", "sgh"] {
+        let (place, schema) = (Place::vacant(), Schema::new(SWEPT_DIM, Metric::Cosine));
+        let store = Options::new().background(false).index(kind.parse()?).create(&place, schema)?;
+        import(&store, 0..ROWS, passage::<SWEPT_DIM>)?;
+        for k in [1, 10] {
+            let (search, rows) = (Search::top(k), held_out::<SWEPT_DIM>());
+            assert_promise(&store, &format!("{kind}, k = {k}"), &rows, &search, false)?;
+            mean_effort(&store, &rows, &search.clone().recall(0.8))?;
+            for (family, queries) in &unlike {
+                assert_promise(
+                    &store,
+                    &format!("{kind}, {family}, k = {k}"),
+                    queries,
+                    &search,
+                    true,
+                )?;
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
 fn effort_goes_to_the_queries_that_need_it() -> Outcome {
     let (place, ten, easy, [_, (_, hard), _]) =
         (Place::vacant(), Search::top(10), held_out::<DIM>(), families::<DIM>());

@@ -33,6 +33,14 @@ const MOST_EXCESS: f32 = 0.5;
 /// Short of that, each unit of excess takes so much from the log odds: about the steepest slope
 /// that a model has within its range.
 const EXCESS_WEIGHT: f32 = 3.0;
+/// A search that restarts cannot tell what its index loses of the query, so only the flatness sets a
+/// question apart from an easier probe. Beyond this it climbs [`FLAT_RUNGS`] more, as one usual query
+/// in six does. Tuning is not told, or it would lower the threshold to match.
+const FLAT: f32 = 1.0;
+const FLAT_RUNGS: usize = 2;
+/// Beyond this it gives up, as one usual query in 40 does. An index that was trained on the rows may
+/// be blind to such a query at any effort.
+const FLATTEST: f32 = 2.0;
 
 /// The rules of one index, ascending by ladder and then by k.
 #[derive(Clone, Debug, Default)]
@@ -203,13 +211,16 @@ impl Policy<'_> {
             estimate.odds = between(lower.odds, upper.odds, self.share);
             estimate.doubt = between(lower.doubt, upper.doubt, self.share);
             estimate.excess = between(lower.excess, upper.excess, self.share);
+            estimate.flatness = between(lower.flatness, upper.flatness, self.share);
         }
         let odds = estimate.odds - EXCESS_WEIGHT * estimate.excess;
-        if odds.is_nan() || estimate.excess > MOST_EXCESS {
+        let is_flatter = |than: f32| self.ladder == Ladder::Restart && estimate.flatness > than;
+        if odds.is_nan() || estimate.excess > MOST_EXCESS || is_flatter(FLATTEST) {
             return Verdict::Stop(Stop::Unfamiliar);
         }
         if odds >= self.threshold {
-            return match self.ladder.rungs_for(self.caution * estimate.doubt) {
+            let for_flatness = if is_flatter(FLAT) { FLAT_RUNGS } else { 0 };
+            return match self.ladder.rungs_for(self.caution * estimate.doubt) + for_flatness {
                 0 => Verdict::Stop(Stop::Confident),
                 rungs if self.ladder.is_worth(rungs, costs) => {
                     Verdict::Finish { effort: self.ladder.above(effort, rungs) }
@@ -318,5 +329,23 @@ mod tests {
         {
             assert_eq!(judge(1, strange, 99.0), Verdict::Stop(Stop::Unfamiliar));
         }
+    }
+
+    #[test]
+    fn a_flat_search_that_restarts_goes_wider_or_gives_up() {
+        let mut rule = Rule { ladder: Ladder::Restart as u32, ..rule(1, 8, 2.0) };
+        // The usual contrast is then 1, and its logarithm has a deviation of 1.
+        bytemuck::cast_slice_mut::<_, f32>(std::slice::from_mut(&mut rule.model))[32] = 1.0;
+        let rules = Rules(vec![rule]);
+        let judge = |flatness: f64| {
+            let counts = Signs { depth: 1, width: 8, examined: 99, ..<_>::default() };
+            let background = 1.0 + (-flatness).exp();
+            let signs = Signs { first: 1.0, last: 1.0, edge: 1.0, background, ..counts };
+            let costs = Costs { search: 10.0, wasted: 0.0, scan: 99.0 };
+            rules.policy(Ladder::Restart, 1, 0.5).unwrap().judge(&signs, 20, costs)
+        };
+        assert_eq!(judge(0.9), Verdict::Stop(Stop::Confident));
+        assert_eq!(judge(1.1), Verdict::Finish { effort: 53 });
+        assert_eq!(judge(2.1), Verdict::Stop(Stop::Unfamiliar));
     }
 }

@@ -78,6 +78,8 @@ pub(super) struct Estimate {
     pub odds: f32,
     /// How unlike the usual queries this one is: 0 for most of those, and at most 4.2.
     pub doubt: f32,
+    /// The standard deviations by which the contrast is below that of the usual queries.
+    pub flatness: f32,
     /// How far its inputs lie beyond those of the hardest trials.
     pub excess: f32,
 }
@@ -148,6 +150,7 @@ impl Model {
             odds: logistic::predict(&self.weights, &self.terms(inputs)),
             doubt: BY_CONTRAST * beyond(0.8, flat)
                 + BY_BOTH * beyond(0.0, flat) * beyond(1.5, lost),
+            flatness: flat,
             excess: above(EFFORT) + below(CONTRAST) + below(SPREAD) + above(LOSS),
         }
     }
