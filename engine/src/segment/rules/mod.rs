@@ -41,6 +41,8 @@ const FLAT_RUNGS: usize = 2;
 /// Beyond this it gives up, as one usual query in 40 does. An index that was trained on the rows may
 /// be blind to such a query at any effort.
 const FLATTEST: f32 = 2.0;
+/// Hits that are so many times nearer than the background stand out, however much more others do.
+const PLAIN_MATCH: f64 = 5.0;
 
 /// The rules of one index, ascending by ladder and then by k.
 #[derive(Clone, Debug, Default)]
@@ -214,7 +216,9 @@ impl Policy<'_> {
             estimate.flatness = between(lower.flatness, upper.flatness, self.share);
         }
         let odds = estimate.odds - EXCESS_WEIGHT * estimate.excess;
-        let is_flatter = |than: f32| self.ladder == Ladder::Restart && estimate.flatness > than;
+        let stands_out = !signs.are_products && signs.background > PLAIN_MATCH * signs.last;
+        let is_flatter =
+            |than: f32| self.ladder == Ladder::Restart && !stands_out && estimate.flatness > than;
         if odds.is_nan() || estimate.excess > MOST_EXCESS || is_flatter(FLATTEST) {
             return Verdict::Stop(Stop::Unfamiliar);
         }
@@ -333,19 +337,21 @@ mod tests {
 
     #[test]
     fn a_flat_search_that_restarts_goes_wider_or_gives_up() {
-        let mut rule = Rule { ladder: Ladder::Restart as u32, ..rule(1, 8, 2.0) };
-        // The usual contrast is then 1, and its logarithm has a deviation of 1.
-        bytemuck::cast_slice_mut::<_, f32>(std::slice::from_mut(&mut rule.model))[32] = 1.0;
-        let rules = Rules(vec![rule]);
-        let judge = |flatness: f64| {
+        // The logarithm of the contrast has a `usual` value, and a deviation of 1.
+        let judge = |usual: f32, flatness: f32| {
+            let mut rule = Rule { ladder: Ladder::Restart as u32, ..rule(1, 8, 2.0) };
+            let numbers = bytemuck::cast_slice_mut(std::slice::from_mut(&mut rule.model));
+            (numbers[30], numbers[32]) = (usual, 1.0);
+            let rules = Rules(vec![rule]);
             let counts = Signs { depth: 1, width: 8, examined: 99, ..<_>::default() };
-            let background = 1.0 + (-flatness).exp();
+            let background = 1.0 + f64::from(usual - flatness).exp();
             let signs = Signs { first: 1.0, last: 1.0, edge: 1.0, background, ..counts };
             let costs = Costs { search: 10.0, wasted: 0.0, scan: 99.0 };
             rules.policy(Ladder::Restart, 1, 0.5).unwrap().judge(&signs, 20, costs)
         };
-        assert_eq!(judge(0.9), Verdict::Stop(Stop::Confident));
-        assert_eq!(judge(1.1), Verdict::Finish { effort: 53 });
-        assert_eq!(judge(2.1), Verdict::Stop(Stop::Unfamiliar));
+        assert_eq!(judge(0.0, 0.9), Verdict::Stop(Stop::Confident));
+        assert_eq!(judge(0.0, 1.1), Verdict::Finish { effort: 53 });
+        assert_eq!(judge(0.0, 2.1), Verdict::Stop(Stop::Unfamiliar));
+        assert_eq!(judge(4.0, 1.5), Verdict::Stop(Stop::Confident), "its hits still stand out");
     }
 }
