@@ -160,15 +160,12 @@ fn each_family_gets_its_recall_where_sweeps_take_over_from_walks() -> Outcome {
 
 #[test]
 fn kinds_that_search_again_keep_the_promise_too() -> Outcome {
-    // What such a query has on the axes that matter least, an index that is trained overlooks.
-    let off_axis = |at: u64| {
-        let reversed = Vec::from_iter(passage::<SWEPT_DIM>(!at).into_iter().rev());
-        mix(&[(0.5, passage::<SWEPT_DIM>(ROWS + at)), (0.85, reversed)])
-    };
+    // Far from every row, where a hash that was trained on the rows tells nothing.
+    let remote = |at: u64| mix(&[(3.0, on_topic::<SWEPT_DIM>(1000 + at, ROWS + at))]);
     let unlike = families::<SWEPT_DIM>().into_iter();
-    let unlike = Vec::from_iter(unlike.chain([("off axis", (0..QUERIES).map(off_axis).collect())]));
-    for kind in ["annoy", "flann-hkm", "hnsw", "opq", "rct", "sgh"] {
-        let (place, schema) = (Place::vacant(), Schema::new(SWEPT_DIM, Metric::Cosine));
+    let unlike = Vec::from_iter(unlike.chain([("remote", (0..QUERIES).map(remote).collect())]));
+    for kind in ["annoy", "flann-hkm", "hnsw", "nsh", "opq", "rct"] {
+        let (place, schema) = (Place::vacant(), Schema::new(SWEPT_DIM, Metric::L2));
         let store = Options::new().background(false).index(kind.parse()?).create(&place, schema)?;
         import(&store, 0..ROWS, passage::<SWEPT_DIM>)?;
         for k in [1, 10] {
