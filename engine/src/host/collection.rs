@@ -16,7 +16,7 @@ use parking_lot::{Mutex, RwLock};
 use super::anchor::{Stage, Tie};
 use super::attach::{self, Fault, Opening};
 use super::entries::{Entries, Reader};
-use super::staged::Basis;
+use super::staged::{Basis, Foreseen};
 use super::{Comparison, Log, Staged, Write, compare};
 use crate::batch::Operation;
 use crate::error::Conflict;
@@ -42,6 +42,8 @@ pub struct Collection {
     pub(super) in_flight: Mutex<HashSet<Ticket>>,
     /// Held from viewing the host until that view is in the index, so that none overtakes another.
     absorbing: Mutex<()>,
+    /// Counts the batches that are staged and the notes that are taken in. See [`Foreseen`].
+    events: AtomicU64,
     /// See [`take_turn`](Self::take_turn).
     committing: RwLock<()>,
 }
@@ -142,7 +144,7 @@ impl Options {
 
 impl Collection {
     fn new(store: Store, tie: Arc<Tie>, opening: Opening) -> Self {
-        let (tickets, in_flight, absorbing, committing) = Default::default();
+        let (tickets, in_flight, absorbing, events, committing) = Default::default();
         Self {
             store,
             tie,
@@ -151,6 +153,7 @@ impl Collection {
             tickets,
             in_flight,
             absorbing,
+            events,
             committing,
         }
     }
@@ -214,7 +217,8 @@ impl Collection {
     pub fn stage(&self, batch: Batch) -> Result<(Vec<Write>, Staged<'_>)> {
         let Resolved { changes, read, .. } = self.resolve(batch)?;
         let keys = || changes.iter().map(Change::key).cloned().collect();
-        Ok(self.stage_changes(&changes, read.map(|snapshot| Basis { snapshot, keys: keys() })))
+        let basis = read.map(|snapshot| Basis { snapshot, keys: keys() });
+        Ok(self.stage_changes(changes, basis))
     }
 
     fn resolve(&self, mut batch: Batch) -> Result<Resolved> {
@@ -236,17 +240,26 @@ impl Collection {
         Ok(Resolved { changes, matched, read: Some(read) })
     }
 
-    fn stage_changes(&self, changes: &[Change], basis: Option<Basis>) -> (Vec<Write>, Staged<'_>) {
+    fn stage_changes(
+        &self,
+        changes: Vec<Change>,
+        basis: Option<Basis>,
+    ) -> (Vec<Write>, Staged<'_>) {
         if changes.is_empty() && basis.is_none() {
             return (Vec::new(), Staged::default());
         }
         let number = self.tickets.fetch_add(1, Ordering::Relaxed);
         let ticket: Ticket = bytemuck::cast([self.epoch, number.to_be_bytes()]);
-        let writes = match changes {
+        let writes = match &changes[..] {
             [] => Vec::new(),
-            _ => self.tie.entries.writes_of(&self.schema(), &ticket, changes),
+            changes => self.tie.entries.writes_of(&self.schema(), &ticket, changes),
         };
-        (writes, Staged::one(self, ticket, basis))
+        let foreseen = Foreseen { changes, events: self.count_event() };
+        (writes, Staged::one(self, ticket, basis, foreseen))
+    }
+
+    fn count_event(&self) -> u64 {
+        self.events.fetch_add(1, Ordering::SeqCst) + 1
     }
 
     /// Commits share their turn, but one that reads records to change them has it alone.
@@ -284,7 +297,7 @@ impl Collection {
     fn commit_and_count(&self, batch: Batch) -> Result<usize> {
         let _turn = self.take_turn(batch.needs_resolving());
         let Resolved { changes, matched, .. } = self.resolve(batch)?;
-        let (entries, (writes, staged)) = (&self.tie.entries, self.stage_changes(&changes, None));
+        let (entries, (writes, staged)) = (&self.tie.entries, self.stage_changes(changes, None));
         let is_synced = !self.store.writer()?.options.unsynced_commits;
         staged.commit_in_turn(|| {
             let written = entries.write(writes);
@@ -330,6 +343,7 @@ impl Collection {
             return self.absorb(&reader, tickets, keys).map(|()| count);
         }
         progress.begin("Reading the host's records", count)?;
+        self.count_event();
         let schema = self.schema();
         writer.absorb_in_bulk(keys.into_iter().map(|key| reader.change(&schema, key)), progress)?;
         self.tie.absorbed.lock().extend(tickets.into_iter().map(|ticket| (ticket, 0)));
@@ -351,13 +365,17 @@ impl Collection {
 
     /// Takes in the note `own`, which the host has committed, with all others that have landed.
     /// A record is read as it is now, so leaving a later commit out could show a part of it.
-    pub(super) fn land(&self, own: &Ticket) -> Result<()> {
+    pub(super) fn land(&self, own: &Ticket, foreseen: Foreseen) -> Result<()> {
         let _turn = self.absorbing.lock();
         if !self.in_flight.lock().contains(own) {
             return Ok(());
         }
         let (reader, schema, mut notes) = (self.tie.entries.reader()?, self.schema(), Vec::new());
         let tickets: Vec<_> = self.in_flight.lock().iter().copied().collect();
+        if tickets.len() == 1 && self.events.load(Ordering::SeqCst) == foreseen.events {
+            let has_landed = reader.has_note(own)?;
+            return if has_landed { self.show(tickets, foreseen.changes) } else { Ok(()) };
+        }
         for ticket in tickets {
             notes.extend(reader.note(&schema, &ticket)?.map(|keys| (ticket, keys)));
         }
@@ -380,7 +398,13 @@ impl Collection {
         }
         let schema = self.schema();
         let changes = keys.into_iter().map(|key| reader.change(&schema, key));
-        self.store.writer()?.absorb(changes.collect::<Result<_>>()?, |sequence| {
+        self.show(tickets, changes.collect::<Result<_>>()?)
+    }
+
+    /// Makes `changes` searchable, which are what the notes of `tickets` come to.
+    fn show(&self, tickets: Vec<Ticket>, changes: Vec<Change>) -> Result<()> {
+        self.count_event();
+        self.store.writer()?.absorb(changes, |sequence| {
             self.tie.absorbed.lock().extend(tickets.iter().map(|&ticket| (ticket, sequence)));
         })?;
         let mut in_flight = self.in_flight.lock();

@@ -179,6 +179,11 @@ impl Reader<'_> {
         self.entries.read(value)?.map(|value| self.keys_of(schema, &value)).transpose()
     }
 
+    pub fn has_note(&self, ticket: &Ticket) -> Result<bool> {
+        let value = self.view.get(Table::Journal, &self.entries.addresses.note(ticket));
+        Ok(self.entries.read(value)?.is_some())
+    }
+
     /// The notes that are `wanted`, with their keys.
     pub fn notes(
         &self,

@@ -1,7 +1,8 @@
 //! Committing what was staged, so that it is searchable on return.
 
-use std::ptr;
+use std::{mem, ptr};
 
+use kithdb_formats::batch::Change;
 use kithdb_formats::host::Ticket;
 
 use super::Collection;
@@ -19,6 +20,17 @@ struct Receipt<'a> {
     collection: &'a Collection,
     ticket: Ticket,
     basis: Option<Basis>,
+    foreseen: Foreseen,
+}
+
+/// What the host will hold after the commit, unless another one has the same keys. None can have
+/// reached the index or be about to, if the collection has counted no event since and has no other
+/// note in flight. The records then need not be read back.
+#[derive(Debug, Default)]
+pub(super) struct Foreseen {
+    pub changes: Vec<Change>,
+    /// The collection's count, with the staging of these.
+    pub events: u64,
 }
 
 /// The records from which changes were derived, and which those would overwrite.
@@ -29,19 +41,24 @@ pub(super) struct Basis {
 }
 
 /// Ends the flight of the notes, however the commit ends.
-struct Flight<'a>(&'a [Receipt<'a>]);
+struct Flight<'a>(Vec<Receipt<'a>>);
 
 impl Drop for Flight<'_> {
     fn drop(&mut self) {
-        for Receipt { collection, ticket, .. } in self.0 {
+        for Receipt { collection, ticket, .. } in &self.0 {
             collection.in_flight.lock().remove(ticket);
         }
     }
 }
 
 impl<'a> Staged<'a> {
-    pub(super) fn one(collection: &'a Collection, ticket: Ticket, basis: Option<Basis>) -> Self {
-        Self(vec![Receipt { collection, ticket, basis }])
+    pub(super) fn one(
+        collection: &'a Collection,
+        ticket: Ticket,
+        basis: Option<Basis>,
+        foreseen: Foreseen,
+    ) -> Self {
+        Self(vec![Receipt { collection, ticket, basis, foreseen }])
     }
 
     /// One receipt for both, if they wait in the same batch. They may be of different collections.
@@ -69,7 +86,7 @@ impl<'a> Staged<'a> {
                                staged before it, and could undo that; stage both as one Batch";
                 return Err(Error::InvalidArgument(problem.to_owned()).into());
             }
-            let Receipt { collection, basis, .. } = &receipts[0];
+            let Receipt { collection, ref basis, .. } = receipts[0];
             turns.push(collection.take_turn(basis.is_some()));
             basis.iter().try_for_each(|basis| basis.check(collection))?;
         }
@@ -78,16 +95,18 @@ impl<'a> Staged<'a> {
 
     /// [`commit`](Self::commit) for a caller that has had its turn since before it staged.
     pub(super) fn commit_in_turn<T, E: From<Error>>(
-        &self,
+        self,
         commit: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        let flight = Flight(&self.0);
-        for Receipt { collection, ticket, .. } in flight.0 {
+        let mut flight = Flight(self.0);
+        for Receipt { collection, ticket, .. } in &flight.0 {
             collection.writer()?.prepare_to_absorb()?;
             collection.in_flight.lock().insert(*ticket);
         }
         let outcome = commit()?;
-        let landed = flight.0.iter().map(|receipt| receipt.collection.land(&receipt.ticket));
+        let landed = flight.0.iter_mut().map(|receipt| {
+            receipt.collection.land(&receipt.ticket, mem::take(&mut receipt.foreseen))
+        });
         // Every collection gets its turn, also after one has failed.
         landed
             .fold(Ok(()), Result::and)

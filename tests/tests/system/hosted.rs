@@ -155,6 +155,35 @@ fn readers_see_whole_batches_while_threads_commit_the_same_keys() -> Outcome {
 }
 
 #[test]
+fn the_index_shows_the_last_commit_whatever_the_order_of_staging_and_of_receipts() -> Outcome {
+    let (host, place) = (Arc::<MemoryHost>::default(), Place::vacant());
+    let collection = attach(&host, &place)?;
+    let stage = |version| {
+        let mut batch = Batch::new();
+        batch.put(7, &vector(version, DIM));
+        collection.stage(batch)
+    };
+    let write = |writes| Ok::<_, Error>(host.write(writes).expect("memory can be written"));
+    let shown = || collection.get(7).map(|record| record.map(|it| it.vector));
+
+    let (_, rolled_back) = stage(0)?;
+    rolled_back.commit(|| write(Vec::new()))?;
+    assert_eq!(shown()?, None);
+
+    // The receipt of the earlier commit comes last, and must not bring its record back.
+    let ((later, later_receipt), (earlier, earlier_receipt)) = (stage(2)?, stage(1)?);
+    write(earlier)?;
+    later_receipt.commit(|| write(later))?;
+    earlier_receipt.commit(|| write(Vec::new()))?;
+    assert_eq!(shown()?, Some(vector(2, DIM)));
+
+    let ((first, receipt), (second, _)) = (stage(3)?, stage(4)?);
+    receipt.commit(|| write([first, second].concat()))?;
+    assert_eq!(shown()?, Some(vector(4, DIM)));
+    Ok(())
+}
+
+#[test]
 fn patches_deletes_by_filter_and_properties_reach_the_host() -> Outcome {
     let (host, first, second) = (Arc::default(), Place::vacant(), Place::vacant());
     let collection = attach(&host, &first)?;
