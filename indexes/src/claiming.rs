@@ -24,6 +24,10 @@ impl Method for Claiming {
         self.0.open(file, shape)
     }
 
+    fn has_placeholder(&self) -> bool {
+        self.0.has_placeholder()
+    }
+
     fn is_approximate(&self) -> bool {
         self.0.is_approximate()
     }

@@ -16,6 +16,11 @@ pub trait Method: Send + Sync {
     /// depends on the input and the seed, and not on the number of threads.
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()>;
 
+    /// Whether [`Build::haste`] can ask it for a placeholder.
+    fn has_placeholder(&self) -> bool {
+        false
+    }
+
     /// The least anonymous memory with which `build` can index points of `shape`, on any number of
     /// threads. It never falls as the rows grow. The engine keeps segments small enough for it.
     fn memory(&self, shape: Shape) -> usize;
@@ -70,6 +75,11 @@ pub trait Index: Send + Sync {
         false
     }
 
+    /// Whether it only stands in for an index that is yet to be built.
+    fn is_placeholder(&self) -> bool {
+        false
+    }
+
     /// The index as release 0.1 searches it, if that differs. It overlooks the sections that it does
     /// not know, and so must not be given a recall that was measured with them.
     fn as_in_first_release(&self) -> Result<Option<Box<dyn Index>>, FormatError> {
@@ -115,14 +125,26 @@ pub struct Build<'a> {
     pub base: Option<Base<'a>>,
     /// What a [sweep](crate::codes::Sweep) costs for a probe's ten neighbours, if there can be one.
     pub sweep_cost: Option<u64>,
-    /// Whether the segment is likely to be merged soon, so that a quick build beats a good one.
-    pub is_short_lived: bool,
+    /// How far a quick build is preferred to a good one.
+    pub haste: Haste,
     /// The memory that it may use, and scratch space.
     pub room: &'a Room,
     /// The only source of randomness.
     pub seed: u64,
     /// To be advanced often, so that the build can be cancelled.
     pub progress: &'a Progress,
+}
+
+/// What a build may leave undone because its segment will not last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Haste {
+    /// Nothing.
+    #[default]
+    None,
+    /// The segment is likely to be merged soon, so a rough index will do.
+    Rough,
+    /// It will be rewritten within moments, and is swept until then. See [`Method::has_placeholder`].
+    Placeholder,
 }
 
 /// A row that stands in for a query.

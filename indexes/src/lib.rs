@@ -33,7 +33,7 @@ mod visited;
 
 pub use error::{Error, Result};
 pub use index::{
-    Base, Build, Eligible, Guarantee, Index, Method, PointCheck, Probe, Proposal, Proposed,
+    Base, Build, Eligible, Guarantee, Haste, Index, Method, PointCheck, Probe, Proposal, Proposed,
     Request, Scratch,
 };
 pub use points::{Points, Shape, is_normalised, to_point};

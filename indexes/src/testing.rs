@@ -110,7 +110,7 @@ impl Segment {
             probes,
             base: None,
             sweep_cost: None,
-            is_short_lived: false,
+            haste: crate::Haste::None,
             room,
             seed: 7,
             progress,

@@ -3,6 +3,7 @@
 use kithdb_formats::manifest::{FileEntry, Role, SegmentEntry};
 use kithdb_formats::page::SectionSink;
 use kithdb_formats::{FileKind, Schema};
+use kithdb_indexes::Haste;
 use kithdb_recovery::Staging;
 
 use super::components::{Groundwork, IndexComponent, Opened, components};
@@ -33,8 +34,7 @@ pub(crate) struct Builder<'a> {
     pub options: &'a Options,
     pub progress: &'a Progress,
     pub staging: &'a mut Staging,
-    /// See [`Build::is_short_lived`](kithdb_indexes::Build::is_short_lived).
-    pub is_short_lived: bool,
+    pub haste: Haste,
     state: &'a State,
 }
 
@@ -47,7 +47,7 @@ impl<'a> Builder<'a> {
         progress: &'a Progress,
     ) -> Self {
         let (schema, indexes, queries) = (state.schema, &state.indexes, state.queries.as_deref());
-        Self { schema, indexes, queries, options, progress, staging, is_short_lived: false, state }
+        Self { schema, indexes, queries, options, progress, staging, haste: Haste::None, state }
     }
 
     /// A place for the rows of the segments that this is to build.
@@ -75,6 +75,9 @@ impl<'a> Builder<'a> {
         self.options.in_pool(|| {
             let mut entry = segment.entry.clone();
             for (at, (info, old)) in self.indexes.iter().zip(&segment.indexes).enumerate() {
+                if old.index.is_placeholder() {
+                    continue;
+                }
                 let curve = IndexComponent { at, info }.measure_again(self, &segment.body, old)?;
                 entry.roles.insert(Role::Curve(at), curve);
             }

@@ -89,6 +89,11 @@ impl Segment {
         self.entry.records().name
     }
 
+    /// Whether it has a placeholder for an index, and so is due to be rewritten.
+    pub fn awaits_index(&self) -> bool {
+        self.indexes.iter().any(|it| it.index.is_placeholder())
+    }
+
     /// Whether the two differ at most in their derived files.
     pub fn has_records_of(&self, other: &Self) -> bool {
         self.entry.records() == other.entry.records()

@@ -136,6 +136,11 @@ impl SweepCosts {
         }
     }
 
+    /// Has a sweep serve every effort, and miss at the least about what a good graph would.
+    pub(super) fn leap_at_once(&mut self) {
+        self.0.iter_mut().for_each(|at| (at.leap, at.miss) = (at.k as f32, MISSES[0] as f32));
+    }
+
     pub fn write(&self, sink: &mut dyn SectionSink) -> io::Result<()> {
         sink.section(MEASUREMENTS, cast_slice(&self.0))
     }

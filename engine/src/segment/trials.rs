@@ -108,16 +108,17 @@ impl Deref for Trials {
 
 impl Trials {
     pub fn of_probes(body: &Body, rows: &[u32], progress: &Progress) -> Result<Self> {
+        let Self(trials) = Self::unanswered(body, rows)?;
+        Self::answer(body, trials, &|at| depth_of(at).max(MOST_COPIES + 1), progress)
+    }
+
+    /// These show what a search costs, but not what it misses.
+    pub fn unanswered(body: &Body, rows: &[u32]) -> Result<Self> {
         let trials = rows.iter().map(|&row| {
             let vector = body.records.vector(row, &mut Vec::new())?.to_vec();
             Ok(Trial::new(Origin::Row, vector, vec![row]))
         });
-        Self::answer(
-            body,
-            trials.collect::<Result<_>>()?,
-            &|at| depth_of(at).max(MOST_COPIES + 1),
-            progress,
-        )
+        trials.collect::<Result<_>>().map(Self)
     }
 
     pub fn of_queries(body: &Body, queries: &Queries, progress: &Progress) -> Result<Self> {

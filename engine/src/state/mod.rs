@@ -69,6 +69,11 @@ impl State {
         &self.tails[..self.tails.len() - 1]
     }
 
+    /// Whether a segment has a placeholder for an index.
+    pub fn awaits_index(&self) -> bool {
+        self.segments.iter().any(|view| view.segment.awaits_index())
+    }
+
     /// What it uses beyond format version 1.
     pub fn features(&self) -> Features {
         let has_long_texts = self.segments.iter().any(|view| view.records().has_long_texts());

@@ -31,6 +31,8 @@ pub(crate) struct Tail {
     /// A block, and the sketches that it had before it grew.
     earlier_sketches: Arc<(usize, SketchBlock)>,
     latest_rows: HashTrieMapSync<Key, u32>,
+    /// The row with the largest key. Keys often ascend, and then none has to be looked up.
+    row_of_largest: u32,
     rows: u32,
     /// The last commit in this tail or before it.
     pub sequence: u64,
@@ -122,6 +124,7 @@ impl Tail {
             earlier_sketches: Arc::default(),
             // Narrow nodes, since an insertion copies every node on its path.
             latest_rows: HashTrieMapSync::new_sync_with_degree(4),
+            row_of_largest: 0,
             rows: 0,
             sequence,
             log_bytes: 0,
@@ -132,6 +135,9 @@ impl Tail {
 
     pub fn push(&mut self, metric: Metric, put: Put) {
         self.metric = metric.kind();
+        if self.is_beyond(&put.key) {
+            self.row_of_largest = self.rows;
+        }
         self.latest_rows.insert_mut(put.key.clone(), self.rows);
         if self.last_block.rows.len() == SketchBlock::ROWS {
             Arc::make_mut(&mut self.full_blocks).push(std::mem::take(&mut self.last_block));
@@ -233,6 +239,10 @@ impl Tail {
         rows
     }
 
+    fn is_beyond(&self, key: &Key) -> bool {
+        self.rows == 0 || self.put(self.row_of_largest).key < *key
+    }
+
     fn block(&self, block: usize) -> &Block {
         self.full_blocks.get(block).unwrap_or(&self.last_block)
     }
@@ -256,7 +266,7 @@ impl Part for Tail {
     }
 
     fn find(&self, key: &Key) -> Result<Option<u32>> {
-        Ok(self.latest_rows.get(key).copied())
+        Ok(if self.is_beyond(key) { None } else { self.latest_rows.get(key).copied() })
     }
 
     fn key(&self, row: u32) -> Result<KeyRef<'_>> {

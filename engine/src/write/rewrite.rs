@@ -9,6 +9,7 @@ use kithdb_recovery::Staging;
 use super::Writer;
 use super::claims::Claim;
 use super::locks::Sealing;
+use super::upkeep::haste_of_seal;
 use crate::segment::{Builder, Drafts, Predecessor, Segment, Written};
 use crate::state::{Part, SegmentView, State, Tail};
 use crate::{IndexInfo, Progress, Result, budget};
@@ -36,8 +37,7 @@ impl Writer {
         let sources: Vec<&dyn Part> = frozen.iter().map(|tail| tail as _).collect();
         self.check_usable()?;
         let mut builder = self.builder(state, &mut staging, progress);
-        // A full tail shows that writes are streaming in.
-        builder.is_short_lived = last.rows() as usize >= self.options.tail_rows;
+        builder.haste = haste_of_seal(state, frozen, &self.options);
         let segments = builder.segments_of(&sources)?;
         self.install(staging, |now| {
             let tails: Vec<_> = now.tails.drain(..frozen.len()).collect();

@@ -3,6 +3,7 @@ use std::time::{Duration, Instant};
 use kithdb::{Metric, Options, Schema, Search, Store};
 use kithdb_tests::data;
 use kithdb_tests::folder::Place;
+use kithdb_tests::waiting::eventually;
 
 use crate::Outcome;
 
@@ -77,5 +78,48 @@ fn a_log_of_nothing_but_deletes_is_let_go() -> Outcome {
     store.wait_idle()?;
     assert!(!place.names().iter().any(|name| name.ends_with(".wal")));
     assert_eq!(Store::open(place.copy())?.len(), 95);
+    Ok(())
+}
+
+/// Commits full tails until one is sealed with no graph. A busy machine can make any one too slow.
+fn stream_into(store: &Store) -> Result<(Place, u64), Box<dyn std::error::Error>> {
+    let lacks_graph = |store: &Store| {
+        store.info().map(|info| info.segments.iter().any(|it| it.indexes == ["not linked yet"]))
+    };
+    for end in (2000..200_000).step_by(2000) {
+        data::put(store, end - 2000..end)?;
+        eventually("the seal", || store.info().is_ok_and(|info| info.tail_records == 0));
+        let copy = Place::vacant();
+        store.backup(&copy)?;
+        if lacks_graph(&Store::open_read_only(&copy)?)? {
+            return Ok((copy, end));
+        }
+    }
+    panic!("every seal built a graph");
+}
+
+#[test]
+fn a_stream_of_rows_is_swept_until_the_store_rests_and_then_has_its_graph() -> Outcome {
+    let place = Place::vacant();
+    let store = Options::new().tail_rows(2000).create(&place, Schema::new(64, Metric::L2))?;
+    let (copy, rows) = stream_into(&store)?;
+    assert!(kithdb::fsck(&copy)?.is_ok());
+
+    let (early, queries) = (Store::open_read_only(&copy)?, data::queries(200, 64));
+    assert!(early.info()?.segments.iter().all(|it| !it.lacks_stopping_rules));
+    let truth = early.snapshot().truth(&queries, &Search::top(10))?;
+    for search in [Search::top(10), Search::top(10).effort(20)] {
+        assert!(truth.measure(&search)?.mean >= 0.95, "{search:?}");
+        let steps = early.snapshot().explain(&queries[0], &search)?.steps;
+        assert!(steps.iter().any(|step| step.strategy.effort().is_none()), "{steps:?}");
+    }
+
+    let reopened = Store::open(&copy)?;
+    reopened.wait_idle()?;
+    store.close()?;
+    for info in [reopened.info()?, Store::open_read_only(&place)?.info()?] {
+        assert_eq!(info.records as u64, rows);
+        assert!(info.segments.iter().all(|it| it.indexes[0].starts_with("degree")), "{info:?}");
+    }
     Ok(())
 }

@@ -4,7 +4,7 @@ use kithdb_formats::FileKind;
 use kithdb_formats::manifest::{FileEntry, Role};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
-use kithdb_indexes::{Base, Build, Index, Points, Probe, Shape};
+use kithdb_indexes::{Base, Build, Haste, Index, Points, Probe, Shape};
 
 use super::{Body, Builder, Check, Component, Opened, RowCheck, SegmentIndex, Unfinished};
 use crate::segment::rules::Fitting;
@@ -42,7 +42,13 @@ impl Component for IndexComponent<'_> {
         segment: &mut Unfinished<'_>,
     ) -> Result<Vec<FileEntry>> {
         let (body @ Body { records, codes }, progress) = (segment.opened.body(), builder.progress);
+        let method = self.info.spec.method();
+        let haste = match method.has_placeholder() && codes.can_be_swept() {
+            true => builder.haste,
+            false => builder.haste.min(Haste::Rough),
+        };
         let groundwork = match &mut segment.groundwork {
+            _ if haste == Haste::Placeholder => &Groundwork::for_sweeps(body, progress)?,
             Some(groundwork) => groundwork,
             none => none.insert(Groundwork::lay(builder, body)?),
         };
@@ -53,19 +59,17 @@ impl Component for IndexComponent<'_> {
         let probes = &groundwork.probes;
         let sweep_cost =
             groundwork.sweep_costs.cost(10, 1.0, allowed_miss(0.975)).map(|it| it as u64);
-        let is_short_lived = builder.is_short_lived;
         let build = Build {
             points: records,
             codes,
             probes,
             base,
             sweep_cost,
-            is_short_lived,
+            haste,
             room,
             seed: SEED,
             progress,
         };
-        let method = self.info.spec.method();
         let entry = builder.write(FileKind::Index, |sink| method.build(&build, sink))?;
         let index = method.open(&builder.staging.directory().map(&entry)?, records.shape())?;
         Ok(vec![entry, self.measure(builder, body, index.as_ref(), groundwork)?])
@@ -102,7 +106,7 @@ impl IndexComponent<'_> {
     ) -> Result<FileEntry> {
         let (mut curve, mut rules, mut sweep_costs) =
             (Curve::default(), Rules::default(), sweep_costs.clone());
-        if self.info.spec.method().is_approximate() {
+        if self.info.spec.method().is_approximate() && !index.is_placeholder() {
             let (queries, progress) = (queries.as_ref(), builder.progress);
             let (usual, scan_cost) = (queries.unwrap_or(rows), body.codes.scan_cost(None));
             let rival = Rival::of(index, &sweep_costs, scan_cost);
@@ -159,6 +163,15 @@ impl Groundwork {
         let held_out =
             if is_measured(builder) { HeldOut::draw(rows, SEED) } else { HeldOut::default() };
         Self::on(held_out, builder, body)
+    }
+
+    /// What a segment needs whose every search is a sweep.
+    fn for_sweeps(body: &Body, progress: &Progress) -> Result<Self> {
+        let held_out = HeldOut::draw(body.records.rows(), SEED);
+        let rows = Trials::unanswered(body, &held_out.probes)?;
+        let mut sweep_costs = SweepCosts::measure(body, &rows, progress)?;
+        sweep_costs.leap_at_once();
+        Ok(Self { held_out, probes: Vec::new(), rows, queries: None, sweep_costs })
     }
 
     fn on(held_out: HeldOut, builder: &Builder<'_>, body: &Body) -> Result<Self> {

@@ -13,8 +13,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use self::health::{Health, Task};
 pub use self::health::{Job, Upkeep};
-pub(super) use self::policy::is_full;
 use self::policy::{Limits, Merge, Occasion, Size};
+pub(super) use self::policy::{haste_of_seal, is_full};
 use self::schedule::Schedule;
 pub(super) use self::space::compaction_bytes;
 pub(crate) use self::space::{ensure_space, status_of_reader};
@@ -208,8 +208,11 @@ fn next_merge<'a>(
     rows: usize,
     memory: usize,
 ) -> Option<(Merge, Vec<&'a SegmentView>)> {
-    let size =
-        |view: &&SegmentView| Size { live: view.live(), deleted: view.deleted.len() as usize };
+    let size = |view: &&SegmentView| Size {
+        live: view.live(),
+        deleted: view.deleted.len() as usize,
+        awaits_index: view.segment.awaits_index(),
+    };
     let sizes: Vec<Size> = views.iter().map(size).collect();
     // Every commit asks, so the budget is worked out only if it could matter.
     policy::next_merge(&sizes, Limits { rows, segment_rows: usize::MAX }, occasion)?;

@@ -14,6 +14,8 @@ use crate::{Error, Progress, Result};
 
 /// A store is quiet after this long without a write.
 const QUIET: Duration = Duration::from_secs(1);
+/// After this long without a seal, writes are slow enough for every row to be indexed.
+const END_OF_STREAM: Duration = Duration::from_secs(2);
 /// A merge of at most so many tails' worth of rows is small: it takes a few seconds.
 const TAILS_IN_SMALL_MERGE: usize = 8;
 
@@ -27,8 +29,26 @@ pub(in crate::write) struct Schedule {
 struct Shared {
     is_in_pool: bool,
     slots: [Slot; 3],
-    /// The last commit that the clock has seen, and for how long there has been no other write.
-    last_write: (u64, Duration),
+    last_write: Sighting,
+    last_seal: Sighting,
+}
+
+/// The last sequence number that the clock has seen, and for how long there has been no other.
+#[derive(Clone, Copy, Default)]
+struct Sighting {
+    sequence: u64,
+    age: Duration,
+}
+
+impl Sighting {
+    fn tick(&mut self, sequence: u64) {
+        let age = if self.sequence == sequence { self.age + TICK } else { Duration::ZERO };
+        *self = Self { sequence, age };
+    }
+
+    fn has_lasted(self, sequence: u64, time: Duration) -> bool {
+        self.sequence == sequence && self.age >= time
+    }
 }
 
 /// A store has at most one job in each lane.
@@ -43,7 +63,7 @@ enum Slot {
 impl Schedule {
     /// Notes a write that is no commit.
     pub fn note_import(&self) {
-        self.shared.lock().last_write.1 = Duration::ZERO;
+        self.shared.lock().last_write.age = Duration::ZERO;
     }
 
     /// Cancels the job in `lane`, and waits for it to end.
@@ -81,12 +101,10 @@ impl Writer {
 
     /// Called by the pool's clock.
     pub(super) fn tick(&self) {
-        let (mut shared, sequence) =
-            (self.upkeep.schedule.shared.lock(), self.state.load().sequence());
-        let (seen, still) = shared.last_write;
-        shared.last_write =
-            (sequence, if seen == sequence { still + TICK } else { Duration::ZERO });
-        drop(shared);
+        let (mut shared, state) = (self.upkeep.schedule.shared.lock(), self.state.load());
+        shared.last_write.tick(state.sequence());
+        shared.last_seal.tick(state.sealed_sequence);
+        drop((shared, state));
         self.schedule();
     }
 
@@ -155,8 +173,13 @@ impl Writer {
     }
 
     fn is_quiet(&self) -> bool {
-        let (seen, still) = self.upkeep.schedule.shared.lock().last_write;
-        still >= QUIET && seen == self.state.load().sequence()
+        let last_write = self.upkeep.schedule.shared.lock().last_write;
+        last_write.has_lasted(self.state.load().sequence(), QUIET)
+    }
+
+    fn is_streaming(&self) -> bool {
+        let (last_seal, state) = (self.upkeep.schedule.shared.lock().last_seal, self.state.load());
+        state.awaits_index() && !last_seal.has_lasted(state.sealed_sequence, END_OF_STREAM)
     }
 
     fn should_seal_early(&self) -> bool {
@@ -164,7 +187,13 @@ impl Writer {
     }
 
     fn occasion(&self) -> Occasion {
-        if self.is_quiet() { self.quiet() } else { Occasion::Busy }
+        if self.is_quiet() {
+            self.quiet()
+        } else if self.is_streaming() {
+            Occasion::Streaming
+        } else {
+            Occasion::Busy
+        }
     }
 
     fn most_rows(&self, lane: Lane) -> usize {

@@ -12,7 +12,7 @@ use super::hierarchy::Hierarchy;
 use super::nodes::Nodes;
 use super::tune::Tuning;
 use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, tune};
-use crate::{Build, Result};
+use crate::{Build, Haste, Result};
 
 /// A fifth of the default beam. It links much sooner, and makes a graph that needs more effort.
 const HASTY_BEAM: usize = 20;
@@ -80,7 +80,7 @@ pub(super) fn build(
 /// will soon be gone, or because even a walk through the router costs much of a sweep of all rows.
 fn is_hardly_walked(build: &Build<'_>, graph: &Hierarchy<'_>) -> Result<bool> {
     match build.sweep_cost {
-        Some(_) if build.is_short_lived => Ok(true),
+        Some(_) if build.haste != Haste::None => Ok(true),
         Some(cost) => tune::router_costs_more(build, &graph.nodes, &graph.layers, cost / 2),
         None => Ok(false),
     }

@@ -14,7 +14,7 @@ use super::wide::{Wide, is_by_distance};
 use crate::kernels::{Isa, LINE, fetch_cost};
 use crate::linalg::PrincipalAxes;
 use crate::points::gather;
-use crate::{Build, Probe, Result, Shape};
+use crate::{Build, Haste, Probe, Result, Shape};
 
 const SAMPLE_ROWS: usize = 2048;
 const SAMPLE_ELEMENTS: usize = 8 << 20;
@@ -49,7 +49,7 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, us
         wide.0.iter().for_each(|&column| frame.centre[column as usize] = Wide::FAR);
         frames.push((frame, wide));
     }
-    if rows >= MIN_ROWS_TO_PROJECT && !probes.is_empty() && !build.is_short_lived {
+    if rows >= MIN_ROWS_TO_PROJECT && !probes.is_empty() && build.haste == Haste::None {
         frames
             .extend(projections(&sample, &centre, rng).into_iter().map(|it| (it, Wide::default())));
     }

@@ -28,6 +28,7 @@ const ROWS: SectionId = SectionId::new(b"ROWS", 1);
 const CODES: SectionId = SectionId::new(b"WALK", 1);
 const EDGES: SectionId = SectionId::new(b"EDGE", 1);
 const HASTY: SectionId = SectionId::new(b"HAST", 1);
+const PLACEHOLDER: SectionId = SectionId::new(b"STUB", 1);
 const WIDE_COLUMNS: SectionId = SectionId::new(b"WCOL", 1);
 const WIDE_VALUES: SectionId = SectionId::new(b"WIDE", 1);
 
@@ -80,6 +81,11 @@ pub(super) fn is_hasty(file: &PageFile) -> bool {
     file.has(HASTY)
 }
 
+/// Marks it as one that was not linked at all.
+pub(super) fn mark_placeholder(sink: &mut dyn SectionSink) -> io::Result<()> {
+    sink.section(PLACEHOLDER, &[])
+}
+
 /// A stored graph, read in place.
 pub(super) struct Graph {
     file: PageFile,
@@ -87,6 +93,7 @@ pub(super) struct Graph {
     pub codec: Codec,
     pub degree: usize,
     pub tuning: Tuning,
+    pub is_placeholder: bool,
     pub crumbs: Option<CrumbScan>,
     pub entries: Option<Entries>,
     pub rows: Array<u32>,
@@ -141,6 +148,7 @@ impl Graph {
             codec,
             degree,
             tuning,
+            is_placeholder: file.has(PLACEHOLDER),
             crumbs: (tuning.scan_from > 0).then(|| CrumbScan::open(file, shape)).transpose()?,
             rows: file.array(ROWS, rows)?,
             codes: file.array(CODES, rows * scale.stride())?,

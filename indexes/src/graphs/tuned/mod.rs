@@ -11,7 +11,8 @@
 //!
 //! A walk that is planned for a recall can [`resume`] with a wider beam, and take a [`detour`].
 //!
-//! A layer that does not fit the memory [`budget`] is linked one [`partition`] at a time.
+//! A layer that does not fit the memory [`budget`] is linked one [`partition`] at a time. While writes stream
+//! in, a [`placeholder`] stands in for the graph.
 
 mod budget;
 mod build;
@@ -27,6 +28,7 @@ mod hierarchy;
 mod inherit;
 mod nodes;
 mod partition;
+mod placeholder;
 mod resume;
 mod search;
 #[cfg(test)]
@@ -44,7 +46,7 @@ use super::beam::{Beam, Open, Scorer};
 use super::link::{self, Router, Settings};
 use crate::kernels::Line;
 use crate::spec::{Kind, Parameter, Values};
-use crate::{Build, Index, Method, Result, Shape};
+use crate::{Build, Haste, Index, Method, Result, Shape};
 
 const MAX_DEGREE: usize = 256;
 
@@ -89,7 +91,14 @@ type Worker = link::Worker<Vec<Line>>;
 
 impl Method for Settings {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
-        build::build(*self, build, sink)
+        match build.haste {
+            Haste::None | Haste::Rough => build::build(*self, build, sink),
+            Haste::Placeholder => placeholder::write(*self, build, sink),
+        }
+    }
+
+    fn has_placeholder(&self) -> bool {
+        true
     }
 
     fn memory(&self, shape: Shape) -> usize {

@@ -81,6 +81,10 @@ impl Index for Graph {
         self.crumbs_for(request).is_some()
     }
 
+    fn is_placeholder(&self) -> bool {
+        self.is_placeholder
+    }
+
     fn as_in_first_release(&self) -> Result<Option<Box<dyn Index>>> {
         Ok(self.without_additions()?.map(|plain| Box::new(plain) as _))
     }
@@ -107,6 +111,7 @@ impl Index for Graph {
     fn describe(&self) -> String {
         let walk = format!("degree {}, {}", self.degree, self.codec.describe());
         match self.tuning.scan_from {
+            _ if self.is_placeholder => "not linked yet".to_owned(),
             0 if self.entries.is_some() => format!("{walk}, entered by their signs"),
             0 => walk,
             effort => format!("{walk}, a crumb scan from effort {effort}"),

@@ -239,7 +239,8 @@ fn a_walk_among_many_clusters_sets_out_from_entries_that_the_check_verifies() {
 fn a_hasty_graph_is_sound_and_is_never_grown() {
     let (vectors, queries) = embedded(3000, 40, MetricKind::L2);
     let (segment, progress) = (Segment::new(vectors), Progress::new());
-    let brief = Build { sweep_cost: Some(1), is_short_lived: true, ..segment.input(&progress) };
+    let brief =
+        Build { sweep_cost: Some(1), haste: crate::Haste::Rough, ..segment.input(&progress) };
     let method = "graph".parse::<crate::IndexSpec>().unwrap().method();
     let hasty = PageFile::in_memory(|sink| method.build(&brief, sink)).unwrap();
     assert!(file::is_hasty(&hasty));
@@ -255,6 +256,19 @@ fn a_hasty_graph_is_sound_and_is_never_grown() {
         Vec::from_iter(queries.iter().map(|query| segment.propose(&graph, query, 10, 10)))
     });
     assert!(on_hasty == fresh);
+}
+
+#[test]
+fn a_placeholder_is_a_sound_graph_that_answers_by_its_crumbs() {
+    let (vectors, queries) = embedded(3000, 40, MetricKind::L2);
+    let (segment, progress) = (Segment::new(vectors), Progress::new());
+    let brief = Build { haste: crate::Haste::Placeholder, ..segment.input(&progress) };
+    let method = "graph".parse::<crate::IndexSpec>().unwrap().method();
+    let file = PageFile::in_memory(|sink| method.build(&brief, sink)).unwrap();
+    let graph = Graph::open(&file, segment.vectors.shape()).unwrap();
+    assert!(graph.is_placeholder() && file::is_hasty(&file));
+    graph.check().unwrap();
+    assert!(segment.recall(&graph, &queries, 100) >= 0.95);
 }
 
 #[test]

@@ -3,8 +3,10 @@
 //! Every segment slows every search, and every merge rewrites rows. Each [`Rule`] names one reason to
 //! merge, and bounds the rows that it rewrites by the rows that have come in or been deleted.
 
-use crate::Options;
+use kithdb_indexes::Haste;
+
 use crate::state::{Part, State, Tail};
+use crate::{Options, budget};
 
 /// A longer log would make recovery slow, however few rows it holds.
 const MOST_LOG_BYTES: usize = 128 << 20;
@@ -16,6 +18,10 @@ const MOST_SEGMENTS: usize = 32;
 const MOST_SEGMENTS_AT_CLOSE: usize = 8;
 /// [`Rule::Tiers`] waits for so many segments.
 const TIER_SEGMENTS: usize = 4;
+/// While [`Occasion::Streaming`], for so many. Each is only swept, and a merge would slow the stream.
+const STREAM_SEGMENTS: usize = 8;
+/// A sweep of more rows is much slower than a walk, so they get an index at once.
+const MOST_ROWS_WITHOUT_INDEX: usize = 1 << 16;
 /// The ratio of [`Rule::Levels`]. A larger one leaves fewer segments, and rewrites more: at 6, a
 /// trickle of updates beside ten million rows rewrites over 30 for each.
 const LEVEL_RATIO: usize = 4;
@@ -26,6 +32,26 @@ const QUIET_LIVE_PER_DELETED: usize = 8;
 
 pub(in crate::write) fn is_full(tail: &Tail, options: &Options) -> bool {
     tail.rows() as usize >= options.tail_rows || tail.log_bytes >= MOST_LOG_BYTES
+}
+
+/// How to index the segment that the `frozen` tails of `state` become.
+///
+/// A full tail shows that writes are streaming in, and that its rows will soon be merged. So they get
+/// no index before that, if there are threads to see to it and the budget has room for the merge.
+pub(in crate::write) fn haste_of_seal(state: &State, frozen: &[Tail], options: &Options) -> Haste {
+    let rows: usize = frozen.iter().map(Part::live).sum();
+    let is_streaming =
+        frozen.iter().any(|tail| tail.rows() as usize >= options.tail_rows) || state.awaits_index();
+    let can_wait = || {
+        let segment_rows = budget::segment_rows(options.memory, state.schema, &state.indexes);
+        options.background
+            && rows <= MOST_ROWS_WITHOUT_INDEX.min(segment_rows as usize / STREAM_SEGMENTS)
+    };
+    match is_streaming {
+        true if can_wait() => Haste::Placeholder,
+        true => Haste::Rough,
+        false => Haste::None,
+    }
 }
 
 /// Whether leaving `tail` in the log would slow down those who open the store next.
@@ -43,6 +69,8 @@ pub(super) fn sealing_is_behind(state: &State, options: &Options) -> bool {
 pub(super) enum Occasion {
     /// A commit is waiting, while running merges have so many more segments.
     Commit { merging: usize },
+    /// One segment after another is being sealed without its index.
+    Streaming,
     /// Writes are coming in.
     Busy,
     /// Writes have stopped, after a `burst` of so many rows.
@@ -51,7 +79,7 @@ pub(super) enum Occasion {
     Closing { burst: usize, most_rows: usize },
 }
 
-/// A reason to merge. All but the last take one segment together with all the smaller ones.
+/// A reason to merge. All but the last two take one segment together with all the smaller ones.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Rule {
     /// Four or more segments, of which the smaller ones outweigh the largest. A row is rewritten only
@@ -64,6 +92,8 @@ pub(super) enum Rule {
     Levels,
     /// All the smallest segments that the last burst of writes can pay for.
     Burst,
+    /// The segments that await their index.
+    Index,
     /// One segment that has many deleted rows.
     Purge,
 }
@@ -73,6 +103,7 @@ pub(super) enum Rule {
 pub(super) struct Size {
     pub live: usize,
     pub deleted: usize,
+    pub awaits_index: bool,
 }
 
 /// A merge that is due.
@@ -102,13 +133,18 @@ pub(super) fn next_merge(sizes: &[Size], limits: Limits, occasion: Occasion) -> 
     let segments = Segments { sizes, order, most_rows: limits.rows.min(limits.segment_rows) };
     match occasion {
         Occasion::Commit { merging } => segments.backlog(MOST_SEGMENTS.saturating_sub(merging)),
-        Occasion::Busy => segments.tiers().or_else(|| segments.purge(1)),
+        Occasion::Streaming => segments.tiers(STREAM_SEGMENTS).or_else(|| segments.purge(1)),
+        Occasion::Busy => (segments.tiers(TIER_SEGMENTS))
+            .or_else(|| segments.index(usize::MAX))
+            .or_else(|| segments.purge(1)),
         Occasion::Quiet { burst } => {
             larger(segments.burst(burst, usize::MAX), segments.levels(usize::MAX))
+                .or_else(|| segments.index(usize::MAX))
                 .or_else(|| segments.purge(QUIET_LIVE_PER_DELETED))
         }
         Occasion::Closing { burst, most_rows } => {
             larger(segments.burst(burst, most_rows), segments.levels(most_rows))
+                .or_else(|| segments.index(most_rows))
                 .or_else(|| segments.backlog(MOST_SEGMENTS_AT_CLOSE + 1))
                 .or_else(|| segments.purge(1))
         }
@@ -146,8 +182,9 @@ impl Run {
 }
 
 impl Segments<'_> {
-    fn tiers(&self) -> Option<Merge> {
-        self.merge(Rule::Tiers, self.runs().filter(Run::is_tier).last())
+    fn tiers(&self, fewest: usize) -> Option<Merge> {
+        let due = self.runs().filter(|run| run.is_tier() && run.segments >= fewest);
+        self.merge(Rule::Tiers, due.last())
     }
 
     fn backlog(&self, segments: usize) -> Option<Merge> {
@@ -167,6 +204,19 @@ impl Segments<'_> {
     fn burst(&self, burst: usize, most_rows: usize) -> Option<Merge> {
         let paid_for = burst.saturating_mul(BURST_RATIO).min(most_rows);
         self.merge(Rule::Burst, self.runs().take_while(|run| run.rows() <= paid_for).last())
+    }
+
+    fn index(&self, most_rows: usize) -> Option<Merge> {
+        let mut merge = Merge { rule: Rule::Index, segments: Vec::new(), rows: 0 };
+        for &at in self.order.iter().filter(|&&at| self.sizes[at].awaits_index) {
+            // One that a smaller budget no longer has room for is split.
+            let limit = if merge.rows == 0 { most_rows } else { most_rows.min(self.most_rows) };
+            if merge.rows + self.sizes[at].live <= limit {
+                merge.segments.push(at);
+                merge.rows += self.sizes[at].live;
+            }
+        }
+        (!merge.segments.is_empty()).then_some(merge)
     }
 
     fn purge(&self, live_per_deleted: usize) -> Option<Merge> {

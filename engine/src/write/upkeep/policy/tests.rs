@@ -5,8 +5,12 @@ const QUIET: Occasion = Occasion::Quiet { burst: 0 };
 const COMMIT: Occasion = Occasion::Commit { merging: 0 };
 const CLOSING: Occasion = Occasion::Closing { burst: 0, most_rows: 0 };
 
+fn size(live: usize, deleted: usize) -> Size {
+    Size { live, deleted, awaits_index: false }
+}
+
 fn sizes(live: &[usize]) -> Vec<Size> {
-    live.iter().map(|&live| Size { live, deleted: 0 }).collect()
+    live.iter().map(|&live| size(live, 0)).collect()
 }
 
 fn due(live: &[usize], occasion: Occasion) -> Option<(Rule, Vec<usize>)> {
@@ -28,6 +32,21 @@ fn a_quiet_store_merges_its_levels_and_what_a_burst_has_paid_for() {
     assert_eq!(after(300), None);
     assert_eq!(after(800), Some((Rule::Burst, vec![1, 2])));
     assert_eq!(after(90_000), Some((Rule::Burst, vec![0, 2, 1])));
+}
+
+#[test]
+fn segments_wait_for_their_index_only_while_writes_stream_in() {
+    let due = |waiting: usize, occasion| {
+        let mut sizes = sizes(&[9_000_000]);
+        sizes.extend(vec![Size { awaits_index: true, ..size(16_000, 0) }; waiting]);
+        next_merge(&sizes, UNLIMITED, occasion).map(|merge| (merge.rule, merge.segments.len()))
+    };
+    assert_eq!(due(7, Occasion::Streaming), None);
+    assert_eq!(due(8, Occasion::Streaming), Some((Rule::Tiers, 8)));
+    assert_eq!(due(3, Occasion::Busy), Some((Rule::Index, 3)));
+    assert_eq!(due(1, QUIET), Some((Rule::Index, 1)));
+    assert_eq!(due(1, Occasion::Closing { burst: 0, most_rows: 16_000 }), Some((Rule::Index, 1)));
+    assert_eq!(due(1, CLOSING), None, "a process that wrote nothing leaves it to the next");
 }
 
 #[test]
@@ -61,7 +80,7 @@ fn a_close_and_a_commit_do_the_least_that_helps() {
 #[test]
 fn a_segment_of_many_deleted_rows_is_rewritten_alone() {
     let purged = |deleted, limits, occasion| {
-        let sizes = [Size { live: 900_000, deleted: 0 }, Size { live: 9000, deleted }];
+        let sizes = [size(900_000, 0), size(9000, deleted)];
         next_merge(&sizes, limits, occasion)
             .is_some_and(|it| (it.rule, it.segments) == (Rule::Purge, vec![1]))
     };
@@ -75,7 +94,7 @@ fn a_segment_of_many_deleted_rows_is_rewritten_alone() {
 #[derive(Debug, Default)]
 struct Trickle {
     /// For each rule, the rows that it rewrote for each new one.
-    rewrites: [f64; 5],
+    rewrites: [f64; 6],
     most_segments: usize,
 }
 
@@ -87,9 +106,9 @@ fn trickle(seal: usize, total: usize, updates: bool, occasions: &[Occasion]) -> 
         let live: usize = segments.iter().map(|size| size.live).sum();
         for size in segments.iter_mut().filter(|_| updates) {
             let replaced = (size.live * seal + live / 2) / live;
-            *size = Size { live: size.live - replaced, deleted: size.deleted + replaced };
+            (size.live, size.deleted) = (size.live - replaced, size.deleted + replaced);
         }
-        segments.push(Size { live: seal, deleted: 0 });
+        segments.push(Size { awaits_index: seal >= 16_384, ..size(seal, 0) });
         for mut occasion in occasions.iter().copied() {
             while let Some(Merge { rule, segments: inputs, rows }) =
                 next_merge(&segments, UNLIMITED, occasion)
@@ -97,6 +116,7 @@ fn trickle(seal: usize, total: usize, updates: bool, occasions: &[Occasion]) -> 
                 let largest = segments[inputs[0]];
                 let is_justified = match rule {
                     Rule::Burst => rows <= BURST_RATIO * seal,
+                    Rule::Index => inputs.iter().all(|&at| segments[at].awaits_index),
                     Rule::Purge => rows < QUIET_LIVE_PER_DELETED * largest.deleted,
                     _ => largest.live <= LEVEL_RATIO * (rows - largest.live),
                 };
@@ -119,7 +139,7 @@ fn trickle(seal: usize, total: usize, updates: bool, occasions: &[Occasion]) -> 
 
 #[test]
 fn no_trickle_beside_ten_million_rows_rewrites_more_than_thirty_for_each() {
-    let mut used = [false; 5];
+    let mut used = [false; 6];
     // Each lasts until the large segment has been rewritten, most of them several times.
     for (seal, total) in
         [(16, 2_000_000), (256, 10_000_000), (1000, 30_000_000), (16_384, 30_000_000)]
@@ -128,7 +148,8 @@ fn no_trickle_beside_ten_million_rows_rewrites_more_than_thirty_for_each() {
             Occasion::Quiet { burst: seal },
             Occasion::Closing { burst: seal, most_rows: 16 * seal },
         );
-        let habits: [(&[_], _); 5] = [
+        let habits: [(&[_], _); 6] = [
+            (&[Occasion::Streaming], 20 + STREAM_SEGMENTS - TIER_SEGMENTS),
             (&[Occasion::Busy], 20),
             (&[COMMIT], MOST_SEGMENTS),
             (&[quiet], 9),
@@ -146,5 +167,5 @@ fn no_trickle_beside_ten_million_rows_rewrites_more_than_thirty_for_each() {
             used.iter_mut().zip(outcome.rewrites).for_each(|(used, rows)| *used |= rows > 0.0);
         }
     }
-    assert_eq!(used, [true; 5], "every rule must have had its turn");
+    assert_eq!(used, [true; 6], "every rule must have had its turn");
 }
