@@ -31,6 +31,7 @@ from kithbench.suites import (
     speed,
     stalls,
     study,
+    text,
 )
 from kithbench.targets import Verdict
 
@@ -50,6 +51,7 @@ SUITES = {
     "filters": filters,
     "metadata": metadata,
     "neighbours": neighbours,
+    "text": text,
     "churn": churn,
     "files": files,
     "overhead": overhead,

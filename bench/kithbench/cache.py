@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import json
 import os
 import shutil
 import tempfile
@@ -41,11 +42,21 @@ class Cache:
         file = self._data / f"{name}.query.npy"
         if not file.exists():
             log.info("%s: making the queries, once", name)
+            self._data.mkdir(parents=True, exist_ok=True)
             draft = self._data / f"{name}.draft.npy"
             np.save(draft, make())
             draft.replace(file)
         queries: Vectors = np.load(file)
         return queries
+
+    def texts(self, name: str, make: Callable[[], list[str]]) -> list[str]:
+        file = self._data / f"{name}.json"
+        if not file.exists():
+            log.info("%s: gathering the texts, once", name)
+            self._data.mkdir(parents=True, exist_ok=True)
+            (draft := self._data / f"{name}.draft.json").write_text(json.dumps(make()))
+            draft.replace(file)
+        return list(json.loads(file.read_text()))
 
     def imported(self, data: Dataset) -> Path:
         """The set's store, made by one import of the installed build. It must not be changed."""

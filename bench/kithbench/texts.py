@@ -29,6 +29,20 @@ def cranfield_questions(folder: Path) -> list[str]:
     return _bodies(folder / "cran.qry")
 
 
+def cranfield_abstracts(folder: Path) -> list[str]:
+    return _bodies(folder / "cran.all.1400")
+
+
+def cranfield_judgements(folder: Path) -> list[dict[int, int]]:
+    """For each question, the rows of its relevant abstracts, each with a gain of 1."""
+    gains: list[dict[int, int]] = [{} for _ in cranfield_questions(folder)]
+    for line in (folder / "cranqrel").read_text().strip().splitlines():
+        question, abstract, grade = map(int, line.split())
+        if grade > 0:
+            gains[question - 1][abstract - 1] = 1
+    return gains
+
+
 def cranfield_sentences(folder: Path) -> list[str]:
     """The distinct sentences of the 1,400 abstracts."""
     pieces = {piece for text in _bodies(folder / "cran.all.1400") for piece in text.split(" . ")}

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kithdb
-from kithbench import cold, dataset, promise, sources
+from kithbench import cold, dataset, passages, promise, sources, texts
 from kithbench.__main__ import main
 from kithbench.cache import Cache
 from kithbench.formats import WRITERS
@@ -215,3 +215,24 @@ def test_growth(run, monkeypatch):
     small, _, large = figures["sizes"]
     assert large["rows"] == 10 * small["rows"]
     assert large["index_mib"] > small["index_mib"]
+
+
+def test_text(run, monkeypatch, tmp_path):
+    corpus = [f"shock wave w{row % 7} and heat number {row}" for row in range(60)]
+
+    def embed(texts):
+        return np.random.default_rng(len(texts)).random((len(texts), 4), np.float32)
+
+    monkeypatch.setattr(passages, "read", lambda: corpus)
+    monkeypatch.setattr(passages, "embed", embed)
+    monkeypatch.setattr(sources, "embed", embed)
+    monkeypatch.setattr(texts, "QUERIES", 1)
+    (tmp_path / "nq").write_text('{"question": "Heat?", "answer": ["w3"]}\n' * 2)
+    (tmp_path / "cran.all.1400").write_text(".I 1\n.W\nheat heat\n.I 2\n.W\nheat flow\n")
+    (tmp_path / "cran.qry").write_text(".I 1\n.W\nheat\n")
+    (tmp_path / "cranqrel").write_text("1 2 3\n1 1 -1\n")
+    files = f"--cranfield={tmp_path} --natural-questions={tmp_path}/nq"
+    (relevance, speed, growth), _ = run(f"text {files} --peers=none")
+    assert relevance["kithdb, words"] == pytest.approx(1 / np.log2(3))
+    assert {"questions", "phrases", "hybrid"} < set(speed)
+    assert len(growth) == 3

@@ -25,7 +25,7 @@ pub struct Info {
     pub torn_bytes: u64,
     /// The number of the user's queries that recall is calibrated on; 0 if on stored records.
     pub calibration_queries: usize,
-    /// The indexes; the first is the default.
+    /// The indexes; the first is the default. Those of text come last.
     pub indexes: Vec<IndexInfo>,
     /// The segments, largest first.
     pub segments: Vec<SegmentInfo>,
@@ -71,7 +71,9 @@ impl Info {
             records: view.live(),
             deleted: view.deleted.len() as usize,
             disk_bytes: view.segment.entry.bytes(),
-            indexes: view.segment.indexes.iter().map(|index| index.index.describe()).collect(),
+            indexes: (view.segment.indexes.iter().map(|it| it.index.describe()))
+                .chain(view.segment.texts.iter().map(|it| it.index.describe()))
+                .collect(),
             lacks_stopping_rules: (view.segment.indexes.iter())
                 .any(|index| index.is_approximate && index.rules.is_none()),
         });

@@ -58,6 +58,7 @@ pub use info::{IndexInfo, Info, SegmentInfo};
 #[doc(hidden)]
 pub use kithdb_formats::MetricKind;
 pub use kithdb_formats::{Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
+pub use kithdb_indexes::text::{Language, Presence, Snippet, TextSpec};
 pub use kithdb_indexes::{
     IndexSpec, Kind as IndexKind, Parameter, Progress, SpecError, Status, Values,
 };
@@ -66,6 +67,9 @@ pub use neighbours::Neighbours;
 pub use options::Options;
 pub use recall::{HardProbes, Recall, Truth, Verification};
 pub use record::{Record, Records};
+pub use search::text::{
+    Contribution, Fusion, ScoredHit, Term, TextExplanation, TextQuery, TextStatistics, TextStep,
+};
 pub use search::{Cursor, Explanation, Hit, Search, Step, Stop, Strategy};
 pub use snapshot::Snapshot;
 pub use store::Store;

@@ -218,6 +218,11 @@ impl Options {
             let problem = format!("memory must be at least 64 MB, not {} bytes", self.memory);
             return Err(Error::InvalidArgument(problem));
         }
+        if self.index.as_text().is_some() {
+            let problem =
+                "a store's first index must be one of vectors; add the text index afterwards";
+            return Err(Error::InvalidArgument(problem.to_owned()));
+        }
         if path.as_os_str().is_empty() {
             return Err(Error::InvalidArgument(
                 "the path is empty; name the store's folder".into(),

@@ -95,12 +95,11 @@ impl Places {
 
     pub fn try_next(&mut self) -> Result<Option<(usize, u32)>> {
         if !std::mem::replace(&mut self.started, true) {
-            let expr =
-                self.filter.as_ref().map(|filter| filter.expr(&self.state.schema)).transpose()?;
+            let expr = self.filter.as_ref().map(|filter| filter.expr(&self.state)).transpose()?;
             let orders = self.state.segments.iter().map(|_| Vec::new());
             let orders = orders.chain(self.state.tails.iter().map(Tail::live_by_key));
             let cursors = self.state.parts().zip(orders).map(|(part, tail_order)| {
-                let matching = expr.map(|expr| part.select(expr)).transpose()?;
+                let matching = expr.as_ref().map(|expr| part.select(expr)).transpose()?;
                 Ok(Cursor { rank: 0, tail_order, matching: matching.map(RowSet::from_iter) })
             });
             self.cursors = cursors.collect::<Result<_>>()?;

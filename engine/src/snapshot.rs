@@ -3,10 +3,12 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::audit::Auditor;
+use crate::search::text;
 use crate::state::State;
 use crate::{
     Explanation, Facet, FieldInfo, Filter, Hit, Key, Metadata, Neighbours, Progress, Record,
-    Records, Result, Schema, Search, Truth, Verification, census, neighbours, search,
+    Records, Result, Schema, ScoredHit, Search, TextExplanation, TextQuery, TextStatistics, Truth,
+    Verification, census, neighbours, search,
 };
 
 /// A store as it was at one moment. Later commits, merges and even `close` leave it as it is.
@@ -85,8 +87,8 @@ impl Snapshot {
 
     /// The number of records that match `filter`.
     pub fn count(&self, filter: &Filter) -> Result<usize> {
-        let expr = filter.expr(&self.state.schema)?;
-        self.state.parts().map(|part| part.count(expr)).sum()
+        let expr = filter.expr(&self.state)?;
+        self.state.parts().map(|part| part.count(&expr)).sum()
     }
 
     /// The values of `field` among the records that match `filter`, most frequent first and then in
@@ -158,6 +160,55 @@ impl Snapshot {
     ) -> Result<(Vec<f32>, Search)> {
         let (like, unlike) = (like.into_iter().map(Into::into), unlike.into_iter().map(Into::into));
         search::by_example(&self.state, like.collect(), unlike.collect(), search)
+    }
+
+    /// See [`Store::search_text`](crate::Store::search_text).
+    pub fn search_text(
+        &self,
+        query: impl Into<TextQuery>,
+        search: &Search,
+    ) -> Result<Vec<ScoredHit>> {
+        text::hits(&self.state, &query.into(), search, None)
+    }
+
+    /// See [`Store::search_hybrid`](crate::Store::search_hybrid).
+    pub fn search_hybrid(
+        &self,
+        vector: &[f32],
+        query: impl Into<TextQuery>,
+        search: &Search,
+    ) -> Result<Vec<ScoredHit>> {
+        text::hits(&self.state, &query.into(), search, Some(&|search| self.search(vector, search)))
+    }
+
+    /// Searches by words, and tells how the query was read and how many rows were scored.
+    pub fn explain_text(
+        &self,
+        query: impl Into<TextQuery>,
+        search: &Search,
+    ) -> Result<TextExplanation> {
+        text::explain(self, None, &query.into(), search)
+    }
+
+    /// The same for a hybrid search.
+    pub fn explain_hybrid(
+        &self,
+        vector: &[f32],
+        query: impl Into<TextQuery>,
+        search: &Search,
+    ) -> Result<TextExplanation> {
+        text::explain(self, Some(vector), &query.into(), search)
+    }
+
+    /// [`advice_on`](Self::advice_on) for a search with words, whose field may be one that no record has.
+    pub fn advice_on_text(&self, query: &TextQuery, search: &Search) -> Result<Vec<String>> {
+        text::advice(&self.state, query, search)
+    }
+
+    /// What the scores of `query` rest on. To search several stores as one, add theirs up and pass the
+    /// sum to [`TextQuery::statistics`].
+    pub fn text_statistics(&self, query: impl Into<TextQuery>) -> Result<TextStatistics> {
+        text::statistics(&self.state, &query.into())
     }
 
     /// For every record in key order, the hits of `search` for its vector, without the record itself.

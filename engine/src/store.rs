@@ -10,9 +10,9 @@ use crate::batch::Operation;
 use crate::state::State;
 use crate::write::{Writer, WriterHandle, status_of_reader};
 use crate::{
-    Batch, Error, Facet, FieldInfo, Filter, Hit, Import, IndexSpec, Info, Key, LiveRecall,
-    Metadata, Neighbours, Options, Progress, Recall, Record, Records, Report, Result, Schema,
-    Search, Snapshot, backup, search,
+    Batch, Error, Facet, FieldInfo, Filter, Hit, Import, IndexSpec, Info, Key, Language,
+    LiveRecall, Metadata, Neighbours, Options, Progress, Recall, Record, Records, Report, Result,
+    Schema, ScoredHit, Search, Snapshot, TextQuery, backup, search,
 };
 
 /// A folder that holds one collection of records.
@@ -204,6 +204,40 @@ impl Store {
         self.snapshot().search_like(like, unlike, search)
     }
 
+    /// The records whose words match `query` best, by BM25: exactly the first `k`, and ties by key.
+    /// Of `search`, the filter, the metadata, the pages and the groups apply.
+    ///
+    /// ```
+    /// # use kithdb::{Batch, Language, Metric, Schema, Search, Store};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let store = Store::create(folder.path().join("s"), Schema::new(2, Metric::L2))?;
+    /// store.add_text_index("body", Language::ENGLISH)?;
+    /// let mut batch = Batch::new();
+    /// batch.put_with_metadata(7, &[0.0, 1.0], serde_json::json!({ "body": "Shock waves on an IBM-704" }));
+    /// store.commit(batch)?;
+    /// assert_eq!(store.search_text(r#""shock wave" ibm-704"#, &Search::top(10))?[0].key, 7);
+    /// # Ok::<_, kithdb::Error>(())
+    /// ```
+    pub fn search_text(
+        &self,
+        query: impl Into<TextQuery>,
+        search: &Search,
+    ) -> Result<Vec<ScoredHit>> {
+        self.snapshot().search_text(query, search)
+    }
+
+    /// Ranks the records by `vector` and by the words of `query`, both at one moment, and fuses the two.
+    /// A record that alone has a rare word of the query is among the first hits. Required and excluded
+    /// words hold for all hits.
+    pub fn search_hybrid(
+        &self,
+        vector: &[f32],
+        query: impl Into<TextQuery>,
+        search: &Search,
+    ) -> Result<Vec<ScoredHit>> {
+        self.snapshot().search_hybrid(vector, query, search)
+    }
+
     /// The values of a field with their counts; see [`Snapshot::facets`].
     pub fn facets(&self, field: &str, filter: Option<&Filter>) -> Result<Vec<Facet>> {
         self.snapshot().facets(field, filter)
@@ -311,6 +345,32 @@ impl Store {
     /// [`drop_index`](Self::drop_index), watched and perhaps cancelled through `progress`.
     pub fn drop_index_with(&self, name: &str, progress: &Progress) -> Result<()> {
         self.writer()?.drop_index(name, progress)
+    }
+
+    /// Indexes the words of a field of the metadata, as [`add_index`](Self::add_index) does the vectors.
+    /// The field is named as for [`facets`](Self::facets), and may hold a string or an array of them.
+    pub fn add_text_index(&self, field: &str, language: Language) -> Result<()> {
+        self.add_text_index_with(field, language, &Progress::new())
+    }
+
+    /// [`add_text_index`](Self::add_text_index), watched and perhaps cancelled through `progress`.
+    pub fn add_text_index_with(
+        &self,
+        field: &str,
+        language: Language,
+        progress: &Progress,
+    ) -> Result<()> {
+        self.writer()?.add_text_index(field, language, progress)
+    }
+
+    /// Removes the text index of a field. The texts stay.
+    pub fn drop_text_index(&self, field: &str) -> Result<()> {
+        self.drop_text_index_with(field, &Progress::new())
+    }
+
+    /// [`drop_text_index`](Self::drop_text_index), watched and perhaps cancelled through `progress`.
+    pub fn drop_text_index_with(&self, field: &str, progress: &Progress) -> Result<()> {
+        self.writer()?.drop_text_index(field, progress)
     }
 
     /// Applies a batch atomically. On return it is durable and every search sees it.

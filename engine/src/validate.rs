@@ -116,8 +116,8 @@ pub(crate) fn operations(schema: &Schema, operations: &mut [Operation]) -> Resul
             .and_then(|()| patch(text))
             .map_err(|problem| Error::InvalidRecord { row, key: changed.clone(), problem }),
         Operation::UpdateWhere(filter, text) => {
-            filter.expr(schema).and_then(|_| patch(text).map_err(Error::InvalidArgument))
+            filter.check(schema).and_then(|()| patch(text).map_err(Error::InvalidArgument))
         }
-        Operation::DeleteWhere(filter) => filter.expr(schema).map(drop),
+        Operation::DeleteWhere(filter) => filter.check(schema),
     })
 }

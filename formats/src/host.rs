@@ -16,7 +16,7 @@ use zerocopy::IntoBytes;
 use crate::batch::Put;
 use crate::cursor::{Cursor, put_list, put_text};
 use crate::manifest::IndexEntry;
-use crate::{Key, KeyRef, KeyType, Result, Schema, Versions};
+use crate::{Key, KeyRef, KeyType, Result, Schema, Versions, version};
 
 /// Names one state of an index folder.
 pub type Token = [u8; 16];
@@ -100,6 +100,18 @@ pub struct Head {
 }
 
 impl Head {
+    /// Of a collection that has no index folder yet. With a text index it is too new for release 0.1.
+    pub fn new(schema: Schema, indexes: Vec<IndexEntry>) -> Self {
+        let versions = Versions::needed_for(&IndexEntry::features(&indexes));
+        Self { versions, schema, indexes, tokens: Vec::new() }
+    }
+
+    /// Fails if the collection is too new for this program to change.
+    pub fn check_writable(&self, host: &Path) -> Result<()> {
+        let known = Versions::needed_for(&IndexEntry::features(&self.indexes));
+        version::check(host, self.versions.write.get(), known.write.get())
+    }
+
     /// The stored value.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = self.versions.as_bytes().to_vec();
@@ -113,8 +125,10 @@ impl Head {
     pub fn decode(value: &[u8], host: &Path) -> Result<Self> {
         let cursor = &mut Cursor::new(value, host, 0);
         let versions: Versions = cursor.read()?;
-        versions.check_readable(host)?;
+        version::check(host, versions.read.get(), Versions::WITH_FEATURES.read.get())?;
         let (schema, indexes) = (Schema::decode(cursor)?, cursor.list(IndexEntry::decode)?);
+        let known = Versions::needed_for(&IndexEntry::features(&indexes));
+        version::check(host, versions.read.get(), known.read.get())?;
         let tokens = cursor.list(Cursor::read)?;
         cursor.ensure(!indexes.is_empty() && !tokens.is_empty(), "a list in the head is empty")?;
         Ok(Self { versions, schema, indexes, tokens })

@@ -28,7 +28,9 @@ pub mod wal;
 pub use error::{FormatError, Result};
 pub use key::{Key, KeyRef};
 pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
-pub use room::Room;
+pub use room::{Room, Spool};
 pub use row_set::{RowSet, set_bits};
 pub use schema::{Dtype, KeyType, Metric, MetricKind, Schema, UnknownName, limits};
-pub use version::{FEATURES, FORMAT_VERSION, Features, LONG_TEXTS, PROPERTIES, Versions};
+pub use version::{
+    FEATURES, FORMAT_VERSION, Features, LONG_TEXTS, PROPERTIES, TEXT_INDEXES, Versions,
+};

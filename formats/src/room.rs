@@ -57,7 +57,7 @@ impl Room {
 }
 
 /// A growing array that moves to scratch space when it outgrows its room, or the heap is exhausted.
-pub(crate) struct Spool<T> {
+pub struct Spool<T> {
     room: Room,
     heap: Vec<T>,
     /// The memory, and the items in it.
@@ -65,10 +65,12 @@ pub(crate) struct Spool<T> {
 }
 
 impl<T: Pod> Spool<T> {
+    /// An empty one.
     pub fn new(room: Room) -> Self {
         Self { room, heap: Vec::new(), spilled: None }
     }
 
+    /// Appends `items`.
     pub fn extend(&mut self, items: &[T]) -> io::Result<()> {
         let (len, end) = (self.len(), self.len() + items.len());
         match &mut self.spilled {

@@ -85,6 +85,18 @@ impl RowSet {
         (0..rows).step_by(64).flat_map(of_word).take_while(move |&row| row < rows)
     }
 
+    /// The rows of this set that are not in `other`, ascending. Blocks that they share cost nothing.
+    pub fn without<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = u32> + 'a {
+        let is_own =
+            |&at: &usize| other.blocks.get(at).is_none_or(|it| !Arc::ptr_eq(it, &self.blocks[at]));
+        let words = (0..self.blocks.len())
+            .filter(is_own)
+            .flat_map(|at| at * BLOCK_WORDS..(at + 1) * BLOCK_WORDS);
+        words.flat_map(|at| {
+            set_bits(self.word(at) & !other.word(at)).map(move |bit| 64 * at as u32 + bit)
+        })
+    }
+
     /// The bits of the 64 rows from `64 * index` on.
     #[inline]
     pub fn word(&self, index: usize) -> u64 {
@@ -169,6 +181,7 @@ mod tests {
         assert!(!set.is_clone_of(&before));
         assert_eq!((before.len(), set.len()), (2, 3));
         assert!(set.contains(4) && !before.contains(4) && before.contains(70_000));
+        assert!(set.without(&before).eq([4]) && before.without(RowSet::empty()).eq([3, 70_000]));
         assert_eq!(set.absent(6).collect::<Vec<_>>(), [0, 1, 2, 5]);
     }
 

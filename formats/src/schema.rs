@@ -8,6 +8,8 @@ use half::slice::HalfFloatSliceExt;
 
 /// The sizes that a store refuses to exceed.
 pub mod limits {
+    /// The most terms of a search by words: its words, or its pairs of characters in a script without spaces.
+    pub const QUERY_TERMS: usize = 1024;
     /// Dimensions of a vector.
     pub const DIMENSIONS: usize = 65_536;
     /// Bytes of a string key.

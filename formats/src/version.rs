@@ -15,9 +15,11 @@ use crate::{FormatError, Result};
 pub const LONG_TEXTS: &str = "long-texts";
 /// The feature of a store that has properties.
 pub const PROPERTIES: &str = "properties";
+/// The feature of a store that has a text index.
+pub const TEXT_INDEXES: &str = "text-indexes";
 
 /// The features that this program knows. SPEC.md says what each one changes.
-pub const FEATURES: &[&str] = &[LONG_TEXTS, PROPERTIES];
+pub const FEATURES: &[&str] = &[LONG_TEXTS, PROPERTIES, TEXT_INDEXES];
 
 /// The newest format version of a store that this program can use.
 pub const FORMAT_VERSION: u32 = 2;

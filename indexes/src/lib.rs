@@ -28,6 +28,7 @@ mod space;
 mod spec;
 #[cfg(test)]
 mod testing;
+pub mod text;
 mod trees;
 mod visited;
 

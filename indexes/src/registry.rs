@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use crate::graphs::{classic, tuned};
 use crate::spec::{IndexSpec, Kind, SpecError};
+use crate::text::{self, TextSpec};
 use crate::{buckets, flat, learned, lsh, trees};
 
 /// The kinds that applications use. The first is the default.
@@ -16,7 +17,7 @@ static STUDY: &[&[Kind]] =
     &[lsh::KINDS, learned::KINDS, buckets::KINDS, trees::KINDS, classic::KINDS];
 
 impl IndexSpec {
-    /// Every kind, the default first.
+    /// Every kind that indexes vectors, the default first.
     pub fn kinds() -> impl Iterator<Item = &'static Kind> {
         CORE.iter().chain(STUDY.iter().copied().flatten())
     }
@@ -33,8 +34,11 @@ impl FromStr for IndexSpec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let (name, settings) = text.split_once(':').unwrap_or((text, ""));
+        if name.trim() == text::KIND.name {
+            return TextSpec::parse(settings).map(Self::from);
+        }
         let kind = Self::kinds().find(|kind| kind.name == name.trim()).ok_or_else(|| {
-            let known: Vec<_> = Self::kinds().map(|kind| kind.name).collect();
+            let known: Vec<_> = Self::kinds().chain([Kind::text()]).map(|kind| kind.name).collect();
             SpecError(format!("unknown index kind {name:?}; choose one of: {}", known.join(", ")))
         })?;
         Self::with_settings(kind, settings)
@@ -50,6 +54,9 @@ mod tests {
         let spec: IndexSpec = "graph: slack = 1.25,degree=16".parse().unwrap();
         assert_eq!(spec.to_string(), "graph:degree=16,slack=1.25");
         assert_eq!(spec.to_string().parse::<IndexSpec>().unwrap(), spec);
+        let text: IndexSpec = r#"text:language=German, field="a,b".c"#.parse().unwrap();
+        assert_eq!(text.to_string(), r#"text:field="a,b".c,language=german,analyser=1"#);
+        assert_eq!(text.to_string().parse::<IndexSpec>().unwrap(), text);
         assert_eq!(IndexSpec::default().to_string(), "graph");
     }
 
@@ -63,6 +70,9 @@ mod tests {
             ("graph:degree=8.5", "a whole number from 4 to 256"),
             ("graph:slack=NaN", "a number from 1 to 2"),
             ("graph:beam=50,beam=60", "given twice"),
+            ("text", "as in text:field=body"),
+            ("text:field=a,language=elvish", "one of arabic, danish"),
+            ("text:field=a,analyser=2", "upgrade"),
         ] {
             let message = text.parse::<IndexSpec>().unwrap_err().to_string();
             assert!(message.contains(expected), "{text}: {message}");

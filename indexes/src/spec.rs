@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::Method;
 use crate::claiming::Claiming;
+use crate::text::{self, TextSpec};
 
 /// A kind of index.
 #[derive(Debug)]
@@ -45,6 +46,8 @@ pub enum Values {
     Real(RangeInclusive<f64>),
     /// One of these words.
     Choice(&'static [&'static str]),
+    /// A field of the metadata.
+    Field,
 }
 
 impl Values {
@@ -54,6 +57,7 @@ impl Values {
             Self::Whole(range) => text.parse().ok().filter(|x| range.contains(x)).map(f64::from),
             Self::Real(range) => text.parse().ok().filter(|x| range.contains(x)),
             Self::Choice(words) => words.iter().position(|&word| word == text).map(|at| at as f64),
+            Self::Field => None,
         }
     }
 }
@@ -66,6 +70,7 @@ impl fmt::Display for Values {
             }
             Self::Real(range) => write!(f, "a number from {} to {}", range.start(), range.end()),
             Self::Choice(words) => f.write_str(&words.join(" or ")),
+            Self::Field => f.write_str("the name of a field"),
         }
     }
 }
@@ -76,6 +81,8 @@ pub struct IndexSpec {
     kind: &'static Kind,
     /// One for each of the kind's parameters; `None` leaves the choice to the kind.
     values: Vec<Option<f64>>,
+    /// In their place, those of a text index.
+    text: Option<TextSpec>,
 }
 
 /// Text that names no index kind, or gives it a parameter that it cannot take.
@@ -87,6 +94,11 @@ impl IndexSpec {
     /// The name of the kind, such as `graph`.
     pub fn kind(&self) -> &'static str {
         self.kind.name
+    }
+
+    /// Its parameters, if it is of kind `text`.
+    pub fn as_text(&self) -> Option<&TextSpec> {
+        self.text.as_ref()
     }
 
     /// The code that builds and opens indexes of this kind.
@@ -107,7 +119,7 @@ impl IndexSpec {
 
     /// `kind` with no parameter given.
     pub(crate) fn of(kind: &'static Kind) -> Self {
-        Self { kind, values: vec![None; kind.parameters.len()] }
+        Self { kind, values: vec![None; kind.parameters.len()], text: None }
     }
 
     /// `kind` with the parameters in `settings`: `name=value,...`.
@@ -121,17 +133,8 @@ impl IndexSpec {
     }
 
     fn set(&mut self, setting: &str) -> Result<(), String> {
-        let Kind { name: kind, parameters, .. } = self.kind;
-        let (name, text) = (setting.split_once('='))
-            .map(|(name, text)| (name.trim(), text.trim()))
-            .ok_or_else(|| format!("expected name=value after \"{kind}:\", found {setting:?}"))?;
-        let at =
-            parameters.iter().position(|parameter| parameter.name == name).ok_or_else(|| {
-                let known: Vec<_> = parameters.iter().map(|parameter| parameter.name).collect();
-                let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
-                format!("the index kind {kind} has no parameter {name:?}; it takes: {known}")
-            })?;
-        let values = &parameters[at].values;
+        let (at, text) = self.kind.setting(setting)?;
+        let Parameter { name, values, .. } = &self.kind.parameters[at];
         let value =
             values.parse(text).ok_or_else(|| format!("{name} must be {values}, not {text:?}"))?;
         match self.values[at].replace(value) {
@@ -141,8 +144,39 @@ impl IndexSpec {
     }
 }
 
+impl From<TextSpec> for IndexSpec {
+    fn from(spec: TextSpec) -> Self {
+        Self { text: Some(spec), ..Self::of(&text::KIND) }
+    }
+}
+
+impl Kind {
+    /// The kind of every text index, which [`IndexSpec::kinds`] does not list.
+    pub fn text() -> &'static Self {
+        &text::KIND
+    }
+
+    /// The position of the parameter that `name=value` sets, and the value.
+    pub(crate) fn setting<'a>(&self, setting: &'a str) -> Result<(usize, &'a str), String> {
+        let Self { name: kind, parameters, .. } = self;
+        let (name, text) = (setting.split_once('='))
+            .map(|(name, text)| (name.trim(), text.trim()))
+            .ok_or_else(|| format!("expected name=value after \"{kind}:\", found {setting:?}"))?;
+        let at =
+            parameters.iter().position(|parameter| parameter.name == name).ok_or_else(|| {
+                let known: Vec<_> = parameters.iter().map(|parameter| parameter.name).collect();
+                let known = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
+                format!("the index kind {kind} has no parameter {name:?}; it takes: {known}")
+            })?;
+        Ok((at, text))
+    }
+}
+
 impl fmt::Display for IndexSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(text) = &self.text {
+            return text.fmt(f);
+        }
         f.write_str(self.kind.name)?;
         let pairs = self.kind.parameters.iter().zip(&self.values);
         let given = pairs.filter_map(|(parameter, value)| Some((parameter, (*value)?)));
@@ -164,6 +198,6 @@ impl fmt::Debug for IndexSpec {
 
 impl PartialEq for IndexSpec {
     fn eq(&self, other: &Self) -> bool {
-        self.kind() == other.kind() && self.values == other.values
+        self.kind() == other.kind() && (&self.values, &self.text) == (&other.values, &other.text)
     }
 }

@@ -35,7 +35,11 @@ impl Ledger {
         host: Option<HostEntry>,
     ) -> Result<Self> {
         let mut ledger = Self::claim(location, rand::random(), schema)?;
-        ledger.publish(Manifest { indexes, host, ..ledger.manifest.clone() }, ledger.staging())?;
+        let features = IndexEntry::features(&indexes);
+        ledger.publish(
+            Manifest { indexes, features, host, ..ledger.manifest.clone() },
+            ledger.staging(),
+        )?;
         ledger.sweep()?;
         Ok(ledger)
     }

@@ -116,6 +116,23 @@ def long_fields(n: int) -> dict[str, Any]:
     return {"text": f"{n} é\n" + "lorem " * (n % 9 * 50), "parts": [{"id": n % 7}, {"id": "top"}]}
 
 
+def words(it: Recorder) -> None:
+    """Two text indexes, over a segment with lists of several blocks, a small one, and a log."""
+    it.store.add_text_index("body")
+    it.store.add_text_index("tags", None)
+    it.write(it.store.load, range(700), more=worded)
+    it.delete(range(0, 700, 11))
+    it.write(it.store.load, range(690, 710), more=worded)
+    it.write(it.store.put, range(705, 720), more=worded)
+
+
+def worded(n: int) -> dict[str, Any]:
+    rare = ["Café's", "IBM-704", "東京都", "running", "runs", "E_ACCESS 3.14"][n % 6]
+    return {"body": "Shock waves " * (n % 3) + f"w{n % 40} {rare} wave"}
+
+
+TEXT_QUERIES = ["shock cafe w7", '"wave shock" -w2', "+ibm-704 w1*", "runn* 東京 e_access 3.14"]
+
 STORES: dict[str, tuple[Callable[[Recorder], None], Draw, dict[str, Any]]] = {
     "l2-int-f32": (every_kind, normal, dict(dim=12)),
     "cosine-str-f16": (every_kind, normal, dict(dim=13, metric="cosine", keys="str", dtype="f16")),
@@ -123,6 +140,7 @@ STORES: dict[str, tuple[Callable[[Recorder], None], Draw, dict[str, Any]]] = {
     "swept": (closed(1500), bits, dict(dim=100, keys="str", index="graph:degree=4")),
     "projected": (closed(8200, "opq"), repeats, dict(dim=132, dtype="f16", index="graph:degree=8")),
     "features": (features, normal, dict(dim=12, keys="str")),
+    "words": (words, normal, dict(dim=4)),
 }
 
 
@@ -139,14 +157,19 @@ def generate(name: str, scratch: Path) -> None:
         target = Path(__file__).parent / f"v{info.format_version}" / name
         hits = [
             [index, effort, store.search(queries, K, index=index, effort=effort).keys.tolist()]
-            for index in info.indexes
+            for index, spec in info.indexes.items()
             for effort in EFFORTS
+            if not spec.startswith("text:")
         ]
+        scores = {
+            query: [[hit.key, hit.score] for hit in store.search_text(query, 30)]
+            for query in (TEXT_QUERIES if "body" in info.indexes else [])
+        }
     if target.with_suffix(".zip").exists():
         return
     expected = dict(settings=settings, indexes=info.indexes, calibration=info.calibration_queries)
     expected.update(records=[[key, *record] for key, record in sorted(it.model.items())])
-    expected.update(queries=queries.tolist(), k=K, hits=hits, properties=properties)
+    expected.update(queries=queries.tolist(), k=K, hits=hits, properties=properties, scores=scores)
     (archive / "expected.json").write_text(json.dumps(expected))
     print(shutil.make_archive(str(target), "zip", archive), info.segments[0].indexes)
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from zlib import crc32, decompress
 
 VERSION = 2
-FEATURES = {"long-texts", "properties"}
+FEATURES = {"long-texts", "properties", "text-indexes"}
 PAGE = 4096
 LOG_HEADER = 48
 
@@ -107,8 +107,9 @@ class Manifest:
         rows, deleted = self._cursor.unpack("II")
         records, _codes, _columns = self._file(), self._file(), self._file()
         segment = Segment(rows, records, self._file() if deleted else None)
-        for _index_or_curve in range(2 * len(self.indexes)):
-            self._file()
+        for _name, spec in self.indexes:
+            for _index_or_curve in range(1 if spec.startswith("text:") else 2):
+                self._file()
         return segment
 
 

@@ -57,6 +57,8 @@ def assert_whole(store, golden):
             warnings.simplefilter("ignore", kithdb.FilterWarning)
             found = list(store.keys(text))
         assert found == [key for key, _, it in golden.records if it and holds(it)]
+    for query, then in getattr(golden, "scores", {}).items():
+        assert [[hit.key, hit.score] for hit in store.search_text(query, 30)] == then
     nearest = np.sort(true_distances(golden))[:, : golden.k]
     hits = store.search(golden.queries, golden.k, exact=True)
     np.testing.assert_allclose(hits.distances, nearest, atol=1e-9)

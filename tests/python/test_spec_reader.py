@@ -28,6 +28,8 @@ def test_it_lists_the_same_records_at_every_step(tmp_path, keys, dtype):
             store.delete(chosen[:10])
             if step == 10:
                 store.add_index("second", "srs")
+            if step == 14:
+                store.add_text_index("n")
             if step == 18:
                 store.compact()
             assert spec_reader.read(path) == listed(path)

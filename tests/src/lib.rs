@@ -11,6 +11,7 @@ pub mod host;
 pub mod model;
 pub mod script;
 pub mod waiting;
+pub mod words;
 
 /// The Rust programs in the README and the manual are compiled and run as tests.
 #[cfg(doctest)]

@@ -91,7 +91,8 @@ pub fn random_changes(
     let change = |_| {
         let key = key(schema, rng.random_range(0..keys));
         let value = (!rng.random_bool(deletes)).then(|| {
-            let metadata = serde_json::json!({ "n": rng.random::<u32>() });
+            let n = rng.random::<u32>();
+            let metadata = serde_json::json!({ "n": n, "word": format!("w{}", n % 3) });
             (coarse_vector(schema.dim, rng), rng.random_bool(0.5).then(|| metadata.into()))
         });
         (key, value)

@@ -24,13 +24,13 @@ struct Counts(HashMap<String, usize>);
 
 pub(crate) fn facets(state: &State, field: &str, filter: Option<&Filter>) -> Result<Vec<Facet>> {
     let (field, mut counts) = (Path::in_state(field, state)?.field(), Counts::default());
-    let expr = filter.map(|filter| filter.expr(&state.schema)).transpose()?;
+    let expr = filter.map(|filter| filter.expr(state)).transpose()?;
     for view in &state.segments {
-        counts.add_segment(view, field, expr)?;
+        counts.add_segment(view, field, expr.as_ref())?;
     }
     let has_field = Filter::all(filter.cloned().into_iter().chain([!field.is_null()]));
     for tail in &state.tails {
-        let rows = tail.select(has_field.expr(&state.schema)?)?;
+        let rows = tail.select(&has_field.expr(state)?)?;
         rows.into_iter().try_for_each(|row| counts.add_record(tail, row, field))?;
     }
     let mut facets =

@@ -17,7 +17,7 @@ const MOST_COMPARISONS: usize = 32;
 impl Filter {
     /// A sentence for each comparison that the fields of `state`, or their types, keep from matching.
     pub(crate) fn advice(&self, state: &State) -> Result<Vec<String>> {
-        self.expr(&state.schema)?;
+        self.expr(state)?;
         let (mut comparisons, mut advice) = (Vec::new(), Vec::new());
         self.list(&mut comparisons);
         for comparison in comparisons.into_iter().filter(|_| state.len() > 0) {
@@ -31,6 +31,7 @@ impl Filter {
         match &self.node.shape {
             _ if comparisons.len() == MOST_COMPARISONS => {}
             Shape::Comparison(comparison) => comparisons.push(comparison),
+            Shape::Matches(_) => {}
             Shape::All(parts) => {
                 parts.iter().take(MOST_COMPARISONS).for_each(|part| part.list(comparisons))
             }

@@ -2,13 +2,16 @@
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use kithdb_formats::KeyRef;
 
 use super::condition::{Condition, Test};
 use super::field::Comparison;
 use super::terms::covers;
+use super::words::Words;
 use super::{Filter, Shape};
+use crate::{IndexInfo, Result};
 
 /// A set of records.
 #[derive(Debug, PartialEq)]
@@ -18,12 +21,16 @@ pub(crate) struct Expr {
     /// Roughly the memory that it holds.
     pub(super) bytes: usize,
     pub(super) set: Set,
+    /// What the text indexes have to answer.
+    words: Vec<Arc<Words>>,
 }
 
 #[derive(Debug, PartialEq)]
 #[expect(clippy::large_enum_variant, reason = "most sets are of the large kind")]
 pub(super) enum Set {
     Having(Condition),
+    /// With its position among the expression's.
+    Matching(usize, Arc<Words>),
     Not(Box<Self>),
     All(Vec<Self>),
     Any(Vec<Self>),
@@ -35,36 +42,67 @@ struct Record<'a> {
     key: KeyRef<'a>,
     terms: &'a [Box<[u8]>],
     json: &'a str,
+    has_words: &'a dyn Fn(usize) -> bool,
 }
 
 impl Expr {
-    pub(super) fn of(filter: &Filter) -> Self {
-        Self::new(Set::of(filter, true))
+    /// In a store that has `indexes`.
+    pub(super) fn of(filter: &Filter, indexes: &[IndexInfo]) -> Result<Self> {
+        let mut words = Vec::new();
+        let set = Set::of(filter, true, indexes, &mut words)?;
+        Ok(Self { words, ..Self::new(set) })
+    }
+
+    pub fn words(&self) -> &[Arc<Words>] {
+        &self.words
     }
 
     pub(super) fn new(set: Set) -> Self {
         let mut hasher = DefaultHasher::new();
-        Self { bytes: set.summarise(&mut hasher), fingerprint: hasher.finish(), set }
+        Self {
+            bytes: set.summarise(&mut hasher),
+            fingerprint: hasher.finish(),
+            set,
+            words: Vec::new(),
+        }
     }
 
     /// Whether the record with this key, and with this valid `json` and its `terms`, is in the set.
+    /// `has_words` says whether it is among each of [`words`](Self::words).
     pub fn matches(
         &self,
         key: KeyRef<'_>,
         terms: &[Box<[u8]>],
         json: &str,
+        has_words: &dyn Fn(usize) -> bool,
         buffer: &mut Vec<u8>,
     ) -> bool {
-        self.set.matches(Record { key, terms, json }, buffer)
+        self.set.matches(Record { key, terms, json, has_words }, buffer)
     }
 }
 
 impl Set {
     /// The records for which `filter` has this `truth`. For some it may have neither.
-    fn of(filter: &Filter, truth: bool) -> Self {
+    fn of(
+        filter: &Filter,
+        truth: bool,
+        indexes: &[IndexInfo],
+        words: &mut Vec<Arc<Words>>,
+    ) -> Result<Self> {
         let truth = truth != filter.is_negated;
         let parts = match &filter.node.shape {
-            Shape::Comparison(comparison) => return Self::of_comparison(comparison, truth),
+            Shape::Comparison(comparison) => return Ok(Self::of_comparison(comparison, truth)),
+            Shape::Matches(matches) => {
+                let own = Arc::new(matches.bind(indexes)?);
+                let holds = Self::Matching(words.len(), Arc::clone(&own));
+                words.push(own);
+                let has_field = || Self::Having(matches.field.condition(false, &Test::Present));
+                return Ok(if truth {
+                    holds
+                } else {
+                    Self::All(vec![has_field(), Self::Not(Box::new(holds))])
+                });
+            }
             Shape::All(parts) => parts,
         };
         // `a != 1 AND a != 2` is `a NOT IN (1, 2)`. Negated, it is how an `OR` of equalities is kept.
@@ -83,15 +121,15 @@ impl Set {
                         _ => lists.push(own.clone()),
                     }
                 }
-                _ => sets.push(Self::of(part, truth)),
+                _ => sets.push(Self::of(part, truth, indexes, words)?),
             }
         }
         sets.extend(lists.iter().map(|list| Self::of_comparison(list, !truth)));
-        match truth {
+        Ok(match truth {
             _ if sets.len() == 1 => sets.remove(0),
             true => Self::All(sets),
             false => Self::Any(sets),
-        }
+        })
     }
 
     fn of_comparison(Comparison { field, of_elements, test }: &Comparison, truth: bool) -> Self {
@@ -112,6 +150,10 @@ impl Set {
         size_of::<Self>()
             + match self {
                 Self::Having(condition) => condition.summarise(hasher),
+                Self::Matching(_, words) => {
+                    words.hash(hasher);
+                    words.query.clauses.len() * 128
+                }
                 Self::Not(inner) => inner.summarise(hasher),
                 Self::All(parts) | Self::Any(parts) => {
                     parts.iter().map(|it| it.summarise(hasher)).sum()
@@ -140,6 +182,7 @@ impl Set {
                             .holds_for_record(record.json)
                             .expect("the metadata was checked")
             }
+            Self::Matching(at, _) => (record.has_words)(*at),
             Self::Not(inner) => !inner.matches(record, buffer),
             Self::All(parts) => parts.iter().all(|part| part.matches(record, buffer)),
             Self::Any(parts) => parts.iter().any(|part| part.matches(record, buffer)),

@@ -3,9 +3,12 @@
 use std::fmt;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
+use kithdb_indexes::text::Query;
+
 use super::condition::{Condition, Kind, Test};
 use super::like::Pattern;
 use super::terms::{FieldId, Slot};
+use super::words::{Matches, Written};
 use super::{Filter, Scalar, path};
 
 /// A field of the metadata, or the key, waiting to be compared.
@@ -120,6 +123,25 @@ impl Field {
     /// The field is a string that begins with `text`. No character of `text` is special.
     pub fn starts_with(self, text: &str) -> Filter {
         self.like(&format!("{}%", Pattern::escaped(text)))
+    }
+
+    /// A [search by words](crate::Store::search_text) for `query` would find the record. The field needs
+    /// a text index.
+    pub fn matches(self, query: &str) -> Filter {
+        self.has_words(Written::Text { text: query.to_owned(), is_plain: false })
+    }
+
+    /// The same for a query in which quotation marks, signs and stars are mere punctuation.
+    pub fn matches_plain(self, text: &str) -> Filter {
+        self.has_words(Written::Text { text: text.to_owned(), is_plain: true })
+    }
+
+    pub(crate) fn matches_parsed(self, query: Query) -> Filter {
+        self.has_words(Written::Parsed(query))
+    }
+
+    fn has_words(self, query: Written) -> Filter {
+        Filter::of_words(Matches { field: self, query })
     }
 
     /// The field is missing or null.

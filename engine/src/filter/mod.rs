@@ -20,6 +20,7 @@ pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
 mod time;
+pub(crate) mod words;
 
 use std::fmt;
 use std::ops::Not;
@@ -40,7 +41,9 @@ pub use self::scalar::Scalar;
 pub(crate) use self::scalar::Value;
 pub(crate) use self::selection::{Selection, Selections};
 use self::terms::Tag;
-use crate::{Error, Result};
+use self::words::Matches;
+use crate::state::State;
+use crate::{Error, IndexInfo, Result};
 
 /// A condition on a record's metadata and key.
 ///
@@ -71,13 +74,15 @@ struct Node {
     key_types: [bool; 2],
     /// A mistake in building, which is reported when the filter is used.
     problem: Option<&'static str>,
-    /// The records for which it is true, and those for which it is false.
+    /// The records for which it is true, and those for which it is false. They are not kept if they
+    /// depend on a text index.
     exprs: [OnceBox<Arc<Expr>>; 2],
 }
 
 #[derive(Debug, PartialEq)]
 enum Shape {
     Comparison(Comparison),
+    Matches(Matches),
     /// A list that shares its items, so that a chain of `and`s is built in linear time.
     All(VectorSync<Filter>),
 }
@@ -145,8 +150,27 @@ impl Filter {
         Self::any([self, other])
     }
 
-    /// The records that match, if the filter makes sense for a store of `schema`.
-    pub(crate) fn expr(&self, schema: &Schema) -> Result<&Arc<Expr>> {
+    /// The records that match, if the filter makes sense for `state`.
+    pub(crate) fn expr(&self, state: &State) -> Result<Arc<Expr>> {
+        self.expr_for(&state.schema, &state.indexes)
+    }
+
+    fn expr_for(&self, schema: &Schema, indexes: &[IndexInfo]) -> Result<Arc<Expr>> {
+        self.check(schema)?;
+        let kept = &self.node.exprs[usize::from(self.is_negated)];
+        if let Some(expr) = kept.get() {
+            return Ok(Arc::clone(expr));
+        }
+        let expr = Arc::new(Expr::of(self, indexes)?);
+        Ok(if expr.words().is_empty() {
+            Arc::clone(kept.get_or_init(|| Box::new(expr)))
+        } else {
+            expr
+        })
+    }
+
+    /// Fails if the filter makes no sense for a store of `schema`.
+    pub(crate) fn check(&self, schema: &Schema) -> Result<()> {
         let mismatch = match (schema.keys, self.node.key_types) {
             (KeyType::Str, [true, _]) => {
                 Some("the filter compares the key with a number, but the keys are strings")
@@ -158,8 +182,7 @@ impl Filter {
         };
         match self.node.problem.or(mismatch) {
             Some(problem) => Err(Error::InvalidArgument(problem.to_owned())),
-            None => Ok(self.node.exprs[usize::from(self.is_negated)]
-                .get_or_init(|| Box::new(Arc::new(Expr::of(self))))),
+            None => Ok(()),
         }
     }
 
@@ -178,6 +201,12 @@ impl Filter {
             key_types,
             has_nan.then_some("the filter compares with NaN"),
         )
+    }
+
+    fn of_words(matches: Matches) -> Self {
+        let problem =
+            matches.field.is_key().then_some("the key has no text index for MATCHES; use LIKE");
+        Self::new(Shape::Matches(matches), 0, [false; 2], problem)
     }
 
     fn mistaken(problem: &'static str) -> Self {

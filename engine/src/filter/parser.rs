@@ -7,6 +7,7 @@
 //! field      = "$key" | name { "." name }
 //! comparison = operator value | IS [NOT] NULL | [NOT] IN list | [NOT] BETWEEN value AND value
 //!            | [NOT] CONTAINS (value | ANY list) | [NOT] (LIKE | ILIKE) string [ESCAPE string]
+//!            | [NOT] MATCHES string
 //! list       = "(" [value { "," value }] ")"
 //! value      = string | number | TRUE | FALSE | (TIMESTAMP | INTERVAL) string
 //! ```
@@ -149,14 +150,18 @@ impl Parser<'_> {
             field.contains_any(if self.accept("ANY")? { self.list()? } else { vec![self.value()?] })
         } else if self.is_at("LIKE") || self.is_at("ILIKE") {
             self.pattern(field)?
+        } else if self.accept("MATCHES")? {
+            let query = self.string("the words in single quotes")?;
+            self.advance()?;
+            field.matches(&query)
         } else if self.accept("BETWEEN")? {
             let low = self.value()?;
             self.expect("AND", "expected AND between the two ends")?;
             field.between(low, self.value()?)
         } else {
-            return Err(self
-                .lexer
-                .error("expected =, !=, <, <=, >, >=, IN, CONTAINS, LIKE, BETWEEN or IS NULL"));
+            return Err(self.lexer.error(
+                "expected =, !=, <, <=, >, >=, IN, CONTAINS, LIKE, MATCHES, BETWEEN or IS NULL",
+            ));
         };
         Ok(if negated { !filter } else { filter })
     }

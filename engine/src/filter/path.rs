@@ -1,5 +1,7 @@
 //! Fields that a call names in a string, such as the one to group by.
 
+use kithdb_indexes::text::TextSpec;
+
 use super::{Field, Filter, has_field, parser};
 use crate::Result;
 use crate::state::State;
@@ -27,6 +29,15 @@ impl Path {
             readings.remove(0);
         }
         Ok(readings.remove(0))
+    }
+
+    pub fn of_text_index(spec: &TextSpec) -> Self {
+        Self::readings(&spec.field).remove(0)
+    }
+
+    /// As a filter writes it.
+    pub fn written(&self) -> String {
+        Vec::from_iter(self.0.iter().map(|name| written(name))).join(".")
     }
 
     pub fn field(&self) -> Field {

@@ -74,6 +74,13 @@ impl Rows {
         match set {
             Set::Having(condition) if condition.is_key => of_keys(condition, &segment.body.records),
             Set::Having(condition) => of_field(condition, segment),
+            Set::Matching(_, words) => {
+                let mut gatherer = Gatherer::new(rows);
+                let text = segment.texts.iter().find(|text| *text.index.spec() == words.spec);
+                let text = text.expect("a segment has the indexes of its state");
+                text.each_match(&words.query, |row| gatherer.extend(&[row]))?;
+                Ok(gatherer.finish())
+            }
             Set::Not(inner) => Ok(Self::of(inner, segment)?.inverted()),
             Set::All(parts) => {
                 Self::intersection(parts.iter().map(|part| Self::of(part, segment)), rows)

@@ -8,7 +8,6 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
-use kithdb_formats::Versions;
 use kithdb_formats::host::{Head, Ticket, Token};
 use kithdb_formats::manifest::{HostEntry, Manifest};
 use kithdb_recovery::{Backing, Ledger};
@@ -97,8 +96,7 @@ impl Tie {
 }
 
 fn head_of(manifest: &Manifest, tokens: Vec<Token>) -> Head {
-    let (schema, indexes) = (manifest.schema, manifest.indexes.clone());
-    Head { versions: Versions::BASE, schema, indexes, tokens }
+    Head { tokens, ..Head::new(manifest.schema, manifest.indexes.clone()) }
 }
 
 impl Anchor {

@@ -7,9 +7,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use kithdb_formats::Key;
 use kithdb_formats::batch::Change;
 use kithdb_formats::host::{Head, Ticket};
-use kithdb_formats::{Key, Versions};
 use kithdb_recovery::Ledger;
 use parking_lot::{Mutex, RwLock};
 
@@ -78,13 +78,12 @@ impl Options {
         }
         let (entries, location) = (Entries::new(log, name)?, self.location(folder.as_ref())?);
         let Some(head) = entries.reader()?.head()? else {
-            let (versions, indexes) = (Versions::BASE, first_indexes(self));
-            let head = Head { versions, schema, indexes, tokens: Vec::new() };
+            let head = Head::new(schema, first_indexes(self));
             let ledger = attach::lock(&location, name, &head)?;
             entries.sweep(progress)?;
             return Collection::rebuild(ledger, entries, head, Opening::Created, self, progress);
         };
-        head.versions.check_writable(entries.log.path())?;
+        head.check_writable(entries.log.path())?;
         if head.schema != schema {
             return Err(Conflict::OtherSchema.error(format_args!(
                 "the collection {name:?} has {:?}, not {schema:?}; pass that, or choose another name",
@@ -125,13 +124,12 @@ impl Options {
             return Ok(false);
         }
         // A folder that has to be made is only there to be locked, so any schema will do.
-        let (schema, indexes) = (Schema::new(1, Metric::L2), first_indexes(self));
-        let stand_in = Head { versions: Versions::BASE, schema, indexes, tokens: Vec::new() };
+        let stand_in = Head::new(Schema::new(1, Metric::L2), first_indexes(self));
         let mut ledger = attach::lock(&location, name, &stand_in)?;
         // Read under the lock, since the collection may have been created again meanwhile.
         let head = entries.reader()?.head()?;
         if let Some(head) = head {
-            head.versions.check_writable(entries.log.path())?;
+            head.check_writable(entries.log.path())?;
             // Emptied first: without the host's records, its own would be those of no collection.
             attach::discard(&mut ledger, name, &head)?;
             entries.bury()?;

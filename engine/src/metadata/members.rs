@@ -1,6 +1,8 @@
 //! Reading and changing the members of an object, while the others keep their order and every digit.
 
 use indexmap::IndexMap;
+use kithdb_formats::limits;
+use kithdb_indexes::text::SEPARATOR;
 use serde_json::value::RawValue;
 
 use super::Metadata;
@@ -52,6 +54,22 @@ fn follow(json: &str, names: &[String]) -> Option<String> {
         return (!found.is_empty()).then(|| format!("[{}]", found.join(",")));
     }
     follow(of(json)?.get(name)?, rest)
+}
+
+/// What a text index has of the metadata `json`: the string at `path`, or all the strings of an array
+/// there. Any other value has no text.
+pub(crate) fn text_at(json: Option<&str>, path: &Path) -> String {
+    fn gather(json: &str, depth: usize, texts: &mut Vec<String>) {
+        if json.starts_with('[') && depth < limits::NESTING {
+            let elements = serde_json::from_str::<Vec<&RawValue>>(json).unwrap_or_default();
+            elements.into_iter().for_each(|element| gather(element.get(), depth + 1, texts));
+        } else if json.starts_with('"') {
+            texts.extend(serde_json::from_str::<String>(json));
+        }
+    }
+    let mut texts = Vec::new();
+    json.and_then(|json| follow(json, &path.0)).inspect(|value| gather(value, 0, &mut texts));
+    if texts.len() == 1 { texts.remove(0) } else { texts.join(SEPARATOR.encode_utf8(&mut [0; 4])) }
 }
 
 impl Metadata {

@@ -181,7 +181,7 @@ impl Finder {
             return Ok(());
         };
         let rows = match &self.search.filter {
-            Some(filter) => view.select(filter.expr(&state.schema)?)?,
+            Some(filter) => view.select(&filter.expr(state)?)?,
             None => view.deleted.absent(view.rows()).collect(),
         };
         let (k, share) = (self.search.k, rows.len() as f32 / view.rows() as f32);

@@ -14,6 +14,7 @@ mod route;
 mod searcher;
 mod sweep;
 mod tail;
+pub(crate) mod text;
 mod top;
 
 use std::cell::RefCell;

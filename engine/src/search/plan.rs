@@ -26,7 +26,7 @@ pub(super) struct Plan<'a> {
     /// The queries of the whole call.
     pub batch: usize,
     index: usize,
-    filter: Option<&'a Expr>,
+    filter: Option<Arc<Expr>>,
     /// One for each segment, if there is a filter.
     selections: Vec<Arc<Selection>>,
 }
@@ -70,9 +70,11 @@ impl<'a> Plan<'a> {
             }
         }
 
-        let filter = search.filter.as_ref().map(|filter| filter.expr(&state.schema)).transpose()?;
+        let filter = search.filter.as_ref().map(|filter| filter.expr(state)).transpose()?;
         let mut selections = Vec::new();
-        for (view, filter) in state.segments.iter().filter_map(|view| Some((view, filter?))) {
+        for (view, filter) in
+            state.segments.iter().filter_map(|view| Some((view, filter.as_ref()?)))
+        {
             selections.push(view.selection(filter)?);
         }
         // Only inner products can be below zero, and the bounds count on that.
@@ -81,15 +83,7 @@ impl<'a> Plan<'a> {
             MetricKind::Dot => false,
         };
         let k = if nothing_is_near { 0 } else { search.k.min(state.len()) };
-        Ok(Self {
-            state,
-            search,
-            k,
-            batch: 1,
-            index,
-            filter: filter.map(|filter| &**filter),
-            selections,
-        })
+        Ok(Self { state, search, k, batch: 1, index, filter, selections })
     }
 
     /// Answers a group of queries. The segments come first: their k-th distance lets the tails skip nearly every row.
@@ -113,7 +107,8 @@ impl<'a> Plan<'a> {
         for (part, tail) in (segments.len() as u32..).zip(tails).filter(|(_, tail)| tail.live() > 0)
         {
             let stretch = Stretch::keeping(self.tail_probability());
-            let target = TailTarget { tail, part, stretch, filter: self.filter };
+            let filter = self.filter.as_ref().map(|expr| tail.filter(expr)).transpose()?;
+            let target = TailTarget { tail, part, stretch, filter };
             searcher.search_tail(&target, queries)?;
         }
         Ok(())

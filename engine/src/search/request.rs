@@ -7,7 +7,7 @@ use kithdb_indexes::Guarantee;
 use super::Cursor;
 use crate::filter::path::Path;
 use crate::state::State;
-use crate::{Filter, Key, Metadata, Progress, Result};
+use crate::{Error, Filter, Key, Metadata, Progress, Result};
 
 /// How many neighbours to find, and how surely.
 ///
@@ -267,7 +267,16 @@ impl Search {
     }
 
     pub(crate) fn index_in(&self, state: &State) -> Result<usize> {
-        self.index.as_ref().map_or(Ok(0), |name| state.index_named(name))
+        self.index.as_ref().map_or(Ok(0), |name| {
+            let at = state.index_named(name)?;
+            let problem = format!(
+                "the index {name:?} is of words, and not of vectors; search it with search_text"
+            );
+            state.indexes[at]
+                .spec
+                .as_text()
+                .map_or(Ok(at), |_| Err(Error::InvalidArgument(problem)))
+        })
     }
 
     pub(crate) fn has_same_truth(&self, other: &Self) -> bool {

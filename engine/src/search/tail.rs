@@ -12,8 +12,7 @@ use super::consult::with_those;
 use super::searcher::first_of;
 use super::top::Found;
 use super::{Query, Searcher, Stop, Strategy};
-use crate::filter::Expr;
-use crate::state::{Chunk, Part, Tail};
+use crate::state::{Chunk, Part, Tail, TailFilter};
 use crate::{Result, budget};
 
 /// Up to here, measuring every row costs little more than projecting the query.
@@ -23,13 +22,12 @@ const FEW_ROWS: u32 = 128;
 const FEW_SURVIVORS: u32 = 2;
 
 /// The tail being searched.
-#[derive(Clone, Copy)]
 pub(super) struct TailTarget<'a> {
     pub tail: &'a Tail,
     /// Its number among the parts of the state.
     pub part: u32,
     pub stretch: Stretch,
-    pub filter: Option<&'a Expr>,
+    pub filter: Option<TailFilter<'a>>,
 }
 
 impl Searcher {
@@ -38,7 +36,7 @@ impl Searcher {
         target: &TailTarget<'a>,
         queries: &mut [Query<'q>],
     ) -> Result<()> {
-        let TailTarget { tail, stretch, filter, .. } = *target;
+        let TailTarget { tail, stretch, ref filter, .. } = *target;
         let projects = tail.rows() > FEW_ROWS && stretch.is_finite();
         for query in &mut *queries {
             tail.count_search();
@@ -67,7 +65,7 @@ impl Searcher {
                 )?;
             }
         }
-        let eligible = || filter.map_or(tail.live(), |filter| tail.matching(filter).len());
+        let eligible = || filter.as_ref().map_or(tail.live(), |filter| filter.live_rows().len());
         for query in queries {
             query.examined = if projects { tail.rows() as usize } else { 0 };
             let strategy = if projects { Strategy::Srs } else { Strategy::Scan };
@@ -83,7 +81,7 @@ impl Searcher {
         projects: bool,
         query: &mut Query<'q>,
     ) -> Result<()> {
-        let (TailTarget { tail, part, .. }, first) = (*target, (block * SketchBlock::ROWS) as u32);
+        let (&TailTarget { tail, part, .. }, first) = (target, (block * SketchBlock::ROWS) as u32);
         let survivors = if projects { target.survivors(block, query) } else { u64::MAX };
         let mut wanted = self.eligible(target, block, survivors);
         if let Some(at) = query.masked_in(part).and_then(|row| row.checked_sub(first)) {
@@ -129,8 +127,8 @@ impl Searcher {
     fn eligible(&mut self, target: &TailTarget<'_>, block: usize, rows: u64) -> u64 {
         let (tail, first) = (target.tail, (block * SketchBlock::ROWS) as u32);
         let live = rows & !tail.deleted.word(block) & !u64::MAX.unbounded_shl(tail.rows() - first);
-        let Some(filter) = target.filter else { return live };
-        let matching = set_bits(live).filter(|at| tail.matches(first + at, filter, &mut self.term));
+        let Some(filter) = &target.filter else { return live };
+        let matching = set_bits(live).filter(|at| filter.matches(first + at, &mut self.term));
         matching.fold(0, |rows, at| rows | 1 << at)
     }
 }

@@ -9,6 +9,7 @@ mod held_out;
 mod queries;
 mod rules;
 mod sweep_costs;
+mod text;
 mod trials;
 
 use kithdb_formats::manifest::SegmentEntry;
@@ -28,6 +29,7 @@ pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
 pub(crate) use self::rules::{Costs, Ladder, Policy, Rules, Verdict};
 pub(crate) use self::sweep_costs::{Rival, SweepCosts, allowed_miss, cost_after_a_walk};
+pub(crate) use self::text::SegmentText;
 pub(crate) use self::trials::FEWEST_TRIALS;
 use crate::filter::Selections;
 use crate::search::LazyHeads;
@@ -40,8 +42,9 @@ pub(crate) struct Segment {
     pub columns: TermLists,
     pub selections: Selections,
     pub heads: LazyHeads,
-    /// One for each index of the store.
+    /// One for each of the store's indexes of vectors, and of text.
     pub indexes: Vec<SegmentIndex>,
+    pub texts: Vec<SegmentText>,
 }
 
 /// The part of a segment that every index shares.
@@ -73,7 +76,7 @@ impl Segment {
         for component in components(indexes) {
             open_component(directory, &entry, &*component, &mut opened)?;
         }
-        let (body, columns, indexes) = opened.finish();
+        let (body, columns, indexes, texts) = opened.finish();
         Ok(Self {
             entry,
             body,
@@ -81,6 +84,7 @@ impl Segment {
             selections: Selections::default(),
             heads: LazyHeads::default(),
             indexes,
+            texts,
         })
     }
 

@@ -5,24 +5,29 @@ mod follower;
 mod load;
 mod part;
 mod tail;
+mod tail_texts;
 
 use std::sync::Arc;
 
 use kithdb_formats::batch::Change;
-use kithdb_formats::{Features, Key, LONG_TEXTS, PROPERTIES, Schema};
+use kithdb_formats::{Features, Key, LONG_TEXTS, PROPERTIES, Schema, TEXT_INDEXES};
+use kithdb_indexes::text::TextSpec;
 
 use self::follower::Followed;
 pub(crate) use self::load::{decode, index_list, properties};
 pub(crate) use self::part::{Part, SegmentView};
-pub(crate) use self::tail::{Chunk, Tail};
+pub(crate) use self::tail::{Chunk, Tail, TailFilter};
 use crate::error::Conflict;
+use crate::filter::path::Path;
+use crate::filter::words;
 use crate::segment::Queries;
-use crate::{Error, IndexInfo, Metadata, Result, validate};
+use crate::{Error, Filter, IndexInfo, Metadata, Result, validate};
 
 /// Each key has at most one live row in all the parts.
 #[derive(Clone)]
 pub(crate) struct State {
     pub schema: Schema,
+    /// Those of text come last.
     pub indexes: Arc<[IndexInfo]>,
     /// The user's queries, if the curves are measured on them.
     pub queries: Option<Arc<Queries>>,
@@ -77,7 +82,11 @@ impl State {
     /// What it uses beyond format version 1.
     pub fn features(&self) -> Features {
         let has_long_texts = self.segments.iter().any(|view| view.records().has_long_texts());
-        let features = [(LONG_TEXTS, has_long_texts), (PROPERTIES, self.properties.is_some())];
+        let features = [
+            (LONG_TEXTS, has_long_texts),
+            (PROPERTIES, self.properties.is_some()),
+            (TEXT_INDEXES, self.text_specs().next().is_some()),
+        ];
         features
             .into_iter()
             .filter(|&(_, is_used)| is_used)
@@ -145,6 +154,33 @@ impl State {
             let names: Vec<_> = self.indexes.iter().map(|index| &index.name).collect();
             Conflict::NoSuchIndex.error(format_args!("{name:?}; it has {names:?}"))
         })
+    }
+
+    pub fn text_specs(&self) -> impl Iterator<Item = &TextSpec> {
+        self.indexes.iter().filter_map(|index| index.spec.as_text())
+    }
+
+    /// The text index on `field`, or the first, with its position among the text indexes.
+    pub fn text_index(&self, field: Option<&str>) -> Result<(usize, &TextSpec)> {
+        let on = |path: Path| {
+            self.text_specs().enumerate().find(|(_, it)| Path::of_text_index(it) == path)
+        };
+        let found = match field {
+            Some(field) => Path::readings(field).into_iter().find_map(on),
+            None => self.text_specs().enumerate().next(),
+        };
+        found.ok_or_else(|| words::no_index(field))
+    }
+
+    /// The keys of the records that match `filter`.
+    pub fn keys_where(&self, filter: &Filter) -> Result<Vec<Key>> {
+        let (expr, mut keys) = (filter.expr(self)?, Vec::new());
+        for part in self.parts() {
+            for row in part.select(&expr)? {
+                keys.push(part.key(row)?.into());
+            }
+        }
+        Ok(keys)
     }
 
     /// Ends the active tail, so that it can be sealed, and starts another.

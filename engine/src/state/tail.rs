@@ -9,13 +9,16 @@ use kithdb_formats::batch::Put;
 use kithdb_formats::{Key, KeyRef, Metric, MetricKind, RowSet, records, wal};
 use kithdb_indexes::codes::Codes;
 use kithdb_indexes::lsh::{Projector, Sketch, SketchBlock};
+use kithdb_indexes::text::TextSpec;
 use kithdb_indexes::{Points, Shape, to_point};
 use once_cell::race::OnceBox;
 use rpds::HashTrieMapSync;
 
 use super::Part;
+use super::tail_texts::TailTexts;
 use crate::filter::Expr;
 use crate::filter::terms::{self, Leaf};
+use crate::segment::SegmentText;
 use crate::{Error, Metadata, Result};
 
 /// A clone shares all rows, and adding a row copies only the last block.
@@ -52,6 +55,8 @@ struct Block {
     sketches: OnceBox<SketchBlock>,
     /// Those of the chunk that ends with this block.
     codes: OnceBox<Codes>,
+    /// Those of the block, and of that chunk.
+    texts: TailTexts,
 }
 
 /// Consecutive full blocks, which share their codes.
@@ -85,6 +90,33 @@ impl Points for Chunk<'_> {
     fn read(&self, row: u32, point: &mut Vec<f32>) -> kithdb_formats::Result<()> {
         self.tail.read_point((self.first_block * SketchBlock::ROWS) as u32 + row, point);
         Ok(())
+    }
+}
+
+/// A filter that is ready for the rows of one tail.
+pub(crate) struct TailFilter<'a> {
+    tail: &'a Tail,
+    expr: Arc<Expr>,
+    /// The rows of each of [`Expr::words`].
+    matches: Vec<RowSet>,
+}
+
+impl TailFilter<'_> {
+    pub fn matches(&self, row: u32, buffer: &mut Vec<u8>) -> bool {
+        let Row { record, terms } = self.tail.row(row);
+        let json = record.metadata.as_deref().unwrap_or("{}");
+        self.expr.matches(
+            (&record.key).into(),
+            terms,
+            json,
+            &|at| self.matches[at].contains(row),
+            buffer,
+        )
+    }
+
+    pub fn live_rows(&self) -> Vec<u32> {
+        let (Tail { deleted, rows, .. }, mut buffer) = (self.tail, Vec::new());
+        deleted.absent(*rows).filter(|&row| self.matches(row, &mut buffer)).collect()
     }
 }
 
@@ -152,6 +184,7 @@ impl Tail {
             self.last_block = Arc::new(Block { rows, ..Block::default() });
         }
         let block = Arc::get_mut(&mut self.last_block).expect("it is ours alone");
+        block.texts = TailTexts::default();
         block.rows.push(Arc::new(Row::new(put)));
         self.rows += 1;
     }
@@ -191,14 +224,38 @@ impl Tail {
         })
     }
 
-    pub fn matches(&self, row: u32, expr: &Expr, buffer: &mut Vec<u8>) -> bool {
-        let Row { record, terms } = self.row(row);
-        expr.matches(
-            (&record.key).into(),
-            terms,
-            record.metadata.as_deref().unwrap_or("{}"),
-            buffer,
-        )
+    /// Text indexes that have all its rows between them, each with its first row.
+    pub fn texts(&self, spec: &TextSpec) -> Result<Vec<(u32, Arc<SegmentText>)>> {
+        let pieces = self.chunks().flat_map(|(blocks, chunk)| {
+            let size = if chunk.is_some() { Chunk::BLOCKS } else { 1 };
+            blocks.step_by(size).map(move |first| first..first + size)
+        });
+        let text = |blocks: Range<usize>| {
+            let [first, end] =
+                [blocks.start, blocks.end].map(|it| self.rows.min((it * SketchBlock::ROWS) as u32));
+            Ok((
+                first,
+                self.block(blocks.end - 1)
+                    .texts
+                    .get(spec, (first..end).map(|row| self.put(row)))?,
+            ))
+        };
+        pieces.map(text).collect()
+    }
+
+    pub fn filter(&self, expr: &Arc<Expr>) -> Result<TailFilter<'_>> {
+        let matches = expr.words().iter().map(|words| {
+            let mut rows = RowSet::default();
+            for (first, text) in self.texts(&words.spec)? {
+                text.each_match(&words.query, |row| rows.insert(first + row))?;
+            }
+            Ok(rows)
+        });
+        Ok(TailFilter {
+            tail: self,
+            expr: Arc::clone(expr),
+            matches: matches.collect::<Result<_>>()?,
+        })
     }
 
     /// The terms of every row, even a deleted one.
@@ -225,12 +282,6 @@ impl Tail {
 
     pub fn is_slowing_searches(&self) -> bool {
         self.rows >= Self::BURDEN.0 && self.searches.load(Ordering::Relaxed) >= Self::BURDEN.1
-    }
-
-    /// The live rows that are in `expr`.
-    pub fn matching(&self, expr: &Expr) -> Vec<u32> {
-        let mut buffer = Vec::new();
-        self.deleted.absent(self.rows).filter(|&row| self.matches(row, expr, &mut buffer)).collect()
     }
 
     pub fn live_by_key(&self) -> Vec<u32> {
@@ -286,7 +337,7 @@ impl Part for Tail {
     }
 
     fn select(&self, expr: &Arc<Expr>) -> Result<Vec<u32>> {
-        Ok(self.matching(expr))
+        Ok(self.filter(expr)?.live_rows())
     }
 
     fn last_key(&self) -> Result<Option<KeyRef<'_>>> {

@@ -9,9 +9,10 @@ use super::claims::Reservation;
 use super::install::replace_segments;
 use super::rewrite::Rewrite;
 use crate::error::Conflict;
+use crate::filter::path::Path;
 use crate::segment::{Queries, Segment};
 use crate::state::{Part, SegmentView, State};
-use crate::{IndexInfo, IndexSpec, Progress, Result, budget, validate};
+use crate::{IndexInfo, IndexSpec, Language, Progress, Result, TextSpec, budget, validate};
 
 impl Writer {
     pub fn add_index(&self, name: &str, spec: &IndexSpec, progress: &Progress) -> Result<()> {
@@ -23,8 +24,34 @@ impl Writer {
                     taken.spec
                 )));
             }
-            let added = IndexInfo { name: name.to_owned(), spec: spec.clone() };
-            Ok(state.indexes.iter().cloned().chain([added]).collect())
+            let spec =
+                spec.as_text().map_or(Ok(spec.clone()), |text| new_text_index(state, text))?;
+            let mut indexes =
+                [&state.indexes[..], &[IndexInfo { name: name.to_owned(), spec }]].concat();
+            indexes.sort_by_key(|index| index.spec.as_text().is_some());
+            Ok(indexes.into())
+        })
+    }
+
+    /// The index is named after its field, if that can be.
+    pub fn add_text_index(
+        &self,
+        field: &str,
+        language: Language,
+        progress: &Progress,
+    ) -> Result<()> {
+        let state = self.state.load_full();
+        let spec = TextSpec::new(&Path::in_state(field, &state)?.written(), language)?;
+        let mut names = [field.to_owned()].into_iter().chain((1..).map(|it| format!("text-{it}")));
+        let name =
+            names.find(|it| validate::name("", it).is_ok() && state.index_named(it).is_err());
+        self.add_index(&name.expect("there is no end to the names"), &spec.into(), progress)
+    }
+
+    pub fn drop_text_index(&self, field: &str, progress: &Progress) -> Result<()> {
+        self.change_indexes(progress, |state| {
+            let (_, spec) = state.text_index(Some(field))?;
+            Ok(state.indexes.iter().filter(|it| it.spec.as_text() != Some(spec)).cloned().collect())
         })
     }
 
@@ -32,7 +59,7 @@ impl Writer {
         self.change_indexes(progress, |state| {
             let mut indexes = state.indexes.to_vec();
             indexes.remove(state.index_named(name)?);
-            if indexes.is_empty() {
+            if indexes.iter().all(|index| index.spec.as_text().is_some()) {
                 return Err(Conflict::OnlyIndex.error(format_args!(
                     "is {name:?}; add another first (one of kind flat takes next to no space)"
                 )));
@@ -141,4 +168,14 @@ impl Writer {
         }
         Ok(())
     }
+}
+
+/// `spec`, with its field spelled so that it has one reading. A field has at most one text index.
+fn new_text_index(state: &State, spec: &TextSpec) -> Result<IndexSpec> {
+    let path = Path::in_state(&spec.field, state)?;
+    if let Some(taken) = state.text_specs().find(|other| Path::of_text_index(other) == path) {
+        return Err(Conflict::IndexExists
+            .error(format_args!("on that field ({taken}); use that one, or drop it first")));
+    }
+    Ok(TextSpec::new(&path.written(), spec.language)?.into())
 }

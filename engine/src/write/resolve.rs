@@ -7,7 +7,7 @@ use kithdb_formats::{Key, limits, memory, wal};
 use crate::batch::Operation;
 use crate::metadata::members;
 use crate::state::State;
-use crate::{Error, Filter, Metadata, Result, budget};
+use crate::{Error, Metadata, Result, budget};
 
 /// What a batch came to.
 pub(super) struct Resolved {
@@ -60,14 +60,14 @@ pub(crate) fn resolve(
                 patched(state, row, key, &patch)?.map_or(Ok(()), |change| make(state, change))?;
             }
             Operation::UpdateWhere(filter, patch) => {
-                for key in keys_where(state, &filter)? {
+                for key in state.keys_where(&filter)? {
                     matched += 1;
                     patched(state, row, key, &patch)?
                         .map_or(Ok(()), |change| make(state, change))?;
                 }
             }
             Operation::DeleteWhere(filter) => {
-                for key in keys_where(state, &filter)? {
+                for key in state.keys_where(&filter)? {
                     matched += 1;
                     make(state, Change::Delete(key))?;
                 }
@@ -75,16 +75,6 @@ pub(crate) fn resolve(
         }
     }
     Ok(matched)
-}
-
-fn keys_where(state: &State, filter: &Filter) -> Result<Vec<Key>> {
-    let (expr, mut keys) = (filter.expr(&state.schema)?, Vec::new());
-    for part in state.parts() {
-        for at in part.select(expr)? {
-            keys.push(part.key(at)?.into());
-        }
-    }
-    Ok(keys)
 }
 
 /// Where the record is that the operation at `row` of a batch changes.

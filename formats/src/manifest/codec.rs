@@ -24,7 +24,7 @@ impl Manifest {
         }
         self.schema.encode(out);
         put_list(out, &self.indexes, IndexEntry::encode);
-        put_list(out, &self.segments, |segment, out| segment.encode(self.indexes.len(), out));
+        put_list(out, &self.segments, |segment, out| segment.encode(&self.indexes, out));
         put_list(out, &self.logs, LogEntry::encode);
         put_list(out, self.queries.as_slice(), FileEntry::encode);
         put_list(out, self.host.as_slice(), HostEntry::encode);
@@ -51,7 +51,7 @@ impl Manifest {
             next_file,
             sealed_sequence,
             schema,
-            segments: cursor.list(|cursor| SegmentEntry::decode(cursor, indexes.len()))?,
+            segments: cursor.list(|cursor| SegmentEntry::decode(cursor, &indexes))?,
             indexes,
             logs: cursor.list(LogEntry::decode)?,
             queries: cursor.optional(|cursor| FileEntry::decode(cursor, FileKind::Queries))?,
@@ -74,6 +74,11 @@ impl Manifest {
         cursor.ensure(
             self.logs.first().is_none_or(|log| log.first_sequence == self.sealed_sequence + 1),
             "the logs do not start where the segments end",
+        )?;
+        cursor.ensure(
+            self.indexes.is_sorted_by_key(IndexEntry::is_text)
+                && !self.indexes.first().is_some_and(IndexEntry::is_text),
+            "a text index does not come after those of the vectors",
         )?;
         cursor.ensure(self.host.is_none() || self.logs.is_empty(), "a host's index has a log")?;
         cursor.ensure(
@@ -139,7 +144,7 @@ impl SegmentEntry {
     /// The entry of the deletion file, if there is one, follows that of this role.
     const BEFORE_DELETED: Role = Role::Columns;
 
-    fn encode(&self, indexes: usize, out: &mut Vec<u8>) {
+    fn encode(&self, indexes: &[IndexEntry], out: &mut Vec<u8>) {
         out.extend(self.rows.to_le_bytes());
         out.extend(self.deleted.map_or(0, |deleted| deleted.rows).to_le_bytes());
         for role in Role::all(indexes) {
@@ -150,7 +155,7 @@ impl SegmentEntry {
         }
     }
 
-    fn decode(cursor: &mut Cursor<'_, '_>, indexes: usize) -> Result<Self> {
+    fn decode(cursor: &mut Cursor<'_, '_>, indexes: &[IndexEntry]) -> Result<Self> {
         let (rows, deleted) = (cursor.u32()?, cursor.u32()?);
         let plausible = (1..=limits::SEGMENT_ROWS).contains(&rows) && deleted <= rows;
         cursor.ensure(plausible, "a segment's row counts are out of range")?;

@@ -11,7 +11,9 @@ pub use segment::{DeletedEntry, Role, SegmentEntry};
 
 use crate::host::Token;
 use crate::page::{Identity, Stamp};
-use crate::{Features, FileKind, FileName, Result, Schema, StoreId, Versions, version};
+use crate::{
+    Features, FileKind, FileName, Result, Schema, StoreId, TEXT_INDEXES, Versions, version,
+};
 
 /// One state of a store.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,7 +32,7 @@ pub struct Manifest {
     pub sealed_sequence: u64,
     /// The shape of the records.
     pub schema: Schema,
-    /// The named indexes; the first is the default.
+    /// The named indexes; the first is the default. Those of text come last.
     pub indexes: Vec<IndexEntry>,
     /// The segments.
     pub segments: Vec<SegmentEntry>,
@@ -92,9 +94,10 @@ pub struct LogEntry {
 impl Manifest {
     /// The manifest of an empty store, not yet published.
     pub fn new(store: StoreId, schema: Schema, indexes: Vec<IndexEntry>) -> Self {
+        let features = IndexEntry::features(&indexes);
         Self {
-            versions: Versions::BASE,
-            features: Features::new(),
+            versions: Versions::needed_for(&features),
+            features,
             store,
             generation: 0,
             next_file: 1,
@@ -126,6 +129,18 @@ impl Manifest {
     pub fn check_fully_known(&self, file: &Path) -> Result<()> {
         let known = Versions::needed_for(&self.features);
         version::check(file, self.versions.write.get(), known.write.get())
+    }
+}
+
+impl IndexEntry {
+    /// Whether it indexes a field's words, and not the vectors.
+    pub fn is_text(&self) -> bool {
+        self.spec.starts_with("text:")
+    }
+
+    /// Those that a store needs for having `indexes`.
+    pub fn features(indexes: &[Self]) -> Features {
+        indexes.iter().filter(|index| index.is_text()).map(|_| TEXT_INDEXES.to_owned()).collect()
     }
 }
 

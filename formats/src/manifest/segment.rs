@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::FileEntry;
+use super::{FileEntry, IndexEntry};
 use crate::FileKind;
 
 /// What a file is to its segment.
@@ -16,14 +16,16 @@ pub enum Role {
     Columns,
     /// The index that has this position in the manifest's list.
     Index(usize),
-    /// The measured recall of that index.
+    /// The measured recall of that index, if it is one of vectors.
     Curve(usize),
 }
 
 impl Role {
-    /// The roles in a segment of a store with so many `indexes`, in the manifest's order.
-    pub fn all(indexes: usize) -> impl Iterator<Item = Self> {
-        let of_indexes = (0..indexes).flat_map(|at| [Self::Index(at), Self::Curve(at)]);
+    /// The roles in a segment of a store with these `indexes`, in the manifest's order.
+    pub fn all(indexes: &[IndexEntry]) -> impl Iterator<Item = Self> {
+        let of_indexes = indexes.iter().enumerate().flat_map(|(at, index)| {
+            [Self::Index(at)].into_iter().chain((!index.is_text()).then_some(Self::Curve(at)))
+        });
         [Self::Records, Self::Codes, Self::Columns].into_iter().chain(of_indexes)
     }
 

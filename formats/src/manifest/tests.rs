@@ -15,9 +15,10 @@ fn sample() -> Manifest {
         sealed_sequence: 40,
         segments: vec![SegmentEntry {
             rows: 10,
-            roles: (Role::all(1).zip([1, 2, 7, 3, 4]))
-                .map(|(role, number)| (role, file(number, role.kind())))
-                .collect(),
+            roles: (Role::all(&[IndexEntry { name: String::new(), spec: String::new() }])
+                .zip([1, 2, 7, 3, 4]))
+            .map(|(role, number)| (role, file(number, role.kind())))
+            .collect(),
             deleted: Some(DeletedEntry { rows: 3, file: file(5, FileKind::Deleted) }),
         }],
         logs: vec![LogEntry {

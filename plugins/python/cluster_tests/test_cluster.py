@@ -227,3 +227,27 @@ def test_late_columns_are_kept_and_metadata_can_be_changed(tmp_path):
             collection.search([0], group_by="n")
         with pytest.raises(AttributeError, match="has no neighbours; join the shards"):
             collection.neighbours()
+
+
+def test_words_score_as_in_one_store(tmp_path):
+    texts = [f"w{key % 11} w{key % 97} " + "pad " * (key % 5) for key in range(900)]
+    kithdb.ray.write(dataset(range(900), VECTORS[:900], body=texts), tmp_path / "sharded", shards=3)
+    with (
+        kithdb.ray.serve(tmp_path / "sharded") as shards,
+        kithdb.create(tmp_path / "one", DIM) as one,
+    ):
+        one.put(range(900), VECTORS[:900], [{"body": text} for text in texts])
+        for it in shards, shards, one:
+            it.add_text_index("body")
+        with pytest.raises(kithdb.ArgumentError, match="drop it first"):
+            shards.add_text_index("body", "german")
+        for query in ["w3 w50", '"w1 w1" w2* -w7', "absent"]:
+            ours, theirs = (
+                it.search_text(query, 30, metadata=True, snippet=9) for it in (shards, one)
+            )
+            assert list(ours) == list(theirs)
+        with pytest.raises(AttributeError, match="no search_hybrid"):
+            shards.search_hybrid(QUERIES[0], "w3")
+        shards.drop_text_index("body")
+        with pytest.raises(kithdb.ArgumentError, match="add_text_index"):
+            shards.search_text("w3")

@@ -1,4 +1,4 @@
-"""Search a folder of text files by meaning.
+"""Search a folder of text files by meaning and by words.
 
     pip install . onnxruntime tokenizers huggingface_hub
     python search_folder.py ~/notes "how do I undo a commit?" --filter "suffix = '.md'"
@@ -99,12 +99,13 @@ def update(store: kithdb.Store, folder: Path, model: Model) -> int:
     return embedded
 
 
-def search(store: kithdb.Store, query: NDArray[np.float32], k: int, filter: str | None) -> None:
-    hits = store.search(query, k, filter, metadata=True)
-    for distance, passage in zip(hits.distances, hits.metadata or [], strict=True):
-        text = textwrap.shorten(passage["text"], 200)
-        show(f"{1 - distance:.2f}  {passage['file']}:{passage['line']}")
-        show(f"      {text}")
+def search(store: kithdb.Store, model: Model, question: str, k: int, filter: str | None) -> None:
+    query = model.embed([question])[0]
+    hits = store.search_hybrid(query, question, k, filter, metadata=["file", "line"], snippet=200)
+    for hit, place in zip(hits, hits.metadata or [], strict=True):
+        meaning, words = ((side and side.rank) or "-" for side in (hit.vector, hit.text))
+        show(f"meaning {meaning}, words {words}  {place['file']}:{place['line']}")
+        show(f"    {hit.snippet.text if hit.snippet else ''}")
     if len(hits.keys) == 0:
         print("No passage matches.")
         return
@@ -122,13 +123,14 @@ def show(line: str) -> None:
 
 
 def open_store(path: Path) -> kithdb.Store:
-    if not path.exists():
-        return kithdb.create(path, DIM, "cosine", keys="str")
-    return kithdb.open(path)
+    store = kithdb.open_or_create(path, DIM, "cosine", keys="str")
+    if "text" not in store.info().indexes:
+        store.add_text_index("text")
+    return store
 
 
 def main() -> None:
-    parser = ArgumentParser(description="Search a folder of text files by meaning.")
+    parser = ArgumentParser(description="Search a folder of text files by meaning and by words.")
     parser.add_argument("folder", type=Path, help=f"has the {', '.join(SUFFIXES)} files")
     parser.add_argument("question")
     parser.add_argument("--filter", help="such as \"folder = 'recipes' AND line < 100\"")
@@ -141,7 +143,7 @@ def main() -> None:
     with open_store(given.folder / ".passages.kith") as store:
         embedded = update(store, given.folder, model)
         print(f"{len(store)} passages in {store.path}, {embedded} of them new.")
-        search(store, model.embed([given.question])[0], given.k, given.filter)
+        search(store, model, given.question, given.k, given.filter)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,15 @@ from kithdb._merge import Merged, merge
 from kithdb._open import create, destroy, open, open_or_create
 from kithdb._reads import Snapshot
 from kithdb._results import FieldInfo, Imported, Info, Job, Record, SegmentInfo, Upkeep, limits
+from kithdb._scored import (
+    Contribution,
+    ScoredHit,
+    ScoredHits,
+    Snippet,
+    Term,
+    TextExplanation,
+    TextStep,
+)
 from kithdb._scrutiny import Explanation, HardProbes, Recall, Step, Truth, Verification
 from kithdb._store import Store
 from kithdb.errors import (
@@ -48,6 +57,7 @@ __all__ = [
     "ArgumentTypeError",
     "Batch",
     "ClosedError",
+    "Contribution",
     "CorruptError",
     "Error",
     "Explanation",
@@ -82,11 +92,17 @@ __all__ = [
     "RemovedError",
     "Repair",
     "Report",
+    "ScoredHit",
+    "ScoredHits",
     "SegmentInfo",
     "Snapshot",
+    "Snippet",
     "Step",
     "StorageError",
     "Store",
+    "Term",
+    "TextExplanation",
+    "TextStep",
     "Truth",
     "UnsupportedVersionError",
     "Upkeep",

@@ -34,6 +34,26 @@ def check_schema(store: Store, metric: Metric | None) -> None:
         raise ArgumentError(f"the store has {found}, not {wanted}; choose another folder")
 
 
+def has_text_index(store: Reads, name: str) -> bool:
+    try:
+        store.advice(field(name).matches(""))
+    except ArgumentError:
+        return False
+    return True
+
+
+def check_can_index(store: Store) -> None:
+    if store.read_only:
+        raise kithdb.ReadOnlyError(
+            "a search by words needs a text index; call add_text_index() where the store is written"
+        )
+
+
+def quoted(name: str) -> str:
+    """A field's name in the spelling that leaves its dots no meaning."""
+    return '"' + name.replace('"', '""') + '"'
+
+
 def on_field(store: Reads, name: str, test: Callable[[Field], Filter]) -> Filter:
     """`test` for a name whose dots lead into objects or belong to it, as the records have it."""
     nested, flat = field(*name.split(".")), field(name)

@@ -56,6 +56,14 @@ def stacked(blocks: Sequence[Hits]) -> Hits:
 
 
 def to_pandas(hits: Hits) -> Any:
+    return frame_of(_columns(hits))
+
+
+def to_arrow(hits: Hits) -> Any:
+    return table_of(_columns(hits))
+
+
+def frame_of(columns: dict[str, Any]) -> Any:
     pandas = _needed("pandas")
 
     def column(values: Any) -> Any:
@@ -65,10 +73,10 @@ def to_pandas(hits: Hits) -> Any:
         )
         return pandas.Series(values, dtype=object if is_large else None)
 
-    return pandas.DataFrame({name: column(values) for name, values in _columns(hits).items()})
+    return pandas.DataFrame({name: column(values) for name, values in columns.items()})
 
 
-def to_arrow(hits: Hits) -> Any:
+def table_of(columns: dict[str, Any]) -> Any:
     pa = _needed("pyarrow")
 
     def column(values: Any) -> Any:
@@ -84,7 +92,7 @@ def to_arrow(hits: Hits) -> Any:
         texts = [None if x is None else json.dumps(x, ensure_ascii=False) for x in values]
         return pa.array(texts, pa.string())
 
-    return pa.table({name: column(values) for name, values in _columns(hits).items()})
+    return pa.table({name: column(values) for name, values in columns.items()})
 
 
 def _is_batch(hits: Hits) -> bool:
@@ -99,6 +107,13 @@ def _columns(hits: Hits) -> dict[str, Any]:
         flat = {name: np.concatenate(it) if len(it) else it.ravel() for name, it in columns.items()}
         columns = {"query": query, **flat}
         metadata, groups = (it and list(chain.from_iterable(it)) for it in (metadata, groups))
+    return with_fields(columns, groups, metadata)
+
+
+def with_fields(
+    columns: dict[str, Any], groups: list[Any] | None, metadata: list[Any] | None
+) -> dict[str, Any]:
+    """Adds a column for the groups, and one for each field of the metadata."""
     if groups is not None:
         columns["group"] = groups
     records = [fields or {} for fields in metadata or ()]

@@ -25,6 +25,7 @@ __all__ = [
     "Reader",
     "Request",
     "Truth",
+    "Words",
     "__version__",
     "destroy",
     "field",
@@ -86,6 +87,10 @@ class Field:
         """The field is a string that fits `pattern`: `%` is any text, `_` any one character."""
     def ilike(self, pattern: str) -> Filter:
         """`like`, in any letter case."""
+    def matches(self, query: str) -> Filter:
+        """`search_text` would find the record for `query`. The field needs a text index."""
+    def matches_plain(self, text: str) -> Filter:
+        """`matches`, for text in which quotation marks, signs and stars are mere punctuation."""
     def contains_text(self, text: str) -> Filter:
         """The field is a string with `text` in it. No character of `text` is special."""
     def starts_with(self, text: str) -> Filter:
@@ -199,6 +204,22 @@ class Request:
     ) -> Self: ...
 
 @final
+class Words:
+    def __new__(
+        cls,
+        query: str,
+        field: str | None = None,
+        plain: bool | None = None,
+        snippet: bool | int | None = None,
+        k1: float | None = None,
+        b: float | None = None,
+        fusion: str | None = None,
+        text_weight: float | None = None,
+        candidates: int | None = None,
+        statistics: list[int] | None = None,
+    ) -> Self: ...
+
+@final
 class Truth:
     def measure(self, request: Request, watcher: Watcher) -> dict[str, Any]: ...
 
@@ -282,6 +303,15 @@ class Reader:
         self, path: str | PathLike[str], request: Request, watcher: Watcher
     ) -> dict[str, Any]: ...
     def _search_shard(self, queries: ArrayLike, shards: int, request: Request) -> Hits: ...
+    def _search_text(self, words: Words, request: Request) -> dict[str, Any]: ...
+    def _search_hybrid(
+        self, vector: ArrayLike, words: Words, request: Request
+    ) -> dict[str, Any]: ...
+    def _explain_text(self, words: Words, request: Request) -> dict[str, Any]: ...
+    def _explain_hybrid(
+        self, vector: ArrayLike, words: Words, request: Request
+    ) -> dict[str, Any]: ...
+    def _text_statistics(self, words: Words) -> list[int]: ...
     def _explain(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
     def _verify(self, query: ArrayLike, request: Request) -> dict[str, Any]: ...
     def _truth(
@@ -324,6 +354,8 @@ class Handle(Reader):
     def _reset_calibration(self, watcher: Watcher) -> None: ...
     def _add_index(self, name: str, kind: str, watcher: Watcher) -> None: ...
     def _drop_index(self, name: str, watcher: Watcher) -> None: ...
+    def _add_text_index(self, field: str, language: str | None, watcher: Watcher) -> None: ...
+    def _drop_text_index(self, field: str, watcher: Watcher) -> None: ...
     def _compact(self, watcher: Watcher) -> None: ...
     def _backup(self, dest: str | PathLike[str], watcher: Watcher) -> dict[str, Any]: ...
     def _sync(self) -> None: ...

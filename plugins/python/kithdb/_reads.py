@@ -18,10 +18,11 @@ from kithdb._kithdb import Filter, Hits, Request
 from kithdb._results import FieldInfo, Record, Watcher
 from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification, recall_of
 from kithdb._self_joins import SelfJoins
+from kithdb._words import WordSearches
 from kithdb.errors import ArgumentError, ArgumentTypeError
 
 
-class Reads(SelfJoins):
+class Reads(SelfJoins, WordSearches):
     """What can be asked of both a `Store` and a `Snapshot`."""
 
     @property

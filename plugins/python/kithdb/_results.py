@@ -135,6 +135,8 @@ class Limits:
     """For one record, as compact JSON."""
     nesting: int
     """The levels of metadata, and of a filter."""
+    query_terms: int
+    """Of one search by words."""
 
 
 limits = Limits(**LIMITS)

@@ -187,6 +187,20 @@ class Store(Handle, Reads):
         """
         self._drop_index(name, progress)
 
+    def add_text_index(
+        self, field: str, language: str | None = "english", *, progress: Watcher = None
+    ) -> None:
+        """Index the words of a field of the metadata, for `search_text`. Ctrl-C stops it.
+
+        The field may hold a string or a list of them. Words are reduced to their stems by the rules
+        of `language`, or not at all with None. Commits and searches can go on meanwhile.
+        """
+        self._add_text_index(field, language, progress)
+
+    def drop_text_index(self, field: str, *, progress: Watcher = None) -> None:
+        """Remove the text index of a field. The texts stay."""
+        self._drop_text_index(field, progress)
+
     def info(self) -> Info:
         """What the store holds, and how."""
         fields = self._info()

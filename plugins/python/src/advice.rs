@@ -26,7 +26,7 @@ pub fn on_hits(py: Python<'_>, snapshot: &Snapshot, search: &Search, hits: &[Hit
     Ok(())
 }
 
-fn warn(py: Python<'_>, sentences: Vec<String>) -> PyResult<()> {
+pub fn warn(py: Python<'_>, sentences: Vec<String>) -> PyResult<()> {
     for sentence in sentences {
         py.import("kithdb._warnings")?.call_method1("warn_of_filter", (sentence,))?;
     }

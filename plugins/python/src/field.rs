@@ -142,6 +142,16 @@ impl Field {
         Self::with_text(slf, "ilike", pattern, kithdb::Field::ilike)
     }
 
+    /// `search_text` would find the record for `query`. The field needs a text index.
+    fn matches(slf: &Bound<'_, Self>, query: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_text(slf, "matches", query, kithdb::Field::matches)
+    }
+
+    /// `matches`, for text in which quotation marks, signs and stars are mere punctuation.
+    fn matches_plain(slf: &Bound<'_, Self>, text: Argument<'_, '_>) -> PyResult<Filter> {
+        Self::with_text(slf, "matches_plain", text, kithdb::Field::matches_plain)
+    }
+
     /// The field is a string with `text` in it. No character of `text` is special.
     fn contains_text(slf: &Bound<'_, Self>, text: Argument<'_, '_>) -> PyResult<Filter> {
         Self::with_text(slf, "contains_text", text, kithdb::Field::contains_text)

@@ -154,6 +154,23 @@ impl Handle {
         watched(py, watcher, move |progress| store.add_index_with(name, spec, progress))
     }
 
+    fn _add_text_index(
+        &self,
+        field: Argument<'_, '_>,
+        language: Option<Argument<'_, '_>>,
+        watcher: Watcher<'_, '_>,
+    ) -> PyResult<()> {
+        let (py, field, store) = (field.py(), argument::text("field", field)?, self.slot.store()?);
+        let language =
+            language.map_or(Ok(kithdb::Language::NONE), |it| argument::choice("language", it))?;
+        watched(py, watcher, move |progress| store.add_text_index_with(field, language, progress))
+    }
+
+    fn _drop_text_index(&self, field: Argument<'_, '_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
+        let (py, field, store) = (field.py(), argument::text("field", field)?, self.slot.store()?);
+        watched(py, watcher, move |progress| store.drop_text_index_with(field, progress))
+    }
+
     fn _drop_index(&self, name: Argument<'_, '_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
         let (py, name, store) = (name.py(), argument::text("name", name)?, self.slot.store()?);
         watched(py, watcher, move |progress| store.drop_index_with(name, progress))

@@ -49,6 +49,7 @@ pub fn limit_fields(py: Python<'_>) -> Fields<'_> {
         key_bytes: limits::KEY_BYTES,
         metadata_bytes: limits::METADATA_BYTES,
         nesting: limits::NESTING,
+        query_terms: limits::QUERY_TERMS,
     })
 }
 

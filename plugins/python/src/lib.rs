@@ -33,6 +33,7 @@ mod scrutiny;
 mod search;
 mod settings;
 mod slot;
+mod text;
 mod vectors;
 
 use pyo3::prelude::*;
@@ -51,6 +52,7 @@ fn _kithdb(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<records::Cursor>()?;
     module.add_class::<scrutiny::Truth>()?;
     module.add_class::<search::Request>()?;
+    module.add_class::<text::Words>()?;
     module.add_function(wrap_pyfunction!(command::run_command, module)?)?;
     module.add_function(wrap_pyfunction!(field::field, module)?)?;
     module.add_function(wrap_pyfunction!(frame::json_rows, module)?)?;

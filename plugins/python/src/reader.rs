@@ -15,6 +15,7 @@ use crate::records::{self, Cursor};
 use crate::scrutiny::{self, Truth};
 use crate::search::Request;
 use crate::slot::Slot;
+use crate::text::{Question, Words};
 use crate::{advice, census, files, filter, key};
 
 /// `kithdb.Store` and `kithdb.Snapshot` inherit its public methods, so no Python runs in a search.
@@ -259,6 +260,38 @@ impl Reader {
         request: &Request,
     ) -> PyResult<Hits> {
         request.for_shards(shards).answer(&self.snapshot()?, queries)
+    }
+
+    fn _search_text<'py>(&self, py: Python<'py>, words: &Words, request: &Request) -> Fields<'py> {
+        Question { py, snapshot: self.snapshot()?, vector: None, words, request }.answer()
+    }
+
+    fn _search_hybrid<'py>(
+        &self,
+        vector: Argument<'_, 'py>,
+        words: &Words,
+        request: &Request,
+    ) -> Fields<'py> {
+        let (py, vector) = (vector.py(), Some(vector));
+        Question { py, snapshot: self.snapshot()?, vector, words, request }.answer()
+    }
+
+    fn _explain_text<'py>(&self, py: Python<'py>, words: &Words, request: &Request) -> Fields<'py> {
+        Question { py, snapshot: self.snapshot()?, vector: None, words, request }.explain()
+    }
+
+    fn _explain_hybrid<'py>(
+        &self,
+        vector: Argument<'_, 'py>,
+        words: &Words,
+        request: &Request,
+    ) -> Fields<'py> {
+        let (py, vector) = (vector.py(), Some(vector));
+        Question { py, snapshot: self.snapshot()?, vector, words, request }.explain()
+    }
+
+    fn _text_statistics(&self, py: Python<'_>, words: &Words) -> PyResult<Vec<u64>> {
+        words.statistics(py, &self.snapshot()?)
     }
 
     fn _explain<'py>(&self, query: Argument<'_, 'py>, request: &Request) -> Fields<'py> {

@@ -27,7 +27,7 @@ pub fn explain<'py>(
     })
 }
 
-fn step_fields<'py>(py: Python<'py>, step: &Step) -> Fields<'py> {
+pub fn step_fields<'py>(py: Python<'py>, step: &Step) -> Fields<'py> {
     fields!(py, {
         segment: step.segment,
         records: step.records,

@@ -24,8 +24,8 @@ pub struct Request {
     pub search: Search,
     pub k: usize,
     filter: Option<Filter>,
-    with_metadata: bool,
-    with_groups: bool,
+    pub with_metadata: bool,
+    pub with_groups: bool,
     is_next_page: bool,
     /// Whether the queries of a batch may differ in their numbers of hits.
     is_ragged: bool,

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
-MANUAL = Path(__file__).parents[3] / "docs" / "python.md"
+DOCS = Path(__file__).parents[3] / "docs"
 
 
-def test_the_examples(tmp_path, monkeypatch, capsys, points):
+@pytest.mark.parametrize("page", ["python.md", "text.md"])
+def test_the_examples(page, tmp_path, monkeypatch, capsys, points):
     monkeypatch.chdir(tmp_path)
     with h5py.File("glove-25-angular.hdf5", "w") as file:
         file.attrs["distance"] = "angular"
@@ -17,7 +19,7 @@ def test_the_examples(tmp_path, monkeypatch, capsys, points):
         unit = train / np.linalg.norm(train, axis=1, keepdims=True)
         file.update(train=train, test=train[:5], neighbors=np.argsort(-unit[:5] @ unit.T)[:, :100])
 
-    examples, names = re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL), {}
+    examples, names = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(), re.DOTALL), {}
     assert examples
     for example in examples:
         exec(example, names)

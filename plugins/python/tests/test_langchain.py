@@ -194,3 +194,19 @@ def test_the_model_is_recorded_and_checked(path):
         KithVectorStore(path, Compass(), model="sextant")
     with KithVectorStore(path, Compass(), model="Compass") as store:
         assert store.store.properties == {"model": "makers/compass"}
+
+
+def test_hybrid_search_finds_a_code_that_the_model_cannot_tell_apart(path):
+    texts = [*map(str, range(40)), "error E-1042 -retry"]
+    with KithVectorStore.from_texts(
+        texts, Compass(), [{"n": n} for n in range(41)], path=path
+    ) as store:
+        reader = KithVectorStore(path, Compass(), read_only=True)
+        with reader, pytest.raises(kithdb.ReadOnlyError, match="add_text_index"):
+            reader.hybrid_search("e-1042")
+        retriever = store.as_retriever(search_type="hybrid", search_kwargs={"k": 2})
+        assert [it.page_content for it in retriever.invoke("e-1042 -retry")] == [texts[-1], "0"]
+        for filter in [{"n": {"$lt": 40}}, lambda it: it.metadata["n"] < 40]:
+            [(found, score)] = store.hybrid_search_with_score("e-1042", 1, filter=filter)
+            assert found.page_content == "0"
+            assert 0 < score < 1

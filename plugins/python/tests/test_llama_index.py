@@ -116,3 +116,18 @@ def test_a_store_without_nodes_finds_nothing_and_creates_nothing(path):
     with KithVectorStore(path) as store:
         assert index_of(store).as_retriever().retrieve("0") == []
     assert not path.exists()
+
+
+def test_the_modes_with_words_cover_nodes_from_before_and_after_the_first_such_query(path):
+    with KithVectorStore(path) as store:
+        index = index_of(store)
+        index.insert_nodes([*nodes(), TextNode(text="Okapis\nat 120")])
+
+        def found(question, mode, **options):
+            retriever = index.as_retriever(vector_store_query_mode=mode, **options)
+            return [it.text for it in retriever.retrieve(question)]
+
+        assert found("okapi 0", "hybrid") == ["Okapis\nat 120", "10"]
+        assert found("okapi 0", "hybrid", alpha=1) == ["10", "11"]
+        index.insert_nodes([TextNode(text="okapi 130")])
+        assert found("okapi 0", "text_search") == ["okapi 130", "Okapis\nat 120"]

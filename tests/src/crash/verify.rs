@@ -84,6 +84,13 @@ fn check(disk: &Disk, workload: &Workload, promise: &Promise) -> Outcome<Vec<Ima
 }
 
 fn ensure_searchable(store: &Store, index: &str, model: &Model) -> Outcome {
+    if index == "text" {
+        let found = store.search_text("w1", &Search::top(usize::MAX))?.len();
+        return ensure(
+            found == store.count(&"word = 'w1'".parse()?)?,
+            "a search by words went wrong",
+        );
+    }
     let query = vec![0.5; store.schema().dim];
     let hits = store.search(&query, &Search::top(3).index(index).effort(1000))?;
     let found: Vec<_> = hits.into_iter().map(|hit| (hit.key, hit.distance)).collect();

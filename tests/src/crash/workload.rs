@@ -15,8 +15,8 @@ use crate::model::{self, Change, Model, random_changes};
 /// Where the store lies on the simulated disk. Its parent has to be created too.
 pub const STORE: &str = "/data/store";
 const KEYS: u64 = 40;
-/// Kinds that build quickly, and find every neighbour at full effort.
-const ADDED_KINDS: [&str; 4] = ["srs", "hnsw", "flat", "vptree"];
+/// Kinds that build quickly, and find every neighbour at full effort. An index is named after its kind.
+const ADDED_KINDS: [&str; 5] = ["srs", "hnsw", "flat", "vptree", "text"];
 
 /// Options that put a store on `disk`, with all its work on the calling thread and in one order.
 pub fn options(disk: &Disk) -> Options {
@@ -55,7 +55,7 @@ enum Step {
     Compact,
     Calibrate,
     AddIndex,
-    /// The first index is dropped, so that the added one becomes the default.
+    /// The first index is dropped, so that the added one becomes the default; or a text index is.
     DropIndex,
     Backup,
     /// Close, and open again in the next step.
@@ -225,7 +225,7 @@ impl Run<'_> {
                 withdraw_if_refused(&mut self.promise.states, outcome)
             }
             Step::Patch => {
-                let patch = Metadata::from(serde_json::json!({ "n": -1 }));
+                let patch = Metadata::from(serde_json::json!({ "n": -1, "word": "w1" }));
                 for metadata in model.0.values_mut().filter_map(|(_, metadata)| metadata.as_mut()) {
                     *metadata = patch.clone();
                 }
@@ -277,16 +277,20 @@ impl Run<'_> {
         let (store, step) = (self.store.clone().expect("it was opened"), step.clone());
         let kind = ADDED_KINDS[self.workload.seed as usize % ADDED_KINDS.len()];
         let indexes = self.promise.indexes.last().cloned().unwrap_or_default();
+        let (spec, dropped) =
+            if kind == "text" { ("text:field=word", indexes.len() - 1) } else { (kind, 0) };
         match step {
             Step::AddIndex => {
                 self.promise.indexes.push([&indexes[..], &[kind.to_owned()]].concat())
             }
-            Step::DropIndex => self.promise.indexes.push(indexes[1..].to_vec()),
+            Step::DropIndex => {
+                self.promise.indexes.push([&indexes[..dropped], &indexes[dropped + 1..]].concat())
+            }
             _ => {}
         }
         move || match step {
-            Step::AddIndex => store.add_index(kind, kind.parse()?),
-            Step::DropIndex => store.drop_index(&indexes[0]),
+            Step::AddIndex => store.add_index(kind, spec.parse()?),
+            Step::DropIndex => store.drop_index(&indexes[dropped]),
             Step::Compact => store.compact(),
             Step::Calibrate => store.calibrate(&data::queries(24, store.schema().dim)),
             _ => store.wait_idle(),

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 
 use super::Asker;
 use crate::filter::path::Path;
-use crate::search::{Hit, Question, Search};
+use crate::search::{Hit, Search};
 use crate::{Error, Field, Filter, Result, Scalar};
 
 /// A group's nearest record may be the last of a round's hits, and missing it can lose the group.
@@ -15,8 +15,8 @@ const NO_VALUE: &str = "null";
 /// The hits that have been met, nearest first, by the JSON of their group.
 type Groups = IndexMap<String, Vec<Hit>>;
 
-struct Grouper<'a, Q> {
-    asker: &'a Asker<'a, Q>,
+struct Grouper<'a> {
+    asker: &'a Asker<'a>,
     search: &'a Search,
     path: &'a Path,
     field: Field,
@@ -34,8 +34,8 @@ fn round(search: &Search, depth: usize) -> Search {
 }
 
 /// `hits` are those of the first round.
-pub(super) fn answer<Q: Question>(
-    asker: &Asker<'_, Q>,
+pub(super) fn answer(
+    asker: &Asker<'_>,
     search: &Search,
     path: &Path,
     hits: Vec<Hit>,
@@ -50,7 +50,7 @@ pub(super) fn answer<Q: Question>(
     Ok(hits)
 }
 
-impl<Q: Question> Grouper<'_, Q> {
+impl Grouper<'_> {
     fn gather(&self, mut hits: Vec<Hit>) -> Result<Vec<Vec<Hit>>> {
         let (mut met, mut page, mut depth) =
             (Groups::new(), Vec::new(), first_round(self.search).k);

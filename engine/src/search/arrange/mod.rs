@@ -15,15 +15,12 @@ use crate::state::State;
 use crate::{Error, Result, filter};
 
 /// One query, for the searches that it needs beyond the first.
-struct Asker<'a, Q> {
-    state: &'a State,
-    question: &'a Q,
-}
+struct Asker<'a>(&'a dyn Fn(&Search) -> Result<Vec<Hit>>);
 
-impl<Q: Question> Asker<'_, Q> {
+impl Asker<'_> {
     fn ask(&self, mut search: Search) -> Result<Vec<Hit>> {
         search.progress.take().iter().try_for_each(|progress| progress.advance(0))?;
-        Ok(nearest(self.state, std::slice::from_ref(self.question), &search, 1)?.remove(0))
+        (self.0)(&search)
     }
 }
 
@@ -33,24 +30,55 @@ pub(super) fn many<Q: Question>(
     search: &Search,
     threads: usize,
 ) -> Result<Vec<Vec<Hit>>> {
-    let first = first_round(search)?;
-    let answers = nearest(state, questions, &first, threads)?;
-    let Arrangement { after, group_by, diversity, .. } = &search.arrangement;
-    let path = group_by.as_ref().map(|field| Path::in_state(field, state)).transpose()?;
+    if search.arrangement.after.as_ref().is_some_and(|cursor| cursor.candidates.is_some()) {
+        let problem = "that cursor is of a search with words; pass the one of the page before";
+        return Err(Error::InvalidArgument(problem.to_owned()));
+    }
+    let answers = nearest(state, questions, &first_round(search)?, threads)?;
+    let path = group_path(state, search)?;
     let arrange = |(question, hits): (&Q, Vec<Hit>)| {
-        let asker = Asker { state, question };
-        match (&path, diversity, after) {
-            (Some(path), ..) => groups::answer(&asker, search, path, hits),
-            (_, Some(weight), _) => {
-                with_metadata(state, search, diversity::choose(state, hits, search.k, *weight)?)
-            }
-            (.., Some(cursor)) => {
-                with_metadata(state, search, page::answer(&asker, search, cursor, hits)?)
-            }
-            _ => Ok(hits),
-        }
+        let ask = |search: &Search| {
+            Ok(nearest(state, std::slice::from_ref(question), search, 1)?.remove(0))
+        };
+        arrange(state, &Asker(&ask), search, path.as_ref(), hits)
     };
     questions.iter().zip(answers).map(arrange).collect()
+}
+
+/// Answers `search` from any ranking. `top` gives its first `k` that match a filter, with no metadata.
+pub(super) fn ranked(
+    state: &State,
+    search: &Search,
+    top: &dyn Fn(&Search) -> Result<Vec<Hit>>,
+) -> Result<Vec<Hit>> {
+    let ask = |search: &Search| with_metadata(state, search, top(search)?);
+    let hits = ask(&first_round(search)?)?;
+    arrange(state, &Asker(&ask), search, group_path(state, search)?.as_ref(), hits)
+}
+
+fn group_path(state: &State, search: &Search) -> Result<Option<Path>> {
+    search.arrangement.group_by.as_ref().map(|field| Path::in_state(field, state)).transpose()
+}
+
+/// `hits` are those of the first round.
+fn arrange(
+    state: &State,
+    asker: &Asker<'_>,
+    search: &Search,
+    group_path: Option<&Path>,
+    hits: Vec<Hit>,
+) -> Result<Vec<Hit>> {
+    let Arrangement { after, diversity, .. } = &search.arrangement;
+    match (group_path, diversity, after) {
+        (Some(path), ..) => groups::answer(asker, search, path, hits),
+        (_, Some(weight), _) => {
+            with_metadata(state, search, diversity::choose(state, hits, search.k, *weight)?)
+        }
+        (.., Some(cursor)) => {
+            with_metadata(state, search, page::answer(asker, search, cursor, hits)?)
+        }
+        _ => Ok(hits),
+    }
 }
 
 /// The plain search with which `search` begins, if it is valid.

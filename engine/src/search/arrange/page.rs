@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::Asker;
-use crate::search::{Hit, Question, Search};
+use crate::search::{Hit, Search};
 use crate::{Error, Key, Result};
 
 /// Where the next page of a search begins; see [`Search::cursor`].
@@ -14,10 +14,12 @@ use crate::{Error, Key, Result};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cursor {
     /// Of the last hit, or of the last group's nearest.
-    distance: f64,
-    key: Key,
+    pub(in crate::search) distance: f64,
+    pub(in crate::search) key: Key,
     /// The hits or groups of all pages so far: how deep the next search has to go at least.
     pub(super) shown: usize,
+    /// Only after a search with words: how many of each side a hybrid search fuses.
+    pub(in crate::search) candidates: Option<usize>,
 }
 
 impl Cursor {
@@ -26,7 +28,7 @@ impl Cursor {
             hits.chunk_by(|a, b| a.group.is_some() && a.group == b.group).map(|group| &group[0]);
         let (count, last) = leaders.enumerate().last()?;
         let shown = before.map_or(0, |cursor| cursor.shown).saturating_add(count + 1);
-        Some(Self { distance: last.distance, key: last.key.clone(), shown })
+        Some(Self { distance: last.distance, key: last.key.clone(), shown, candidates: None })
     }
 
     /// Whether `hit` belongs to a later page.
@@ -37,6 +39,7 @@ impl Cursor {
 
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.candidates.iter().try_for_each(|count| write!(f, "{count}w"))?;
         write!(f, "{}.{:x}.", self.shown, self.distance.to_bits())?;
         match &self.key {
             Key::Int(key) => write!(f, "{key}"),
@@ -62,8 +65,17 @@ impl FromStr for Cursor {
                 }
                 None => Key::Int(key.parse().ok()?),
             };
+            let (candidates, shown) = match shown.split_once('w') {
+                Some((count, shown)) => (Some(count.parse().ok().filter(|&it| it > 0)?), shown),
+                None => (None, shown),
+            };
             let distance = f64::from_bits(u64::from_str_radix(distance, 16).ok()?);
-            distance.is_finite().then_some(Self { distance, key, shown: shown.parse().ok()? })
+            distance.is_finite().then_some(Self {
+                distance,
+                key,
+                shown: shown.parse().ok()?,
+                candidates,
+            })
         };
         read().ok_or_else(|| {
             Error::InvalidArgument(
@@ -84,8 +96,8 @@ fn round(search: &Search, depth: usize) -> Search {
     Search { metadata: false, ..search.resized(depth, search.k as f64 / depth.max(1) as f64) }
 }
 
-pub(super) fn answer<Q: Question>(
-    asker: &Asker<'_, Q>,
+pub(super) fn answer(
+    asker: &Asker<'_>,
     search: &Search,
     cursor: &Cursor,
     mut hits: Vec<Hit>,

@@ -4,6 +4,7 @@
 mod codes;
 mod columns;
 mod index;
+mod text;
 
 use kithdb_formats::FormatError;
 use kithdb_formats::manifest::{FileEntry, Role};
@@ -15,17 +16,19 @@ use self::codes::CodesComponent;
 use self::columns::ColumnsComponent;
 pub(crate) use self::columns::TermLists;
 pub(super) use self::index::{Groundwork, IndexComponent};
+use self::text::TextComponent;
 use super::build::{Builder, Unfinished};
-use super::{Body, SegmentIndex};
+use super::{Body, SegmentIndex, SegmentText};
 use crate::{IndexInfo, Progress, Result};
 
 /// The components of a segment that has `indexes`. Each may be built from those before it.
 pub(crate) fn components(indexes: &[IndexInfo]) -> Vec<Box<dyn Component + '_>> {
     let mut all: Vec<Box<dyn Component>> =
         vec![Box::new(ColumnsComponent), Box::new(CodesComponent)];
-    all.extend(
-        indexes.iter().enumerate().map(|(at, info)| Box::new(IndexComponent { at, info }) as _),
-    );
+    all.extend(indexes.iter().enumerate().map(|(at, info)| match info.spec.as_text() {
+        Some(spec) => Box::new(TextComponent { at, spec }) as Box<dyn Component>,
+        None => Box::new(IndexComponent { at, info }),
+    }));
     all
 }
 
@@ -84,11 +87,18 @@ pub(crate) struct Opened {
     body: Option<Body>,
     columns: Option<TermLists>,
     indexes: Vec<SegmentIndex>,
+    texts: Vec<SegmentText>,
 }
 
 impl Opened {
     pub(super) fn of(records: Records) -> Self {
-        Self { records: Some(records), body: None, columns: None, indexes: Vec::new() }
+        Self {
+            records: Some(records),
+            body: None,
+            columns: None,
+            indexes: Vec::new(),
+            texts: Vec::new(),
+        }
     }
 
     fn records(&self) -> &Records {
@@ -99,9 +109,9 @@ impl Opened {
         self.body.as_ref().expect("the codes come before the indexes")
     }
 
-    pub(super) fn finish(self) -> (Body, TermLists, Vec<SegmentIndex>) {
+    pub(super) fn finish(self) -> (Body, TermLists, Vec<SegmentIndex>, Vec<SegmentText>) {
         let (body, columns) = self.body.zip(self.columns).expect("every component was opened");
-        (body, columns, self.indexes)
+        (body, columns, self.indexes, self.texts)
     }
 }
 
@@ -113,11 +123,15 @@ mod tests {
 
     #[test]
     fn every_file_of_a_manifest_belongs_to_one_component() {
-        let index = IndexInfo { name: String::new(), spec: Default::default() };
-        let mut roles: Vec<_> =
-            components(&[index.clone(), index]).iter().flat_map(|it| it.roles()).collect();
+        let indexes = ["graph", "srs", "text:field=body"]
+            .map(|spec| IndexInfo { name: String::new(), spec: spec.parse().unwrap() });
+        let mut roles: Vec<_> = components(&indexes).iter().flat_map(|it| it.roles()).collect();
         roles.push(Role::Records);
         roles.sort();
-        assert!(roles.iter().eq(&Role::all(2).collect::<BTreeSet<_>>()));
+        assert!(
+            roles
+                .iter()
+                .eq(&Role::all(&indexes.each_ref().map(IndexInfo::entry)).collect::<BTreeSet<_>>())
+        );
     }
 }

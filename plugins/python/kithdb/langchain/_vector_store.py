@@ -2,20 +2,29 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
+from threading import Lock
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
 from langchain_core.documents import Document
 from langchain_core.embeddings import Embeddings
-from langchain_core.vectorstores import VectorStore
+from langchain_core.vectorstores import VectorStore, VectorStoreRetriever
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
 import kithdb
 from kithdb import ArgumentError, Snapshot, Store
-from kithdb._frameworks import COSINE_AT, check_schema, open_existing
+from kithdb._frameworks import (
+    COSINE_AT,
+    check_can_index,
+    check_schema,
+    has_text_index,
+    open_existing,
+    quoted,
+)
 from kithdb._results import Metric
 from kithdb._warnings import warn
+from kithdb._words import HybridOptions
 from kithdb.langchain import _model
 from kithdb.langchain._filters import AnyFilter, Candidate, Predicate, translate
 
@@ -43,6 +52,7 @@ class KithVectorStore(VectorStore):
         text_field: The field of the metadata that holds a document's text.
         model: The model's name, if `embedding` does not tell it. An empty store records it, and
             one that has recorded another is refused.
+        language: That of the text index, which the first hybrid search makes; None for no stemming.
     """
 
     def __init__(
@@ -54,8 +64,10 @@ class KithVectorStore(VectorStore):
         read_only: bool = False,
         text_field: str = TEXT_FIELD,
         model: str | None = None,
+        language: str | None = "english",
     ) -> None:
         self._embedding, self._text_field = embedding, text_field
+        self._language, self._indexing = language, Lock()
         self._model = model or _model.name_of(embedding)
         self.store = path if isinstance(path, Store) else _open(path, embedding, metric, read_only)
         try:
@@ -130,7 +142,9 @@ class KithVectorStore(VectorStore):
         return [self._document(it.key, it.metadata) for it in self.store.get_many(ids) if it]
 
     def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
-        """The `k` nearest documents."""
+        """The `k` nearest documents, or with `hybrid=True` those of `hybrid_search`."""
+        if kwargs.pop("hybrid", False):
+            return self.hybrid_search(query, k, **kwargs)
         return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **kwargs)
 
     def similarity_search_by_vector(
@@ -151,6 +165,49 @@ class KithVectorStore(VectorStore):
     ) -> list[tuple[Document, float]]:
         """`similarity_search_with_score` for a vector."""
         return self._search(self.store.snapshot(), embedding, k, **kwargs)
+
+    def hybrid_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        """The best `k` documents by both meaning and words. See `Store.search_hybrid`.
+
+        The query has no syntax, unless `plain=False`.
+        """
+        return [found for found, _ in self.hybrid_search_with_score(query, k, **kwargs)]
+
+    def hybrid_search_with_score(
+        self, query: str, k: int = 4, filter: AnyFilter | Predicate | None = None, **kwargs: Any
+    ) -> list[tuple[Document, float]]:
+        """`hybrid_search` with the fused scores, so that higher is better."""
+        if kwargs.get("score_threshold"):
+            raise ArgumentError("a fused score is no relevance; leave score_threshold out")
+        self.add_text_index()
+        snapshot, vector, asked = self.store.snapshot(), self._embedding.embed_query(query), k
+        known = HybridOptions.__optional_keys__
+        options: dict[str, Any] = {"plain": True} | {it: kwargs[it] for it in known & kwargs.keys()}
+        options.update(field=quoted(self._text_field), metadata=True)
+        condition = None if filter is None or callable(filter) else translate(snapshot, filter)
+        while True:
+            hits = snapshot.search_hybrid(vector, query, asked, condition, **options)
+            found = [(self._document(hit.key, hit.metadata), hit.score) for hit in hits]
+            if not callable(filter):
+                return found
+            found = _passing(filter, found)
+            if len(found) >= k or len(hits) < asked:
+                return found[:k]
+            asked = _widened(asked, options)
+
+    def add_text_index(self) -> None:
+        """Index the documents' words, unless they are. Otherwise the first hybrid search does."""
+        with self._indexing:
+            if not has_text_index(self.store, self._text_field):
+                check_can_index(self.store)
+                self.store.add_text_index(quoted(self._text_field), self._language)
+
+    def as_retriever(self, **kwargs: Any) -> VectorStoreRetriever:
+        """LangChain's retriever, which here also takes `search_type="hybrid"`."""
+        if kwargs.get("search_type") == "hybrid":
+            options = {**kwargs.get("search_kwargs", {}), "hybrid": True}
+            kwargs.update(search_type="similarity", search_kwargs=options)
+        return super().as_retriever(**kwargs)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         cosine_at = COSINE_AT[self.store.metric]
@@ -204,6 +261,8 @@ class KithVectorStore(VectorStore):
         score_threshold: float | None = None,
         **keywords: Any,
     ) -> list[tuple[Document, float]]:
+        if keywords.get("hybrid"):
+            raise ArgumentError("this call has no hybrid form; use hybrid_search_with_score")
         options = {name: value for name, value in keywords.items() if name in SEARCH_OPTIONS}
         condition = None if filter is None or callable(filter) else translate(snapshot, filter)
         relevance, asked = self._select_relevance_score_fn(), k
@@ -217,13 +276,10 @@ class KithVectorStore(VectorStore):
             found = [(self._document(hit.key, hit.metadata), hit.distance) for hit in near]
             if not callable(filter):
                 return found
-            # A function cannot be asked of the index, so the search widens until enough pass.
-            found = [it for it in found if filter(Candidate(**it[0].model_dump()))]
+            found = _passing(filter, found)
             if len(found) >= k or len(near) < asked:
                 return found[:k]
-            asked *= 8
-            if options.get("effort") is not None:
-                options["effort"] = max(options["effort"], asked)
+            asked = _widened(asked, options)
 
     def _fields(self, text: str, metadata: Mapping[str, Any] | None) -> dict[str, Any]:
         if self._text_field in (metadata or {}):
@@ -239,6 +295,19 @@ class KithVectorStore(VectorStore):
             advice = f"name its field with text_field=, among {list(metadata)}"
             warn(f"the record {key!r} has no text in {self._text_field!r}; {advice}", UserWarning)
         return Document(text if isinstance(text, str) else "", id=str(key), metadata=metadata)
+
+
+def _passing(
+    filter: Predicate, found: list[tuple[Document, float]]
+) -> list[tuple[Document, float]]:
+    return [it for it in found if filter(Candidate(**it[0].model_dump()))]
+
+
+def _widened(k: int, options: dict[str, Any]) -> int:
+    """A function cannot be asked of the index, so the search widens until enough pass."""
+    if options.get("effort") is not None:
+        options["effort"] = max(options["effort"], 8 * k)
+    return 8 * k
 
 
 def _open(

@@ -11,11 +11,13 @@ import ray
 from numpy.typing import ArrayLike, NDArray
 from ray.exceptions import RayError, RayTaskError
 
-from kithdb import Filter, Record, Store, _convert
+from kithdb import Filter, Record, ScoredHits, Store, _convert
 from kithdb._arrangement import Arrangement, Shown, Unpack
 from kithdb._convert import Columns, Key, Keys, Metadata
 from kithdb._kithdb import Changes, Request
+from kithdb._scored import hits_of
 from kithdb._vectors import floats
+from kithdb._words import TextOptions, split
 from kithdb.errors import ArgumentError, ClosedError, Error
 from kithdb.ray._layout import Layout, partition
 from kithdb.ray._shard import Shard
@@ -171,16 +173,49 @@ class Collection:
         answers = self._ask_all(_search, queries, len(self._layout.shards), request)
         keys, distances, found = zip(*answers, strict=True)
         all_keys, all_distances = np.hstack(keys), np.hstack(distances)
-        # Nearest first, and ties in key order.
-        by_key = np.argsort(all_keys, kind="stable")
-        nearest = np.argsort(np.take_along_axis(all_distances, by_key, -1), kind="stable")
-        chosen = np.take_along_axis(by_key, nearest[..., : k.__index__()], -1)
+        chosen = _least(all_distances, all_keys, k)
 
         def pick(columns: NDArray[Any]) -> NDArray[Any]:
             return np.take_along_axis(columns, chosen, -1)
 
         kept = pick(np.hstack(found)).tolist() if found[0] is not None else None
         return Hits(pick(all_keys), pick(all_distances), kept)
+
+    def search_text(
+        self,
+        query: str,
+        k: SupportsIndex = 10,
+        filter: str | Filter | None = None,
+        **options: Unpack[TextOptions],
+    ) -> ScoredHits:
+        """`Store.search_text` over all the shards, with the scores that one store would give."""
+        if asked := [it for it in ("after", "group_by") if options.get(it) is not None]:
+            raise ArgumentError(f"a search over shards has no {asked[0]}; {ONE_STORE}")
+        counts = self._ask_all(_text_statistics, query, options)
+        if len(set(map(len, counts))) > 1:
+            raise ArgumentError("the shards' text indexes differ; drop them, and add one again")
+        statistics = [sum(column) for column in zip(*counts, strict=True)]
+        found = self._ask_all(_search_text, query, k, filter, options, statistics)
+        keys, scores = np.hstack([it.keys for it in found]), np.hstack([it.scores for it in found])
+        chosen = _least(-scores, keys, k)
+
+        def pick(columns: list[list[Any] | None]) -> list[Any] | None:
+            cells = [cell for column in columns for cell in column or ()]
+            return None if columns[0] is None else _pick(cells, chosen.tolist())
+
+        metadata, snippets = (
+            pick([it.metadata for it in found]),
+            pick([it.snippets for it in found]),
+        )
+        return ScoredHits(keys[chosen], scores[chosen], metadata, None, snippets)
+
+    def add_text_index(self, field: str, language: str | None = "english") -> None:
+        """Index the words of a field in every shard that lacks that index."""
+        self._ask_all(_add_text_index, field, language, is_slow=True)
+
+    def drop_text_index(self, field: str) -> None:
+        """Remove the text index of a field from every shard that has it."""
+        self._ask_all(_drop_text_index, field, is_slow=True)
 
     def wait_idle(self) -> None:
         """Index every record and finish the merges that are due, however long that takes."""
@@ -265,6 +300,13 @@ def _pick(items: Sequence[T], rows: list[int]) -> list[T]:
     return [items[row] for row in rows]
 
 
+def _least(values: NDArray[np.float64], keys: NDArray[Any], k: SupportsIndex) -> NDArray[np.intp]:
+    """The places of the `k` least values in each row, and ties in key order."""
+    by_key = np.argsort(keys, kind="stable")
+    order = np.argsort(np.take_along_axis(values, by_key, -1), kind="stable")
+    return np.take_along_axis(by_key, order[..., : k.__index__()], -1)
+
+
 # What follows runs in the actors.
 
 
@@ -296,6 +338,38 @@ def _search(
         None if hits.metadata is None else np.array(hits.metadata, object).reshape(hits.keys.shape)
     )
     return hits.keys, hits.distances, found
+
+
+def _text_statistics(store: Store, query: str, options: TextOptions) -> list[int]:
+    return store._text_statistics(split(query, 0, None, options, TextOptions)[0])
+
+
+def _search_text(
+    store: Store,
+    query: str,
+    k: SupportsIndex,
+    filter: str | Filter | None,
+    options: TextOptions,
+    statistics: list[int],
+) -> ScoredHits:
+    return hits_of(store._search_text(*split(query, k, filter, options, TextOptions, statistics)))
+
+
+def _add_text_index(store: Store, field: str, language: str | None) -> None:
+    try:
+        store.add_text_index(field, language)
+    except ArgumentError as error:
+        # Ray repeats a call whose actor has died, perhaps after the call had its effect.
+        if f",language={(language or 'none').lower()}," not in str(error):
+            raise
+
+
+def _drop_text_index(store: Store, field: str) -> None:
+    try:
+        store.search_text("", field=field)
+    except ArgumentError:
+        return
+    store.drop_text_index(field)
 
 
 def _call(store: Store, method: str, *arguments: Any) -> Any:

@@ -1,7 +1,7 @@
 //! `kithdb index kinds`
 
 use anyhow::Result;
-use kithdb::{IndexKind, IndexSpec};
+use kithdb::{IndexKind, IndexSpec, SpecError};
 use serde::Serialize;
 
 use crate::commands::Context;
@@ -11,15 +11,21 @@ use crate::output::{Align, Report, Table};
 #[derive(clap::Args)]
 pub struct Args {
     /// The kind to explain
-    kind: Option<IndexSpec>,
+    #[arg(value_parser = kind)]
+    kind: Option<&'static IndexKind>,
+}
+
+fn kind(text: &str) -> Result<&'static IndexKind, SpecError> {
+    let name =
+        if text == IndexKind::text().name { text } else { text.parse::<IndexSpec>()?.kind() };
+    Ok(IndexSpec::kinds().find(|kind| kind.name == name).unwrap_or(IndexKind::text()))
 }
 
 impl Args {
     pub fn run(self, Context { out, .. }: &mut Context<'_>) -> Result<()> {
-        let mut kinds = IndexSpec::kinds().map(Kind::from);
-        match self.kind.and_then(|spec| kinds.find(|kind| kind.name == spec.kind())) {
-            Some(kind) => out.report(&kind),
-            None => out.report(&Catalogue { kinds: kinds.collect() }),
+        match self.kind {
+            Some(kind) => out.report(&Kind::from(kind)),
+            None => out.report(&Catalogue { kinds: IndexSpec::kinds().map(Kind::from).collect() }),
         }
     }
 }
@@ -63,7 +69,11 @@ impl Report for Catalogue {
         for kind in &self.kinds {
             table.push([kind.name, kind.family, kind.about].map(str::to_owned));
         }
-        let hint = ["", "`kithdb index kinds KIND` explains a kind's parameters."];
+        let hint = [
+            "",
+            "Those index the vectors. The kind `text` indexes the words of a field.",
+            "`kithdb index kinds KIND` explains a kind's parameters.",
+        ];
         table.lines().into_iter().chain(hint.map(str::to_owned)).collect()
     }
 }

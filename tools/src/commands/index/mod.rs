@@ -18,7 +18,8 @@ use crate::output::{Align, Report, Table, count, duration, size, watch};
 /// Add or drop a named index, or list the kinds
 ///
 /// A store can have several indexes over its one copy of the vectors. The first is the default, and
-/// `search --index NAME` uses another. `info` lists them.
+/// `search --index NAME` uses another. One of kind `text` indexes the words of a field, for
+/// `search --text`. `info` lists them.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -26,6 +27,7 @@ Examples:
   kithdb index kinds hnsw
   kithdb index add notes.kith small srs
   kithdb index add notes.kith wide graph:degree=48
+  kithdb index add notes.kith words text:field=body
   kithdb index drop notes.kith default")]
 pub struct Args {
     #[command(subcommand)]
@@ -34,7 +36,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Build another index over a store's vectors
+    /// Build another index over a store's vectors, or one over the words of a field
     ///
     /// It appears whole or not at all, so this is safe to interrupt or kill at any point.
     Add {

@@ -15,11 +15,12 @@ pub struct Arrangement {
     #[arg(long, value_name = "N", requires = "group_by")]
     per_group: Option<usize>,
     /// From 0 to 1: how much it counts that the hits are far from each other
-    #[arg(long, value_name = "WEIGHT")]
+    #[arg(long, value_name = "WEIGHT", group = "pool")]
     diversity: Option<f64>,
-    /// The nearest records that --diversity chooses from [default: 4 times k, and at least 20]
-    #[arg(long, value_name = "N", requires = "diversity")]
-    candidates: Option<usize>,
+    /// The nearest records that --diversity chooses from [default: 4 times k, and at least 20], or
+    /// the best of each side that a hybrid search fuses [default: k, and at least 100]
+    #[arg(long, value_name = "N", requires = "pool")]
+    pub candidates: Option<usize>,
     /// Show only this field of the metadata; it can be given more than once
     #[arg(long, value_name = "FIELD")]
     field: Vec<String>,
@@ -34,7 +35,8 @@ impl Arrangement {
         let search = self.group_by.iter().fold(search, Search::group_by);
         let search = self.per_group.into_iter().fold(search, Search::per_group);
         let search = self.diversity.into_iter().fold(search, Search::diversity);
-        let search = self.candidates.into_iter().fold(search, Search::candidates);
+        let search =
+            self.diversity.and(self.candidates).into_iter().fold(search, Search::candidates);
         if self.field.is_empty() { search.with_metadata() } else { search.with_fields(&self.field) }
     }
 

@@ -3,6 +3,7 @@
 mod answer;
 mod arrangement;
 mod plan;
+mod words;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use kithdb::{Error, Search, Snapshot};
 
 use self::answer::{Answer, Found, Numbered};
 use self::arrangement::Arrangement;
+use self::words::{Question, Words};
 use super::Context;
 use crate::args::{Accuracy, Scope, Threads, VectorText, parse_key, parse_keys};
 use crate::output::{Bar, Output, quoted};
@@ -20,9 +22,9 @@ use kithdb_files::internal::Input;
 
 const DEFAULT_K: usize = 10;
 
-/// Find the records nearest to each query
+/// Find the records nearest to each query, or those that have some words
 ///
-/// Hits come nearest first, and ties by key. With --json there is one line for each query.
+/// Hits come best first, and ties by key. With --json there is one line for each query.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -32,7 +34,12 @@ Examples:
   kithdb search notes.kith --like 7 --filter 'year >= 2020' --explain --verify
   kithdb search notes.kith --like 7 --index small --guarantee 1.5,0.99
   kithdb search notes.kith --like 7 --radius 0.2
-  kithdb search notes.kith --more-like 7 --more-like 8 --unlike 9 --group-by source --field title")]
+  kithdb search notes.kith --more-like 7 --more-like 8 --unlike 9 --group-by source --field title
+  kithdb search notes.kith --text '\"shock wave\" ibm-704' --snippet
+  kithdb search notes.kith --text 'shock wave' --like 7")]
+#[command(group = clap::ArgGroup::new("pool").multiple(true))]
+#[command(group = clap::ArgGroup::new("question").required(true).multiple(true)
+    .args(["queries", "vector", "like", "more_like", "text"]))]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
@@ -62,11 +69,13 @@ pub struct Args {
     #[command(flatten)]
     arrangement: Arrangement,
     #[command(flatten)]
+    words: Words,
+    #[command(flatten)]
     hints: Hints,
 }
 
 #[derive(clap::Args)]
-#[group(id = "query", required = true, multiple = false)]
+#[group(id = "query", multiple = false)]
 struct Queries {
     /// A file with a query in each row, in any format that `import` reads
     #[arg(long, value_name = "FILE")]
@@ -86,28 +95,40 @@ impl Args {
     pub fn run(self, Context { out, .. }: &mut Context<'_>) -> Result<()> {
         let snapshot = self.threads.options().read_only(true).open(&self.store)?.snapshot();
         let mut search = self.search()?;
-        out.warn(&snapshot.advice_on(&search)?);
+        let words = self.words.query(&self.arrangement);
+        if words.is_none() {
+            out.warn(&snapshot.advice_on(&search)?);
+        }
         let vector = match &self.queries {
             Queries { queries: Some(file), .. } => {
                 let input =
                     crate::args::open_vectors(file, &self.hints.with_dim(snapshot.schema().dim))?;
                 return self.answer_file(&snapshot, &search, input, out);
             }
-            Queries { like: Some(key), .. } => stored_vector(&snapshot, key)?,
+            Queries { like: Some(key), .. } => Some(stored_vector(&snapshot, key)?),
             Queries { more_like, .. } if !more_like.is_empty() => {
                 let [like, unlike] =
                     [more_like, &self.unlike].map(|it| parse_keys(it, snapshot.schema().keys));
                 let query;
                 (query, search) = snapshot.query_like(like?, unlike?, &search)?;
-                query
+                Some(query)
             }
-            Queries { vector, .. } => vector.clone().context("there is no query")?.0,
+            Queries { vector, .. } => vector.clone().map(|vector| vector.0),
         };
-        let found = self.find(&snapshot, &vector, &search).map_err(|error| match error {
-            Error::InvalidQuery { problem, .. } => anyhow!(problem),
-            error => error.into(),
-        })?;
-        out.report(&Answer::new(0, &found, &search, &self.arrangement))
+        let (vector, explains, shows_cursor) =
+            (vector.as_deref(), self.explain, self.arrangement.shows_cursor());
+        let answered = match words {
+            Some(query) => Question { vector, query, search: &search, explains, shows_cursor }
+                .answer(&snapshot, out),
+            None => (self
+                .find(&snapshot, vector.context("there is no query")?, &search)
+                .map_err(Into::into))
+            .and_then(|found| out.report(&Answer::new(0, &found, &search, &self.arrangement))),
+        };
+        answered.map_err(|error| match error.downcast_ref() {
+            Some(Error::InvalidQuery { problem, .. }) => anyhow!(problem.clone()),
+            _ => error,
+        })
     }
 
     fn most_hits(&self) -> usize {
