@@ -14,7 +14,7 @@ from kithbench.cache import Cache
 from kithbench.formats import WRITERS
 from kithbench.peers import NAMESAKES
 from kithbench.promise import Audit, Cell, Truth
-from kithbench.suites import audit, durability, filters, rocksdb, stalls
+from kithbench.suites import audit, durability, filters, rocksdb, sharing, stalls
 from kithbench.waste import least_effort
 
 
@@ -215,6 +215,13 @@ def test_growth(run, monkeypatch):
     small, _, large = figures["sizes"]
     assert large["rows"] == 10 * small["rows"]
     assert large["index_mib"] > small["index_mib"]
+
+
+def test_sharing(run, monkeypatch):
+    monkeypatch.setattr(sharing, "SECONDS", 0.05)
+    (ones, _, searches), verdicts = run("sharing --set=tiny --peers=sqlite")
+    assert all(ones[name][0] > 0 for name in ("exclusive", "shared, 4", "sqlite, 4"))
+    assert (len(searches), len(verdicts)) == (4, 7)
 
 
 def test_text(run, monkeypatch, tmp_path):

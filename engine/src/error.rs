@@ -1,9 +1,12 @@
 use std::any::Any;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 use std::{fmt, io};
 
 use kithdb_formats::{FormatError, Key, LOCK_FILE};
+use kithdb_recovery::fs::{is_shared, lock_holder};
+use kithdb_recovery::sharing::{Role, Stall};
 
 /// The result of any call on a store.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -45,8 +48,22 @@ pub enum Error {
     #[error("{} already exists and is not an empty folder; open it or choose another path", .0.display())]
     AlreadyExists(PathBuf),
     /// Another writer, in this process or another, has the store open. [`holder`](Self::holder) says which.
-    #[error("{} is locked by {}", .0.display(), holder_and_advice(self.holder()))]
+    #[error("{} is locked by {}", .0.display(), holder_and_advice(&.0.join(LOCK_FILE)))]
     Locked(PathBuf),
+    /// Another writer of a shared store has kept others waiting for longer than the
+    /// [`timeout`](crate::Options::timeout). Nothing was written, and the call can be tried again.
+    #[error("{} is held up by process {holder}, which has been {doing} for {:.1} s with no sign of progress; continue or end that process, or pass a longer timeout", path.display(), waited.as_secs_f64())]
+    #[non_exhaustive]
+    Stalled {
+        /// The store.
+        path: PathBuf,
+        /// The id of that process.
+        holder: u32,
+        /// `committing`, `sealing` or `merging`.
+        doing: &'static str,
+        /// How long it was waited for.
+        waited: Duration,
+    },
     /// The store's folder was removed, emptied or overwritten while this writer had it open. The writer
     /// changes nothing there any more. It can still be read, as the store was.
     #[error("the store at {} was removed or replaced while it was open ({cause}); this handle takes no more writes, so open or create it again", path.display())]
@@ -76,7 +93,9 @@ pub enum Error {
     #[error("the change is committed, but cannot be searched yet ({0}); refresh the collection")]
     NotYetSearchable(Box<Error>),
     /// A process made by `fork` tried to write through its parent's handle.
-    #[error("this handle was inherited by fork and cannot write; write from the parent process")]
+    #[error(
+        "this handle was inherited by fork and cannot write; write from the parent process, or open the store as shared"
+    )]
     Forked,
     /// Stored bytes are damaged. They were not used for any answer.
     #[error("{} is damaged at byte {offset}: {problem}; run `kithdb fsck` on the store to see what can be saved", file.display())]
@@ -197,10 +216,14 @@ impl Error {
         Conflict::ALL.into_iter().find(|conflict| text.starts_with(conflict.opening_words()))
     }
 
-    /// For [`Locked`](Self::Locked), the id of the process that holds the lock now, if that can be told.
+    /// For [`Locked`](Self::Locked) and [`Stalled`](Self::Stalled), the id of the process that holds the
+    /// lock, if that can be told.
     pub fn holder(&self) -> Option<u32> {
-        let Self::Locked(path) = self else { return None };
-        kithdb_recovery::fs::lock_holder(&path.join(LOCK_FILE))
+        match self {
+            Self::Locked(path) => lock_holder(&path.join(LOCK_FILE)),
+            Self::Stalled { holder, .. } => Some(*holder),
+            _ => None,
+        }
     }
 
     /// Whether the caller's arguments are at fault, and not the store or the machine.
@@ -247,12 +270,18 @@ impl Error {
     }
 }
 
-fn holder_and_advice(holder: Option<u32>) -> String {
-    let wait = "close that one, wait for it with a timeout, or open the store read-only";
-    match holder {
+fn holder_and_advice(lock_file: &Path) -> String {
+    let wait = "close that one, wait for it with a timeout, or open the store read-only \
+        (it is exclusive; for several writers, each must open the store as shared)";
+    match lock_holder(lock_file) {
+        Some(id) if is_shared(lock_file) => {
+            format!(
+                "writers that have it open as shared, such as process {id}; open it as shared too, or close them all for exclusive use"
+            )
+        }
         Some(id) if id == std::process::id() => {
             format!(
-                "another writer in this process ({id}); use that handle or close it, or open the store read-only"
+                "another writer in this process ({id}); use that handle or close it, or open the store read-only (it is exclusive, and not shared)"
             )
         }
         Some(id) => format!("another writer, process {id}; {wait}"),
@@ -309,6 +338,14 @@ impl From<kithdb_recovery::Error> for Error {
             Low::NotAStore(path) => Self::NotAStore(path),
             Low::AlreadyExists(path) => Self::AlreadyExists(path),
             Low::Locked(path) => Self::Locked(path),
+            Low::Stalled(path, Stall { role, holder, waited }) => {
+                let doing = match role {
+                    Role::Commit => "committing",
+                    Role::Seal => "sealing",
+                    Role::Merge => "merging",
+                };
+                Self::Stalled { path, holder, doing, waited }
+            }
             Low::Removed(path, cause) => Self::Removed { path, cause },
             Low::NoSpace(path, bytes) => Self::OutOfSpace { path, missing_bytes: Some(bytes) },
             Low::Hosted(path, collection) => Self::Hosted { path, collection },

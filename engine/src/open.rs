@@ -5,6 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use kithdb_formats::manifest::Manifest;
+use kithdb_recovery::sharing::Sharing;
 use kithdb_recovery::{Ledger, Location};
 
 use crate::error::Conflict;
@@ -22,10 +23,14 @@ impl Options {
                     .open()
                     .and_then(|it| Ledger::overwrite(&it, schema, first_indexes(self)));
                 if let Some(ledger) = unless_absent(replaced)? {
-                    return Ok(ledger);
+                    if !self.shared {
+                        return Ok(ledger);
+                    }
+                    drop(ledger);
+                    return Ok(self.lock(&location)?);
                 }
             }
-            Ok(Ledger::create(&location, schema, first_indexes(self), None)?)
+            self.lock_new(&location, schema)
         })?;
         Store::writing(Writer::recover(ledger, self)?)
     }
@@ -36,7 +41,7 @@ impl Options {
         if self.read_only {
             return Store::reading(location, self);
         }
-        let ledger = self.waiting_for_lock(|| Ok(Ledger::open(&location.open()?)?))?;
+        let ledger = self.waiting_for_lock(|| Ok(self.lock(&location)?))?;
         Store::writing(Writer::recover(ledger, self)?)
     }
 
@@ -44,12 +49,10 @@ impl Options {
     /// and left as it is. [`index`](Self::index) applies only to a new one.
     pub fn open_or_create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
         let location = self.location_of_new(path.as_ref(), &schema)?;
-        let open = || unless_absent(location.open().and_then(|directory| Ledger::open(&directory)));
+        let open = || unless_absent(self.lock(&location));
         let ledger = self.waiting_for_lock(|| match open()? {
             Some(ledger) => Ok(ledger),
-            None => match Ledger::create(&location, schema, first_indexes(self), None)
-                .map_err(Error::from)
-            {
+            None => match self.lock_new(&location, schema) {
                 // Another process may have been quicker.
                 Err(taken @ Error::AlreadyExists(_)) => open()?.ok_or(taken),
                 created => created,
@@ -77,6 +80,22 @@ impl Options {
         let stand_in =
             || Manifest::new(rand::random(), Schema::new(1, Metric::L2), first_indexes(self));
         self.waiting_for_lock(|| Ok(Ledger::destroy(&location.open()?, stand_in())?))
+    }
+
+    fn lock(&self, location: &Location) -> kithdb_recovery::Result<Ledger> {
+        let open = |sharing| Ledger::open(&location.open()?, sharing);
+        match open(self.first_choice()) {
+            Err(kithdb_recovery::Error::Locked(_)) if self.joins => open(self.sharing()),
+            opened => opened,
+        }
+    }
+
+    fn lock_new(&self, location: &Location, schema: Schema) -> Result<Ledger> {
+        Ok(Ledger::create(location, schema, first_indexes(self), None, self.first_choice())?)
+    }
+
+    fn first_choice(&self) -> Sharing {
+        if self.shared { self.sharing() } else { Sharing::Exclusive }
     }
 
     /// Repeats `attempt` while the store is locked, until the timeout. Each must start from the path,

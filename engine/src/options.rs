@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use kithdb_recovery::Location;
 use kithdb_recovery::fs::{FileSystem, OsFileSystem};
+use kithdb_recovery::sharing::Sharing;
 
 use crate::{
     Audit, Error, IndexSpec, Keep, Merged, Metric, Progress, Report, Result, backup, budget, fsck,
@@ -24,6 +25,9 @@ use crate::{
 pub struct Options {
     pub(crate) index: IndexSpec,
     pub(crate) read_only: bool,
+    pub(crate) shared: bool,
+    pub(crate) joins: bool,
+    pub(crate) follow: bool,
     pub(crate) threads: usize,
     pub(crate) memory: usize,
     pub(crate) background: bool,
@@ -42,6 +46,9 @@ impl Default for Options {
         Self {
             index: IndexSpec::default(),
             read_only: false,
+            shared: false,
+            joins: false,
+            follow: false,
             threads: thread::available_parallelism().map_or(1, NonZero::get),
             memory: budget::default(),
             background: true,
@@ -69,9 +76,40 @@ impl Options {
     }
 
     /// Opens without the writer's lock and never changes a file. Any number of such readers can
-    /// work beside one writer, and see its commits after [`Store::refresh`].
+    /// work beside the writers, and see their commits after [`Store::refresh`].
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
+    }
+
+    /// Has a [`read_only`](Self::read_only) store keep itself current: each read sees every commit that
+    /// was acknowledged before it began.
+    pub fn follow(self, follow: bool) -> Self {
+        Self { follow, ..self }
+    }
+
+    /// Opens the store as one of any number of writers, in any processes of this machine. Their commits
+    /// have one order, and each call sees all that were acknowledged before it began. The store also
+    /// works in the children of a `fork`. Shared and exclusive writers refuse each other.
+    ///
+    /// ```
+    /// # use kithdb::{Batch, Metric, Options, Schema};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("s");
+    /// let open = || Options::new().shared(true).open_or_create(&path, Schema::new(2, Metric::L2));
+    /// let (one, other) = (open()?, open()?);
+    /// let mut batch = Batch::new();
+    /// batch.put(7, &[0.0, 1.0]);
+    /// one.commit(batch)?;
+    /// assert!(other.contains(7)?);
+    /// # Ok::<_, kithdb::Error>(())
+    /// ```
+    pub fn shared(self, shared: bool) -> Self {
+        Self { shared, ..self }
+    }
+
+    /// Opens as [`shared`](Self::shared) if others have the store open so, and otherwise exclusively.
+    pub fn join_if_shared(self, joins: bool) -> Self {
+        Self { joins, ..self }
     }
 
     /// The most threads that one build or one [`Store::search_many`] uses.
@@ -117,6 +155,9 @@ impl Options {
     }
 
     /// How long to wait for another writer to let go of the store, before [`Error::Locked`].
+    ///
+    /// In a shared store it is also how long a call waits for a writer that has stopped, before
+    /// [`Error::Stalled`]. That wait is 30 seconds if this is zero.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -211,12 +252,22 @@ impl Options {
         pool.install(work)
     }
 
+    /// The terms on which the store is shared, if it is.
+    pub(crate) fn sharing(&self) -> Sharing {
+        const PATIENCE: Duration = Duration::from_secs(30);
+        Sharing::Shared { timeout: if self.timeout.is_zero() { PATIENCE } else { self.timeout } }
+    }
+
     pub(crate) fn location(&self, path: &Path) -> Result<Location> {
         in_range("threads", self.threads, MAX_THREADS)?;
         in_range("tail_rows", self.tail_rows, 1 << 24)?;
         if self.memory < budget::LEAST {
             let problem = format!("memory must be at least 64 MB, not {} bytes", self.memory);
             return Err(Error::InvalidArgument(problem));
+        }
+        if self.follow && !self.read_only {
+            let problem = "follow is for a read-only store, as a writer is always current; set read_only too, or leave it out";
+            return Err(Error::InvalidArgument(problem.to_owned()));
         }
         if self.index.as_text().is_some() {
             let problem =

@@ -7,7 +7,7 @@ use kithdb_recovery::{Directory, Location};
 
 use crate::audit::Auditor;
 use crate::batch::Operation;
-use crate::state::State;
+use crate::state::{Follower, State};
 use crate::write::{Writer, WriterHandle, status_of_reader};
 use crate::{
     Batch, Error, Facet, FieldInfo, Filter, Hit, Import, IndexSpec, Info, Key, Language,
@@ -19,7 +19,7 @@ use crate::{
 ///
 /// Share it between threads by reference or in an `Arc`. Any of them may commit; concurrent commits
 /// share one sync. Reads work on a snapshot and never wait for a writer. Only one `Store` at a time,
-/// in any process, can have a folder open for writing.
+/// in any process, can have a folder open for writing, unless all open it as [shared](Options::shared).
 ///
 /// Dropping it closes it. Call [`close`](Self::close) to learn whether that worked.
 pub struct Store {
@@ -27,11 +27,13 @@ pub struct Store {
     state: Arc<ArcSwap<State>>,
     options: Options,
     role: Role,
+    /// There if every read has to look for the commits of other processes.
+    follower: Option<Arc<Follower>>,
     auditor: Option<Arc<Auditor>>,
 }
 
 enum Role {
-    /// It holds no descriptor, and looks at its path anew each time.
+    /// It looks at its path anew each time, and holds no descriptor unless it follows.
     Reader,
     /// It keeps to the folder that it locked.
     Writer(Arc<Directory>, WriterHandle),
@@ -64,9 +66,18 @@ impl Store {
     }
 
     pub(crate) fn reading(location: Location, options: &Options) -> Result<Self> {
-        let state = Arc::new(ArcSwap::from_pointee(State::read(&*location.open()?, None)?));
+        let follower = Follower::of_path(&location);
+        let state = Arc::new(ArcSwap::from_pointee(follower.read(None)?));
+        let follower = (options.follow || options.shared).then(|| Arc::new(follower));
         let auditor = Auditor::new(options, location.path(), &state);
-        Ok(Self { location, state, options: options.clone(), role: Role::Reader, auditor })
+        Ok(Self {
+            location,
+            state,
+            options: options.clone(),
+            role: Role::Reader,
+            follower,
+            auditor,
+        })
     }
 
     pub(crate) fn writing(writer: Arc<Writer>) -> Result<Self> {
@@ -74,6 +85,7 @@ impl Store {
             location: writer.directory.location().clone(),
             state: Arc::clone(&writer.state),
             options: writer.options.clone(),
+            follower: writer.follower().cloned(),
             auditor: Auditor::new(&writer.options, writer.directory.path(), &writer.state),
             role: Role::Writer(Arc::clone(&writer.directory), WriterHandle::start(writer)?),
         })
@@ -84,6 +96,25 @@ impl Store {
             Role::Reader => Err(Error::ReadOnly),
             Role::Writer(_, handle) => handle.writer(),
         }
+    }
+
+    /// The same, but without joining a shared store in the child of a fork.
+    fn own_writer(&self) -> Option<&Writer> {
+        match &self.role {
+            Role::Reader => None,
+            Role::Writer(_, handle) => handle.own_writer(),
+        }
+    }
+
+    fn keep_current(&self) -> Result<()> {
+        let Some(follower) = &self.follower else { return Ok(()) };
+        follower.refresh(&self.state).or_else(|error| {
+            match self.own_writer().map(Writer::check_present) {
+                // A writer can still read a store that has been taken from it, as it was.
+                Some(Err(Error::Removed { .. })) => Ok(()),
+                _ => Err(error),
+            }
+        })
     }
 
     fn directory(&self) -> Result<Arc<Directory>> {
@@ -119,18 +150,47 @@ impl Store {
         matches!(self.role, Role::Reader)
     }
 
+    /// Whether it is one of several [writers](Options::shared).
+    pub fn is_shared(&self) -> bool {
+        self.follower.is_some() && !self.is_read_only()
+    }
+
     /// What the store holds, and how.
     pub fn info(&self) -> Result<Info> {
+        self.keep_current()?;
         let (state, directory) = (self.state.load(), self.directory()?);
-        let upkeep = match self.writer() {
-            Ok(writer) => writer.upkeep_status(),
-            Err(_) => status_of_reader(&state, &directory, &self.options),
+        let upkeep = match self.own_writer() {
+            Some(writer) => writer.upkeep_status(),
+            None => status_of_reader(&state, &directory, &self.options),
         };
         Info::of(&state, &directory, upkeep)
     }
 
     /// The store as it is now, for several reads that must agree.
+    ///
+    /// If a shared or a following store cannot read the commits of others, this and the other calls that
+    /// return no error log that, and go by what it has. [`try_snapshot`](Self::try_snapshot) tells.
     pub fn snapshot(&self) -> Snapshot {
+        self.try_snapshot().unwrap_or_else(|error| {
+            tracing::warn!(store = %self.path().display(), "the latest commits are not shown: {error}");
+            self.shown()
+        })
+    }
+
+    /// [`snapshot`](Self::snapshot), or why the commits of other processes cannot be read.
+    pub fn try_snapshot(&self) -> Result<Snapshot> {
+        self.keep_current().map(|()| self.shown())
+    }
+
+    /// [`snapshot`](Self::snapshot), unless there are commits of other processes to be read first.
+    pub fn snapshot_if_current(&self) -> Option<Snapshot> {
+        self.follower
+            .as_ref()
+            .is_none_or(|it| it.is_current(&self.state.load()))
+            .then(|| self.shown())
+    }
+
+    fn shown(&self) -> Snapshot {
         Snapshot {
             state: self.state.load_full(),
             threads: self.options.threads,
@@ -141,7 +201,7 @@ impl Store {
 
     /// The number of records.
     pub fn len(&self) -> usize {
-        self.state.load().len()
+        self.snapshot().len()
     }
 
     /// Whether there is no record.
@@ -151,7 +211,7 @@ impl Store {
 
     /// The record with this key.
     pub fn get(&self, key: impl Into<Key>) -> Result<Option<Record>> {
-        self.snapshot().get(key)
+        self.try_snapshot()?.get(key)
     }
 
     /// The record of each key, in the order asked and all from one snapshot.
@@ -159,12 +219,12 @@ impl Store {
         &self,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Vec<Option<Record>>> {
-        self.snapshot().get_many(keys)
+        self.try_snapshot()?.get_many(keys)
     }
 
     /// The number of records that match `filter`.
     pub fn count(&self, filter: &Filter) -> Result<usize> {
-        self.snapshot().count(filter)
+        self.try_snapshot()?.count(filter)
     }
 
     /// Every record of a snapshot taken now, in key order.
@@ -174,15 +234,17 @@ impl Store {
 
     /// Whether a record has this key.
     pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
-        self.snapshot().contains(key)
+        self.try_snapshot()?.contains(key)
     }
 
     /// The records nearest to `query`, nearest first and ties by key: always `k` of them, or all
     /// if there are fewer.
     pub fn search(&self, query: &[f32], search: &Search) -> Result<Vec<Hit>> {
         match self.auditor {
-            Some(_) => self.snapshot().search(query, search),
-            None => search::one(&self.state.load(), query, search),
+            Some(_) => self.try_snapshot()?.search(query, search),
+            None => {
+                self.keep_current().and_then(|()| search::one(&self.state.load(), query, search))
+            }
         }
     }
 
@@ -191,7 +253,7 @@ impl Store {
     where
         Q: AsRef<[f32]> + Sync,
     {
-        self.snapshot().search_many(queries, search)
+        self.try_snapshot()?.search_many(queries, search)
     }
 
     /// Searches for what is like some records and unlike others; see [`Snapshot::search_like`].
@@ -201,7 +263,7 @@ impl Store {
         unlike: impl IntoIterator<Item = K>,
         search: &Search,
     ) -> Result<Vec<Hit>> {
-        self.snapshot().search_like(like, unlike, search)
+        self.try_snapshot()?.search_like(like, unlike, search)
     }
 
     /// The records whose words match `query` best, by BM25: exactly the first `k`, and ties by key.
@@ -223,7 +285,7 @@ impl Store {
         query: impl Into<TextQuery>,
         search: &Search,
     ) -> Result<Vec<ScoredHit>> {
-        self.snapshot().search_text(query, search)
+        self.try_snapshot()?.search_text(query, search)
     }
 
     /// Ranks the records by `vector` and by the words of `query`, both at one moment, and fuses the two.
@@ -235,27 +297,27 @@ impl Store {
         query: impl Into<TextQuery>,
         search: &Search,
     ) -> Result<Vec<ScoredHit>> {
-        self.snapshot().search_hybrid(vector, query, search)
+        self.try_snapshot()?.search_hybrid(vector, query, search)
     }
 
     /// The values of a field with their counts; see [`Snapshot::facets`].
     pub fn facets(&self, field: &str, filter: Option<&Filter>) -> Result<Vec<Facet>> {
-        self.snapshot().facets(field, filter)
+        self.try_snapshot()?.facets(field, filter)
     }
 
     /// The fields of the metadata; see [`Snapshot::fields`].
     pub fn fields(&self) -> Result<Vec<FieldInfo>> {
-        self.snapshot().fields(&Progress::new())
+        self.try_snapshot()?.fields(&Progress::new())
     }
 
     /// Every record's nearest others; see [`Snapshot::neighbours`].
     pub fn neighbours(&self, search: &Search) -> Result<Neighbours> {
-        self.snapshot().neighbours(search)
+        self.try_snapshot()?.neighbours(search)
     }
 
     /// The groups of records that lie close together; see [`Snapshot::duplicates`].
     pub fn duplicates(&self, radius: f64, search: &Search) -> Result<Vec<Vec<Key>>> {
-        self.snapshot().duplicates(radius, search)
+        self.try_snapshot()?.duplicates(radius, search)
     }
 
     /// Measures the recall of `search` on `queries`, against exact search. [`Snapshot`] has more ways
@@ -265,13 +327,13 @@ impl Store {
         queries: &[Q],
         search: &Search,
     ) -> Result<Recall> {
-        self.snapshot().truth(queries, search)?.measure(search)
+        self.try_snapshot()?.truth(queries, search)?.measure(search)
     }
 
     /// Measures the recall of `search` with up to 1,000 random records standing in for queries, and
     /// on as many [hard probes](Recall::hard_probes).
     pub fn probe_recall(&self, search: &Search) -> Result<Recall> {
-        self.snapshot().truth_of_probes(1000, search)?.report(search)
+        self.try_snapshot()?.truth_of_probes(1000, search)?.report(search)
     }
 
     /// The recall of the queries that this store has lately been asked. It needs [`Options::audit`].
@@ -408,7 +470,7 @@ impl Store {
         self.writer()?.set_properties(patch.into())
     }
 
-    /// Makes every commit so far durable. Only [`Options::unsynced_commits`] makes this necessary.
+    /// Makes every commit of this handle durable, and all before them. Only [`Options::unsynced_commits`] makes this necessary.
     pub fn sync(&self) -> Result<()> {
         self.writer()?.sync()
     }
@@ -450,7 +512,7 @@ impl Store {
     /// [`backup`](Self::backup), watched and perhaps cancelled through `progress`.
     pub fn backup_with(&self, to: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
         // Or this would copy whatever has taken the store's place.
-        self.writer().map_or(Ok(()), Writer::check_present)?;
+        self.own_writer().map_or(Ok(()), Writer::check_present)?;
         backup::run(
             &*self.directory()?,
             &self.options.location(to.as_ref())?,
@@ -459,17 +521,12 @@ impl Store {
         )
     }
 
-    /// Brings a read-only store up to date with its writer. A writable one always is.
+    /// Brings a read-only store up to date with its writers. One that writes or follows always is.
     pub fn refresh(&self) -> Result<()> {
-        // With no lock, which a fork could leave held. Of two at once, the loser reads on from the winner.
-        while self.is_read_only() {
-            let known = self.state.load_full();
-            let next = Arc::new(State::read(&*self.directory()?, Some(&known))?);
-            if Arc::ptr_eq(&self.state.compare_and_swap(&known, next), &known) {
-                break;
-            }
+        match (&self.role, &self.follower) {
+            (Role::Reader, None) => Follower::of_path(&self.location).refresh(&self.state),
+            _ => self.keep_current(),
         }
-        Ok(())
     }
 
     /// Indexes what has been committed, unless that is only a few rows; records a clean end; and gives
@@ -483,8 +540,8 @@ impl Store {
 
     /// [`close`](Self::close), watched through `progress`. Cancelling it still closes the store
     /// cleanly, and leaves the sealing to the next writer.
-    pub fn close_with(mut self, progress: &Progress) -> Result<()> {
-        match &mut self.role {
+    pub fn close_with(self, progress: &Progress) -> Result<()> {
+        match &self.role {
             Role::Reader => Ok(()),
             Role::Writer(_, handle) => handle.close(progress),
         }
@@ -492,8 +549,9 @@ impl Store {
 
     /// Undoes [`create`](Self::create): removes the store if nothing has ever been written to it, and
     /// otherwise only closes it. It does so under the writer's lock, so nobody's commit can be lost.
-    pub fn discard(mut self) -> Result<()> {
-        match &mut self.role {
+    /// A shared store is only closed.
+    pub fn discard(self) -> Result<()> {
+        match &self.role {
             Role::Reader => Err(Error::ReadOnly),
             Role::Writer(_, handle) => handle.discard(),
         }

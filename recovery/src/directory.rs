@@ -2,15 +2,19 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
 use kithdb_formats::page::{PageFile, Trailer};
 use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE, StoreId, label};
 
 use crate::fs::{Access, Folder, Mapping, ReadFile, Space, Stat};
+use crate::sharing::SEATS;
 use crate::{Captured, Error, IoContext, Location, Result};
+
+/// The start of a manifest file, if there is one. It has the store's id and the generation.
+pub type ManifestHead = Option<[u8; 512]>;
 
 /// The folder of a store, held open. Nothing here changes it.
 ///
@@ -21,11 +25,13 @@ pub struct Directory {
     location: Location,
     folder: Box<dyn Folder>,
     next_number: AtomicU64,
+    /// A member takes only the numbers that leave its seat's as a remainder, so that none is taken twice.
+    seat: OnceLock<u32>,
 }
 
 impl Directory {
     pub(crate) fn new(location: Location, folder: Box<dyn Folder>) -> Arc<Self> {
-        Arc::new(Self { location, folder, next_number: AtomicU64::new(1) })
+        Arc::new(Self { location, folder, next_number: AtomicU64::new(1), seat: OnceLock::new() })
     }
 
     /// Where the folder was when it was opened.
@@ -89,6 +95,23 @@ impl Directory {
     /// The current manifest.
     pub fn read_manifest(&self) -> Result<Manifest> {
         Ok(Copies::decode(&self.manifest_bytes()?, &self.manifest_path()).first_intact()?)
+    }
+
+    /// A quick way to tell whether the manifest has been replaced.
+    pub fn manifest_head(&self) -> Result<ManifestHead> {
+        let head = present(self.folder.open(MANIFEST_FILE).and_then(|file| file.read_head()));
+        Ok(head.cannot("read", &self.manifest_path())?.flatten())
+    }
+
+    /// Makes durable what a writer has put in the file `name`, or with `None` the manifest's name.
+    #[track_caller]
+    pub fn sync_for_reader(&self, name: Option<FileName>) -> Result<()> {
+        let synced = match name {
+            Some(name) => self.folder.sync_file(&name.to_string()),
+            None => self.folder.sync(),
+        };
+        unless_unsyncable(synced)
+            .cannot("sync", &name.map_or(self.path().into(), |it| self.path_of(it)))
     }
 
     /// Fails if `manifest` would pass another store's folder off as an empty store. Any other foreign
@@ -176,11 +199,13 @@ impl Directory {
     pub fn manifest_bytes(&self) -> Result<Vec<u8>> {
         use io::ErrorKind::{IsADirectory, NotFound};
         let path = self.manifest_path();
-        match self.folder.open(MANIFEST_FILE).and_then(|file| file.read_from(0)) {
+        let read = || self.folder.open(MANIFEST_FILE).and_then(|file| file.read_from(0));
+        match read() {
             Ok(bytes) if Manifest::is_recognised(&bytes) || self.holds_data()? => Ok(bytes),
             Ok(_) => Err(Error::NotAStore(self.path().to_owned())),
             Err(error) => match error.kind() {
-                NotFound if self.holds_data()? => Err(missing(&path)),
+                // Another process may have made the store just now, and written to it.
+                NotFound if self.holds_data()? => read().map_err(|_| missing(&path)),
                 NotFound | IsADirectory => Err(Error::NotAStore(self.path().to_owned())),
                 _ => Err(error).cannot("read", &path),
             },
@@ -202,7 +227,8 @@ impl Directory {
         Ok(Captured { size: file.size().cannot("measure", &path)?, path, file: file.into() })
     }
 
-    pub(crate) fn stat(&self, name: FileName) -> Result<Stat> {
+    /// Which file has that name now, and how long it is.
+    pub fn stat(&self, name: FileName) -> Result<Stat> {
         self.folder.stat(&name.to_string()).cannot("measure", &self.path_of(name))
     }
 
@@ -220,12 +246,22 @@ impl Directory {
 
     /// Gives out a file name that this store has never published.
     pub(crate) fn new_name(&self, kind: FileKind) -> FileName {
-        FileName { number: self.next_number.fetch_add(1, Ordering::Relaxed), kind }
+        self.take_name(kind, |least| match self.seat.get() {
+            Some(&seat) => least + u64::from((seat + SEATS - seat_of(least)) % SEATS),
+            None => least,
+        })
+    }
+
+    pub(crate) fn number_for(&self, seat: u32) {
+        assert_eq!(*self.seat.get_or_init(|| seat), seat, "each member opens the folder itself");
     }
 
     /// The same, for a file that `store` adopts.
     pub(crate) fn adopted_name(&self, kind: FileKind, store: &StoreId) -> FileName {
-        let number = |least| FileName::adoption_number(store, least);
+        self.take_name(kind, |least| FileName::adoption_number(store, least))
+    }
+
+    fn take_name(&self, kind: FileKind, number: impl Fn(u64) -> u64) -> FileName {
         let update = |least| Some(number(least) + 1);
         let (Ok(least) | Err(least)) =
             self.next_number.fetch_update(Ordering::Relaxed, Ordering::Relaxed, update);
@@ -241,6 +277,28 @@ impl Directory {
     fn holds_data(&self) -> Result<bool> {
         Ok(self.numbered_files()?.iter().any(|name| name.kind != FileKind::NextManifest))
     }
+}
+
+/// The seat of the member that would make a file of that number.
+pub(crate) fn seat_of(number: u64) -> u32 {
+    (number % u64::from(SEATS)) as u32
+}
+
+/// Passes over folders that are not ours to read, and file systems that cannot change.
+pub(crate) fn unless_unsyncable(synced: io::Result<()>) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+    synced.or_else(|error| match error.kind() {
+        PermissionDenied | InvalidInput | ReadOnlyFilesystem | Unsupported => Ok(()),
+        _ => Err(error),
+    })
+}
+
+pub(crate) fn present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    result.map(Some).or_else(|error| if is_gone(&error) { Ok(None) } else { Err(error) })
+}
+
+pub(crate) fn is_gone(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::StaleNetworkFileHandle)
 }
 
 fn missing(path: &Path) -> Error {

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use kithdb_formats::FormatError;
 
+use crate::sharing::Stall;
+
 /// The result of touching a store's files.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -35,6 +37,9 @@ pub enum Error {
     /// Another writer holds the store.
     #[error("{} is locked", .0.display())]
     Locked(PathBuf),
+    /// Another writer of a shared store has kept a role for too long.
+    #[error("{} is held up by another writer", .0.display())]
+    Stalled(PathBuf, Stall),
     /// The writer's folder no longer holds the store that it locked, for the reason given.
     #[error("{} was removed or replaced while it was open ({})", .0.display(), .1)]
     Removed(PathBuf, &'static str),

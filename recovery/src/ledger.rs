@@ -1,5 +1,6 @@
 //! The writer's hold on a store: the lock, and the replacing of the manifest.
 
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -12,6 +13,8 @@ use kithdb_formats::{
     FileKind, FileName, FormatError, LOCK_FILE, MANIFEST_FILE, Schema, StoreId, Versions,
 };
 
+use crate::directory::seat_of;
+use crate::sharing::{Hold, Marks, Role, Sharing};
 use crate::{Directory, Error, Garbage, IoContext, Location, Lock, Result, Staging};
 
 /// The right to change a store, and the last manifest published under it.
@@ -23,6 +26,8 @@ pub struct Ledger {
     manifest: Manifest,
     manifest_size: u64,
     poison: Option<String>,
+    /// A member's right to append and to publish.
+    turn: Option<Hold>,
     pub(crate) made_folder: bool,
 }
 
@@ -33,8 +38,9 @@ impl Ledger {
         schema: Schema,
         indexes: Vec<IndexEntry>,
         host: Option<HostEntry>,
+        sharing: Sharing,
     ) -> Result<Self> {
-        let mut ledger = Self::claim(location, rand::random(), schema)?;
+        let mut ledger = Self::claim_as(location, rand::random(), schema, sharing)?;
         let features = IndexEntry::features(&indexes);
         ledger.publish(
             Manifest { indexes, features, host, ..ledger.manifest.clone() },
@@ -46,32 +52,45 @@ impl Ledger {
 
     /// Locks a folder that is new or empty. It is no store until a manifest is published.
     pub fn claim(location: &Location, store: StoreId, schema: Schema) -> Result<Self> {
+        Self::claim_as(location, store, schema, Sharing::Exclusive)
+    }
+
+    fn claim_as(
+        location: &Location,
+        store: StoreId,
+        schema: Schema,
+        sharing: Sharing,
+    ) -> Result<Self> {
         let (directory, made_folder) = location.create()?;
         // Before locking, so that no lock file is left in a stranger's folder; and again after,
         // because another process may have been creating the store too.
         ensure_vacant(&directory)?;
-        let lock = Lock::take(&directory)?;
+        let (lock, turn) = Lock::take(&directory, sharing)?;
         ensure_vacant(&directory)?;
-        Ok(Self { made_folder, ..Self::hold(lock, Manifest::new(store, schema, Vec::new()))? })
+        Ok(Self {
+            made_folder,
+            turn,
+            ..Self::hold(lock, Manifest::new(store, schema, Vec::new()))?
+        })
     }
 
     /// Locks an existing store. This changes nothing in it.
-    pub fn open(directory: &Arc<Directory>) -> Result<Self> {
-        Self::open_for(directory, false)
+    pub fn open(directory: &Arc<Directory>, sharing: Sharing) -> Result<Self> {
+        Self::open_for(directory, false, sharing)
     }
 
     /// Locks an existing index folder for its host. This changes nothing in it.
     pub fn open_hosted(directory: &Arc<Directory>) -> Result<Self> {
-        Self::open_for(directory, true)
+        Self::open_for(directory, true, Sharing::Exclusive)
     }
 
-    fn open_for(directory: &Arc<Directory>, is_host: bool) -> Result<Self> {
+    fn open_for(directory: &Arc<Directory>, is_host: bool, sharing: Sharing) -> Result<Self> {
         // Twice, for the same two reasons as in `claim`.
         read_to_write(directory, is_host)?;
-        let lock = Lock::take(directory)?;
+        let (lock, turn) = Lock::take(directory, sharing)?;
         let manifest = read_to_write(directory, is_host)?;
         directory.check_not_foreign(&manifest)?;
-        Self::hold(lock, manifest)
+        Ok(Self { turn, ..Self::hold(lock, manifest)? })
     }
 
     /// Locks a store whatever has become of its manifest, to repair or destroy it. Returns the manifest
@@ -84,7 +103,7 @@ impl Ledger {
         if read()?.is_none() && !bears_signature(directory)? {
             return Err(Error::NotAStore(directory.path().to_owned()));
         }
-        let lock = Lock::take(directory)?;
+        let (lock, _) = Lock::take(directory, Sharing::Exclusive)?;
         match read()? {
             Some(manifest) if !directory.is_foreign(&manifest)? => Ok((lock, Some(manifest))),
             _ => Ok((lock, None)),
@@ -95,11 +114,13 @@ impl Ledger {
     pub fn hold(lock: Arc<Lock>, manifest: Manifest) -> Result<Self> {
         let highest = lock.directory().numbered_files()?.last().map_or(0, |name| name.number);
         lock.directory().number_from(manifest.next_file.max(highest + 1));
+        lock.note_manifest(&manifest);
         Ok(Self {
             lock,
             manifest,
             manifest_size: 2 * PAGE_SIZE as u64,
             poison: None,
+            turn: None,
             made_folder: false,
         })
     }
@@ -152,11 +173,48 @@ impl Ledger {
         self.poison.get_or_insert_with(|| cause.to_owned());
     }
 
+    /// Has a member wait for its turn, and takes in what the others have published.
+    pub fn begin_turn(&mut self) -> Result<()> {
+        self.check()?;
+        let lock = Arc::clone(&self.lock);
+        if self.turn.is_none() {
+            let turn = lock.seat().hold(Role::Commit, || Ok::<_, Error>(()));
+            // A lock that is lost has its own account of why.
+            self.turn = Some(turn.or_else(|error| lock.verify().and(Err(error)))?);
+        }
+        lock.verify()?;
+        if let Some(latest) = lock.latest().filter(|it| it.generation > self.manifest.generation) {
+            latest.check_fully_known(&self.directory().manifest_path())?;
+            self.manifest = Manifest::clone(&latest);
+            self.directory().number_from(latest.next_file);
+        }
+        match lock.seat().marks()?.generation.cmp(&self.manifest.generation) {
+            // Its publisher died or failed before it was durable.
+            Ordering::Less => self.publish(self.manifest.clone(), self.staging()).map(drop),
+            // Slots are not read at one moment, so each has to tell of the manifest that its commits follow.
+            Ordering::Equal => lock.seat().post(Marks::of_manifest(&self.manifest)),
+            Ordering::Greater => lock.lose("it has another MANIFEST"),
+        }
+    }
+
+    /// Lets the next member append and publish.
+    pub fn end_turn(&mut self) {
+        self.turn = None;
+    }
+
+    /// Posts `marks`. A member that cannot has not told the others of what it has done.
+    pub(crate) fn post(&mut self, marks: Marks) -> Result<()> {
+        self.latch(self.lock.seat().post(marks))
+    }
+
     /// Makes `next` the store's state, atomically and durably, and returns the files that it replaces.
     /// The new files that it names must be synced, and in `staged`.
     pub fn publish(&mut self, mut next: Manifest, mut staged: Staging) -> Result<Garbage> {
         self.check()?;
         let lock = Arc::clone(&self.lock);
+        assert!(self.turn.is_some() || !lock.seat().is_shared(), "it is another member's turn");
+        // From before the rename, so that readers know that the manifest may not be durable.
+        lock.seat().post(Marks::default())?;
         let (directory, folder) = (lock.directory(), lock.directory().folder());
         if !staged.is_empty() {
             // Otherwise the rename could survive a power cut that the new files' names do not.
@@ -174,7 +232,7 @@ impl Ledger {
         drop(file);
 
         // As late as can be: this is the step that would destroy another store.
-        lock.verify()?;
+        lock.renew_and_verify()?;
         // From here on a crash may bring back either manifest, so the files of both must stay.
         let staged = staged.release();
         let rename =
@@ -183,6 +241,8 @@ impl Ledger {
         // Otherwise the old manifest could come back after we acknowledge or remove its files.
         self.latch(folder.sync().cannot("sync", directory.path()))?;
 
+        lock.note_manifest(&next);
+        self.post(Marks::of_manifest(&next))?;
         self.manifest_size = bytes.len() as u64;
         let previous = std::mem::replace(&mut self.manifest, next);
         let names = self.unnamed(previous.files().chain(staged).filter(|&name| name != temporary));
@@ -192,7 +252,12 @@ impl Ledger {
     /// Removes what a crash left behind. Call it before any new file is staged, and only once the
     /// store is known to be whole: if it is not, the leftovers may be all there is to repair from.
     pub fn sweep(&mut self) -> Result<()> {
-        let names = self.leftovers()?;
+        let (mut names, seat) = (self.leftovers()?, self.lock.seat());
+        if seat.is_shared() {
+            // Another member may be writing them.
+            names
+                .retain(|name| seat.is_taken(seat_of(name.number)).is_ok_and(|is_taken| !is_taken));
+        }
         if !names.is_empty() {
             // The manifest we read may be only in the cache, and the one on disk may need them.
             self.publish(self.manifest.clone(), self.staging())?;

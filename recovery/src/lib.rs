@@ -3,7 +3,7 @@
 //!
 //! A [`Location`] is a path, and leads to a [`Directory`], through which anyone may read the store. The
 //! one process that writes also holds the [`Ledger`], makes new files in a [`Staging`] area, and keeps
-//! its manifests in step with a [`Backing`].
+//! its manifests in step with a [`Backing`]. Several processes can take turns at that; see [`sharing`].
 
 mod backing;
 mod capture;
@@ -15,12 +15,13 @@ pub mod fs;
 mod ledger;
 mod location;
 mod lock;
+pub mod sharing;
 mod staging;
 pub mod wal;
 
 pub use backing::Backing;
 pub use capture::{Capture, Captured};
-pub use directory::Directory;
+pub use directory::{Directory, ManifestHead};
 pub use error::{Error, IoContext, Result};
 pub use examine::{Examined, Flaw};
 pub use ledger::Ledger;

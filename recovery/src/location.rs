@@ -1,9 +1,10 @@
 //! Where a store is, or is to be. This is the only place that goes by a path.
 
-use std::io::ErrorKind::{self, AlreadyExists, NotADirectory, NotFound};
+use std::io::ErrorKind::{AlreadyExists, NotADirectory, NotFound};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::directory::unless_unsyncable;
 use crate::fs::FileSystem;
 use crate::{Directory, Error, IoContext, Result};
 
@@ -75,16 +76,7 @@ impl Location {
     }
 
     fn sync_ancestor(&self, path: &Path) -> Result<()> {
-        /// Further up lie folders that are not ours to read, and file systems that cannot change.
-        const HARMLESS: [ErrorKind; 4] = [
-            ErrorKind::PermissionDenied,
-            ErrorKind::InvalidInput,
-            ErrorKind::ReadOnlyFilesystem,
-            ErrorKind::Unsupported,
-        ];
-        match self.fs.open_dir(path).and_then(|folder| folder.sync()) {
-            Err(error) if HARMLESS.contains(&error.kind()) => Ok(()),
-            synced => synced.cannot("sync", path),
-        }
+        unless_unsyncable(self.fs.open_dir(path).and_then(|folder| folder.sync()))
+            .cannot("sync", path)
     }
 }

@@ -9,6 +9,7 @@ use kithdb_formats::manifest::FileEntry;
 use kithdb_formats::page::{Identity, PageWriter, SectionSink};
 use kithdb_formats::{FileKind, FileName, Room, StoreId};
 
+use crate::directory::present;
 use crate::fs::WriteFile;
 use crate::{Captured, Directory, Error, IoContext, Lock, Result};
 
@@ -43,7 +44,8 @@ impl Drop for Garbage {
             return;
         }
         for name in &self.names {
-            if let Err(error) = self.lock.directory().folder().remove(&name.to_string()) {
+            // A member that has just joined may have swept it.
+            if let Err(error) = present(self.lock.directory().folder().remove(&name.to_string())) {
                 tracing::warn!(%name, %error, "cannot remove an unused file");
             }
         }

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import kithdb as package
+
 DIM = 8
 # The only name that `demo-writer` takes, and no other command commits puts to the log.
 STORE = "demo.kith"
@@ -190,3 +192,15 @@ def test_the_release_refuses_a_store_that_names_a_feature(released, current, fea
         assert files() == before, line
         assert not Path("new/MANIFEST").exists(), line
     assert released.records("plain") == plain
+
+
+def test_0_1_reads_a_store_that_is_open_as_shared_and_is_refused_its_lock(released):
+    with package.create(STORE, DIM, shared=True, tail_rows=20, background=False) as one:
+        with package.open(STORE, shared=True) as other:
+            for key in range(90):
+                (one, other)[key % 2].put(key, [key] * DIM)
+        assert "locked" in released.run(f"compact {STORE}").stderr
+        assert len(released.records(STORE)) == 90
+    released(f"fsck {STORE}")
+    released(f"compact {STORE}")
+    assert len(released.records(STORE)) == 90

@@ -32,14 +32,16 @@ impl Threads {
 /// The `--timeout` of a command that writes.
 #[derive(clap::Args)]
 pub struct Timeout {
-    /// How long to wait for another writer to close the store
+    /// How long to wait for another writer to close the store; one that has it open as shared is joined
     #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = seconds)]
     timeout: Duration,
 }
 
 impl Timeout {
     pub fn apply(&self, options: Options) -> Options {
-        options.timeout_with(self.timeout, &interrupt::current().unwrap_or_default())
+        options
+            .join_if_shared(true)
+            .timeout_with(self.timeout, &interrupt::current().unwrap_or_default())
     }
 }
 

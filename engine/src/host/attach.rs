@@ -6,6 +6,7 @@ use std::{fmt, io};
 use kithdb_formats::batch::Change;
 use kithdb_formats::host::{Head, Token};
 use kithdb_formats::manifest::{HostEntry, Manifest};
+use kithdb_recovery::sharing::Sharing::Exclusive;
 use kithdb_recovery::{Ledger, Location};
 
 use super::anchor::{Anchor, Tie};
@@ -61,9 +62,13 @@ pub(super) fn standing(manifest: &Manifest, head: &Head) -> Result<Token, Fault>
 /// Locks the index folder of `name`, and makes it if there is none. It never takes an ordinary store.
 pub(super) fn lock(location: &Location, name: &str, head: &Head) -> Result<Ledger> {
     match open(location) {
-        Err(Error::NotFound(_) | Error::NotAStore(_)) => {
-            Ok(Ledger::create(location, head.schema, head.indexes.clone(), unfinished(name))?)
-        }
+        Err(Error::NotFound(_) | Error::NotAStore(_)) => Ok(Ledger::create(
+            location,
+            head.schema,
+            head.indexes.clone(),
+            unfinished(name),
+            Exclusive,
+        )?),
         Err(Error::Corrupt { problem, .. }) => {
             let cause = format!(
                 "its manifest is damaged ({problem}); if it is the index of {name:?}, remove the folder and it will be rebuilt"

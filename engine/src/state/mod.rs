@@ -1,6 +1,7 @@
 //! What a store holds at one moment. A change makes a new `State` that shares nearly everything
 //! with the old one, so readers need no locks.
 
+mod advance;
 mod follower;
 mod load;
 mod part;
@@ -13,7 +14,8 @@ use kithdb_formats::batch::Change;
 use kithdb_formats::{Features, Key, LONG_TEXTS, PROPERTIES, Schema, TEXT_INDEXES};
 use kithdb_indexes::text::TextSpec;
 
-use self::follower::Followed;
+pub(crate) use self::advance::{Followed, Reach};
+pub(crate) use self::follower::Follower;
 pub(crate) use self::load::{decode, index_list, properties};
 pub(crate) use self::part::{Part, SegmentView};
 pub(crate) use self::tail::{Chunk, Tail, TailFilter};
@@ -45,7 +47,7 @@ pub(crate) struct State {
     pub collection: Option<Arc<str>>,
     /// The format version that the store has.
     pub format_version: u32,
-    /// Only in the state of a read-only store.
+    /// Only in the state of a read-only or a shared store.
     pub followed: Option<Arc<Followed>>,
 }
 

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use kithdb_formats::manifest::{FileEntry, SegmentEntry};
+use kithdb_recovery::sharing::Sharing::Exclusive;
 use kithdb_recovery::{Capture, Directory, Ledger, Location, Staging};
 
 use super::import::add_segments;
 use super::{Writer, WriterHandle};
 use crate::error::Conflict;
 use crate::segment::{Queries, Segment};
-use crate::state::{Part, SegmentView, State};
+use crate::state::{Part, Reach, SegmentView, State};
 use crate::{Error, IndexInfo, Options, Progress, Result};
 
 /// Which record a merge of stores keeps of a key that several have. The destination is the first.
@@ -47,7 +48,7 @@ impl Source {
             manifest.check_fully_known(&directory.manifest_path())?;
             // A file that can still be opened after the capture was there for it too.
             let capture = Capture::of(&directory, manifest.clone());
-            Ok::<_, Error>((State::follow(&directory, manifest, None)?, capture))
+            Ok::<_, Error>((State::follow(&directory, manifest, None, Reach::END)?, capture))
         })?;
         Ok(Self { directory, capture, state })
     }
@@ -67,17 +68,19 @@ pub(crate) fn merge_stores(
     let states = sources.iter().map(|source| Ok(Source::take(source.open()?)?.state));
     let states: Vec<State> = states.collect::<Result<_>>()?;
     check_models(sources.iter().zip(&states))?;
-    let (ledger, is_new) =
-        match to.open().and_then(|directory| Ledger::open(&directory)).map_err(Error::from) {
-            Err(Error::NotFound(_) | Error::NotAStore(_)) => {
-                let indexes = states[0].indexes.iter().map(IndexInfo::entry).collect();
-                (Ledger::create(to, states[0].schema, indexes, None)?, true)
-            }
-            opened => (opened?, false),
-        };
+    let (ledger, is_new) = match to
+        .open()
+        .and_then(|directory| Ledger::open(&directory, Exclusive))
+        .map_err(Error::from)
+    {
+        Err(Error::NotFound(_) | Error::NotAStore(_)) => {
+            let indexes = states[0].indexes.iter().map(IndexInfo::entry).collect();
+            (Ledger::create(to, states[0].schema, indexes, None, Exclusive)?, true)
+        }
+        opened => (opened?, false),
+    };
     // No merging of segments may follow: that would be the rebuild that this is to avoid.
-    let mut handle =
-        WriterHandle::start(Writer::recover(ledger, &options.clone().background(false))?)?;
+    let handle = WriterHandle::start(Writer::recover(ledger, &options.clone().background(false))?)?;
     let writer = handle.writer()?;
     let merged = (sources.iter().zip(&states))
         .try_for_each(|(source, state)| writer.check_source(source, state))

@@ -40,6 +40,7 @@ impl Writer {
         language: Language,
         progress: &Progress,
     ) -> Result<()> {
+        self.refresh()?;
         let state = self.state.load_full();
         let spec = TextSpec::new(&Path::in_state(field, &state)?.written(), language)?;
         let mut names = [field.to_owned()].into_iter().chain((1..).map(|it| format!("text-{it}")));
@@ -75,6 +76,7 @@ impl Writer {
         choose: impl Fn(&State) -> Result<Arc<[IndexInfo]>>,
     ) -> Result<()> {
         // Asked before waiting too, so that a mistake is not kept waiting for a compaction.
+        self.refresh()?;
         choose(&self.state.load())?;
         let reservation = self.reservation(progress)?;
         self.check_usable()?;

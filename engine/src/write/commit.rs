@@ -6,9 +6,9 @@ use kithdb_recovery::Backing;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::resolve::{self, Resolved};
+use super::upkeep::is_full;
 use super::{Disk, Log, Writer};
 use crate::batch::Operation;
-use crate::state::State;
 use crate::{Error, Result, validate};
 
 #[derive(Default)]
@@ -84,8 +84,14 @@ impl Writer {
     }
 
     fn commit_group(&self, group: Vec<Pending>) {
-        let mut durable = self.lock_durable();
-        let mut state = State::clone(&self.state.load());
+        // Most of what others have committed can be read before the turn, which reports any failure.
+        let _ = self.refresh();
+        let (mut durable, mut state) = match self.lock_head() {
+            Ok(locked) => locked,
+            Err(error) => {
+                return group.into_iter().for_each(|it| it.reply.send(Err(error.clone())));
+            }
+        };
         let (mut payloads, mut replies) = (Vec::new(), Vec::new());
         // Each batch is measured against the disk by itself, so that one that is too large fails alone.
         let mut bytes = 0;
@@ -112,22 +118,37 @@ impl Writer {
         }
         let result =
             self.log(&mut durable, &payloads).map(|()| self.show(&mut durable, state, false));
+        drop(durable);
         replies
             .into_iter()
             .for_each(|(reply, matched)| reply.send(result.clone().map(|()| matched)));
+        if result.is_ok() && is_full(self.state.load().active_tail(), &self.options) {
+            // No failure of upkeep is held against a commit, and the next one tries again.
+            let _ = self.freeze_if(|tail| is_full(tail, &self.options));
+        }
     }
 
     fn ensure_log_space(&self, Disk { ledger, log }: &Disk, bytes: usize) -> Result<()> {
-        let Log::Own(log) = log else { return Err(self.hosted()) };
-        Ok(log.ensure_space(ledger, bytes)?)
+        match log {
+            Log::Own(log) => Ok(log.ensure_space(ledger, bytes)?),
+            Log::Shared(log) => Ok(log.ensure_space(ledger, bytes)?),
+            Log::Host(_) => Err(self.hosted()),
+        }
     }
 
     fn log(&self, Disk { ledger, log }: &mut Disk, payloads: &[Vec<u8>]) -> Result<()> {
-        let Log::Own(log) = log else { return Err(self.hosted()) };
-        log.append(ledger, payloads)?;
-        if !self.options.unsynced_commits {
-            log.sync(ledger)?;
-        }
-        Ok(())
+        let is_synced = !self.options.unsynced_commits;
+        Ok(match log {
+            Log::Own(log) => {
+                log.append(ledger, payloads)?;
+                if is_synced { log.sync(ledger) } else { log.acknowledge(ledger) }
+            }
+            Log::Shared(log) => {
+                log.append(ledger, payloads)?;
+                ledger.end_turn();
+                if is_synced { log.sync(ledger) } else { log.acknowledge(ledger) }
+            }
+            Log::Host(_) => return Err(self.hosted()),
+        }?)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use kithdb_formats::batch::Put;
 use kithdb_formats::{Key, Schema};
 use kithdb_recovery::Staging;
+use kithdb_recovery::sharing::Role;
 
 use super::{Keep, Writer};
 use crate::error::{Conflict, quoted};
@@ -130,10 +131,11 @@ impl Writer {
         // Once before the gate is closed, so that commits wait for little.
         let state = self.state.load_full();
         self.convert(then, &state, &mut views, &mut staging, progress)?;
+        let _sealer = self.take_role(Role::Seal, progress)?;
         self.seal_everything(progress)?;
 
         // A commit still in the log would be replayed after a crash, on top of the newer rows.
-        let _gate = self.locks.gate.write();
+        let _gate = (self.locks.gate.write(), self.take_role(Role::Commit, progress)?);
         self.seal_everything(progress)?;
         let _sealing = self.lock_sealing(progress)?;
         self.convert(&state, &self.state.load_full(), &mut views, &mut staging, progress)?;

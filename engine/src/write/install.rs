@@ -20,11 +20,10 @@ impl Writer {
         mut staging: Staging,
         edit: impl FnOnce(&mut State) -> Result<T>,
     ) -> Result<T> {
-        let mut durable = self.lock_durable();
+        let (mut durable, mut state) = self.lock_head()?;
         let Disk { ledger, log } = &mut *durable;
         ledger.verify()?;
         let before = self.state.load_full();
-        let mut state = State::clone(&before);
         let output = edit(&mut state)?;
         state.sort_segments();
 

@@ -1,17 +1,19 @@
 //! The writer's locks. A function that needs one takes its guard as an argument.
 //!
 //! They are taken in the order in which they stand here, with the claims on segments after
-//! `reshaping`. Readers take none.
+//! `reshaping`. Readers take none. In a shared store each of the last three comes with a [`Role`].
 
 use std::ops::{Deref, DerefMut};
 use std::thread;
 use std::time::Duration;
 
-use kithdb_recovery::wal::Wal;
+use kithdb_recovery::sharing::Role;
+use kithdb_recovery::wal::{SharedWal, Wal};
 use kithdb_recovery::{Backing, Ledger};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::Writer;
+use super::member::InRole;
 use crate::{Progress, Result};
 
 pub(super) struct Locks {
@@ -23,12 +25,15 @@ pub(super) struct Locks {
 }
 
 /// The right to work on every segment: to compact, to change the indexes, or to calibrate.
-pub(super) struct Reshaping<'a>(#[expect(dead_code, reason = "a guard")] MutexGuard<'a, ()>);
+#[expect(dead_code, reason = "guards")]
+pub(super) struct Reshaping<'a>(MutexGuard<'a, ()>, InRole);
 
 /// The right to add rows to the segments. While it is held, the indexes and the queries stay as they are.
-pub(super) struct Sealing<'a>(#[expect(dead_code, reason = "a guard")] MutexGuard<'a, ()>);
+#[expect(dead_code, reason = "guards")]
+pub(super) struct Sealing<'a>(MutexGuard<'a, ()>, InRole);
 
-/// The right to write the log and the manifest, and to replace the state. Commits wait for it.
+/// The right to write the log and the manifest, and to replace the state. Commits wait for it. A member
+/// also needs a turn, which [`Writer::lock_head`] begins and which ends with this.
 pub(super) struct Durable<'a> {
     disk: MutexGuard<'a, Disk>,
     was_panicking: bool,
@@ -43,6 +48,7 @@ pub(super) struct Disk {
 /// Where the commits are kept until they are sealed.
 pub(crate) enum Log {
     Own(Wal),
+    Shared(SharedWal),
     /// A host commits them itself, so nothing can be appended here.
     Host(Box<dyn Backing>),
 }
@@ -51,6 +57,7 @@ impl Log {
     pub fn backing(&mut self) -> &mut dyn Backing {
         match self {
             Self::Own(wal) => wal,
+            Self::Shared(wal) => wal,
             Self::Host(host) => host.as_mut(),
         }
     }
@@ -65,11 +72,17 @@ impl Locks {
 
 impl Writer {
     pub(super) fn lock_reshaping(&self, progress: &Progress) -> Result<Reshaping<'_>> {
-        self.wait_for(progress, |timeout| self.locks.reshaping.try_lock_for(timeout)).map(Reshaping)
+        let guard =
+            self.wait_for(progress, |timeout| self.locks.reshaping.try_lock_for(timeout))?;
+        Ok(Reshaping(guard, self.take_role(Role::Merge, progress)?))
     }
 
     pub(super) fn lock_sealing(&self, progress: &Progress) -> Result<Sealing<'_>> {
-        self.wait_for(progress, |timeout| self.locks.sealing.try_lock_for(timeout)).map(Sealing)
+        let role = self.take_role(Role::Seal, progress)?;
+        Ok(Sealing(
+            self.wait_for(progress, |timeout| self.locks.sealing.try_lock_for(timeout))?,
+            role,
+        ))
     }
 
     pub(super) fn lock_durable(&self) -> Durable<'_> {
@@ -122,5 +135,6 @@ impl Drop for Durable<'_> {
         if thread::panicking() && !self.was_panicking {
             self.disk.ledger.poison("a panic while the log or the manifest was being written");
         }
+        self.disk.ledger.end_turn();
     }
 }

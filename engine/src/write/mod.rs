@@ -5,7 +5,7 @@
 //!                                      import ---^
 //! ```
 //!
-//! [`locks`] and [`claims`] say who may do which of these at once.
+//! [`locks`] and [`claims`] say who may do which of these at once, and [`member`] how several processes share them.
 
 mod adopt;
 mod calibrate;
@@ -18,6 +18,7 @@ mod hosted;
 mod import;
 mod install;
 mod locks;
+mod member;
 mod properties;
 mod resolve;
 mod rewrite;
@@ -41,6 +42,7 @@ pub use self::import::{Import, Imported};
 pub(crate) use self::install::manifest_of;
 pub(crate) use self::locks::Log;
 use self::locks::{Disk, Durable, Locks};
+use self::member::Member;
 pub(crate) use self::resolve::resolve;
 use self::upkeep::Keeper;
 pub use self::upkeep::{Job, Upkeep};
@@ -54,10 +56,10 @@ pub(crate) fn first_indexes(options: &Options) -> Vec<IndexEntry> {
     vec![IndexEntry { name: "default".to_owned(), spec: options.index.to_string() }]
 }
 
-/// What the threads of the one writing process share.
+/// What the threads of one writing handle share.
 pub(crate) struct Writer {
     pub directory: Arc<Directory>,
-    /// Replaced only through [`show`](Self::show).
+    /// Replaced only through [`show`](Self::show), and in a shared store by its follower.
     pub state: Arc<ArcSwap<State>>,
     pub options: Options,
     this: Weak<Self>,
@@ -65,6 +67,7 @@ pub(crate) struct Writer {
     /// The last commit of a writer that closed the store cleanly.
     closed_at: Option<u64>,
     lock: Arc<Lock>,
+    member: Option<Member>,
     locks: Locks,
     claims: Claims,
     queue: Queue,
@@ -74,6 +77,10 @@ pub(crate) struct Writer {
 impl Writer {
     /// Takes over a store that has its own log.
     pub fn recover(mut ledger: Ledger, options: &Options) -> Result<Arc<Self>> {
+        if ledger.lock().seat().is_shared() {
+            return Self::join(ledger, options, None);
+        }
+        ledger.lock().seat().post_from_first_change();
         let mut state = State::load(ledger.directory(), ledger.manifest(), &[])?;
         let was_closed = !ledger.manifest().logs.iter().any(|log| log.open);
         let (log, torn_bytes) = Wal::recover(&mut ledger, |commit| state.replay(commit))?;
@@ -93,21 +100,34 @@ impl Writer {
         options: &Options,
     ) -> Result<Arc<Self>> {
         ledger.sweep()?;
-        let writer = Arc::new_cyclic(|this| Self {
+        let shown = Arc::new(ArcSwap::from_pointee(state.clone()));
+        let writer = Self::assemble(ledger, log, shown, None, was_closed, options);
+        writer.show(&mut writer.lock_durable(), state, false);
+        Ok(writer)
+    }
+
+    fn assemble(
+        ledger: Ledger,
+        log: Log,
+        state: Arc<ArcSwap<State>>,
+        member: Option<Member>,
+        was_closed: bool,
+        options: &Options,
+    ) -> Arc<Self> {
+        Arc::new_cyclic(|this| Self {
             directory: Arc::clone(ledger.directory()),
-            state: Arc::new(ArcSwap::from_pointee(state.clone())),
+            closed_at: was_closed.then(|| state.load().sequence()),
+            state,
             options: options.clone(),
             this: this.clone(),
             store: ledger.manifest().store,
-            closed_at: was_closed.then(|| state.sequence()),
             lock: Arc::clone(ledger.lock()),
+            member,
             locks: Locks::new(ledger, log),
             claims: Claims::default(),
             queue: Queue::default(),
             upkeep: Keeper::default(),
-        });
-        writer.show(&mut writer.lock_durable(), state, false);
-        Ok(writer)
+        })
     }
 
     pub fn sync(&self) -> Result<()> {
@@ -115,8 +135,12 @@ impl Writer {
         Ok(log.backing().sync(ledger)?)
     }
 
-    /// Makes `state` the one that readers see. Its tail is frozen if it is full, or if `freeze`.
+    /// Makes `state` the one that readers see. Its tail is frozen if it is full, or if `freeze`; but that
+    /// of a shared store only with its log, in [`freeze_if`](Self::freeze_if).
     fn show(&self, durable: &mut Durable<'_>, mut state: State, freeze: bool) {
+        if let Disk { ledger, log: Log::Shared(log) } = &**durable {
+            return self.show_head(ledger, log, state);
+        }
         let tail = state.active_tail();
         let freeze = tail.log_bytes > 0 && (freeze || upkeep::is_full(tail, &self.options));
         if freeze {
@@ -165,7 +189,8 @@ impl Writer {
     /// Fails if the store is poisoned or removed, so that long work is not begun in vain.
     fn check_usable(&self) -> Result<()> {
         self.lock_durable().ledger.check()?;
-        self.check_present()
+        self.check_present()?;
+        self.refresh()
     }
 
     /// Fails if the store has been removed.

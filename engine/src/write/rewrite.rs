@@ -1,8 +1,6 @@
 //! Sealing and merging. Both copy the live rows of some parts into a new segment, or into several
 //! if the memory budget calls for that.
 
-use std::sync::Arc;
-
 use kithdb_formats::RowSet;
 use kithdb_recovery::Staging;
 
@@ -82,7 +80,7 @@ impl Writer {
         self.install(staging, |now| {
             let take = |old: &SegmentView| {
                 let at =
-                    now.segments.iter().position(|view| Arc::ptr_eq(&view.segment, &old.segment));
+                    now.segments.iter().position(|view| view.segment.has_records_of(&old.segment));
                 now.segments.remove(at.expect("the segment was claimed")).deleted
             };
             let deleted: Vec<RowSet> = views.iter().map(take).collect();

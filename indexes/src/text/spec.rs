@@ -134,7 +134,8 @@ impl TextSpec {
     /// For `field` as a filter writes it.
     pub fn new(field: &str, language: Language) -> Result<Self, SpecError> {
         let field = field.trim();
-        let is_one_value = settings(field).count() == 1 && field.matches('"').count() % 2 == 0;
+        let is_one_value =
+            settings(field).count() == 1 && field.matches('"').count().is_multiple_of(2);
         if field.is_empty() || field.len() > Self::MOST_FIELD_BYTES || !is_one_value {
             return Err(SpecError(format!(
                 "a text index needs a field's name of 1 to {} bytes, in double quotes if it has a comma, as in text:field=body",

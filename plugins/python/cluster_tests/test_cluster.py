@@ -52,7 +52,8 @@ def kill_holder(folder):
     for line in Path("/proc/locks").read_text().splitlines():
         *_, pid, file, _, _ = line.split()
         if (
-            int(file.split(":")[2]) in inodes
+            "FLOCK" in line
+            and int(file.split(":")[2]) in inodes
             and b"ray::" in Path(f"/proc/{pid}/cmdline").read_bytes()
         ):
             os.kill(int(pid), signal.SIGKILL)
@@ -155,6 +156,23 @@ def test_a_shard_that_cannot_be_reached_is_an_error(written, cluster, spare_node
         collection.search(QUERIES)
     with pytest.raises(kithdb.ray.ShardError):
         collection.close()
+
+
+def test_a_shard_waits_for_its_lock_and_a_deadly_call_is_given_up(tmp_path):
+    folder = tmp_path / "c"
+    kithdb.ray.write(dataset(range(50), VECTORS[:50]), folder, shards=1)
+    with ThreadPoolExecutor() as pool:
+        with kithdb.open(next(folder.rglob("LOCK")).parent):
+            with pytest.raises(kithdb.LockedError, match=str(os.getpid())):
+                kithdb.ray.serve(folder, timeout=1)
+            serving = pool.submit(kithdb.ray.serve, folder)
+            time.sleep(8)
+        collection = serving.result()
+    with collection:
+        deadly = collection._actors[0].run.remote(lambda _: os._exit(1))
+        with pytest.raises(kithdb.ray.ShardError, match="dies of this call"):
+            collection._gather({0: deadly}, 120)
+        assert len(collection) == 50
 
 
 def test_text_keys_tensors_and_repeats(tmp_path):

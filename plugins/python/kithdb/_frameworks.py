@@ -17,10 +17,10 @@ COSINE_AT: dict[str, Callable[[float], float]] = {
 }
 
 
-def open_existing(path: str | PathLike[str], read_only: bool) -> Store | None:
+def open_existing(path: str | PathLike[str], read_only: bool, **options: Any) -> Store | None:
     """None if a writer would have to create the store."""
     try:
-        return kithdb.open(path, read_only)
+        return kithdb.open(path, read_only, **options)
     except (kithdb.NotFoundError, kithdb.NotAStoreError):
         if read_only:
             raise
@@ -40,6 +40,15 @@ def has_text_index(store: Reads, name: str) -> bool:
     except ArgumentError:
         return False
     return True
+
+
+def index_text(store: Store, name: str, language: str | None) -> None:
+    try:
+        store.add_text_index(quoted(name), language)
+    except ArgumentError:
+        # Another process of a shared store may have been quicker.
+        if not has_text_index(store, name):
+            raise
 
 
 def check_can_index(store: Store) -> None:

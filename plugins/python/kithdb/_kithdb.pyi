@@ -334,6 +334,9 @@ class Handle(Reader):
     def read_only(self) -> bool:
         """Whether the store was opened read-only."""
     @property
+    def shared(self) -> bool:
+        """Whether it is one of several writers."""
+    @property
     def closed(self) -> bool:
         """Whether `close` has been called."""
     def _live_recall(self) -> dict[str, Any]: ...

@@ -19,6 +19,7 @@ def create(
     index: str = "graph",
     *,
     overwrite: bool = False,
+    shared: bool = False,
     timeout: float | None = None,
     audit: Audit = None,
     threads: int | None = None,
@@ -44,6 +45,7 @@ def create(
     options = dict(
         index=index,
         overwrite=overwrite,
+        shared=shared,
         timeout=timeout,
         audit=audit,
         threads=threads,
@@ -63,6 +65,7 @@ def open_or_create(
     dtype: Literal["f32", "f16"] = "f32",
     index: str = "graph",
     *,
+    shared: bool = False,
     timeout: float | None = None,
     audit: Audit = None,
     threads: int | None = None,
@@ -78,6 +81,7 @@ def open_or_create(
     """
     options = dict(
         index=index,
+        shared=shared,
         timeout=timeout,
         audit=audit,
         threads=threads,
@@ -112,6 +116,8 @@ def open(
     path: str | PathLike[str],
     read_only: bool = False,
     *,
+    follow: bool = False,
+    shared: bool = False,
     timeout: float | None = None,
     audit: Audit = None,
     threads: int | None = None,
@@ -124,9 +130,13 @@ def open(
 
     Args:
         path: The store's folder.
-        read_only: Take no lock and change no file. Any number of such readers can work beside one
-            writer, and see its commits after `Store.refresh`.
+        read_only: Take no lock and change no file. Any number of such readers can work beside the
+            writers, and see their commits after `Store.refresh`.
+        follow: Have a read-only store see each commit by itself, as soon as that is acknowledged.
+        shared: Be one of any number of writers, in any processes of this machine. Each call sees
+            all commits that were acknowledged before it. The store also works after a fork.
         timeout: The seconds to wait for another writer to close the store, before `LockedError`.
+            In a shared store, also those to wait for a writer that has stopped; 30 unless told.
         audit: With "watch", check a sample of the live queries against exact search, for
             `Store.live_recall`. With "correct", also raise the effort until the recall is met.
         threads: The most that one build or one search uses; every core unless told.
@@ -139,6 +149,8 @@ def open(
     """
     options = dict(
         read_only=read_only,
+        follow=follow,
+        shared=shared,
         timeout=timeout,
         audit=audit,
         threads=threads,

@@ -22,7 +22,7 @@ class ReadOnlyError(Error):
 
 
 class ForkedError(Error):
-    """A process made by fork tried to write through its parent's handle."""
+    """A process made by fork tried to write through its parent's handle, which is not shared."""
 
 
 class NotFoundError(Error, FileNotFoundError):
@@ -38,7 +38,7 @@ class AlreadyExistsError(Error, FileExistsError):
 
 
 class LockedError(Error):
-    """Another writer, in this process or another, has the store open."""
+    """Another writer, in this process or another, has the store open, or holds up a shared one."""
 
     pid: int | None
     """The id of its process, if that can be told."""

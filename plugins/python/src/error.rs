@@ -19,7 +19,9 @@ pub fn exception(cause: Cause) -> PyErr {
         Cause::NotFound(_) => NotFoundError::new_err,
         Cause::NotAStore(_) => NotAStoreError::new_err,
         Cause::AlreadyExists(_) => AlreadyExistsError::new_err,
-        Cause::Locked(_) => return LockedError::new_err((cause.to_string(), cause.holder())),
+        Cause::Locked(_) | Cause::Stalled { .. } => {
+            return LockedError::new_err((cause.to_string(), cause.holder()));
+        }
         Cause::Removed { .. } => RemovedError::new_err,
         Cause::ReadOnly | Cause::Hosted { .. } => ReadOnlyError::new_err,
         Cause::Forked => ForkedError::new_err,

@@ -26,6 +26,9 @@ pub struct Handle {
     /// Whether the store was opened read-only.
     #[pyo3(get)]
     read_only: bool,
+    /// Whether it is one of several writers.
+    #[pyo3(get)]
+    shared: bool,
 }
 
 #[pymethods]
@@ -39,10 +42,11 @@ impl Handle {
         reuse: bool,
     ) -> PyResult<PyClassInitializer<Self>> {
         let store = opening::store(path, options, schema, reuse)?;
-        let (path, read_only) = (store.path().to_owned(), store.is_read_only());
+        let (path, read_only, shared) =
+            (store.path().to_owned(), store.is_read_only(), store.is_shared());
         let (schema, slot) = (store.schema(), Arc::new(Slot::new(store)));
         let reader = PyClassInitializer::from(Reader::live(Arc::clone(&slot), schema));
-        Ok(reader.add_subclass(Self { slot, path, read_only }))
+        Ok(reader.add_subclass(Self { slot, path, read_only, shared }))
     }
 
     /// Whether `close` has been called.
@@ -92,14 +96,14 @@ impl Handle {
 
     fn _delete_where(&self, filter: Argument<'_, '_>) -> PyResult<usize> {
         let (py, filter, store) = (filter.py(), filter::condition(filter)?, self.slot.store()?);
-        let (before, asked) = (store.snapshot(), filter.clone());
+        let (before, asked) = (self.slot.snapshot()?, filter.clone());
         advice::on_count(py, &before, &filter, briefly(py, move || store.delete_where(asked))?)
     }
 
     fn _update_where(&self, filter: Argument<'_, '_>, patch: Argument<'_, '_>) -> PyResult<usize> {
         let (py, filter, store) = (filter.py(), filter::condition(filter)?, self.slot.store()?);
         let (before, asked, patch) =
-            (store.snapshot(), filter.clone(), argument::choice::<Metadata>("patch", patch)?);
+            (self.slot.snapshot()?, filter.clone(), argument::choice::<Metadata>("patch", patch)?);
         advice::on_count(
             py,
             &before,

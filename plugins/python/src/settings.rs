@@ -16,6 +16,8 @@ pub fn options(given: &Bound<'_, PyDict>) -> PyResult<Options> {
         Ok(match name.extract()? {
             name @ "index" => options.index(choice(name, &value)?),
             name @ "read_only" => options.read_only(flag(name, &value)?),
+            name @ "shared" => options.shared(flag(name, &value)?),
+            name @ "follow" => options.follow(flag(name, &value)?),
             name @ "threads" => options.threads(count(name, &value)?),
             name @ "memory" => options.memory(count(name, &value)?),
             name @ "background" => options.background(flag(name, &value)?),

@@ -31,7 +31,16 @@ impl Slot {
 
     /// For reads. A snapshot outlives its store, so `close` does not wait for them.
     pub fn snapshot(&self) -> PyResult<Snapshot> {
-        self.store.lock().as_deref().map(Store::snapshot).ok_or_else(closed)
+        let current =
+            self.store.lock().as_deref().map(Store::snapshot_if_current).ok_or_else(closed)?;
+        current.map_or_else(|| self.catch_up(), Ok)
+    }
+
+    /// Reading the commits of other processes can take a while.
+    #[cold]
+    fn catch_up(&self) -> PyResult<Snapshot> {
+        let store = self.store()?;
+        Python::attach(|py| detach::briefly(py, move || store.try_snapshot()))
     }
 
     /// For all other calls. `close` waits until the result is dropped.
@@ -68,7 +77,10 @@ impl Slot {
         let store = self.store.lock().take();
         match store {
             // In a child made by `fork`, the parent's calls would never be seen to return.
-            Some(store) if process::id() == self.opener => {
+            Some(store)
+                if process::id() == self.opener
+                    || store.is_shared() && Arc::strong_count(&store) == 1 =>
+            {
                 detach::watched(py, watcher, |progress| close_when_unused(store, progress))
             }
             _ => Ok(()),

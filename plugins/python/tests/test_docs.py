@@ -10,7 +10,7 @@ import pytest
 DOCS = Path(__file__).parents[3] / "docs"
 
 
-@pytest.mark.parametrize("page", ["python.md", "text.md"])
+@pytest.mark.parametrize("page", ["python.md", "sharing.md", "text.md"])
 def test_the_examples(page, tmp_path, monkeypatch, capsys, points):
     monkeypatch.chdir(tmp_path)
     with h5py.File("glove-25-angular.hdf5", "w") as file:

@@ -210,3 +210,17 @@ def test_hybrid_search_finds_a_code_that_the_model_cannot_tell_apart(path):
             [(found, score)] = store.hybrid_search_with_score("e-1042", 1, filter=filter)
             assert found.page_content == "0"
             assert 0 < score < 1
+
+
+def test_stores_share_a_folder_and_a_reader_follows_them(path):
+    def open(**options):
+        return KithVectorStore(path, Compass(), **options)
+
+    with (
+        open(shared=True) as one,
+        open(shared=True) as other,
+        open(read_only=True, follow=True) as reader,
+    ):
+        one.add_texts(["1"], ids=["a"])
+        other.add_texts(["2"], ids=["b"])
+        assert [len(it.similarity_search("1")) for it in (one, other, reader)] == [2, 2, 2]

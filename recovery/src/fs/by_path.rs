@@ -13,7 +13,7 @@ use std::sync::{Mutex, PoisonError};
 use fs4::fs_std::FileExt;
 use memmap2::MmapMut;
 
-use super::{FileId, Folder, ReadFile, Space, Stat, WriteFile, mapping};
+use super::{FileId, Folder, LockFile, LockMode, ReadFile, Space, Stat, WriteFile, mapping};
 
 /// The standard library cannot tell files apart here.
 const NO_ID: FileId = (0, 0);
@@ -73,7 +73,10 @@ impl Folder for OsFolder {
         fs::remove_file(self.0.join(name))
     }
 
-    fn lock(&self, name: &str) -> io::Result<(FileId, Box<dyn Send + Sync>)> {
+    fn lock(&self, name: &str, mode: LockMode) -> io::Result<Box<dyn LockFile>> {
+        if mode == LockMode::Shared {
+            return unsupported();
+        }
         let (path, mut options) = (self.0.join(name), File::options());
         #[cfg(windows)]
         {
@@ -83,7 +86,16 @@ impl Folder for OsFolder {
         let file = options.write(true).create(true).truncate(false).open(&path)?;
         file.try_lock()?;
         HELD.lock().unwrap_or_else(PoisonError::into_inner).push(path.clone());
-        Ok((NO_ID, Box::new(LockFile { file, path })))
+        Ok(Box::new(WholeLock { file, path }))
+    }
+
+    fn watch(&self, _: &str) -> io::Result<Box<dyn LockFile>> {
+        unsupported()
+    }
+
+    fn sync_file(&self, name: &str) -> io::Result<()> {
+        // Here it does take the right to write.
+        File::options().append(true).open(self.0.join(name))?.sync_data()
     }
 
     fn space(&self) -> io::Result<Option<Space>> {
@@ -99,12 +111,51 @@ impl Folder for OsFolder {
     }
 }
 
-struct LockFile {
+/// A lock on a file here keeps others from reading it, so it has neither regions nor content.
+struct WholeLock {
     file: File,
     path: PathBuf,
 }
 
-impl Drop for LockFile {
+fn unsupported<T>() -> io::Result<T> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+impl LockFile for WholeLock {
+    fn id(&self) -> FileId {
+        NO_ID
+    }
+
+    fn renew(&self) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    fn try_lock(&self, _: u32, _: LockMode) -> io::Result<bool> {
+        unsupported()
+    }
+
+    fn unlock(&self, _: u32) -> io::Result<()> {
+        unsupported()
+    }
+
+    fn holder(&self, _: u32) -> io::Result<Option<u32>> {
+        unsupported()
+    }
+
+    fn read_at(&self, _: u64, _: &mut [u8]) -> io::Result<usize> {
+        unsupported()
+    }
+
+    fn write_at(&self, _: u64, _: &[u8]) -> io::Result<()> {
+        unsupported()
+    }
+
+    fn clear(&self) -> io::Result<()> {
+        unsupported()
+    }
+}
+
+impl Drop for WholeLock {
     fn drop(&mut self) {
         HELD.lock().unwrap_or_else(PoisonError::into_inner).retain(|path| *path != self.path);
         let _ = File::unlock(&self.file);

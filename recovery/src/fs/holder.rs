@@ -1,11 +1,25 @@
 //! Finding out which process holds a store's lock.
 //!
-//! Linux lists its locks. On other kinds of Unix the holder writes its id into the lock file.
+//! A lock on a region names its process. For the others: Linux lists its locks, and on other kinds of Unix the holder writes its id into the lock file.
 
 use std::path::Path;
 
 #[cfg(unix)]
 pub(super) use self::unix::{erase, sign};
+use super::{FileSystem, OsFileSystem};
+use crate::sharing::region::MEMBERS;
+#[cfg(unix)]
+use crate::sharing::region::POSTERS;
+
+/// Whether the lock file at `path` is that of a store which is open as shared.
+pub fn is_shared(path: &Path) -> bool {
+    holder_of(path, MEMBERS).is_some()
+}
+
+fn holder_of(path: &Path, region: u32) -> Option<u32> {
+    let folder = OsFileSystem.open_dir(path.parent()?).ok()?;
+    folder.watch(path.file_name()?.to_str()?).ok()?.holder(region).ok()?
+}
 
 /// The id of the process that has locked the file at `path`, if that can be told.
 #[cfg(unix)]
@@ -13,6 +27,9 @@ pub fn lock_holder(path: &Path) -> Option<u32> {
     let id = super::unix::id_of(&rustix::fs::stat(path).ok()?);
     if super::lock_files::is_held(id) {
         return Some(std::process::id());
+    }
+    if let holder @ Some(_) = [MEMBERS, POSTERS].into_iter().find_map(|it| holder_of(path, it)) {
+        return holder;
     }
     match std::fs::read_to_string(unix::LOCKS) {
         Ok(locks) => unix::listed_holder(&locks, id),

@@ -6,18 +6,21 @@
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;
-use std::fs::File;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::fs::{File, TryLockError};
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::{io, process};
 
-use super::FileId;
-use super::holder;
 use super::unix::id_of;
+use super::{FileId, LockFile, LockMode, holder, regions};
 
-type Held = Vec<(FileId, File)>;
+type Held = Vec<(FileId, RawFd)>;
 
 static HELD: Mutex<Held> = Mutex::new(Vec::new());
+/// Differs in a child from what it was in the parent.
+static FORKS: AtomicU64 = AtomicU64::new(0);
 
 thread_local! {
     /// Held across a fork, so that the child gets the list whole.
@@ -28,40 +31,102 @@ fn held() -> MutexGuard<'static, Held> {
     HELD.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// An exclusive lock on a file, until this is dropped.
-pub(super) struct LockFile {
+pub(super) struct OsLockFile {
+    /// There until this is dropped.
+    file: Option<File>,
     id: FileId,
-    owner: u32,
+    /// Its mode, and [`FORKS`] when it was taken. One that only watches has none, and outlives a fork.
+    lock: Option<(LockMode, u64)>,
 }
 
-impl LockFile {
+impl OsLockFile {
     /// Locks the file that `open` returns.
-    pub fn take(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
+    pub fn take(open: impl FnOnce() -> io::Result<File>, mode: LockMode) -> io::Result<Self> {
         watch_forks()?;
         // From before the file is opened, so that no fork copies a descriptor that is not listed.
         let mut held = held();
         let file = open()?;
-        file.try_lock()?;
+        match mode {
+            LockMode::Exclusive => file.try_lock().inspect(|()| holder::sign(&file))?,
+            LockMode::Shared => file.try_lock_shared()?,
+        }
         let id = id_of(&rustix::fs::fstat(&file)?);
-        holder::sign(&file);
-        held.push((id, file));
-        Ok(Self { id, owner: process::id() })
+        held.push((id, file.as_raw_fd()));
+        Ok(Self { file: Some(file), id, lock: Some((mode, FORKS.load(Ordering::Relaxed))) })
     }
 
-    pub fn id(&self) -> FileId {
-        self.id
+    pub fn watching(file: File) -> io::Result<Self> {
+        Ok(Self { id: id_of(&rustix::fs::fstat(&file)?), file: Some(file), lock: None })
+    }
+
+    fn is_inherited(&self) -> bool {
+        self.lock.is_some_and(|(_, forks)| forks != FORKS.load(Ordering::Relaxed))
+    }
+
+    fn file(&self) -> io::Result<&File> {
+        let file = self.file.as_ref().filter(|_| !self.is_inherited());
+        file.ok_or_else(|| io::Error::other("the lock is the parent process's"))
     }
 }
 
-impl Drop for LockFile {
-    fn drop(&mut self) {
-        if process::id() == self.owner {
-            for (_, file) in held().extract_if(.., |(id, _)| *id == self.id) {
-                holder::erase(&file);
-                // Closing is not enough: a child that is about to `exec` has a copy for a moment.
-                let _ = file.unlock();
-            }
+impl LockFile for OsLockFile {
+    fn id(&self) -> FileId {
+        self.id
+    }
+
+    fn renew(&self) -> io::Result<bool> {
+        let renewed = match self.lock {
+            Some((LockMode::Exclusive, _)) => self.file()?.try_lock(),
+            Some((LockMode::Shared, _)) => self.file()?.try_lock_shared(),
+            None => return Ok(false),
+        };
+        match renewed {
+            Err(TryLockError::WouldBlock) => Ok(false),
+            renewed => Ok(renewed.map(|()| true)?),
         }
+    }
+
+    fn try_lock(&self, region: u32, mode: LockMode) -> io::Result<bool> {
+        regions::try_lock(self.file()?, region, mode)
+    }
+
+    fn unlock(&self, region: u32) -> io::Result<()> {
+        regions::unlock(self.file()?, region)
+    }
+
+    fn holder(&self, region: u32) -> io::Result<Option<u32>> {
+        regions::holder(self.file()?, region)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let file = self.file()?;
+        Ok(rustix::io::retry_on_intr(|| rustix::io::pread(file, &mut *buffer, offset))?)
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.file()?.write_all_at(bytes, offset)
+    }
+
+    fn clear(&self) -> io::Result<()> {
+        self.file()?.set_len(0)
+    }
+}
+
+impl Drop for OsLockFile {
+    fn drop(&mut self) {
+        let Some(((mode, _), file)) = self.lock.zip(self.file.take()) else { return };
+        if self.is_inherited() {
+            // It has been closed, and its number may be another file's by now.
+            return std::mem::forget(file);
+        }
+        let mut held = held();
+        held.retain(|&(_, descriptor)| descriptor != file.as_raw_fd());
+        if mode == LockMode::Exclusive {
+            holder::erase(&file);
+        }
+        // Closing is not enough: a child that is about to `exec` has a copy for a moment.
+        let _ = (regions::unlock_all(&file), file.unlock());
+        drop(file);
     }
 }
 
@@ -80,7 +145,13 @@ fn watch_forks() -> io::Result<()> {
         let _ = FORKING.try_with(|forking| drop(forking.take()));
     }
     extern "C" fn in_child() {
-        let _ = FORKING.try_with(|forking| forking.take().map(|mut held| held.clear()));
+        let _ = FORKING.try_with(|forking| {
+            for (_, descriptor) in forking.take().iter_mut().flat_map(|held| held.drain(..)) {
+                // SAFETY: it is open, and its owner sees by `FORKS` that it may not use or close it.
+                unsafe { libc::close(descriptor) };
+            }
+        });
+        FORKS.fetch_add(1, Ordering::Relaxed);
     }
 
     // Not a `Once`, which a fork could leave running for ever. Two threads may both get here, and the

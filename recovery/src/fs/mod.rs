@@ -1,6 +1,7 @@
 //! The one door to the disk, so that tests can put a simulated disk behind it.
 //!
-//! Files are only ever created, appended to, linked, renamed and removed. Nothing is overwritten.
+//! Files are only ever created, appended to, linked, renamed and removed. Nothing is overwritten but
+//! the lock file, which holds no data.
 //! The syncs track their callers, so that a test can leave out each one in turn.
 
 #[cfg(not(unix))]
@@ -11,6 +12,8 @@ mod lock_files;
 mod mapping;
 mod os;
 #[cfg(unix)]
+mod regions;
+#[cfg(unix)]
 mod unix;
 
 use std::any::Any;
@@ -20,7 +23,7 @@ use std::io;
 use std::path::Path;
 
 pub use bytes::Bytes;
-pub use holder::lock_holder;
+pub use holder::{is_shared, lock_holder};
 use kithdb_formats::memory;
 use kithdb_formats::page::Fetch;
 use memmap2::MmapMut;
@@ -75,9 +78,16 @@ pub trait Folder: Any + Debug + Send + Sync {
     /// Removes a file.
     fn remove(&self, name: &str) -> io::Result<()>;
 
-    /// Takes an exclusive lock on a file, creating it if need be, until the guard is dropped or the
-    /// process ends. Fails with [`io::ErrorKind::WouldBlock`] if it is held.
-    fn lock(&self, name: &str) -> io::Result<(FileId, Box<dyn Send + Sync>)>;
+    /// Locks a file, creating it if need be, until the handle is dropped or the process ends. Fails
+    /// with [`io::ErrorKind::WouldBlock`] if it is held in a mode that excludes this one.
+    fn lock(&self, name: &str, mode: LockMode) -> io::Result<Box<dyn LockFile>>;
+
+    /// Opens a lock file only to read it, and to ask who holds its regions.
+    fn watch(&self, name: &str) -> io::Result<Box<dyn LockFile>>;
+
+    /// Makes durable what any process has written to a file, with no more than the right to read it.
+    #[track_caller]
+    fn sync_file(&self, name: &str) -> io::Result<()>;
 
     /// The room on its disk, unless the file system does not tell.
     fn space(&self) -> io::Result<Option<Space>>;
@@ -86,6 +96,46 @@ pub trait Folder: Any + Debug + Send + Sync {
     fn scratch(&self, bytes: usize) -> io::Result<MmapMut> {
         MmapMut::map_anon(bytes)
     }
+}
+
+/// Whom a lock keeps out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LockMode {
+    /// Everyone.
+    Exclusive,
+    /// Those who want it alone.
+    Shared,
+}
+
+/// An open lock file. Its numbered regions are locked apart from the whole and from its content. Locks
+/// belong to the handle, so two handles in one process exclude each other.
+///
+/// A system without such locks fails the calls on regions with [`io::ErrorKind::Unsupported`].
+pub trait LockFile: Send + Sync {
+    /// Which file it is.
+    fn id(&self) -> FileId;
+
+    /// Asks for the lock on the whole file again, and returns whether this handle has it. A server of
+    /// NFS gives the lock of a client that is cut off to another, and tells it no other way.
+    fn renew(&self) -> io::Result<bool>;
+
+    /// Returns whether it got the lock.
+    fn try_lock(&self, region: u32, mode: LockMode) -> io::Result<bool>;
+
+    /// Does nothing if the region is not locked.
+    fn unlock(&self, region: u32) -> io::Result<()>;
+
+    /// The process of another handle that has locked the region, if there is one.
+    fn holder(&self, region: u32) -> io::Result<Option<u32>>;
+
+    /// Returns the bytes read, which are fewer than asked only at the end.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
+
+    /// Others see the bytes at once. They are never synced.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Empties the file.
+    fn clear(&self) -> io::Result<()>;
 }
 
 /// Tells a file that is open from every other. On Unix it is the device and the inode.
@@ -109,7 +159,7 @@ pub struct Space {
     pub at_most: u64,
 }
 
-/// A file being appended to, with no buffer of its own.
+/// A file being appended to, with no buffer of its own. Each write goes after those of other processes.
 pub trait WriteFile: io::Write + Send {
     /// Makes the content written so far durable. It says nothing about the file's name.
     #[track_caller]

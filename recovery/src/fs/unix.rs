@@ -12,8 +12,8 @@ use memmap2::MmapMut;
 use rustix::fs::{self as sys, AtFlags, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
-use super::lock_files::LockFile;
-use super::{FileId, Folder, ReadFile, Space, Stat, WriteFile, mapping};
+use super::lock_files::OsLockFile;
+use super::{FileId, Folder, LockFile, LockMode, ReadFile, Space, Stat, WriteFile, mapping};
 
 /// Where it can, holding a folder takes no more rights than passing through it does.
 #[cfg(target_os = "linux")]
@@ -33,6 +33,18 @@ impl OsFolder {
     fn open_with(&self, name: &str, flags: OFlags) -> io::Result<File> {
         let (flags, mode) = (flags | OFlags::CLOEXEC, Mode::from_raw_mode(0o666));
         Ok(retry_on_intr(|| sys::openat(&self.0, name, flags, mode))?.into())
+    }
+
+    /// Each client of NFS or SMB has a cache of its own, and does not see the others' writes at once.
+    #[cfg(target_os = "linux")]
+    fn is_remote(&self) -> bool {
+        const NFS_AND_SMB: [u32; 4] = [0x6969, 0x517B, 0xFF53_4D42, 0xFE53_4D42];
+        sys::fstatfs(&self.0).is_ok_and(|stat| NFS_AND_SMB.contains(&(stat.f_type as u32)))
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn is_remote(&self) -> bool {
+        false
     }
 
     fn nameless_file(&self) -> io::Result<File> {
@@ -61,7 +73,8 @@ impl Folder for OsFolder {
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
-        Ok(Box::new(self.open_with(name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?))
+        let flags = OFlags::WRONLY | OFlags::APPEND | OFlags::CREATE | OFlags::EXCL;
+        Ok(Box::new(self.open_with(name, flags)?))
     }
 
     fn append(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
@@ -90,9 +103,20 @@ impl Folder for OsFolder {
         Ok(sys::unlinkat(&self.0, name, AtFlags::empty())?)
     }
 
-    fn lock(&self, name: &str) -> io::Result<(FileId, Box<dyn Send + Sync>)> {
-        let lock = LockFile::take(|| self.open_with(name, OFlags::WRONLY | OFlags::CREATE))?;
-        Ok((lock.id(), Box::new(lock)))
+    fn lock(&self, name: &str, mode: LockMode) -> io::Result<Box<dyn LockFile>> {
+        if mode == LockMode::Shared && self.is_remote() {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        let open = || self.open_with(name, OFlags::RDWR | OFlags::CREATE);
+        Ok(Box::new(OsLockFile::take(open, mode)?))
+    }
+
+    fn watch(&self, name: &str) -> io::Result<Box<dyn LockFile>> {
+        Ok(Box::new(OsLockFile::watching(self.open_with(name, OFlags::RDONLY)?)?))
+    }
+
+    fn sync_file(&self, name: &str) -> io::Result<()> {
+        self.open_with(name, OFlags::RDONLY)?.sync_data()
     }
 
     fn space(&self) -> io::Result<Option<Space>> {

@@ -1,16 +1,12 @@
 //! Appending to the log, starting new log files, and taking over after a crash.
 
-use std::io::Write;
-use std::path::PathBuf;
-
-use kithdb_formats::FileKind;
 use kithdb_formats::manifest::{LogEntry, Manifest};
-use kithdb_formats::page::PAGE_SIZE;
-use kithdb_formats::wal::{self, Record, file_header};
+use kithdb_formats::wal::Record;
 
+use super::file::{LogFile, ensure_space};
 use super::{Position, Replay};
-use crate::fs::{FileId, Stat, WriteFile};
-use crate::{Backing, Commit, Error, IoContext, Ledger, Result, Staging};
+use crate::sharing::Marks;
+use crate::{Backing, Commit, Error, Ledger, Result};
 
 /// The write-ahead log of a store.
 ///
@@ -42,8 +38,8 @@ impl Wal {
             .then(|| LogFile::create(&mut staging, &manifest, manifest.sealed_sequence + 1))
             .transpose()?;
 
-        let replay = Replay::open(ledger.directory(), &manifest)?;
-        let end = replay.run(Position::start(&manifest), |commit| {
+        let replay = Replay::open(ledger.directory(), &manifest, Position::start(&manifest))?;
+        let end = replay.run(u64::MAX, |commit| {
             apply(&commit)?;
             if let Some(copy) = &mut copy {
                 let Commit { sequence, payload, .. } = commit;
@@ -80,11 +76,7 @@ impl Wal {
             }
         };
         ledger.verify()?;
-        let durable = self.synced_sequence;
-        let written = (self.last_sequence + 1..)
-            .zip(payloads)
-            .try_for_each(|(sequence, payload)| file.push(Record { sequence, durable, payload }))
-            .and_then(|()| file.flush());
+        let written = file.append(self.last_sequence, self.synced_sequence, payloads);
         // A record after a partial one could never be read back.
         ledger.latch(written)?;
         file.register(ledger);
@@ -92,21 +84,14 @@ impl Wal {
         Ok(())
     }
 
-    /// Fails if so many `bytes` of records cannot fit on the disk. Trying to append them would poison the
-    /// store for those that can.
+    /// Lets readers show the commits so far, though they are not synced.
+    pub fn acknowledge(&self, ledger: &mut Ledger) -> Result<()> {
+        ledger.post(Marks::acknowledged(self.last_sequence))
+    }
+
+    /// Fails if so many `bytes` of records cannot fit on the disk.
     pub fn ensure_space(&self, ledger: &Ledger, bytes: usize) -> Result<()> {
-        let written = self.active.as_ref().map_or(0, |file| file.written);
-        let pages = |bytes: u64| bytes.next_multiple_of(PAGE_SIZE as u64);
-        let growth = pages(written + bytes as u64) - pages(written);
-        let directory = ledger.directory();
-        let Some(space) = (growth > 0).then(|| directory.space()).transpose()?.flatten() else {
-            return Ok(());
-        };
-        // A close that cannot publish a manifest leaves a log which the next writer has to copy.
-        match (growth + ledger.manifest_size()).saturating_sub(space.at_most) {
-            0 => Ok(()),
-            missing => Err(Error::NoSpace(directory.path().to_owned(), missing)),
-        }
+        ensure_space(ledger, self.active.as_ref(), bytes)
     }
 
     /// Publishes a manifest that names an open log, and returns that log.
@@ -117,13 +102,7 @@ impl Wal {
         self.record_length(&mut next);
         let file = match next.logs.pop_if(|_| !self.start_new_file) {
             Some(last) => LogFile::reopen(ledger, last)?,
-            None => {
-                let mut file = LogFile::create(&mut staging, &next, self.last_sequence + 1)?;
-                // The manifest is about to call the header durable.
-                file.flush()?;
-                file.sync()?;
-                file
-            }
+            None => LogFile::start(&mut staging, &next, self.last_sequence + 1)?,
         };
         next.logs.push(file.entry);
         ledger.publish(next, staging)?;
@@ -162,6 +141,7 @@ impl Backing for Wal {
             // The store may have been taken from us since the write, and its log read without it.
             ledger.latch(ledger.verify())?;
             self.synced_sequence = self.last_sequence;
+            ledger.post(Marks::durable(self.last_sequence))?;
         }
         Ok(())
     }
@@ -188,65 +168,5 @@ impl Backing for Wal {
         } else {
             ledger.publish(next, ledger.staging()).map(drop)
         }
-    }
-}
-
-/// A log file being appended to.
-struct LogFile {
-    entry: LogEntry,
-    path: PathBuf,
-    file: Box<dyn WriteFile>,
-    id: FileId,
-    written: u64,
-    buffer: Vec<u8>,
-}
-
-impl LogFile {
-    const BUFFER_BYTES: usize = 1 << 20;
-
-    fn create(staging: &mut Staging, manifest: &Manifest, first_sequence: u64) -> Result<Self> {
-        let (name, path, file) = staging.create(FileKind::Wal)?;
-        let id = staging.directory().stat(name)?.id;
-        let salt = wal::salt(rand::random(), &manifest.schema);
-        let entry =
-            LogEntry { number: name.number, salt, first_sequence, durable_bytes: 0, open: true };
-        let buffer = file_header(manifest.store, salt, first_sequence);
-        Ok(Self { entry, path, file, id, written: 0, buffer })
-    }
-
-    fn reopen(ledger: &Ledger, closed: LogEntry) -> Result<Self> {
-        let path = ledger.directory().path_of(closed.name());
-        ledger.verify()?;
-        let file = ledger.directory().folder().append(&closed.name().to_string());
-        let (file, id) = (file.cannot("open", &path)?, ledger.directory().stat(closed.name())?.id);
-        let entry = LogEntry { open: true, ..closed };
-        Ok(Self { entry, path, file, id, written: closed.durable_bytes, buffer: Vec::new() })
-    }
-
-    /// Has the lock look out for this very file, with what has been written to it.
-    fn register(&self, ledger: &Ledger) {
-        ledger
-            .lock()
-            .expect_log(Some((self.entry.name(), Stat { id: self.id, size: self.written })));
-    }
-
-    fn push(&mut self, record: Record<'_>) -> Result<()> {
-        record.encode(self.entry.salt, self.written + self.buffer.len() as u64, &mut self.buffer);
-        if self.buffer.len() >= Self::BUFFER_BYTES { self.flush() } else { Ok(()) }
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        self.file.write_all(&self.buffer).cannot("write", &self.path)?;
-        self.written += self.buffer.len() as u64;
-        self.buffer.clear();
-        self.buffer.shrink_to(2 * Self::BUFFER_BYTES);
-        Ok(())
-    }
-
-    #[track_caller]
-    fn sync(&mut self) -> Result<()> {
-        self.file.sync().cannot("sync", &self.path)?;
-        self.entry.durable_bytes = self.written;
-        Ok(())
     }
 }

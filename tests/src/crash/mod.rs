@@ -1,6 +1,7 @@
 //! Seeded workloads on the simulated disk, with a power cut at every operation or a fault in every
 //! call, and the promise checked after each.
 
+mod members;
 mod verify;
 mod workload;
 
@@ -9,6 +10,7 @@ use std::collections::BTreeSet;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+pub use self::members::{Tally, share_a_store};
 use self::verify::verify;
 pub use self::workload::{STORE, Workload, options};
 use crate::disk::{Call, Disk, Fault, Image, Loss, Site};

@@ -9,11 +9,11 @@ use std::sync::Arc;
 
 use kithdb_formats::page::PageFile;
 use kithdb_recovery::fs::{
-    Access, FileId, FileSystem, Folder, Mapping, ReadFile, Space, Stat, WriteFile,
+    Access, FileSystem, Folder, LockFile, LockMode, Mapping, ReadFile, Space, Stat, WriteFile,
 };
 
 use super::image::Node;
-use super::{Act, Call, Disk, Image};
+use super::{Act, Call, Disk, Image, locks};
 
 impl Disk {
     fn call<T>(&self, call: Call, run: impl FnOnce(&mut Image) -> io::Result<T>) -> io::Result<T> {
@@ -23,7 +23,8 @@ impl Disk {
     }
 
     fn handle(&self, file: usize, path: PathBuf) -> Box<Handle> {
-        Box::new(Handle { disk: self.clone(), file, path })
+        let failures_seen = self.machine().image.file(file).failed_syncs();
+        Box::new(Handle { disk: self.clone(), file, path, failures_seen })
     }
 
     /// Removes a file, as a user might.
@@ -47,7 +48,7 @@ impl FileSystem for Disk {
     }
 
     fn yield_to_others(&self) -> bool {
-        self.0.turns.offer(true)
+        self.shared.turns.offer(true)
     }
 }
 
@@ -123,16 +124,29 @@ impl Folder for Directory {
         self.disk.remove(&self.path.join(name))
     }
 
-    fn lock(&self, name: &str) -> io::Result<(FileId, Box<dyn Send + Sync>)> {
+    fn lock(&self, name: &str, mode: LockMode) -> io::Result<Box<dyn LockFile>> {
         let file = self
             .handle(name, Call::Read, |image, path| {
                 image.find_file(path).or_else(|_| image.create_file(path))
             })?
             .file;
-        if !self.disk.machine().locks.insert(file) {
-            return Err(io::ErrorKind::WouldBlock.into());
+        let lock = locks::Handle::new(&self.disk, file, mode);
+        if lock.take(None, mode)? {
+            Ok(Box::new(lock))
+        } else {
+            Err(io::ErrorKind::WouldBlock.into())
         }
-        Ok(((0, file as u64), Box::new(Lock { disk: self.disk.clone(), file })))
+    }
+
+    fn watch(&self, name: &str) -> io::Result<Box<dyn LockFile>> {
+        let file = self.handle(name, Call::Read, |image, path| image.find_file(path))?.file;
+        Ok(Box::new(locks::Handle::new(&self.disk, file, LockMode::Shared)))
+    }
+
+    fn sync_file(&self, name: &str) -> io::Result<()> {
+        let mut handle = self.handle(name, Call::Read, |image, path| image.find_file(path))?;
+        let has_work = !self.disk.machine().image.file(handle.file).is_synced();
+        if has_work { handle.sync() } else { Ok(()) }
     }
 
     fn space(&self) -> io::Result<Option<Space>> {
@@ -142,22 +156,13 @@ impl Folder for Directory {
     }
 }
 
-struct Lock {
-    disk: Disk,
-    file: usize,
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        self.disk.machine().locks.remove(&self.file);
-    }
-}
-
 struct Handle {
     disk: Disk,
     file: usize,
     /// What it was opened as.
     path: PathBuf,
+    /// As on Linux, a failed sync is reported once to each handle that was open at the time.
+    failures_seen: usize,
 }
 
 impl Handle {
@@ -193,10 +198,18 @@ impl WriteFile for Handle {
         let mut machine = self.disk.machine_for(Call::Write);
         machine.ensure_alive()?;
         let outcome = machine.enter(Call::Write).and(hooked);
+        machine.ensure_alive()?;
         if machine.honours(Location::caller()) {
             machine.image.file(self.file).sync(outcome.is_ok());
         }
-        outcome
+        let failures = machine.image.file(self.file).failed_syncs();
+        drop(machine);
+        // A sync takes so long that others get on before its caller learns how it went.
+        self.disk.shared.turns.offer(false);
+        match std::mem::replace(&mut self.failures_seen, failures) < failures {
+            true => outcome.and(Err(io::Error::other("an earlier sync has failed"))),
+            false => outcome,
+        }
     }
 }
 

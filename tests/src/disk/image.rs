@@ -214,6 +214,14 @@ impl File {
         Self { synced: bytes.len(), bytes: Arc::new(bytes), holes: Vec::new() }
     }
 
+    pub fn is_synced(&self) -> bool {
+        self.synced == self.bytes.len()
+    }
+
+    pub fn failed_syncs(&self) -> usize {
+        self.holes.len()
+    }
+
     pub fn sync(&mut self, succeeds: bool) {
         if !succeeds {
             self.holes.push(self.synced..self.bytes.len());

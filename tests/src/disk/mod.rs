@@ -6,9 +6,10 @@
 mod faults;
 mod handles;
 mod image;
+mod locks;
 mod turns;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 pub use self::faults::{Call, Fault};
 pub use self::image::{Image, Loss};
+use self::locks::Locks;
 use self::turns::Turns;
 
 /// Where in the source a sync is called from.
@@ -25,7 +27,11 @@ pub type Site = &'static Location<'static>;
 
 /// A disk in memory. Clones are the same disk.
 #[derive(Clone, Default)]
-pub struct Disk(Arc<Shared>);
+pub struct Disk {
+    shared: Arc<Shared>,
+    /// The process whose calls go through this clone.
+    process: u32,
+}
 
 #[derive(Default)]
 struct Shared {
@@ -49,7 +55,11 @@ type Hook = Arc<dyn Fn(Act, &Path) -> io::Result<()> + Send + Sync>;
 #[derive(Default)]
 struct Machine {
     image: Image,
-    locks: BTreeSet<usize>,
+    locks: Locks,
+    /// The process that is making a call.
+    caller: u32,
+    /// For those that are to be killed, the calls that they have left; none for the dead.
+    lifetimes: BTreeMap<u32, usize>,
     calls: Vec<Call>,
     fault: Option<Fault>,
     faults_struck: usize,
@@ -73,13 +83,36 @@ impl Disk {
     }
 
     fn machine(&self) -> MutexGuard<'_, Machine> {
-        self.0.machine.lock()
+        let mut machine = self.shared.machine.lock();
+        machine.caller = self.process;
+        machine
+    }
+
+    /// The same disk, for another process.
+    pub fn for_process(&self, process: u32) -> Self {
+        Self { shared: Arc::clone(&self.shared), process }
+    }
+
+    /// Kills this process in the middle of the last of so many `calls` that change something. Its locks
+    /// go, and whatever its threads still try fails.
+    pub fn kill_after(&self, calls: usize) {
+        self.machine().lifetimes.insert(self.process, calls);
+    }
+
+    /// Takes this process's locks away without telling it, as a file server may.
+    pub fn revoke_locks(&self) {
+        self.machine().locks.release_all_of(self.process);
+    }
+
+    /// Whether this process has been killed.
+    pub fn is_killed(&self) -> bool {
+        self.machine().ensure_alive().is_err()
     }
 
     /// The same for a call, before which another thread may have its turn.
     fn machine_for(&self, call: Call) -> MutexGuard<'_, Machine> {
         if call != Call::Read {
-            self.0.turns.offer(false);
+            self.shared.turns.offer(false);
         }
         self.machine()
     }
@@ -96,7 +129,7 @@ impl Disk {
 
     /// From now on, the calling thread and those that it [spawns](Self::spawn) take turns as `seed` says.
     pub fn interleave(&self, seed: u64) {
-        self.0.turns.start(seed);
+        self.shared.turns.start(seed);
     }
 
     /// Runs `work` on a thread that takes turns with the others.
@@ -105,10 +138,12 @@ impl Disk {
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Spawned<T> {
         let (disk, player, outcome) =
-            (self.clone(), self.0.turns.announce(), Arc::new(Mutex::new(None)));
+            (self.clone(), self.shared.turns.announce(), Arc::new(Mutex::new(None)));
         let slot = Arc::clone(&outcome);
         let play = move || {
-            disk.0.turns.play(player, || *slot.lock() = Some(catch_unwind(AssertUnwindSafe(work))))
+            disk.shared
+                .turns
+                .play(player, || *slot.lock() = Some(catch_unwind(AssertUnwindSafe(work))))
         };
         thread::spawn(|| crate::crash::on_one_thread(play));
         Spawned { disk: self.clone(), outcome }
@@ -195,7 +230,7 @@ impl<T> Spawned<T> {
             if let Some(outcome) = self.outcome.lock().take() {
                 return outcome.unwrap_or_else(|cause| resume_unwind(cause));
             }
-            self.disk.0.turns.offer(true);
+            self.disk.shared.turns.offer(true);
         }
     }
 }
@@ -225,13 +260,21 @@ impl Machine {
             history.push(self.image.clone());
         }
         self.calls.push(call);
+        if let Some(left) = self.lifetimes.get_mut(&self.caller).filter(|_| call != Call::Read) {
+            *left -= 1;
+            if *left == 0 {
+                self.locks.release_all_of(self.caller);
+            }
+            self.ensure_alive()?;
+        }
         let failure = self.fault.and_then(|fault| fault.strike(self.calls.len() - 1, call));
         self.faults_struck += usize::from(failure.is_some());
         failure.map_or(Ok(()), Err)
     }
 
     fn ensure_alive(&self) -> io::Result<()> {
-        if self.process_is_dead { Err(io::Error::other("the process is dead")) } else { Ok(()) }
+        let is_dead = self.process_is_dead || self.lifetimes.get(&self.caller) == Some(&0);
+        if is_dead { Err(io::Error::other("the process is dead")) } else { Ok(()) }
     }
 
     /// Whether a sync from `site` is to be carried out.

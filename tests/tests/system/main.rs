@@ -40,6 +40,7 @@ mod recall;
 mod removed_stores;
 mod repair;
 mod replacing;
+mod sharing;
 mod specification;
 mod text_search;
 mod tiny_stores;

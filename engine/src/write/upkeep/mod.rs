@@ -11,6 +11,8 @@ mod space;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use kithdb_recovery::sharing::Role;
+
 use self::health::{Health, Task};
 pub use self::health::{Job, Upkeep};
 use self::policy::{Limits, Merge, Occasion, Size};
@@ -19,9 +21,9 @@ use self::schedule::Schedule;
 pub(super) use self::space::compaction_bytes;
 pub(crate) use self::space::{ensure_space, status_of_reader};
 use super::Writer;
-use super::locks::Sealing;
+use super::locks::{Disk, Log, Sealing};
 use super::rewrite::Rewrite;
-use crate::state::{Part, SegmentView, State};
+use crate::state::{Part, SegmentView, State, Tail};
 use crate::{Error, Progress, Result, budget};
 
 /// A closing store merges at most so many tails' worth of rows for the sake of later searches.
@@ -70,6 +72,7 @@ impl Writer {
     /// Brings the store to rest: no tail, and no merge due.
     pub fn settle(&self, progress: &Progress) -> Result<()> {
         let settled = self.seal_everything(progress).and_then(|()| {
+            let _merger = self.take_role(Role::Merge, progress)?;
             loop {
                 let finished = self.wait_for_merges(progress)?;
                 let merged = self.merge_once(self.quiet(), usize::MAX, progress)?;
@@ -84,11 +87,15 @@ impl Writer {
 
     /// Does what should not be left to the next process, which may be as short-lived as this one.
     pub(super) fn tidy_for_close(&self, progress: &Progress) -> Result<()> {
+        if self.is_shared() && !self.lock.seat().is_alone()? {
+            return Ok(());
+        }
+        self.refresh()?;
         // A host's folder has no log, so only a seal makes it complete for other readers.
         let is_worth_it = self.has_written()
             && policy::is_worth_sealing_at_close(self.state.load().active_tail());
         if is_worth_it || self.check_own().is_err() {
-            self.freeze();
+            self.freeze_if(|_| true)?;
         }
         self.seal_frozen(progress)?;
         let burst = self.upkeep.burst.load(Relaxed);
@@ -99,13 +106,24 @@ impl Writer {
     }
 
     pub(super) fn seal_everything(&self, progress: &Progress) -> Result<()> {
-        self.freeze();
+        self.freeze_if(|_| true)?;
         self.upkeep.health.count_as_told(self.seal_frozen(progress))
     }
 
-    fn freeze(&self) {
-        let mut durable = self.lock_durable();
-        self.show(&mut durable, State::clone(&self.state.load()), true);
+    /// Ends the active tail, if it has a commit and `is_due`.
+    pub(super) fn freeze_if(&self, is_due: impl FnOnce(&Tail) -> bool) -> Result<()> {
+        let (mut durable, mut state) = self.lock_head()?;
+        if state.active_tail().log_bytes > 0 && is_due(state.active_tail()) {
+            if let Disk { ledger, log: Log::Shared(log) } = &mut *durable {
+                log.rotate(ledger)?;
+                state.freeze();
+            }
+            self.show(&mut durable, state, true);
+        }
+        drop(durable);
+        self.refresh()?;
+        self.schedule();
+        Ok(())
     }
 
     /// Seals the tails that are frozen now.
@@ -144,6 +162,7 @@ impl Writer {
         mut most_rows: usize,
         progress: &Progress,
     ) -> Result<bool> {
+        let Some(_merger) = self.try_role(Role::Merge)? else { return Ok(false) };
         let (free, mut shortage, mut chosen) = (space::free(&self.directory), None, None);
         let claim = self.claims.claim(&self.state, |state, unclaimed| {
             while let Some((merge, views)) = self.due_among(state, unclaimed, occasion, most_rows) {

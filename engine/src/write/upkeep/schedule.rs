@@ -4,10 +4,11 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use kithdb_recovery::sharing::Role;
 use parking_lot::{Condvar, Mutex};
 
 use super::health::Task;
-use super::policy::Occasion;
+use super::policy::{Occasion, is_full};
 use super::pool::{Lane, Pool, TICK};
 use crate::write::Writer;
 use crate::{Error, Progress, Result};
@@ -101,6 +102,8 @@ impl Writer {
 
     /// Called by the pool's clock.
     pub(super) fn tick(&self) {
+        // So that the work of a member that has died passes on. A failure is told to the next call.
+        let _ = self.refresh();
         let (mut shared, state) = (self.upkeep.schedule.shared.lock(), self.state.load());
         shared.last_write.tick(state.sequence());
         shared.last_seal.tick(state.sealed_sequence);
@@ -115,7 +118,7 @@ impl Writer {
         }
         let health = &self.upkeep.health;
         let has_frozen = !self.state.load().frozen_tails().is_empty();
-        if (has_frozen || self.should_seal_early()) && !health.is_backing_off(Task::Seal) {
+        if (has_frozen || self.should_freeze()) && !health.is_backing_off(Task::Seal) {
             self.submit(Lane::Seal);
         }
         if health.is_backing_off(Task::Merge) {
@@ -155,21 +158,26 @@ impl Writer {
             shared.slots[lane as usize] = Slot::Running(progress.clone());
         }
         // A failure has been noted where it happened. The thread is needed by other stores.
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| match lane {
-            Lane::Seal => {
-                if self.should_seal_early() {
-                    self.freeze();
-                }
-                self.seal_frozen(&progress)
-            }
-            _ => self.merge_once(self.occasion(), self.most_rows(lane), &progress).map(drop),
-        }));
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.do_job(lane, &progress)));
         schedule.shared.lock().slots[lane as usize] = Slot::Idle;
         schedule.job_ended.notify_all();
         // Otherwise the clock tries again.
-        if matches!(outcome, Ok(Ok(()))) {
+        if matches!(outcome, Ok(Ok(true))) {
             self.schedule();
         }
+    }
+
+    /// Returns false if another member is at such work.
+    fn do_job(&self, lane: Lane, progress: &Progress) -> Result<bool> {
+        let role = if lane == Lane::Seal { Role::Seal } else { Role::Merge };
+        let Some(_role) = self.try_role(role)? else { return Ok(false) };
+        if lane != Lane::Seal {
+            return self.merge_once(self.occasion(), self.most_rows(lane), progress).map(|_| true);
+        }
+        if self.should_freeze() {
+            self.freeze_if(|_| true)?;
+        }
+        self.seal_frozen(progress).map(|()| true)
     }
 
     fn is_quiet(&self) -> bool {
@@ -182,8 +190,11 @@ impl Writer {
         state.awaits_index() && !last_seal.has_lasted(state.sealed_sequence, END_OF_STREAM)
     }
 
-    fn should_seal_early(&self) -> bool {
-        self.is_quiet() && self.state.load().active_tail().is_slowing_searches()
+    /// A tail is left full only by a member that died or failed.
+    fn should_freeze(&self) -> bool {
+        let state = self.state.load();
+        is_full(state.active_tail(), &self.options)
+            || self.is_quiet() && state.active_tail().is_slowing_searches()
     }
 
     fn occasion(&self) -> Occasion {

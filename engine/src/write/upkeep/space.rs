@@ -55,7 +55,7 @@ pub(in crate::write) fn compaction_bytes(state: &State) -> u64 {
 pub(crate) fn status_of_reader(state: &State, directory: &Directory, options: &Options) -> Upkeep {
     let views = Vec::from_iter(&state.segments);
     let merge = next_merge(state, &views, Occasion::Quiet { burst: 0 }, usize::MAX, options.memory);
-    // A reader has all the logs in one tail.
+    // Nobody has ended the last log.
     let is_full = super::is_full(state.active_tail(), options);
     let tails = if is_full { &state.tails } else { state.frozen_tails() };
     let due = [

@@ -19,6 +19,7 @@ from kithdb._frameworks import (
     check_can_index,
     check_schema,
     has_text_index,
+    index_text,
     open_existing,
     quoted,
 )
@@ -49,6 +50,8 @@ class KithVectorStore(VectorStore):
         embedding: The model. To create a store, it is asked for one vector, to learn its size.
         metric: That of a new store, and "cosine" unless told. An existing store must agree.
         read_only: Open beside a writer; `self.store.refresh()` then brings its commits.
+        follow: With `read_only`, see each commit without that.
+        shared: Be one of several processes that write to the store.
         text_field: The field of the metadata that holds a document's text.
         model: The model's name, if `embedding` does not tell it. An empty store records it, and
             one that has recorded another is refused.
@@ -62,6 +65,8 @@ class KithVectorStore(VectorStore):
         *,
         metric: Metric | None = None,
         read_only: bool = False,
+        follow: bool = False,
+        shared: bool = False,
         text_field: str = TEXT_FIELD,
         model: str | None = None,
         language: str | None = "english",
@@ -69,7 +74,12 @@ class KithVectorStore(VectorStore):
         self._embedding, self._text_field = embedding, text_field
         self._language, self._indexing = language, Lock()
         self._model = model or _model.name_of(embedding)
-        self.store = path if isinstance(path, Store) else _open(path, embedding, metric, read_only)
+        if isinstance(path, Store):
+            self.store = path
+        elif (found := open_existing(path, read_only, follow=follow, shared=shared)) is not None:
+            self.store = found
+        else:
+            self.store = _create(path, embedding, metric, shared)
         try:
             check_schema(self.store, metric)
             _model.check(self.store, self._model)
@@ -200,7 +210,7 @@ class KithVectorStore(VectorStore):
         with self._indexing:
             if not has_text_index(self.store, self._text_field):
                 check_can_index(self.store)
-                self.store.add_text_index(quoted(self._text_field), self._language)
+                index_text(self.store, self._text_field, self._language)
 
     def as_retriever(self, **kwargs: Any) -> VectorStoreRetriever:
         """LangChain's retriever, which here also takes `search_type="hybrid"`."""
@@ -310,13 +320,12 @@ def _widened(k: int, options: dict[str, Any]) -> int:
     return 8 * k
 
 
-def _open(
-    path: str | PathLike[str], embedding: Embeddings, metric: Metric | None, read_only: bool
+def _create(
+    path: str | PathLike[str], embedding: Embeddings, metric: Metric | None, shared: bool
 ) -> Store:
-    if (store := open_existing(path, read_only)) is not None:
-        return store
+    dim = len(embedding.embed_query("size"))
     try:
-        return kithdb.create(path, len(embedding.embed_query("size")), metric or "cosine", "str")
+        return kithdb.create(path, dim, metric or "cosine", "str", shared=shared)
     except kithdb.AlreadyExistsError:
         # Another process has been quicker, or this names what the folder holds instead.
-        return kithdb.open(path)
+        return kithdb.open(path, shared=shared)

@@ -25,6 +25,7 @@ from kithdb._frameworks import (
     check_can_index,
     check_schema,
     has_text_index,
+    index_text,
     open_existing,
 )
 from kithdb._results import Metric
@@ -50,6 +51,7 @@ class KithVectorStore(BasePydanticVectorStore):
             the first nodes, which tell its dimension.
         metric: That of a new store, and "cosine" unless told. An existing store must agree.
         read_only: Open beside a writer; `self.client.refresh()` then brings its commits.
+        follow: With `read_only`, see each commit without that.
         language: That of the text index, which the first query with words makes; None for no
             stemming.
     """
@@ -67,12 +69,15 @@ class KithVectorStore(BasePydanticVectorStore):
         *,
         metric: Metric | None = None,
         read_only: bool = False,
+        follow: bool = False,
         language: str | None = "english",
     ) -> None:
         super().__init__(stores_text=True)
         self._path = path.path if isinstance(path, Store) else Path(path).absolute()
         self._metric, self._language = metric or "cosine", language
-        self._store = path if isinstance(path, Store) else open_existing(path, read_only)
+        self._store = (
+            path if isinstance(path, Store) else open_existing(path, read_only, follow=follow)
+        )
         try:
             if self._store is not None:
                 check_schema(self._store, metric)
@@ -119,7 +124,7 @@ class KithVectorStore(BasePydanticVectorStore):
                     # By filter, so that a node that has been deleted meanwhile is no error.
                     for record, text in zip(block, texts, strict=True):
                         batch.update_where(Filter.keys([record.key]), text)
-            store.add_text_index(TEXT_FIELD, self._language)
+            index_text(store, TEXT_FIELD, self._language)
 
     def delete(self, ref_doc_id: str, **delete_kwargs: Any) -> None:
         """Remove the nodes of one document, in one commit."""

@@ -57,20 +57,24 @@ def serve(
         read_only: Take no locks, so that the same collection can be served several times.
         threads: The most that one search or build uses in each shard.
         memory: The budget of each shard's builds; see `kithdb.open`.
-        timeout: The seconds after which a shard that does not answer is a `ShardError`.
+        timeout: The seconds after which a shard that does not answer is a `ShardError`. A shard
+            waits as long for the lock of the process that it replaces.
         actor_options: For Ray's `options`, such as `num_cpus` or `max_concurrency`.
     """
     root = Path(path).absolute()
     layout = Layout.read(root)
-    # Every call can be repeated: a write has the same effect twice as once.
-    defaults = dict(max_restarts=-1, max_task_retries=-1, scheduling_strategy="SPREAD")
+    # Every call can be repeated: a write has the same effect twice as once. But one that kills
+    # its actor each time has to end.
+    defaults = dict(max_restarts=-1, max_task_retries=3, scheduling_strategy="SPREAD")
     actor = ray.remote(Shard).options(**{**defaults, **(actor_options or {})})
-    options = dict(read_only=read_only, threads=threads, memory=memory)
+    options = dict(read_only=read_only, threads=threads, memory=memory, timeout=timeout)
     collection = Collection(
         layout, [actor.remote(root / it, options) for it in layout.shards], timeout
     )
     try:
-        len(collection)
+        # With time for a shard that has waited for its lock in vain to say who has it.
+        calls = {shard: it.run.remote(len) for shard, it in enumerate(collection._actors)}
+        collection._gather(calls, timeout + 10)
     except BaseException:
         collection._kill()
         raise
@@ -292,7 +296,8 @@ class Collection:
             except RayError as error:
                 if isinstance(error, RayTaskError) and isinstance(error.cause, Error):
                     raise type(error.cause)(f"shard {shard}: {error.cause}") from None
-                raise ShardError(f"shard {shard} cannot be reached; {advice}") from error
+                problem = "cannot be reached, or dies of this call"
+                raise ShardError(f"shard {shard} {problem}; {advice}") from error
         return answers
 
 

@@ -1,6 +1,5 @@
 """The actor that serves one store."""
 
-import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,8 +10,6 @@ from typing import Any, TypeVar
 import kithdb
 
 T = TypeVar("T")
-
-LOCK_WAIT_SECONDS = 5
 
 
 class Shard:
@@ -41,14 +38,7 @@ class Shard:
 
     def _open(self) -> kithdb.Store:
         # Not in the constructor, whose errors Ray would report as the death of the actor.
-        deadline = time.monotonic() + LOCK_WAIT_SECONDS
         with self._opening:
-            while self._store is None or self._store.closed:
-                try:
-                    self._store = kithdb.open(self._path, **self._options)
-                except kithdb.LockedError:
-                    # The process that this one replaces may not be quite gone.
-                    if time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.1)
+            if self._store is None or self._store.closed:
+                self._store = kithdb.open(self._path, **self._options)
             return self._store
