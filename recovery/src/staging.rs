@@ -148,7 +148,8 @@ impl Staging {
     }
 
     fn create_named(&mut self, name: FileName) -> Result<(PathBuf, Box<dyn WriteFile>)> {
-        self.files.lock.verify()?;
+        // Or it could take a name that the store's next writer is about to.
+        self.files.lock.renew_and_verify()?;
         let path = self.directory().path_of(name);
         let file = self.directory().folder().create(&name.to_string()).cannot("create", &path)?;
         self.files.names.push(name);

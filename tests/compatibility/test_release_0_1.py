@@ -155,6 +155,7 @@ def name_an_unknown_feature(_kithdb):
 
 # For each feature, what makes the store use it, given this checkout's command.
 FEATURES = {
+    "text-indexes": lambda current: current(f"index add {STORE} words text:field=from"),
     "unknown": name_an_unknown_feature,
 }
 

@@ -163,7 +163,10 @@ fn the_index_shows_the_last_commit_whatever_the_order_of_staging_and_of_receipts
         batch.put(7, &vector(version, DIM));
         collection.stage(batch)
     };
-    let write = |writes| Ok::<_, Error>(host.write(writes).expect("memory can be written"));
+    let write = |writes| {
+        host.write(writes).expect("memory can be written");
+        Ok::<_, Error>(())
+    };
     let shown = || collection.get(7).map(|record| record.map(|it| it.vector));
 
     let (_, rolled_back) = stage(0)?;

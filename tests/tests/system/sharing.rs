@@ -60,12 +60,11 @@ fn while_stopped_at(
 
 #[test]
 fn the_histories_of_several_writers_agree_with_the_model_through_kills_faults_and_power_cuts() {
-    let seeds = std::env::var("KITHDB_SEEDS").map_or(SEEDS, |it| it.parse().unwrap());
-    let tallies = Vec::from_iter((0..seeds).map(|seed| share_a_store(seed, None).unwrap()));
+    let tallies = Vec::from_iter((0..SEEDS).map(|seed| share_a_store(seed, None).unwrap()));
     let sum = |of: fn(&kithdb_tests::crash::Tally) -> usize| tallies.iter().map(of).sum::<usize>();
     let sums = [sum(|it| it.commits), sum(|it| it.kills), sum(|it| it.power_cuts)];
     println!("commits, kills and power cuts: {sums:?}");
-    assert!(sums.iter().all(|&sum| sum > 3 * seeds as usize), "{sums:?}");
+    assert!(sums.iter().all(|&sum| sum > 3 * SEEDS as usize), "{sums:?}");
 }
 
 fn what_is_shown_of_a_killed_import_lasts(omitted: Option<Site>) -> bool {
