@@ -33,3 +33,21 @@ use_rocksdb() {
 build_without_python() {
     export PYO3_NO_PYTHON=1 PYO3_BUILD_EXTENSION_MODULE=1
 }
+
+# built_libraries ARGUMENT...: runs `cargo build`, and lists kithdb's shared libraries among its output.
+built_libraries() {
+    cargo build --locked --message-format=json-render-diagnostics "$@" |
+        grep -oE '[^"]*/lib(_kithdb|kithdb_c|kithdb_sqlite)\.(so|dylib)'
+}
+
+# Installs the Node packages of the folder $1, unless it has them.
+use_node_modules() {
+    if ! cmp -s "$1/package.json" "$1/node_modules/package.json"; then
+        # If a package has to be compiled, Node's own headers spare a download.
+        local node_prefix
+        node_prefix=$(dirname "$(dirname "$(realpath "$(command -v node)")")")
+        [[ -f $node_prefix/include/node/node.h ]] && export npm_config_nodedir=$node_prefix
+        (cd "$1" && npm install --silent --no-audit --no-fund --no-package-lock --no-update-notifier)
+        cp "$1/package.json" "$1/node_modules/package.json"
+    fi
+}

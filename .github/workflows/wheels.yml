@@ -20,10 +20,14 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.10"
+      # The SQLite extension. On Linux it is built inside the container, against its older glibc.
+      - if: runner.os != 'Linux'
+        run: python plugins/python/build_backend.py
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --locked --out dist
           manylinux: "2_28"
+          before-script-linux: /opt/python/cp312-cp312/bin/python plugins/python/build_backend.py
       - shell: bash
         run: pip install dist/*.whl && kithdb demo
       - uses: actions/upload-artifact@v4

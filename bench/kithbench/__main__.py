@@ -30,6 +30,7 @@ from kithbench.suites import (
     sharing,
     shift,
     speed,
+    sqlite,
     stalls,
     study,
     text,
@@ -58,6 +59,7 @@ SUITES = {
     "files": files,
     "overhead": overhead,
     "rocksdb": rocksdb,
+    "sqlite": sqlite,
 }
 
 

@@ -54,6 +54,12 @@ def test_awkward(run):
     assert (len(ratios), tail["rows"], contracts(verdicts)) == (2, 580, [True] * 2)
 
 
+def test_sqlite(run):
+    (searches, _, inserts), verdicts = run("sqlite --set=tiny --questions=tiny")
+    assert (len(searches), len(inserts["indexed"])) == (4, 4)
+    assert [it["met"] for it in verdicts if "recall" in it["target"]] == [True] * 2
+
+
 def test_stalls(run, monkeypatch):
     monkeypatch.setattr(stalls, "QUIET_SECONDS", 0.01)
     (figures,), verdicts = run("stalls --set=tiny")

@@ -79,7 +79,7 @@ pub enum Error {
     ReadOnly,
     /// The store is only an index of records that a [host](crate::host) keeps.
     #[error(
-        "{} is the index of the collection {collection:?} in a host database; change it through the host, or compact and repair it with `kithdb-rocksdb`",
+        "{} is the index of the collection {collection:?} in a host database; change it through the host, and compact or repair it with `kithdb-rocksdb` or the SQL functions",
         path.display()
     )]
     #[non_exhaustive]

@@ -40,6 +40,8 @@ mod open;
 mod options;
 mod recall;
 mod record;
+#[doc(hidden)]
+pub mod replica;
 mod search;
 mod segment;
 mod snapshot;

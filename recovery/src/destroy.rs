@@ -8,6 +8,7 @@ use std::sync::Arc;
 use kithdb_formats::manifest::{IndexEntry, Manifest};
 use kithdb_formats::{FileName, LOCK_FILE, MANIFEST_FILE, Schema};
 
+use crate::sharing::Sharing;
 use crate::{Directory, Error, IoContext, Ledger, Lock, Result};
 
 /// A locked store, and the names of its files.
@@ -23,6 +24,15 @@ impl Ledger {
     /// `stand_in` serves as its manifest if that is lost.
     pub fn destroy(directory: &Arc<Directory>, stand_in: Manifest) -> Result<()> {
         Condemned::seize(directory, stand_in)?.remove()
+    }
+
+    /// The same for an index that has lost its manifest, even if no file shows any more who wrote it.
+    pub fn destroy_wreck(directory: &Arc<Directory>, stand_in: Manifest) -> Result<()> {
+        let (lock, _) = Lock::take(directory, Sharing::Exclusive)?;
+        match directory.read_manifest() {
+            Ok(_) => Err(Error::AlreadyExists(directory.path().to_owned())),
+            Err(_) => Condemned::list(directory, lock, None, stand_in)?.remove(),
+        }
     }
 
     /// Removes the store that this ledger holds, and then the folder if that is empty.

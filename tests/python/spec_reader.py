@@ -91,7 +91,8 @@ class Manifest:
         self.segments = cursor.items(self._segment)
         self.logs = cursor.items(lambda: Log(*cursor.unpack("QQQQI")))
         _queries = cursor.items(self._file)
-        _host = cursor.items(lambda: (cursor.text(), cursor.items(lambda: cursor.take(16))))
+        host = cursor.items(lambda: (cursor.text(), cursor.items(lambda: cursor.take(16))))
+        self.token = next((token for _, tokens in host for token in tokens), None)
         self.properties = json.loads(cursor.text()) if "properties" in features else {}
 
     @staticmethod

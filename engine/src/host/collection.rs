@@ -353,7 +353,7 @@ impl Collection {
         let turn = self.absorbing.lock();
         let ((reader, notes), snapshot) = (self.unabsorbed()?, self.snapshot());
         drop(turn);
-        compare::run(&reader, &snapshot, &gather(notes).1, progress)
+        compare::run(reader.records(self.schema()), &snapshot, &gather(notes).1, progress)
     }
 
     /// Seals the tail, and gives up the folder's lock. Dropping the collection does the same.

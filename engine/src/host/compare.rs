@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 
 use kithdb_formats::batch::Put;
 
-use super::entries::Reader;
 use crate::{Key, Metadata, Progress, Record, Result, Snapshot};
 
 /// How an index and its host compare.
@@ -34,39 +33,50 @@ pub enum Mismatch {
     Differs,
 }
 
-pub(super) fn run(
-    host: &Reader<'_>,
+/// Compares the host's `records`, which are in key order, with `index`, but for the `pending` keys.
+pub(crate) fn run(
+    records: impl Iterator<Item = Result<Put>>,
     index: &Snapshot,
     pending: &BTreeSet<Key>,
     progress: &Progress,
 ) -> Result<Comparison> {
     const MOST_EXAMPLES: usize = 1000;
+    let (mut mismatches, mut examples) = (0, Vec::new());
+    let records = each_mismatch(records, index, progress, |key, mismatch| {
+        if !pending.contains(key) {
+            mismatches += 1;
+            examples.extend((examples.len() < MOST_EXAMPLES).then(|| (key.clone(), mismatch)));
+        }
+        Ok(())
+    })?;
+    Ok(Comparison { records, pending: pending.len(), mismatches, examples })
+}
+
+/// Tells `note` each key on which the two disagree, in order, and returns how many the host has.
+pub(crate) fn each_mismatch(
+    mut theirs: impl Iterator<Item = Result<Put>>,
+    index: &Snapshot,
+    progress: &Progress,
+    mut note: impl FnMut(&Key, Mismatch) -> Result<()>,
+) -> Result<usize> {
     progress.begin("Comparing with the host", index.len())?;
-    let mut comparison = Comparison { pending: pending.len(), ..Comparison::default() };
-    let (mut theirs, mut ours) = (host.records(index.schema()), index.records());
+    let (mut ours, mut records) = (index.records(), 0);
     let (mut their, mut our) = (theirs.next().transpose()?, ours.next().transpose()?);
     loop {
         let (key, order) = match (&their, &our) {
-            (None, None) => return Ok(comparison),
+            (None, None) => return Ok(records),
             (Some(their), Some(our)) => ((&their.key).min(&our.key), their.key.cmp(&our.key)),
             (Some(their), None) => (&their.key, Ordering::Less),
             (None, Some(our)) => (&our.key, Ordering::Greater),
         };
-        let mismatch = match (order, &their, &our) {
-            (Ordering::Equal, Some(their), Some(our)) => {
-                (!agree(their, our)).then_some(Mismatch::Differs)
-            }
-            (Ordering::Less, ..) => Some(Mismatch::OnlyInHost),
-            _ => Some(Mismatch::OnlyInIndex),
-        };
-        if let Some(mismatch) = mismatch.filter(|_| !pending.contains(key)) {
-            comparison.mismatches += 1;
-            if comparison.examples.len() < MOST_EXAMPLES {
-                comparison.examples.push((key.clone(), mismatch));
-            }
+        match (order, &their, &our) {
+            (Ordering::Equal, Some(their), Some(our)) if agree(their, our) => {}
+            (Ordering::Equal, ..) => note(key, Mismatch::Differs)?,
+            (Ordering::Less, ..) => note(key, Mismatch::OnlyInHost)?,
+            (Ordering::Greater, ..) => note(key, Mismatch::OnlyInIndex)?,
         }
         if order.is_le() {
-            (their, comparison.records) = (theirs.next().transpose()?, comparison.records + 1);
+            (their, records) = (theirs.next().transpose()?, records + 1);
         }
         if order.is_ge() {
             our = ours.next().transpose()?;

@@ -13,7 +13,7 @@
 mod anchor;
 mod attach;
 mod collection;
-mod compare;
+pub(crate) mod compare;
 mod entries;
 mod log;
 mod offline;

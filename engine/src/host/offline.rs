@@ -74,7 +74,7 @@ impl Offline {
         let index = Store::reading(self.location.clone(), &self.options)?.snapshot();
         let reader = self.entries.reader()?;
         let (_, pending) = gather(reader.notes(&self.head.schema, |_| true)?);
-        let comparison = compare::run(&reader, &index, &pending, progress)?;
+        let comparison = compare::run(reader.records(index.schema()), &index, &pending, progress)?;
         let fault = (comparison.mismatches > 0).then_some(Fault::Damaged);
         Ok(Checkup { fault, files: Some(files), comparison: Some(comparison) })
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use kithdb_formats::batch::{self, Change};
 use kithdb_formats::manifest::{Manifest, SegmentEntry};
-use kithdb_formats::{FormatError, RowSet, Schema};
+use kithdb_formats::{FormatError, RowSet, Schema, Versions};
 use kithdb_recovery::{Commit, Directory};
 
 use super::{SegmentView, State, Tail};
@@ -12,6 +12,23 @@ use crate::segment::{Queries, Segment};
 use crate::{IndexInfo, Metadata, Result, budget, validate};
 
 impl State {
+    /// Of a store that has no record, and no folder.
+    pub fn empty(schema: Schema, indexes: Arc<[IndexInfo]>) -> Self {
+        Self {
+            schema,
+            indexes,
+            queries: None,
+            properties: None,
+            segments: Vec::new(),
+            sealed_sequence: 0,
+            tails: vec![Tail::after(0)],
+            torn_bytes: 0,
+            collection: None,
+            format_version: Versions::BASE.write.get(),
+            followed: None,
+        }
+    }
+
     /// The segments of `manifest`, with an empty tail. Any that are among `open` are shared.
     pub fn load(directory: &Directory, manifest: &Manifest, open: &[SegmentView]) -> Result<Self> {
         let indexes = index_list(directory, manifest)?;
@@ -32,17 +49,14 @@ impl State {
         let queries =
             |entry| Queries::open(&directory.map(&entry)?, entry, manifest.schema).map(Arc::new);
         Ok(Self {
-            schema: manifest.schema,
             segments: manifest.segments.iter().map(view).collect::<Result<_>>()?,
             queries: manifest.queries.map(queries).transpose()?,
             properties: properties(directory, manifest)?.map(Arc::new),
-            indexes: indexes.into(),
             sealed_sequence: manifest.sealed_sequence,
             tails: vec![Tail::after(manifest.sealed_sequence)],
-            torn_bytes: 0,
             format_version: manifest.versions.write.get(),
-            followed: None,
             collection: manifest.host.as_ref().map(|host| host.collection.as_str().into()),
+            ..Self::empty(manifest.schema, indexes.into())
         })
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use kithdb_formats::batch::Put;
 use kithdb_formats::{Key, Schema};
+use kithdb_indexes::Haste;
 use kithdb_recovery::Staging;
 use kithdb_recovery::sharing::Role;
 
@@ -31,6 +32,11 @@ use crate::{Error, Metadata, Progress, Result, validate};
 /// ```
 pub struct Import<'a> {
     writer: &'a Writer,
+    load: Load,
+}
+
+/// Rows that are on their way into segments, without the log.
+pub(crate) struct Load {
     schema: Schema,
     drafts: Drafts,
     staging: Staging,
@@ -53,15 +59,12 @@ pub struct Imported {
 
 impl<'a> Import<'a> {
     pub(crate) fn start(writer: &'a Writer) -> Result<Self> {
-        writer.check_usable()?;
-        let (state, staging) = (writer.state.load(), writer.staging());
-        let drafts = Drafts::new(&state, writer.options.memory);
-        Ok(Self { writer, schema: state.schema, drafts, staging, rows: 0, failure: None })
+        Ok(Self { writer, load: Load::start(writer)? })
     }
 
     /// Adds a record. One that is refused as invalid is left out, and the import can go on.
     pub fn put(&mut self, key: impl Into<Key>, vector: &[f32]) -> Result<()> {
-        self.push(Put { key: key.into(), vector: vector.into(), metadata: None })
+        self.load.push(Put { key: key.into(), vector: vector.into(), metadata: None })
     }
 
     /// Adds a record with metadata.
@@ -72,10 +75,33 @@ impl<'a> Import<'a> {
         metadata: impl Into<Metadata>,
     ) -> Result<()> {
         let metadata = Some(metadata.into().into_text());
-        self.push(Put { key: key.into(), vector: vector.into(), metadata })
+        self.load.push(Put { key: key.into(), vector: vector.into(), metadata })
     }
 
-    pub(super) fn push(&mut self, mut put: Put) -> Result<()> {
+    /// Builds the indexes and publishes the records.
+    pub fn finish(self) -> Result<Imported> {
+        self.finish_with(&Progress::new())
+    }
+
+    /// [`finish`](Self::finish), watched and perhaps cancelled through `progress`.
+    pub fn finish_with(self, progress: &Progress) -> Result<Imported> {
+        let Self { writer, load } = self;
+        if load.drafts.is_empty() {
+            return load.failure.map_or(Ok(Imported::default()), Err);
+        }
+        load.publish(writer, Haste::None, progress, |_| Ok(()))
+    }
+}
+
+impl Load {
+    pub fn start(writer: &Writer) -> Result<Self> {
+        writer.check_usable()?;
+        let (state, staging) = (writer.state.load(), writer.staging());
+        let drafts = Drafts::new(&state, writer.options.memory);
+        Ok(Self { schema: state.schema, drafts, staging, rows: 0, failure: None })
+    }
+
+    pub fn push(&mut self, mut put: Put) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let row = self.rows;
         self.rows += 1;
@@ -86,33 +112,31 @@ impl<'a> Import<'a> {
         pushed.inspect_err(|error| self.failure = Some(error.clone()))
     }
 
-    /// Builds the indexes and publishes the records.
-    pub fn finish(self) -> Result<Imported> {
-        self.finish_with(&Progress::new())
+    pub fn rows(&self) -> usize {
+        self.rows
     }
 
-    /// [`finish`](Self::finish), watched and perhaps cancelled through `progress`.
-    pub fn finish_with(self, progress: &Progress) -> Result<Imported> {
-        if self.drafts.is_empty() {
-            return self.failure.map_or(Ok(Imported::default()), Err);
-        }
-        self.publish(&[], progress)
-    }
-
-    /// Also removes the records that have the keys `deleted`.
-    pub(super) fn publish(self, deleted: &[Key], progress: &Progress) -> Result<Imported> {
-        let Self { writer, drafts, mut staging, failure, .. } = self;
+    /// Publishes the rows, in one step with what `first` does to the state.
+    pub(super) fn publish(
+        self,
+        writer: &Writer,
+        haste: Haste,
+        progress: &Progress,
+        first: impl FnOnce(&mut State) -> Result<()>,
+    ) -> Result<Imported> {
+        let Self { drafts, mut staging, failure, .. } = self;
         failure.map_or(Ok(()), Err)?;
         let written = drafts.finish()?;
         let state = writer.state.load_full();
         let mut builder = writer.builder(&state, &mut staging, progress);
+        builder.haste = haste;
         let views = written.into_iter().map(|written| {
             let segment = Arc::new(builder.build(&written, None)?);
             Ok(SegmentView { segment, deleted: written.superseded })
         });
         let views = views.collect::<Result<_>>()?;
         writer.publish_segments(&state, views, staging, progress, |state, views| {
-            deleted.iter().try_for_each(|key| state.delete(key).map(drop))?;
+            first(state)?;
             add_segments(state, views, Some(Keep::Last))
         })
     }

@@ -38,6 +38,7 @@ pub use self::adopt::{Keep, Merged};
 use self::claims::Claims;
 use self::commit::Queue;
 pub(crate) use self::handle::WriterHandle;
+pub(crate) use self::hosted::Delta;
 pub use self::import::{Import, Imported};
 pub(crate) use self::install::manifest_of;
 pub(crate) use self::locks::Log;
@@ -187,7 +188,7 @@ impl Writer {
     }
 
     /// Fails if the store is poisoned or removed, so that long work is not begun in vain.
-    fn check_usable(&self) -> Result<()> {
+    pub fn check_usable(&self) -> Result<()> {
         self.lock_durable().ledger.check()?;
         self.check_present()?;
         self.refresh()

@@ -7,6 +7,9 @@
 Start at `create`, `open` and `Store`.
 """
 
+from importlib import import_module
+from types import ModuleType
+
 from kithdb._audit import LiveRecall
 from kithdb._batch import Batch
 from kithdb._files import Exported, Loaded
@@ -119,3 +122,10 @@ __all__ = [
     "open",
     "open_or_create",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Not imported beforehand, as it also runs as a program.
+    if name == "sqlite":
+        return import_module("kithdb.sqlite")
+    raise AttributeError(f"module 'kithdb' has no attribute {name!r}")

@@ -40,6 +40,7 @@ mod recall;
 mod removed_stores;
 mod repair;
 mod replacing;
+mod replicas;
 mod sharing;
 mod specification;
 mod text_search;

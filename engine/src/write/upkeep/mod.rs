@@ -16,9 +16,9 @@ use kithdb_recovery::sharing::Role;
 use self::health::{Health, Task};
 pub use self::health::{Job, Upkeep};
 use self::policy::{Limits, Merge, Occasion, Size};
-pub(super) use self::policy::{haste_of_seal, is_full};
+pub(super) use self::policy::{haste_of_load, haste_of_seal, is_full};
 use self::schedule::Schedule;
-pub(super) use self::space::compaction_bytes;
+pub(super) use self::space::{compaction_bytes, ensure_room_for_rows};
 pub(crate) use self::space::{ensure_space, status_of_reader};
 use super::Writer;
 use super::locks::{Disk, Log, Sealing};
@@ -38,7 +38,19 @@ pub(super) struct Keeper {
     burst: AtomicUsize,
 }
 
+impl Keeper {
+    pub fn count_sealed(&self, rows: usize) {
+        self.burst.fetch_add(rows, Relaxed);
+    }
+}
+
 impl Writer {
+    /// Whether no merge is under way, and none is due that could begin.
+    pub fn is_at_rest(&self) -> bool {
+        let is_failing = self.upkeep.health.is_backing_off(Task::Merge);
+        !self.claims.is_merging() && (is_failing || self.due(self.quiet(), usize::MAX).is_none())
+    }
+
     /// Holds up a commit while sealing or merging is too far behind.
     pub(super) fn apply_back_pressure(&self) -> Result<()> {
         let is_behind = || policy::sealing_is_behind(&self.state.load(), &self.options);
@@ -150,7 +162,7 @@ impl Writer {
         self.attempt(Task::Seal, rows, progress, || {
             self.seal(sealing, &state, tails, self.staging().leaving(reserve), progress)
         })?;
-        self.upkeep.burst.fetch_add(rows, Relaxed);
+        self.upkeep.count_sealed(rows);
         Ok(())
     }
 

@@ -5,7 +5,7 @@ use kithdb_recovery::Directory;
 use super::policy::Occasion;
 use super::{Upkeep, next_merge};
 use crate::state::{Part, SegmentView, State, Tail};
-use crate::{Error, Options, Result};
+use crate::{Error, Options, Result, Schema};
 
 /// The bytes that are free, unless the file system does not tell. The work is then simply tried.
 pub(super) fn free(directory: &Directory) -> Option<u64> {
@@ -35,10 +35,23 @@ fn ensure(directory: &Directory, bytes: u64, free: Option<u64>) -> Result<()> {
 }
 
 pub(super) fn seal_bytes(state: &State, tails: &[Tail]) -> u64 {
-    /// What a row takes beside its record, at most: codes for its bytes, and edges.
-    const DERIVED_BYTES: usize = 300;
-    let per_row = DERIVED_BYTES + 2 * state.schema.dim;
+    let per_row = derived_bytes(state.schema);
     tails.iter().map(|tail| (tail.log_bytes + tail.live() * per_row) as u64).sum()
+}
+
+/// Fails unless a segment of so many `rows` fits, with the reserve. Their metadata is not counted.
+pub(in crate::write) fn ensure_room_for_rows(
+    directory: &Directory,
+    schema: Schema,
+    rows: usize,
+) -> Result<()> {
+    let bytes = rows * (schema.vector_bytes() + derived_bytes(schema));
+    reserve(directory, bytes as u64, free(directory)).map(drop)
+}
+
+/// What a row takes beside its record, at most: codes for its bytes, and edges.
+fn derived_bytes(schema: Schema) -> usize {
+    300 + 2 * schema.dim
 }
 
 pub(super) fn merge_bytes(views: &[&SegmentView]) -> u64 {

@@ -42,16 +42,23 @@ pub(in crate::write) fn haste_of_seal(state: &State, frozen: &[Tail], options: &
     let rows: usize = frozen.iter().map(Part::live).sum();
     let is_streaming =
         frozen.iter().any(|tail| tail.rows() as usize >= options.tail_rows) || state.awaits_index();
-    let can_wait = || {
-        let segment_rows = budget::segment_rows(options.memory, state.schema, &state.indexes);
-        options.background
-            && rows <= MOST_ROWS_WITHOUT_INDEX.min(segment_rows as usize / STREAM_SEGMENTS)
-    };
     match is_streaming {
-        true if can_wait() => Haste::Placeholder,
+        true if can_wait(state, rows, options) => Haste::Placeholder,
         true => Haste::Rough,
         false => Haste::None,
     }
+}
+
+/// The same for `rows` that a host hands over. Those that are too many to wait are a bulk load.
+pub(in crate::write) fn haste_of_load(state: &State, rows: usize, options: &Options) -> Haste {
+    let is_streaming = rows >= options.tail_rows || state.awaits_index();
+    if is_streaming && can_wait(state, rows, options) { Haste::Placeholder } else { Haste::None }
+}
+
+fn can_wait(state: &State, rows: usize, options: &Options) -> bool {
+    let segment_rows = || budget::segment_rows(options.memory, state.schema, &state.indexes);
+    options.background
+        && rows <= MOST_ROWS_WITHOUT_INDEX.min(segment_rows() as usize / STREAM_SEGMENTS)
 }
 
 /// Whether leaving `tail` in the log would slow down those who open the store next.
