@@ -51,3 +51,9 @@ use_node_modules() {
         cp "$1/package.json" "$1/node_modules/package.json"
     fi
 }
+
+# without_network COMMAND...: runs it in a network namespace that has nothing but loopback.
+without_network() {
+    [[ $EUID == 0 ]] && local isolate=(unshare --net) || local isolate=(unshare --net --map-root-user)
+    "${isolate[@]}" bash -c 'ip link set lo up && exec "$@"' - "$@"
+}

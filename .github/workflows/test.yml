@@ -25,14 +25,26 @@ jobs:
           restore-keys: test-
       # The tests of kithdb.ray need a network namespace of their own.
       - run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
+      # For the toolchain of the ARM kernels' tests.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
+          micromamba-binary-path: /usr/local/bin/micromamba
       - run: .ci/run
 
-  check:
+  other-systems:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
+        os: [ubuntu-24.04-arm, macos-latest, windows-latest]
     runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v4
+      - run: cargo test --locked --no-fail-fast
+      - run: cargo run --locked -- demo
+
+  oldest-rust:
+    runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
       # The least version that Cargo.toml names.

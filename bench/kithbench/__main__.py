@@ -17,6 +17,7 @@ from kithbench.suites import (
     churn,
     contract,
     durability,
+    elements,
     files,
     filters,
     growth,
@@ -33,6 +34,7 @@ from kithbench.suites import (
     sqlite,
     stalls,
     study,
+    sweeps,
     text,
 )
 from kithbench.targets import Verdict
@@ -44,7 +46,9 @@ SUITES = {
     "growth": growth,
     "scale": scale,
     "study": study,
+    "sweeps": sweeps,
     "namesakes": namesakes,
+    "elements": elements,
     "durability": durability,
     "stalls": stalls,
     "contract": contract,

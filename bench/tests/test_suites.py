@@ -14,7 +14,7 @@ from kithbench.cache import Cache
 from kithbench.formats import WRITERS
 from kithbench.peers import NAMESAKES
 from kithbench.promise import Audit, Cell, Truth
-from kithbench.suites import audit, durability, filters, rocksdb, sharing, stalls
+from kithbench.suites import audit, durability, elements, filters, rocksdb, sharing, stalls
 from kithbench.waste import least_effort
 
 
@@ -175,6 +175,27 @@ def test_study(run, monkeypatch):
     [study], _ = run("study tiny --index=srs --index=rct", rounds=())
     assert {contender["index"] for contender in study["indexes"]} == {"flat", "srs", "rct"}
     assert study["data"]["rows"] == 580
+
+
+def test_sweeps(run, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+    [series], _ = run("sweeps --set=tiny --rows=120 --index=srs --settings=rows", rounds=())
+    assert [study["data"]["rows"] for study in series["studies"]] == [30, 120, 480]
+
+
+def test_elements(run, monkeypatch, tmp_path):
+    def scan(base):
+        def ask(queries):
+            return np.bitwise_count(queries[:, None] ^ base).sum(2).argsort()[:, :10]
+
+        return lambda k, effort, threads: ask
+
+    monkeypatch.setitem(elements.PEERS, "usearch", scan)
+    points = np.random.default_rng(5).integers(256, size=(640, 40))
+    dataset.save(tmp_path / "data", "whole", (points[60:], points[:60]))
+    figures, verdicts = run("elements --bits=whole --bytes=whole --peers=usearch")
+    assert [list(it["speeds"]["ratios"]) for it in figures] == [["usearch"], ["kithdb, f32"]]
+    assert all(verdict["met"] is not None for verdict in verdicts)
 
 
 class Scan:

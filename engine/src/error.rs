@@ -367,6 +367,12 @@ impl From<crate::UnknownName> for Error {
     }
 }
 
+impl From<crate::BadPacking> for Error {
+    fn from(error: crate::BadPacking) -> Self {
+        Self::InvalidArgument(error.to_string())
+    }
+}
+
 impl From<crate::SpecError> for Error {
     fn from(error: crate::SpecError) -> Self {
         Self::InvalidArgument(error.to_string())

@@ -72,13 +72,17 @@ pub(crate) fn make(
         let mut probe = maker.offset(family)?;
         // The mean of the rows favours the long ones, which are easy to find. Not every query has it.
         let has_centre = match maker.metric {
-            MetricKind::L2 | MetricKind::Cosine => true,
+            MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => true,
             MetricKind::Dot => (at / Family::turns().count()).is_multiple_of(2),
         };
         if has_centre {
             add(&mut probe, 1.0, &maker.centre);
         }
         probe.iter_mut().zip(&maker.units).for_each(|(x, unit)| *x *= unit);
+        if let MetricKind::Hamming = maker.metric {
+            // The nearest bits. An even split, as in the mean of two rows, goes either way.
+            probe.iter_mut().for_each(|x| *x = f32::from(*x > maker.rng.random_range(0.49..0.51)));
+        }
         probes.extend(validate::vector(schema, &probe).is_ok().then_some((family, probe)));
     }
     Ok(probes)
@@ -111,7 +115,9 @@ impl<'a> Maker<'a> {
             (squares - sum * sum / CENTRE_ROWS as f64).max(0.0).sqrt()
         };
         let units = match metric {
-            MetricKind::L2 | MetricKind::Cosine => units(moments.iter().map(width).collect()),
+            MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => {
+                units(moments.iter().map(width).collect())
+            }
             // A query's own columns weigh those of the rows, and need not resemble them.
             MetricKind::Dot => vec![1.0; schema.dim],
         };

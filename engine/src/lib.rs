@@ -57,9 +57,9 @@ pub use error::{Conflict, Error, Result};
 pub use filter::{Field, Filter, Scalar};
 pub use fsck::{Finding, Impact, Repair, Report, fsck};
 pub use info::{IndexInfo, Info, SegmentInfo};
+pub use kithdb_formats::{BadPacking, Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
 #[doc(hidden)]
-pub use kithdb_formats::MetricKind;
-pub use kithdb_formats::{Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
+pub use kithdb_formats::{MetricKind, Packing};
 pub use kithdb_indexes::text::{Language, Presence, Snippet, TextSpec};
 pub use kithdb_indexes::{
     IndexSpec, Kind as IndexKind, Parameter, Progress, SpecError, Status, Values,

@@ -85,7 +85,10 @@ impl Options {
     fn lock(&self, location: &Location) -> kithdb_recovery::Result<Ledger> {
         let open = |sharing| Ledger::open(&location.open()?, sharing);
         match open(self.first_choice()) {
-            Err(kithdb_recovery::Error::Locked(_)) if self.joins => open(self.sharing()),
+            Err(locked @ kithdb_recovery::Error::Locked(_)) if self.joins => {
+                // Where nothing can be shared, whoever has the lock has it alone.
+                open(self.sharing()).map_err(|it| if it.is_unsupported() { locked } else { it })
+            }
             opened => opened,
         }
     }

@@ -2,7 +2,7 @@
 
 use half::f16;
 use kithdb_formats::batch::{Change, Put};
-use kithdb_formats::{Dtype, KeyRef, KeyType, Schema, limits};
+use kithdb_formats::{Dtype, KeyRef, KeyType, Packing, Schema, limits};
 use kithdb_indexes::is_normalised;
 use kithdb_indexes::kernels::Isa;
 
@@ -11,6 +11,12 @@ use crate::error::quoted;
 use crate::{Error, Metadata, Result};
 
 pub(crate) fn schema(schema: &Schema) -> Result<()> {
+    if !schema.is_consistent() {
+        let Schema { metric, dtype, .. } = schema;
+        return Err(Error::InvalidArgument(format!(
+            "{dtype} does not go with {metric}; the element type bit and the metric hamming go only with each other"
+        )));
+    }
     if (1..=limits::DIMENSIONS).contains(&schema.dim) {
         return Ok(());
     }
@@ -51,7 +57,11 @@ pub(crate) fn key(schema: &Schema, key: KeyRef<'_>) -> Result<(), String> {
 pub(crate) fn vector(schema: &Schema, vector: &[f32]) -> Result<f64, String> {
     if vector.len() != schema.dim {
         let (found, dim) = (vector.len(), schema.dim);
-        return Err(format!("the vector has {found} dimensions, but the store has {dim}"));
+        let packed = match schema.dtype {
+            Dtype::Bit => format!(" bits, which are {} bytes when packed", schema.vector_bytes()),
+            _ => String::new(),
+        };
+        return Err(format!("the vector has {found} dimensions, but the store has {dim}{packed}"));
     }
     let square = Isa::best().dot(vector, vector);
     if square.is_nan() || square > f64::from(f32::MAX) {
@@ -63,10 +73,34 @@ pub(crate) fn vector(schema: &Schema, vector: &[f32]) -> Result<f64, String> {
             None => "the squares of the values overflow f32; scale the vectors down".into(),
         });
     }
+    if schema.dtype == Dtype::Bit {
+        fits(Packing::Bit, vector)
+            .map_err(|problem| problem + "; take the sign of each, as in x > 0")?;
+    }
     if square == 0.0 && is_normalised(schema.metric.kind()) {
         return Err("a zero vector has no direction under cosine; leave it out, or use l2".into());
     }
     Ok(square)
+}
+
+/// Checks that a vector's elements can be stored without loss, if they are stored as bytes or bits.
+pub(crate) fn elements(schema: &Schema, vector: &[f32]) -> Result<(), String> {
+    let fitting = schema.dtype.packing().map_or(Ok(()), |packing| fits(packing, vector));
+    fitting
+        .map_err(|problem| format!("{problem} as {} is; quantise it, or store f32", schema.dtype))
+}
+
+fn fits(packing: Packing, vector: &[f32]) -> Result<(), String> {
+    let all_fit = Isa::best().vectorize(
+        #[inline(always)]
+        || vector.iter().fold(true, |all, &x| all & packing.holds(x)),
+    );
+    if all_fit {
+        return Ok(());
+    }
+    let (at, (low, high)) =
+        (vector.iter().take_while(|&&x| packing.holds(x)).count(), packing.range());
+    Err(format!("element {at} is {}, and not a whole number from {low} to {high}", vector[at]))
 }
 
 /// Checks a record, and rounds its vector to what the store will keep.
@@ -82,6 +116,11 @@ pub(crate) fn put(schema: &Schema, put: &mut Put) -> Result<(), String> {
             *x = rounded.to_f32();
         }
         vector(schema, &put.vector).map_err(|problem| format!("rounded to f16, {problem}"))?;
+    }
+    if schema.dtype.packing().is_some() {
+        elements(schema, &put.vector)?;
+        // Which makes a negative zero what it will be read back as.
+        put.vector.iter_mut().for_each(|x| *x += 0.0);
     }
     metadata(&mut put.metadata)
 }

@@ -15,7 +15,7 @@ use zerocopy::IntoBytes;
 
 use crate::batch::Put;
 use crate::cursor::{Cursor, put_list, put_text};
-use crate::manifest::IndexEntry;
+use crate::manifest::{IndexEntry, Manifest};
 use crate::{Key, KeyRef, KeyType, Result, Schema, Versions, version};
 
 /// Names one state of an index folder.
@@ -100,15 +100,15 @@ pub struct Head {
 }
 
 impl Head {
-    /// Of a collection that has no index folder yet. With a text index it is too new for release 0.1.
+    /// Of a collection that has no index folder yet. With any feature it is too new for release 0.1.
     pub fn new(schema: Schema, indexes: Vec<IndexEntry>) -> Self {
-        let versions = Versions::needed_for(&IndexEntry::features(&indexes));
+        let versions = Versions::needed_for(&Manifest::features_for(&schema, &indexes));
         Self { versions, schema, indexes, tokens: Vec::new() }
     }
 
     /// Fails if the collection is too new for this program to change.
     pub fn check_writable(&self, host: &Path) -> Result<()> {
-        let known = Versions::needed_for(&IndexEntry::features(&self.indexes));
+        let known = Versions::needed_for(&Manifest::features_for(&self.schema, &self.indexes));
         version::check(host, self.versions.write.get(), known.write.get())
     }
 
@@ -127,7 +127,7 @@ impl Head {
         let versions: Versions = cursor.read()?;
         version::check(host, versions.read.get(), Versions::WITH_FEATURES.read.get())?;
         let (schema, indexes) = (Schema::decode(cursor)?, cursor.list(IndexEntry::decode)?);
-        let known = Versions::needed_for(&IndexEntry::features(&indexes));
+        let known = Versions::needed_for(&Manifest::features_for(&schema, &indexes));
         version::check(host, versions.read.get(), known.read.get())?;
         let tokens = cursor.list(Cursor::read)?;
         cursor.ensure(!indexes.is_empty() && !tokens.is_empty(), "a list in the head is empty")?;

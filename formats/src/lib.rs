@@ -17,6 +17,7 @@ pub mod label;
 pub mod manifest;
 pub mod memory;
 mod names;
+mod packing;
 pub mod page;
 pub mod records;
 mod room;
@@ -28,9 +29,11 @@ pub mod wal;
 pub use error::{FormatError, Result};
 pub use key::{Key, KeyRef};
 pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
+pub use packing::Packing;
 pub use room::{Room, Spool};
 pub use row_set::{RowSet, set_bits};
-pub use schema::{Dtype, KeyType, Metric, MetricKind, Schema, UnknownName, limits};
+pub use schema::{BadPacking, Dtype, KeyType, Metric, MetricKind, Schema, UnknownName, limits};
 pub use version::{
-    FEATURES, FORMAT_VERSION, Features, LONG_TEXTS, PROPERTIES, TEXT_INDEXES, Versions,
+    BITS, BYTES, FEATURES, FORMAT_VERSION, Features, LONG_TEXTS, PROPERTIES, SEEDS, TEXT_INDEXES,
+    Versions,
 };

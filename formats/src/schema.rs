@@ -1,10 +1,13 @@
 //! What all the records of a store have in common.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
 use half::f16;
 use half::slice::HalfFloatSliceExt;
+
+use crate::Packing;
 
 /// The sizes that a store refuses to exceed.
 pub mod limits {
@@ -31,6 +34,11 @@ pub struct UnknownName {
     found: String,
     choices: &'static [&'static str],
 }
+
+/// Bytes that are no vector of a [`Schema`].
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct BadPacking(String);
 
 /// Declares an enum whose variants each have a name for people and a code on disk.
 macro_rules! named_codes {
@@ -88,6 +96,8 @@ named_codes! {
         Cosine = 2, "cosine";
         /// The negated inner product.
         Dot = 3, "dot";
+        /// The number of bits that differ. It goes with [`Dtype::Bit`].
+        Hamming = 4, "hamming";
     }
 }
 
@@ -103,6 +113,8 @@ pub enum MetricKind {
     Cosine,
     /// [`Metric::Dot`].
     Dot,
+    /// [`Metric::Hamming`]: the squared Euclidean distance between vectors of zeros and ones.
+    Hamming,
 }
 
 impl Metric {
@@ -114,6 +126,7 @@ impl Metric {
             Self::L2 => MetricKind::L2,
             Self::Cosine => MetricKind::Cosine,
             Self::Dot => MetricKind::Dot,
+            Self::Hamming => MetricKind::Hamming,
         }
     }
 }
@@ -136,6 +149,26 @@ named_codes! {
         F32 = 1, "f32";
         /// IEEE 754 half precision: half the space, about three decimal digits.
         F16 = 2, "f16";
+        /// Whole numbers from 0 to 255.
+        U8 = 3, "u8";
+        /// Whole numbers from -128 to 127.
+        I8 = 4, "i8";
+        /// Zeros and ones, eight to a byte. It goes with [`Metric::Hamming`].
+        Bit = 5, "bit";
+    }
+}
+
+impl Dtype {
+    /// None for floats.
+    #[doc(hidden)]
+    #[inline]
+    pub fn packing(self) -> Option<Packing> {
+        match self {
+            Self::F32 | Self::F16 => None,
+            Self::U8 => Some(Packing::U8),
+            Self::I8 => Some(Packing::I8),
+            Self::Bit => Some(Packing::Bit),
+        }
     }
 }
 
@@ -154,9 +187,10 @@ pub struct Schema {
 }
 
 impl Schema {
-    /// Vectors of `dim` `f32` elements under integer keys.
+    /// Vectors of `dim` elements under integer keys. They are `f32`, or under [`Metric::Hamming`] bits.
     pub fn new(dim: usize, metric: Metric) -> Self {
-        Self { dim, metric, keys: KeyType::Int, dtype: Dtype::F32 }
+        let dtype = if metric == Metric::Hamming { Dtype::Bit } else { Dtype::F32 };
+        Self { dim, metric, keys: KeyType::Int, dtype }
     }
 
     /// Chooses the type of the keys.
@@ -172,19 +206,87 @@ impl Schema {
     }
 
     /// The bytes of one stored vector.
-    #[doc(hidden)]
     pub fn vector_bytes(&self) -> usize {
         match self.dtype {
             Dtype::F32 => self.dim * 4,
             Dtype::F16 => self.dim * 2,
+            Dtype::U8 | Dtype::I8 => self.dim,
+            Dtype::Bit => self.dim.div_ceil(8),
         }
+    }
+
+    /// Whether its metric goes with its element type.
+    #[doc(hidden)]
+    pub fn is_consistent(&self) -> bool {
+        (self.metric == Metric::Hamming) == (self.dtype == Dtype::Bit)
+    }
+
+    /// A vector of a record in the element type: little-endian, or with bits as `numpy.packbits` has them.
+    pub fn pack(&self, vector: &[f32]) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.vector_bytes());
+        self.encode_vector(vector, &mut bytes);
+        bytes
+    }
+
+    /// The reverse, for putting or searching.
+    ///
+    /// ```
+    /// # use kithdb_formats::{Metric, Schema};
+    /// let bits = Schema::new(4, Metric::Hamming).unpack(&[0b1010_0000])?;
+    /// assert_eq!(bits, [1.0, 0.0, 1.0, 0.0]);
+    /// # Ok::<_, kithdb_formats::BadPacking>(())
+    /// ```
+    pub fn unpack(&self, bytes: &[u8]) -> Result<Vec<f32>, BadPacking> {
+        let (Self { dim, dtype, .. }, found, expected) = (self, bytes.len(), self.vector_bytes());
+        if found != expected {
+            return Err(BadPacking(format!(
+                "the vector has {found} bytes, but {dim} elements of {dtype} take {expected}"
+            )));
+        }
+        if *dtype == Dtype::Bit && dim % 8 != 0 && bytes[found - 1] << (dim % 8) != 0 {
+            return Err(BadPacking(format!(
+                "a bit after the first {dim} is set; the first bit of a byte is its highest"
+            )));
+        }
+        let mut vector = Vec::new();
+        self.decode_vector(bytes, &mut vector);
+        Ok(vector)
+    }
+
+    /// Whether `len` numbers are the bytes of packed bits, which front ends take in place of a number for each bit.
+    #[doc(hidden)]
+    pub fn takes_as_packed(&self, len: usize) -> bool {
+        self.dtype == Dtype::Bit && len == self.vector_bytes()
+    }
+
+    /// `numbers` as they are, or their bits if they are [packed](Self::takes_as_packed).
+    #[doc(hidden)]
+    pub fn expand<'a>(&self, numbers: &'a [f32]) -> Result<Cow<'a, [f32]>, BadPacking> {
+        // A single bit is as long as its byte.
+        if !self.takes_as_packed(numbers.len()) || (self.dim == 1 && numbers[0] != 128.0) {
+            return Ok(numbers.into());
+        }
+        if let Some(at) = numbers.iter().position(|&x| !Packing::U8.holds(x)) {
+            let advice =
+                if Packing::I8.holds(numbers[at]) { "; add 128 to signed ones" } else { "" };
+            return Err(BadPacking(format!(
+                "element {at} is {}, but packed bits are bytes from 0 to 255{advice}",
+                numbers[at]
+            )));
+        }
+        self.unpack(&Vec::from_iter(numbers.iter().map(|&x| x as u8))).map(Cow::Owned)
     }
 
     /// Appends `vector` as it is stored.
     pub(crate) fn encode_vector(&self, vector: &[f32], out: &mut Vec<u8>) {
-        match self.dtype {
-            Dtype::F32 => out.extend_from_slice(bytemuck::cast_slice(vector)),
-            Dtype::F16 => out.extend(vector.iter().flat_map(|&x| f16::from_f32(x).to_le_bytes())),
+        match self.dtype.packing() {
+            None if self.dtype == Dtype::F32 => out.extend_from_slice(bytemuck::cast_slice(vector)),
+            None => out.extend(vector.iter().flat_map(|&x| f16::from_f32(x).to_le_bytes())),
+            Some(packing) => {
+                let start = out.len();
+                out.resize(start + packing.bytes(vector.len()), 0);
+                packing.pack(vector, &mut out[start..]);
+            }
         }
     }
 
@@ -192,10 +294,11 @@ impl Schema {
     #[doc(hidden)]
     pub fn decode_vector(&self, bytes: &[u8], out: &mut Vec<f32>) {
         out.resize(self.dim, 0.0);
-        match (self.dtype, bytemuck::try_cast_slice::<u8, f16>(bytes)) {
-            (Dtype::F32, _) => bytemuck::cast_slice_mut(out).copy_from_slice(bytes),
-            (Dtype::F16, Ok(aligned)) => aligned.convert_to_f32_slice(out),
-            (Dtype::F16, Err(_)) => {
+        match (self.dtype.packing(), bytemuck::try_cast_slice::<u8, f16>(bytes)) {
+            (Some(packing), _) => packing.unpack(bytes, out),
+            _ if self.dtype == Dtype::F32 => bytemuck::cast_slice_mut(out).copy_from_slice(bytes),
+            (None, Ok(aligned)) => aligned.convert_to_f32_slice(out),
+            (None, Err(_)) => {
                 for (out, &element) in out.iter_mut().zip(bytes.as_chunks().0) {
                     *out = f16::from_le_bytes(element).to_f32();
                 }

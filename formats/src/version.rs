@@ -17,9 +17,15 @@ pub const LONG_TEXTS: &str = "long-texts";
 pub const PROPERTIES: &str = "properties";
 /// The feature of a store that has a text index.
 pub const TEXT_INDEXES: &str = "text-indexes";
+/// The feature of a store whose elements are `u8` or `i8`.
+pub const BYTES: &str = "bytes";
+/// The feature of a store whose elements are bits.
+pub const BITS: &str = "bits";
+/// The feature of a store in which an index has been given a `seed`.
+pub const SEEDS: &str = "seeds";
 
 /// The features that this program knows. SPEC.md says what each one changes.
-pub const FEATURES: &[&str] = &[LONG_TEXTS, PROPERTIES, TEXT_INDEXES];
+pub const FEATURES: &[&str] = &[BITS, BYTES, LONG_TEXTS, PROPERTIES, SEEDS, TEXT_INDEXES];
 
 /// The newest format version of a store that this program can use.
 pub const FORMAT_VERSION: u32 = 2;

@@ -54,6 +54,7 @@ pub fn schema_in(salt: u64) -> Option<Schema> {
     let schema =
         Schema::new(usize::from((salt >> 32) as u16) + 1, Metric::from_code(code(48) & 15)?);
     Some(schema.keys(KeyType::from_code(code(48) >> 4)?).dtype(Dtype::from_code(code(56))?))
+        .filter(Schema::is_consistent)
 }
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]

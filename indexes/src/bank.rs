@@ -16,11 +16,11 @@ const LANES: usize = 16;
 const ABREAST: usize = 4;
 
 /// One element of each vector of a group. It is aligned so that a load touches one cache line.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Lanes([f32; LANES]);
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Bank {
     /// For each group of vectors, `dim` items. The last group is padded with zero vectors.
     groups: Vec<Lanes>,

@@ -32,6 +32,10 @@ impl Method for Claiming {
         self.0.is_approximate()
     }
 
+    fn grows_around_centre(&self) -> bool {
+        self.0.grows_around_centre()
+    }
+
     fn can_guarantee(&self) -> bool {
         self.0.can_guarantee()
     }

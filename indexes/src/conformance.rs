@@ -7,7 +7,7 @@ use kithdb_formats::{MetricKind, Room, RowSet};
 use rand::Rng;
 
 use crate::testing::{MAPPED_BYTES, Segment, Vectors, embedded, gaussian, rng};
-use crate::{Build, Eligible, Error, IndexSpec, Points, Progress, Proposed};
+use crate::{Account, Build, Eligible, Error, IndexSpec, Points, Progress, Proposed};
 
 const METRICS: [MetricKind; 3] = [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot];
 
@@ -76,14 +76,55 @@ fn a_small_effort_examines_a_small_share_of_the_rows() {
     let segment = Segment::new(vectors);
     for kind in approximate_kinds() {
         let (index, mut rows) = (segment.index(kind), Vec::new());
-        let mut examined = 0;
+        let mut scored = 0;
         for query in &queries {
             let request = segment.request(query, 10, 20);
             let proposal = index.propose(&request, &mut <_>::default(), &mut rows).unwrap();
-            assert!(proposal.examined >= rows.len() && proposal.cost > 0, "{kind}");
-            examined += proposal.examined;
+            assert!(proposal.scored >= rows.len() && proposal.cost > 0, "{kind}");
+            scored += proposal.scored;
         }
-        assert!(examined / queries.len() < 700, "{kind}: {}", examined / queries.len());
+        assert!(scored / queries.len() < 700, "{kind}: {}", scored / queries.len());
+    }
+}
+
+/// A few short rows are among the nearest of all the others, so that their lists of reverse edges are huge.
+#[test]
+fn among_hubs_no_row_is_scored_again_and_again_and_recall_never_falls() {
+    let mut rng = rng(5);
+    let mut draw = |length: f32| Vec::from_iter(gaussian(48, &mut rng).iter().map(|x| x * length));
+    let rows = (0..12_000).map(|row| draw(if row % 400 == 7 { 0.2 } else { 1.0 })).collect();
+    let segment = Segment::new(Vectors { rows, metric: MetricKind::L2 });
+    let queries = Vec::from_iter((0..12).map(|_| draw(1.0)));
+    for kind in ["graph", "dpg", "kgraph", "sw", "hnsw", "rct"] {
+        let (index, mut scratch, mut rows) = (segment.index(kind), <_>::default(), Vec::new());
+        let efforts = [10, 14, 20, 40, 80, 320];
+        for (query, effort) in queries.iter().flat_map(|query| efforts.map(|it| (query, it))) {
+            let work = index.propose(&segment.request(query, 10, effort), &mut scratch, &mut rows);
+            assert!(work.as_ref().unwrap().scored < 13_000, "{kind} at {effort}: {work:?}");
+        }
+        let recalls = efforts.map(|effort| segment.recall(&*index, &queries, effort));
+        assert!(recalls.is_sorted(), "{kind}: {recalls:?}");
+    }
+}
+
+#[test]
+fn every_row_that_is_compared_in_any_form_counts_as_examined() {
+    let (vectors, queries) = embedded(2000, 24, MetricKind::L2);
+    let segment = Segment::new(vectors);
+    for kind in approximate_kinds() {
+        let (index, mut scratch) = (segment.index(kind), <_>::default());
+        let work =
+            index.propose(&segment.request(&queries[0], 10, 10), &mut scratch, &mut Vec::new());
+        let (work, Account { examined, pages }) =
+            work.map(|it| (it, index.account(it, &mut scratch))).unwrap();
+        match kind {
+            "agh" | "sgh" | "nsh" => assert_eq!((work.scored, examined), (10, 2000)),
+            "srs" | "qalsh" | "napp" => {
+                assert!((2 * work.scored..=2000).contains(&examined), "{kind}")
+            }
+            _ => assert_eq!(examined, work.scored),
+        }
+        assert_eq!(pages.is_some_and(|pages| pages > 2), ["srs", "qalsh"].contains(&kind));
     }
 }
 

@@ -33,6 +33,11 @@ pub trait Method: Send + Sync {
         true
     }
 
+    /// Whether it can grow a [`Build::base`] only if the codes have kept their centre.
+    fn grows_around_centre(&self) -> bool {
+        false
+    }
+
     /// Whether the index honours [`Request::guarantee`].
     fn can_guarantee(&self) -> bool {
         false
@@ -62,6 +67,11 @@ pub trait Index: Send + Sync {
             *work = self.propose(&requests(at), scratch, rows)?;
         }
         Ok(())
+    }
+
+    /// What the last call of [`propose`](Self::propose) with this `scratch` has looked at.
+    fn account(&self, work: Proposal, _scratch: &mut Scratch) -> Account {
+        Account { examined: work.scored, pages: None }
     }
 
     /// The effort from which the index searches in another way, if there is one. Recall jumps there,
@@ -229,11 +239,20 @@ impl Eligible<'_> {
 /// What it took to propose rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Proposal {
-    /// The rows whose distance was estimated, or that are proposed so that it will be.
-    pub examined: usize,
+    /// The rows whose distance was estimated in all their dimensions, or that are proposed so that it will be.
+    pub scored: usize,
     /// The work, in nominal nanoseconds. It is counted and never timed, so that plans are the same
     /// on every machine.
     pub cost: u64,
+}
+
+/// What one search has looked at. It is worked out only to explain that search.
+#[derive(Clone, Copy, Debug)]
+pub struct Account {
+    /// The rows of which anything was compared with the query: a code, a projection or an entry of a list.
+    pub examined: usize,
+    /// The distinct pages of the index that were read, for the kinds that were designed for a disk.
+    pub pages: Option<usize>,
 }
 
 /// An index's answer to one request.

@@ -1,4 +1,4 @@
-//! The mathematics of kithdb: distance kernels, quantisers and the index kinds.
+//! The mathematics of kithdb: quantisers and the index kinds.
 //!
 //! An index proposes rows and the engine verifies them; [`Method`] and [`Index`] are that contract.
 //! This crate opens no file. It reads [`Points`], and writes to a section sink.
@@ -14,7 +14,6 @@ mod error;
 mod flat;
 mod graphs;
 mod index;
-pub mod kernels;
 mod kmeans;
 mod learned;
 mod linalg;
@@ -34,9 +33,10 @@ mod visited;
 
 pub use error::{Error, Result};
 pub use index::{
-    Base, Build, Eligible, Guarantee, Haste, Index, Method, PointCheck, Probe, Proposal, Proposed,
-    Request, Scratch,
+    Account, Base, Build, Eligible, Guarantee, Haste, Index, Method, PointCheck, Probe, Proposal,
+    Proposed, Request, Scratch,
 };
+pub use kithdb_kernels as kernels;
 pub use points::{Points, Shape, is_normalised, to_point};
 pub use progress::{Cancelled, Progress, Status};
 pub use signs::{Checkpoint, Judge, Resumable, Signs};

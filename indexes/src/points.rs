@@ -1,7 +1,7 @@
 //! Vectors as an index sees them.
 
 use kithdb_formats::records::Records;
-use kithdb_formats::{MetricKind, Result, Schema};
+use kithdb_formats::{MetricKind, Packing, Result, Schema};
 
 use crate::kernels::Isa;
 
@@ -14,12 +14,19 @@ pub struct Shape {
     pub dim: usize,
     /// Under `Cosine` the points have unit length, so that Euclidean distance orders them.
     pub metric: MetricKind,
+    /// How their vectors are stored, unless as floats.
+    pub packing: Option<Packing>,
 }
 
 impl Shape {
     /// That of so many records of `schema`.
     pub fn of(schema: Schema, rows: u32) -> Self {
-        Self { rows, dim: schema.dim, metric: schema.metric.kind() }
+        Self {
+            rows,
+            dim: schema.dim,
+            metric: schema.metric.kind(),
+            packing: schema.dtype.packing(),
+        }
     }
 
     /// The bytes of so many for each row.
@@ -51,7 +58,7 @@ pub trait Points: Sync {
 #[inline]
 pub fn is_normalised(metric: MetricKind) -> bool {
     match metric {
-        MetricKind::L2 | MetricKind::Dot => false,
+        MetricKind::L2 | MetricKind::Dot | MetricKind::Hamming => false,
         MetricKind::Cosine => true,
     }
 }

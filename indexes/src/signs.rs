@@ -15,7 +15,7 @@ pub struct Signs {
     /// How far down that ranking the candidates reach.
     pub width: usize,
     /// The rows that were scored.
-    pub examined: usize,
+    pub scored: usize,
     /// The best score among the [`leaders`](Self::leaders).
     pub first: f64,
     /// Their mean score.

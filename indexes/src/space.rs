@@ -44,6 +44,14 @@ impl Space {
         Ok(Self { shape, centre, gain: unit.map_or(1.0, |unit| unit.recip()) })
     }
 
+    /// This space for the points that `fitted` is made for, if it is nearly as good for them.
+    pub fn in_place_of(self, fitted: &Self) -> Option<Self> {
+        // No point may lie outside the sphere.
+        let gains = 0.5..=if self.is_sphere() { 1.0 } else { 2.0 };
+        let serves = self.centre == fitted.centre && gains.contains(&(self.gain / fitted.gain));
+        serves.then_some(Self { shape: fitted.shape, ..self })
+    }
+
     pub fn write(&self, sink: &mut dyn SectionSink) -> io::Result<()> {
         sink.section(CENTRE, cast_slice(&self.centre))?;
         sink.section(GAIN, bytes_of(&self.gain))
@@ -146,7 +154,7 @@ impl Space {
 /// Whether points of `shape` gain the coordinate that puts them on the unit sphere.
 fn is_sphere(shape: Shape) -> bool {
     match shape.metric {
-        MetricKind::L2 | MetricKind::Cosine => false,
+        MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => false,
         MetricKind::Dot => true,
     }
 }

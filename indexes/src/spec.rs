@@ -36,6 +36,14 @@ pub struct Parameter {
     pub values: Values,
 }
 
+/// The last parameter of every kind that makes random choices.
+pub(crate) const SEED: Parameter = Parameter {
+    name: "seed",
+    about: "Decides the random choices; the same seed and records give the same index",
+    default: "0",
+    values: Values::Whole(0..=u32::MAX),
+};
+
 /// The values that a parameter takes. It prints as words for people.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -105,6 +113,13 @@ impl IndexSpec {
     #[doc(hidden)]
     pub fn method(&self) -> Box<dyn Method> {
         Box::new(Claiming((self.kind.method)(self)))
+    }
+
+    /// Its parameter `seed`, or the default.
+    #[doc(hidden)]
+    pub fn seed(&self) -> u32 {
+        let has_one = self.kind.parameters.last().is_some_and(|last| last.name == SEED.name);
+        self.values.last().copied().flatten().filter(|_| has_one).unwrap_or(0.0) as u32
     }
 
     /// The value given for `name`. A choice gives the position of its word.

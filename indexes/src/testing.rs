@@ -74,7 +74,12 @@ impl Vectors {
 
 impl Points for Vectors {
     fn shape(&self) -> Shape {
-        Shape { rows: self.rows.len() as u32, dim: self.rows[0].len(), metric: self.metric }
+        Shape {
+            rows: self.rows.len() as u32,
+            dim: self.rows[0].len(),
+            metric: self.metric,
+            packing: None,
+        }
     }
 
     fn read(&self, row: u32, point: &mut Vec<f32>) -> Result<()> {
@@ -93,13 +98,22 @@ pub struct Segment {
 
 impl Segment {
     pub fn new(vectors: Vectors) -> Self {
-        let file = PageFile::in_memory(|sink| Codes::write(&vectors, &Progress::new(), sink));
-        let codes = Codes::open(&file.unwrap(), vectors.shape()).unwrap();
+        let segment = Self::after(None, vectors);
+        let vectors = &segment.vectors;
         let probes = (31..vectors.shape().rows).step_by(vectors.rows.len() / 40 + 32).map(|row| {
             let ranked = vectors.ranked(&vectors.rows[row as usize]).into_iter();
             Probe { row, neighbours: ranked.filter(|&other| other != row).take(100).collect() }
         });
-        Self { probes: probes.collect(), codes, vectors, room: Room::without_disk(usize::MAX) }
+        Self { probes: probes.collect(), ..segment }
+    }
+
+    /// What a merge makes of `earlier`, without probes.
+    pub fn after(earlier: Option<&Self>, vectors: Vectors) -> Self {
+        let (earlier, progress) = (earlier.map(|it| &it.codes), Progress::new());
+        let file =
+            PageFile::in_memory(|sink| Codes::write_after(earlier, &vectors, &progress, sink));
+        let codes = Codes::open(&file.unwrap(), vectors.shape()).unwrap();
+        Self { probes: Vec::new(), codes, vectors, room: Room::without_disk(usize::MAX) }
     }
 
     pub fn input<'a>(&'a self, progress: &'a Progress) -> Build<'a> {

@@ -76,7 +76,7 @@ impl Ledger {
         self.lock().release();
         removed
             .or_else(|error| if cfg!(unix) { Err(error) } else { remove(directory, LOCK_FILE) })?;
-        directory.folder().sync().cannot("sync", directory.path())
+        directory.sync_names(None).cannot("sync", directory.path())
     }
 }
 
@@ -137,7 +137,7 @@ impl Condemned {
         let directory = ledger.directory();
         self.files.iter().try_for_each(|name| remove(directory, name))?;
         // Otherwise they could come back after a power cut, with no manifest or beside another store's.
-        directory.folder().sync().cannot("sync", directory.path())
+        directory.sync_names(None).cannot("sync", directory.path())
     }
 }
 

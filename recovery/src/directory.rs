@@ -11,6 +11,7 @@ use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE, StoreId, la
 
 use crate::fs::{Access, Folder, Mapping, ReadFile, Space, Stat};
 use crate::sharing::SEATS;
+use crate::stragglers::Stragglers;
 use crate::{Captured, Error, IoContext, Location, Result};
 
 /// The start of a manifest file, if there is one. It has the store's id and the generation.
@@ -27,11 +28,18 @@ pub struct Directory {
     next_number: AtomicU64,
     /// A member takes only the numbers that leave its seat's as a remainder, so that none is taken twice.
     seat: OnceLock<u32>,
+    stragglers: Arc<Stragglers>,
 }
 
 impl Directory {
     pub(crate) fn new(location: Location, folder: Box<dyn Folder>) -> Arc<Self> {
-        Arc::new(Self { location, folder, next_number: AtomicU64::new(1), seat: OnceLock::new() })
+        Arc::new(Self {
+            location,
+            folder,
+            next_number: AtomicU64::new(1),
+            seat: OnceLock::new(),
+            stragglers: Arc::default(),
+        })
     }
 
     /// Where the folder was when it was opened.
@@ -46,6 +54,24 @@ impl Directory {
 
     pub(crate) fn folder(&self) -> &dyn Folder {
         self.folder.as_ref()
+    }
+
+    pub(crate) fn stragglers(&self) -> &Stragglers {
+        &self.stragglers
+    }
+
+    /// Makes the changes to the folder's names durable. Windows cannot sync a folder, but keeps one log of such
+    /// changes, and syncing a file writes that as far as the file's last. So there it takes the file that was
+    /// `renamed` last. With none, the changes at least reach the disk before any later one.
+    #[track_caller]
+    pub(crate) fn sync_names(&self, renamed: Option<&str>) -> io::Result<()> {
+        match (self.folder.sync(), renamed) {
+            (Err(error), Some(name)) if error.kind() == io::ErrorKind::Unsupported => {
+                self.folder.sync_file(name)
+            }
+            (Err(error), None) if error.kind() == io::ErrorKind::Unsupported => Ok(()),
+            (synced, _) => synced,
+        }
     }
 
     /// The room on the disk, unless the file system does not tell.
@@ -108,7 +134,7 @@ impl Directory {
     pub fn sync_for_reader(&self, name: Option<FileName>) -> Result<()> {
         let synced = match name {
             Some(name) => self.folder.sync_file(&name.to_string()),
-            None => self.folder.sync(),
+            None => self.sync_names(Some(MANIFEST_FILE)),
         };
         unless_unsyncable(synced)
             .cannot("sync", &name.map_or(self.path().into(), |it| self.path_of(it)))
@@ -234,13 +260,19 @@ impl Directory {
 
     /// Maps a page file.
     pub fn map(&self, entry: &FileEntry) -> Result<PageFile> {
-        let path = self.path_of(entry.name);
         let access = match entry.name.kind {
             FileKind::Codes | FileKind::Index => Access::Hot,
             FileKind::Records => Access::Sparse,
             _ => Access::Plain,
         };
+        self.map_for(entry, access)
+    }
+
+    /// The same for a file that is not read as those of its kind are.
+    pub fn map_for(&self, entry: &FileEntry, access: Access) -> Result<PageFile> {
+        let path = self.path_of(entry.name);
         let Mapping { bytes, fetch } = self.open(entry.name)?.map(access).cannot("map", &path)?;
+        let bytes = self.stragglers.watch(entry.name, bytes);
         Ok(PageFile::open_fetching(path, bytes, fetch, entry.identity(), entry.stamp)?)
     }
 

@@ -57,6 +57,13 @@ pub enum Error {
     Poisoned(String),
 }
 
+impl Error {
+    /// Whether this system, or this file system, cannot do what was asked at all.
+    pub fn is_unsupported(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if source.kind() == io::ErrorKind::Unsupported)
+    }
+}
+
 /// Names the file and the action in an I/O error.
 pub trait IoContext<T> {
     /// Reads as "cannot `action` `path`".

@@ -14,6 +14,7 @@ use kithdb_formats::{
 };
 
 use crate::directory::seat_of;
+use crate::fs::{is_busy, patiently};
 use crate::sharing::{Hold, Marks, Role, Sharing};
 use crate::{Directory, Error, Garbage, IoContext, Location, Lock, Result, Staging};
 
@@ -31,6 +32,8 @@ pub struct Ledger {
     pub(crate) made_folder: bool,
 }
 
+const REFUSED: &str = "that is refused; close any program that keeps it open, check the folder's rights, and try again";
+
 impl Ledger {
     /// Makes an empty store in a folder that is new or empty.
     pub fn create(
@@ -41,7 +44,7 @@ impl Ledger {
         sharing: Sharing,
     ) -> Result<Self> {
         let mut ledger = Self::claim_as(location, rand::random(), schema, sharing)?;
-        let features = IndexEntry::features(&indexes);
+        let features = Manifest::features_for(&schema, &indexes);
         ledger.publish(
             Manifest { indexes, features, host, ..ledger.manifest.clone() },
             ledger.staging(),
@@ -218,7 +221,7 @@ impl Ledger {
         let (directory, folder) = (lock.directory(), lock.directory().folder());
         if !staged.is_empty() {
             // Otherwise the rename could survive a power cut that the new files' names do not.
-            folder.sync().cannot("sync", directory.path())?;
+            directory.sync_names(None).cannot("sync", directory.path())?;
         }
         directory.number_from(next.next_file);
         let (temporary, path, mut file) = staged.create(FileKind::NextManifest)?;
@@ -234,18 +237,25 @@ impl Ledger {
         // As late as can be: this is the step that would destroy another store.
         lock.renew_and_verify()?;
         // From here on a crash may bring back either manifest, so the files of both must stay.
-        let staged = staged.release();
-        let rename =
-            || folder.rename(&temporary.to_string(), MANIFEST_FILE).cannot("rename", &path);
-        self.latch(lock.replacing_manifest(&bytes, rename))?;
+        let (names, from) = (staged.release(), temporary.to_string());
+        let renamed =
+            lock.replacing_manifest(&bytes, || patiently(|| folder.rename(&from, MANIFEST_FILE)));
+        if renamed.as_ref().is_err_and(is_busy) && folder.stat(&from).is_ok() {
+            // It was refused, so nothing is in doubt.
+            staged.reclaim(names);
+            self.post(Marks::of_manifest(&self.manifest))?;
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, REFUSED))
+                .cannot("replace", &directory.manifest_path());
+        }
+        self.latch(renamed.cannot("rename", &path))?;
         // Otherwise the old manifest could come back after we acknowledge or remove its files.
-        self.latch(folder.sync().cannot("sync", directory.path()))?;
+        self.latch(directory.sync_names(Some(MANIFEST_FILE)).cannot("sync", directory.path()))?;
 
         lock.note_manifest(&next);
         self.post(Marks::of_manifest(&next))?;
         self.manifest_size = bytes.len() as u64;
         let previous = std::mem::replace(&mut self.manifest, next);
-        let names = self.unnamed(previous.files().chain(staged).filter(|&name| name != temporary));
+        let names = self.unnamed(previous.files().chain(names).filter(|&name| name != temporary));
         Ok(Garbage { lock, names })
     }
 

@@ -17,6 +17,7 @@ mod location;
 mod lock;
 pub mod sharing;
 mod staging;
+mod stragglers;
 pub mod wal;
 
 pub use backing::Backing;

@@ -170,15 +170,16 @@ impl Lock {
     pub(crate) fn replacing_manifest(
         &self,
         bytes: &[u8],
-        rename: impl FnOnce() -> Result<()>,
-    ) -> Result<()> {
+        rename: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<()> {
         let (current, next) = (self.state().manifests[0], bytes.first_chunk().copied());
         self.state().manifests = Arc::new([current, next]);
         rename().inspect(|()| self.state().manifests = Arc::new([next; 2]))
     }
 
     /// Lets the next writer in, whoever still has a reference to this.
-    pub fn release(&self) {
+    pub fn release(self: &Arc<Self>) {
+        self.directory.stragglers().remove(self, &[]);
         self.state().lost.get_or_insert("it has been closed");
         self.seat.leave();
     }

@@ -9,7 +9,6 @@ use kithdb_formats::manifest::FileEntry;
 use kithdb_formats::page::{Identity, PageWriter, SectionSink};
 use kithdb_formats::{FileKind, FileName, Room, StoreId};
 
-use crate::directory::present;
 use crate::fs::WriteFile;
 use crate::{Captured, Directory, Error, IoContext, Lock, Result};
 
@@ -24,8 +23,7 @@ pub struct Staging {
     reserve: u64,
 }
 
-/// Files that nothing refers to, and that go when this is dropped. One that resists is swept when the
-/// store is next opened.
+/// Files that nothing refers to, and that go when this is dropped. One that resists is tried again later.
 pub struct Garbage {
     pub(crate) lock: Arc<Lock>,
     pub(crate) names: Vec<FileName>,
@@ -39,15 +37,8 @@ impl Extend<FileName> for Garbage {
 
 impl Drop for Garbage {
     fn drop(&mut self) {
-        // In a folder that is no longer ours, these names may be another store's.
-        if self.names.is_empty() || self.lock.verify().is_err() {
-            return;
-        }
-        for name in &self.names {
-            // A member that has just joined may have swept it.
-            if let Err(error) = present(self.lock.directory().folder().remove(&name.to_string())) {
-                tracing::warn!(%name, %error, "cannot remove an unused file");
-            }
+        if !self.names.is_empty() {
+            self.lock.directory().stragglers().remove(&self.lock, &self.names);
         }
     }
 }
@@ -160,8 +151,13 @@ impl Staging {
         self.files.names.is_empty()
     }
 
+    /// Takes it back.
+    pub(crate) fn reclaim(&mut self, names: Vec<FileName>) {
+        self.files.names = names;
+    }
+
     /// Gives up responsibility for the files, and returns their names.
-    pub(crate) fn release(mut self) -> Vec<FileName> {
+    pub(crate) fn release(&mut self) -> Vec<FileName> {
         std::mem::take(&mut self.files.names)
     }
 }

@@ -142,6 +142,21 @@ def test_the_release_reads_and_writes_a_store_that_uses_nothing_new(released, cu
     pass_on(current, released, schema)
 
 
+@pytest.mark.parametrize("metric", ["l2", "cosine", "dot"])
+def test_the_release_searches_and_checks_an_srs_index_that_has_grown(released, metric):
+    rng = random.Random(1)
+    rows = [[rng.gauss(0, 1) for _ in range(DIM)] for _ in range(3000)]
+    with package.create(STORE, DIM, metric, index="srs", background=False) as store:
+        store.load(range(2000), rows[:2000])
+        store.delete(range(0, 2000, 3))
+        store.put(range(2000, 3000), rows[2000:])
+        store.wait_idle()
+        assert len(store.info().segments) == 1
+    assert released(f"fsck {STORE}")[0]["status"] == "clean"
+    search = f"search {STORE} --like 2500"
+    assert released(f"{search} --guarantee 1,0.9999") == released(f"{search} --exact")
+
+
 def name_an_unknown_feature(_kithdb):
     """Rewrites the manifest as a later release would, for a feature that needs no file."""
     path = Path(STORE, "MANIFEST")
@@ -153,9 +168,18 @@ def name_an_unknown_feature(_kithdb):
     path.write_bytes(2 * copy)
 
 
+def make_anew(kithdb, dtype):
+    Path("whole.csv").write_text("1,0,0,1,0,1,1,1\n0,1,1,1,0,0,0,1\n")
+    kithdb(f"destroy {STORE}")
+    kithdb(f"import {STORE} whole.csv --dtype {dtype} --key-column none")
+
+
 # For each feature, what makes the store use it, given this checkout's command.
 FEATURES = {
     "text-indexes": lambda current: current(f"index add {STORE} words text:field=from"),
+    "seeds": lambda current: current(f"index add {STORE} seeded srs:seed=3"),
+    "bytes": lambda current: make_anew(current, "u8"),
+    "bits": lambda current: make_anew(current, "bit"),
     "unknown": name_an_unknown_feature,
 }
 

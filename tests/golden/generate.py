@@ -33,6 +33,14 @@ def bits(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
     return rng.integers(0, 2, (rows, dim))
 
 
+def unsigned(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
+    return rng.integers(0, 256, (rows, dim))
+
+
+def signed(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
+    return rng.integers(-128, 128, (rows, dim))
+
+
 def repeats(rng: np.random.Generator, rows: int, dim: int) -> NDArray[Any]:
     """Of four intrinsic dimensions, so that `graph` and `opq` project them."""
     return np.tile(np.round(4 * rng.standard_normal((rows, 4))) / 4, dim // 4)
@@ -103,6 +111,25 @@ def closed(rows: int, *kinds: str) -> Callable[[Recorder], None]:
     return fill
 
 
+def packed(it: Recorder) -> None:
+    """A seeded index beside the graph, two segments with deleted rows, and a log."""
+    it.store.add_index("small", "srs:seed=7")
+    it.write(it.store.load, range(900))
+    it.delete(range(0, 900, 11))
+    it.write(it.store.load, range(890, 910), described=False)
+    it.store.calibrate(it.vectors(30))
+    it.write(it.store.put, range(905, 920))
+
+
+def grown(it: Recorder) -> None:
+    """An `srs` index that a merge has inserted rows into."""
+    it.write(it.store.load, range(1500))
+    it.delete(range(0, 1500, 4))
+    it.write(it.store.put, range(1500, 2200))
+    it.store.wait_idle()
+    it.store.close()
+
+
 def features(it: Recorder) -> None:
     """Properties, a segment with compressed metadata, one without, and a log."""
     it.store.set_properties({"model": "golden", "é": [1, 2**64 - 1]})
@@ -141,6 +168,11 @@ STORES: dict[str, tuple[Callable[[Recorder], None], Draw, dict[str, Any]]] = {
     "projected": (closed(8200, "opq"), repeats, dict(dim=132, dtype="f16", index="graph:degree=8")),
     "features": (features, normal, dict(dim=12, keys="str")),
     "words": (words, normal, dict(dim=4)),
+    "bits": (packed, bits, dict(dim=77, metric="hamming", dtype="bit")),
+    "l2-u8": (packed, unsigned, dict(dim=20, dtype="u8")),
+    "cosine-u8": (packed, unsigned, dict(dim=9, metric="cosine", dtype="u8", keys="str")),
+    "dot-i8": (packed, signed, dict(dim=12, metric="dot", dtype="i8")),
+    "grown": (grown, normal, dict(dim=6, index="srs:seed=1")),
 }
 
 

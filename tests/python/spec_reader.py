@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from zlib import crc32, decompress
 
 VERSION = 2
-FEATURES = {"long-texts", "properties", "text-indexes"}
+FEATURES = {"bits", "bytes", "long-texts", "properties", "seeds", "text-indexes"}
 PAGE = 4096
 LOG_HEADER = 48
 
@@ -86,7 +86,8 @@ class Manifest:
         require(features <= FEATURES, "the store is too new")
         dim, _metric, keys, elements = cursor.unpack("40xIBBBx")
         self.has_text_keys = keys == 2
-        self.vector_layout = f"{dim}{'e' if elements == 2 else 'f'}"
+        self.dim, self.has_bits = dim, elements == 5
+        self.vector_layout = f"{-(-dim // 8) if self.has_bits else dim}{'feBbB'[elements - 1]}"
         self.indexes = cursor.items(lambda: (cursor.text(), cursor.text()))
         self.segments = cursor.items(self._segment)
         self.logs = cursor.items(lambda: Log(*cursor.unpack("QQQQI")))
@@ -100,6 +101,11 @@ class Manifest:
         copy = data[: int.from_bytes(data[16:24], "little")]
         is_sound = crc32(copy[:-4]) == int.from_bytes(copy[-4:], "little")
         return copy if copy.startswith(b"kithmani") and is_sound else None
+
+    def vector(self, stored: tuple[Any, ...]) -> tuple[float, ...]:
+        if self.has_bits:
+            return tuple(stored[at // 8] >> (7 - at % 8) & 1 for at in range(self.dim))
+        return stored
 
     def _file(self) -> File:
         return File(*self._cursor.unpack("Q16sQI"))
@@ -168,7 +174,7 @@ def live_rows(folder: Path, manifest: Manifest, segment: Segment) -> Iterator[tu
     texts = inflated(own["META2"]) if "META2" in own else texts
     for row, (key, vector, text) in enumerate(zip(keys, vectors, texts, strict=True)):
         if not deleted >> row & 1:
-            yield key, (vector, json.loads(text) if text else None)
+            yield key, (manifest.vector(vector), json.loads(text) if text else None)
 
 
 def valid_record(data: bytes, at: int, salt: int) -> tuple[int, int, bytes] | None:
@@ -209,7 +215,7 @@ def read(folder: Path) -> dict[Key, Record]:
             records.pop(key, None)
             if change == 1:
                 vector, text = cursor.unpack(manifest.vector_layout), cursor.text()
-                records[key] = vector, json.loads(text) if text else None
+                records[key] = manifest.vector(vector), json.loads(text) if text else None
     return records
 
 

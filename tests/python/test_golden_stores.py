@@ -41,6 +41,8 @@ def true_distances(golden):
     match golden.settings.get("metric", "l2"):
         case "l2":
             return np.array([np.linalg.norm(rows - query, axis=1) for query in queries])
+        case "hamming":
+            return np.array([(rows != query).sum(1) for query in queries])
         case "dot":
             return -queries @ rows.T
     lengths = np.outer(np.linalg.norm(queries, axis=1), np.linalg.norm(rows, axis=1))
@@ -48,7 +50,10 @@ def true_distances(golden):
 
 
 def assert_whole(store, golden):
-    assert [[it.key, it.vector.tolist(), it.metadata] for it in store.records()] == golden.records
+    def elements(vector):
+        return (np.unpackbits(vector)[: store.dim] if store.dtype == "bit" else vector).tolist()
+
+    assert [[it.key, elements(it.vector), it.metadata] for it in store.records()] == golden.records
     assert store.info().indexes == golden.indexes
     assert store.info().calibration_queries == golden.calibration
     assert store.properties == getattr(golden, "properties", {})

@@ -1,6 +1,6 @@
 """The commands that the manual shows do run, and print what it says.
 
-Its Rust examples are doc tests, and those of python.md and scale.md are tested with the package.
+Its Rust examples are doc tests. python.md, scale.md and the tutorial are tested with the package.
 """
 
 import os
@@ -27,7 +27,7 @@ def examples(language):
         for number, text in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
         )
-        if re.search(r"^(\$ )?kithdb ", text, re.M)
+        if page.name != "tutorial.md" and re.search(r"^(\$ )?kithdb ", text, re.M)
     ]
 
 
@@ -88,7 +88,9 @@ def test_the_python_of_the_readme(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", [*PAGES, ROOT / "SPEC.md", ROOT / "CONTRIBUTING.md"], ids=lambda it: it.name
+    "page",
+    [*PAGES, *(ROOT / name for name in ("SPEC.md", "CONTRIBUTING.md", "CHANGELOG.md"))],
+    ids=lambda it: it.name,
 )
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -31,7 +31,11 @@ impl Place {
 
     /// Every file with its bytes.
     pub fn contents(&self) -> BTreeMap<String, Vec<u8>> {
-        let read = |name: String| (fs::read(self.join(&name)).expect("a readable file"), name);
+        let read = |name: String| match name.as_str() {
+            // There it is empty, and cannot be read while it is locked.
+            "LOCK" if cfg!(windows) => (Vec::new(), name),
+            _ => (fs::read(self.join(&name)).expect("a readable file"), name),
+        };
         self.names().into_iter().map(read).map(|(bytes, name)| (name, bytes)).collect()
     }
 

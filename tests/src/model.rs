@@ -59,6 +59,7 @@ pub fn distance(metric: Metric, a: &[f32], b: &[f32]) -> f64 {
     match metric.kind() {
         MetricKind::L2 => sum(a, b, |a, b| (a - b) * (a - b)).sqrt(),
         MetricKind::Cosine => (1.0 - dot(a, b) / (dot(a, a) * dot(b, b)).sqrt()).clamp(0.0, 2.0),
+        MetricKind::Hamming => sum(a, b, |a, b| f64::from(a != b)),
         MetricKind::Dot => 0.0 - dot(a, b),
     }
 }
@@ -69,6 +70,13 @@ pub fn key(schema: &Schema, number: u64) -> Key {
         KeyType::Int => number.into(),
         KeyType::Str => format!("ключ {number}").into(),
     }
+}
+
+/// A vector that a store of `schema` keeps as it is.
+pub fn storable_vector(schema: &Schema, rng: &mut impl Rng) -> Vec<f32> {
+    let Some(packing) = schema.dtype.packing() else { return coarse_vector(schema.dim, rng) };
+    let (low, high) = packing.range();
+    (0..schema.dim).map(|_| rng.random_range(low as i16..=high as i16).into()).collect()
 }
 
 /// A vector of small multiples of a quarter. They are exact in `f16`, their sums are exact in any
@@ -93,7 +101,7 @@ pub fn random_changes(
         let value = (!rng.random_bool(deletes)).then(|| {
             let n = rng.random::<u32>();
             let metadata = serde_json::json!({ "n": n, "word": format!("w{}", n % 3) });
-            (coarse_vector(schema.dim, rng), rng.random_bool(0.5).then(|| metadata.into()))
+            (storable_vector(schema, rng), rng.random_bool(0.5).then(|| metadata.into()))
         });
         (key, value)
     };

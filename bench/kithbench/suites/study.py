@@ -14,7 +14,7 @@ import numpy as np
 from kithbench import plot
 from kithbench.arguments import add_sets, positive
 from kithbench.cache import Cache
-from kithbench.dataset import Dataset
+from kithbench.dataset import Vectors
 from kithbench.log import log
 from kithbench.peers import BUILD_THREADS
 from kithbench.report import Section, table
@@ -36,6 +36,7 @@ Contender = Mapping[str, Any]
 def add_arguments(parser: ArgumentParser, cache: Cache) -> None:
     add_sets(parser, cache)
     parser.add_argument("--index", action="append", default=[], metavar="KIND", help="not all")
+    parser.add_argument("--preset", choices=["paper", "finalists"], help="the paper's parameters")
     sample = "the most rows of a set (default: 1000000)"
     parser.add_argument("--sample", type=positive, default=10**6, metavar="ROWS", help=sample)
     budget = "for the indexes of each set (default: 7200)"
@@ -49,50 +50,59 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
         log.info("%s: building and searching each kind", name)
         flags = [f"--budget={arguments.budget}", f"--sample={arguments.sample}"]
         flags += [f"--index={kind}" for kind in arguments.index]
-        studies[name] = study = _study(cache, cache.dataset(name), flags)
+        flags += [f"--preset={arguments.preset}"] if arguments.preset else []
+        data = cache.dataset(name)
+        flags += [f"--metric={data.metric}", f"--recall={LEVEL}"]
+        studies[name] = study = bench_command(cache, data.base, data.queries, flags)
         yield Section.of(name, [_describe(study)], study, list(_verdicts(name, study)))
     if arguments.plots:
         plot.draw_study(studies, arguments.plots / "kinds.svg")
 
 
-def _study(cache: Cache, data: Dataset, flags: list[str]) -> Any:
+def bench_command(cache: Cache, base: Vectors, queries: Vectors, flags: list[str]) -> Any:
+    """The JSON of `kithdb bench`."""
     with cache.scratch() as path:
-        rows, queries = path.with_name("rows.npy"), path.with_name("queries.npy")
-        np.save(rows, data.base)
-        np.save(queries, data.queries)
-        line = [sys.executable, "-m", "kithdb", "bench", str(rows), f"--queries={queries}", *flags]
-        line += [f"--metric={data.metric}", f"--recall={LEVEL}"]
-        line += [f"--threads={BUILD_THREADS}", "--json"]
+        np.save(rows_file := path.with_name("rows.npy"), base)
+        np.save(query_file := path.with_name("queries.npy"), queries)
+        line = [sys.executable, "-m", "kithdb", "bench", str(rows_file), f"--queries={query_file}"]
+        line += [*flags, f"--threads={BUILD_THREADS}", "--json"]
         scratch = {**os.environ, "TMPDIR": str(path.parent)}
         return json.loads(subprocess.check_output(line, env=scratch))
 
 
-def _at_level(contender: Contender, figure: str) -> float | None:
-    return next((at[figure] for at in contender["at_recall"] if at["recall"] == LEVEL), None)
+def at_level(contender: Contender, level: float, figure: str) -> float | None:
+    return next((at[figure] for at in contender["at_recall"] if at["recall"] == level), None)
 
 
 def _describe(study: Any) -> str:
+    def shown(figure: float | None, form: str) -> str:
+        return "-" if figure is None else format(figure, form)
+
     def row(contender: Contender) -> list[str]:
-        speedup, examined = (_at_level(contender, figure) for figure in ("speedup", "examined"))
+        figures = {"speedup": ".3g", "examined": ".2%", "scored": ".2%", "page_speedup": ".2g"}
         return [
             contender["index"],
-            "-" if speedup is None else f"{speedup:.3g}",
-            "-" if examined is None else f"{examined:.2%}",
-            f"{max(point['recall'] for point in contender['curve']):.3f}",
-            f"{contender['index_bytes'] / 1e6:.0f}",
+            *(shown(at_level(contender, LEVEL, name), form) for name, form in figures.items()),
+            shown(contender["recall_at_speedup_50"], ".2f"),
+            f"{contender['index_over_data']:.0%}",
             f"{contender['build_seconds']:.1f}",
+            f"{contender['import_seconds']:.1f}",
         ]
 
-    header = ["Kind", f"Speed-up at {LEVEL}", "Examined", "Best recall", "MB", "Build, s"]
-    skipped = [[it["index"], it["reason"], "", "", "", ""] for it in study["skipped"]]
+    header = ["Kind", f"Speed-up at {LEVEL}", "Examined", "Scored", "By pages", "Recall at 50x"]
+    header += ["Index over data", "Build, s", "Import, s"]
+    skipped = [[it["index"], it["reason"], *[""] * (len(header) - 2)] for it in study["skipped"]]
     return table(header, [*map(row, study["indexes"]), *skipped])
 
 
 def _verdicts(name: str, study: Any) -> Iterator[Verdict]:
     for contender in study["indexes"]:
         kind = contender["index"]
+        if kind == "qalsh":
+            best = max(point["recall"] for point in contender["curve"])
+            yield Verdict(f"`qalsh` reaches recall {LEVEL}", name, f"{best:.3f}", best >= LEVEL)
         if name == "fashion":
-            speedup = _at_level(contender, "speedup") or 0
+            speedup = at_level(contender, LEVEL, "speedup") or 0
             target = f"Recall {LEVEL} faster than a plain scan"
             yield Verdict(target, f"{name}, {kind}", f"{speedup:.2f}x", speedup > 1)
         if name == "sift" and kind in SIFT_MB:

@@ -181,7 +181,9 @@ impl SegmentCheck<'_> {
 
     /// Opens a component, if every page that is read of it is intact.
     fn open(&mut self, component: &dyn Component) -> Result<Option<Intact>> {
-        let (roles, streamed, mut files) = (component.roles(), component.streamed(), Vec::new());
+        let shape = Shape::of(self.capture.manifest.schema, self.entry.rows);
+        let (roles, streamed, mut files) =
+            (component.roles(), component.streamed(shape), Vec::new());
         for entry in roles.iter().filter_map(|role| self.entry.roles.get(role)) {
             let file =
                 self.findings.examine(self.capture, entry, streamed, |_| Impact::Rebuildable)?;
@@ -195,8 +197,6 @@ impl SegmentCheck<'_> {
         if files.len() < roles.len() {
             return Ok(None);
         }
-        let schema = self.capture.manifest.schema;
-        let shape = Shape { rows: self.entry.rows, dim: schema.dim, metric: schema.metric.kind() };
         let check = self.findings.absorb(component.check(&files, shape), Impact::Rebuildable)?;
         let streamed = (self.entry.roles[&roles[0]].name, files.swap_remove(0), streamed);
         Ok(check.map(|check| Intact { check, streamed }))

@@ -69,8 +69,10 @@ impl VectorPass<'_> {
                 stream.read(rows, run);
                 damage.flaws.extend(run.flaws.iter().map(|flaw| (stream.name(), flaw.clone())));
             }
-            let stored: Option<Vec<_>> =
-                streams.iter().zip(&*runs).map(|(stream, run)| stream.rows(run, rows)).collect();
+            let vectors =
+                self.vectors.as_ref().and_then(|(stream, _)| stream.rows(&buffers.vectors, rows));
+            let sections = streams.iter().zip(&*runs).map(|(stream, run)| stream.rows(run, rows));
+            let stored: Option<Vec<_>> = sections.chain([vectors]).collect();
             if let Some((points, stored)) = points.zip(stored)
                 && let Err(mismatch) = check(rows.start, points, &stored)
             {

@@ -266,7 +266,12 @@ impl Drop for Replica {
     }
 }
 
-/// What is wrong with `vector`, as a record of `schema`.
+/// What is wrong with the elements of a sound `vector`, if it is to be stored under `schema`.
+pub fn check_elements(schema: &Schema, vector: &[f32]) -> Result<(), String> {
+    validate::elements(schema, vector)
+}
+
+/// What is wrong with `vector`, as a query of `schema`.
 pub fn check_vector(schema: &Schema, vector: &[f32]) -> Result<(), String> {
     validate::vector(schema, vector).map(drop)
 }

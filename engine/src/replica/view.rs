@@ -117,7 +117,7 @@ fn purge_tail(state: &mut State) {
         let mut tail = Tail::after(old.sequence);
         tail.changes = old.changes;
         for row in old.deleted.absent(old.rows()) {
-            tail.push(state.schema.metric, old.put(row).clone());
+            tail.push(state.schema.metric, &state.indexes, old.put(row).clone());
         }
         state.tails = vec![tail];
     }

@@ -1,7 +1,7 @@
 //! Searching one segment through an index, and verifying what that proposes.
 
 use kithdb_indexes::codes::{Codes, Sieve};
-use kithdb_indexes::{Eligible, Guarantee, Index, Proposed, Request, Signs};
+use kithdb_indexes::{Account, Eligible, Guarantee, Index, Proposed, Request, Signs};
 
 use super::course::{Course, Pilot, Steering};
 use super::searcher::first_of;
@@ -95,7 +95,13 @@ impl Searcher {
         for (at, (sieve, query)) in sieves.iter_mut().zip(&mut *queries).enumerate() {
             let (own @ Proposed { rows, work }, next) = (&proposed[at], proposed.get(at + 1));
             sieve.start(codes, query.point(), k, query.top.radius())?;
-            query.examined += work.examined;
+            // An explained query is alone, so the scratch is still its own.
+            if query.steps.is_some() {
+                let Account { examined, pages } = walk.index.account(*work, &mut self.scratch);
+                query.examined += examined;
+                query.index_work.scored += work.scored;
+                query.index_work.pages = pages;
+            }
             let course = &mut query.course;
             if course.stop.is_none() {
                 course.restarted(work.cost + codes.rerank_cost(rows.len()));
@@ -189,7 +195,7 @@ pub(crate) fn outward_signs(
     proposed: &Proposed,
 ) -> Result<Signs> {
     let signs = sieve.signs(codes, k, &proposed.rows)?;
-    Ok(Signs { width: effort, examined: proposed.work.examined.max(1), ..signs })
+    Ok(Signs { width: effort, scored: proposed.work.scored.max(1), ..signs })
 }
 
 /// Runs `work` on the queries that are `chosen`, if any are. They are moved to the front for it,

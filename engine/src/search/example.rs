@@ -1,5 +1,6 @@
 //! A query that is made of stored records.
 
+use kithdb_formats::MetricKind;
 use kithdb_indexes::to_point;
 
 use super::Search;
@@ -22,6 +23,12 @@ pub(crate) fn by_example(
     let mut query = mean(state, &like)?;
     if !unlike.is_empty() {
         query.iter_mut().zip(mean(state, &unlike)?).for_each(|(x, away)| *x += *x - away);
+    }
+    if let MetricKind::Hamming = state.schema.metric.kind() {
+        // The nearest bits. The first example settles an even split.
+        for (x, first) in query.iter_mut().zip(mean(state, &like[..1])?) {
+            *x = f64::from(*x + (first - 0.5) * 1e-6 > 0.5);
+        }
     }
     let query: Vec<f32> = query.into_iter().map(|x| x as f32).collect();
     validate::vector(&state.schema, &query).map_err(|_| {

@@ -31,10 +31,21 @@ pub struct Step {
     pub strategy: Strategy,
     /// Why that search ended where it did.
     pub stop: Stop,
-    /// The rows whose compact codes were compared with the query.
+    /// The rows of which a compact form was compared with the query: a code, a projection or an entry of a list.
     pub examined: usize,
     /// The rows whose stored vectors were.
     pub measured: usize,
+    #[doc(hidden)]
+    pub index_work: IndexWork,
+}
+
+/// What `kithdb bench` compares the published methods by.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct IndexWork {
+    /// The rows whose distance the index had estimated in all their dimensions.
+    pub scored: usize,
+    /// The pages of the index that were read, if its kind counts them.
+    pub pages: Option<usize>,
 }
 
 /// How a segment or tail was searched.

@@ -79,7 +79,7 @@ impl<'a> Plan<'a> {
         }
         // Only inner products can be below zero, and the bounds count on that.
         let nothing_is_near = match state.schema.metric.kind() {
-            MetricKind::L2 | MetricKind::Cosine => search.radius < 0.0,
+            MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => search.radius < 0.0,
             MetricKind::Dot => false,
         };
         let k = if nothing_is_near { 0 } else { search.k.min(state.len()) };

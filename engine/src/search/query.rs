@@ -4,6 +4,7 @@ use kithdb_indexes::lsh::Sketch;
 use kithdb_indexes::{is_normalised, to_point};
 
 use super::course::Course;
+use super::explain::IndexWork;
 use super::top::{Found, Top};
 use super::{Home, Step, Stop, Strategy};
 
@@ -22,6 +23,7 @@ pub(crate) struct Query<'a> {
     /// The rows examined and measured in the part being searched.
     pub examined: usize,
     pub measured: usize,
+    pub index_work: IndexWork,
     /// How far it has come with the index of that part.
     pub course: Course,
     /// Its projections in the tail being searched, and whether SRS is of no use in the next chunk.
@@ -66,6 +68,7 @@ impl<'a> Query<'a> {
             top: Top::new(k, radius, found),
             examined: 0,
             measured: 0,
+            index_work: IndexWork::default(),
             course: Course::default(),
             sketch,
             scans_chunk: false,
@@ -117,8 +120,17 @@ impl<'a> Query<'a> {
         let (examined, measured) =
             (std::mem::take(&mut self.examined), std::mem::take(&mut self.measured));
         if let Some(steps) = &mut self.steps {
-            let (records, eligible) = sizes();
-            steps.push(Step { segment, records, eligible, strategy, stop, examined, measured });
+            let ((records, eligible), index_work) = (sizes(), std::mem::take(&mut self.index_work));
+            steps.push(Step {
+                segment,
+                records,
+                eligible,
+                strategy,
+                stop,
+                examined,
+                measured,
+                index_work,
+            });
         }
     }
 }

@@ -111,7 +111,8 @@ impl Searcher {
         queries: &mut [Query<'q>],
     ) -> Result<()> {
         let sieves = &self.sieves[..queries.len()];
-        if queries.iter().any(|query| query.estimates) {
+        // The distances of bits have been counted on the stored rows already.
+        if target.body.codes.are_bits() || queries.iter().any(|query| query.estimates) {
             return estimate(target, sieves, queries);
         }
         self.patience.fetching(&target.body.records, sieves, queries, |queries| {

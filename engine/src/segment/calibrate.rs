@@ -18,6 +18,10 @@ const EFFORT_STEP: f64 = 1.25;
 /// Searches that resume do not start from the curve. They get a longer step, and one trial in so many.
 const COARSE: (f64, usize) = (1.7, 3);
 const MOST_COARSE: usize = 1200;
+/// The same for the kinds of the study in a segment of many rows, where their searches are slow.
+const THRIFTY: (f64, usize) = (1.5, 2);
+/// Those kinds are measured on a few trials alone until these have this recall. No plan needs less.
+const WORTH_MEASURING: f64 = 0.5;
 
 impl Trials {
     /// Measures `index` at rising efforts, until it is nearly perfect or has lost to its `rival`.
@@ -30,8 +34,12 @@ impl Trials {
     ) -> Result<Curve> {
         let rows = body.records.rows() as usize;
         let only_resumes = index.resumable().is_some() && index.leap().is_none();
-        let ((step, one_in), mut points) =
-            (if only_resumes { COARSE } else { (EFFORT_STEP, 1) }, Vec::new());
+        let (is_thrifty, mut points) = (is_slow(index, body), Vec::new());
+        let (step, one_in) = match (only_resumes, is_thrifty) {
+            (true, _) => COARSE,
+            (_, true) => THRIFTY,
+            _ => (EFFORT_STEP, 1),
+        };
         progress.begin("Measuring recall", DEPTHS.len())?;
         for (k, most) in
             DEPTHS.into_iter().filter(|&(k, _)| k < rows && self.len() >= FEWEST_TRIALS)
@@ -42,15 +50,23 @@ impl Trials {
                 (most.min(MOST_COARSE) / one_in).max(FEWEST_TRIALS)
             };
             let (mut recalls, mut effort) = (vec![0.0; self.len().min(count)], k);
-            let mut leap = index.leap();
+            let (mut leap, mut is_scouting) = (index.leap(), is_thrifty);
             while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * recalls.len() as f64 {
                 progress.advance(0)?;
                 // A trial that one way of searching has answered may be too hard for the other.
                 if leap.take_if(|leap| effort >= *leap).is_some() {
                     recalls.fill(0.0);
                 }
-                let cost = self.search(body, index, k, effort, &mut recalls)?;
-                points.push(summary(k, effort, &recalls, cost));
+                let asked =
+                    if is_scouting { &mut recalls[..FEWEST_TRIALS] } else { &mut recalls[..] };
+                let cost = self.search(body, index, k, effort, asked)?;
+                let point = summary(k, effort, asked, cost);
+                if is_scouting && cost < f64::from(rival.ceiling(k)) {
+                    is_scouting = f64::from(point.recall) < WORTH_MEASURING;
+                    effort *= if is_scouting { 2 } else { 1 };
+                    continue;
+                }
+                points.push(point);
                 // The point is kept all the same: it tells the planner not to guess at this k.
                 if cost >= f64::from(rival.ceiling(k)) {
                     break;
@@ -110,6 +126,13 @@ impl Trials {
         });
         Ok(costs.sum::<Result<u64>>()? as f64 / FEWEST_TRIALS as f64)
     }
+}
+
+/// Whether a search of `index` takes so long that fewer of them have to do.
+pub(super) fn is_slow(index: &dyn Index, body: &Body) -> bool {
+    /// The cost of a scan of some 30,000 short rows.
+    const LONG_SCAN: u64 = 150_000;
+    index.resumable().is_none() && body.codes.scan_cost(None) > LONG_SCAN
 }
 
 fn summary(k: usize, effort: usize, recalls: &[f64], cost: f64) -> Point {

@@ -19,6 +19,7 @@ use kithdb_formats::{FileName, Schema};
 use kithdb_indexes::Index;
 use kithdb_indexes::codes::Codes;
 use kithdb_recovery::Directory;
+use kithdb_recovery::fs::Access;
 
 pub(crate) use self::build::{Builder, Predecessor};
 pub(crate) use self::components::{Check, Component, RowCheck, components};
@@ -105,7 +106,9 @@ impl Segment {
 }
 
 fn open_records(directory: &Directory, schema: Schema, entry: &SegmentEntry) -> Result<Opened> {
-    Ok(Opened::of(Records::open(&directory.map(entry.records())?, schema, entry.rows)?))
+    // Packed vectors are their own codes, which every search reads.
+    let access = if schema.dtype.packing().is_some() { Access::Hot } else { Access::Sparse };
+    Ok(Opened::of(Records::open(&directory.map_for(entry.records(), access)?, schema, entry.rows)?))
 }
 
 fn open_component(

@@ -52,21 +52,23 @@ pub(crate) fn cost_after_a_walk(usual: f32, scan_cost: f32) -> f32 {
 /// What an index has to beat, and what its searches give up for.
 #[derive(Clone, Copy)]
 pub(crate) struct Rival<'a> {
-    sweep_costs: Option<&'a SweepCosts>,
+    sweep_costs: &'a SweepCosts,
+    /// Whether the index has to beat a sweep.
+    races_sweep: bool,
     scan_cost: f32,
 }
 
 impl<'a> Rival<'a> {
     /// Only `graph` is set against a sweep. Whoever names another kind wants it used, as long as it
-    /// beats an exact scan.
+    /// beats an exact scan and is not [far behind](Self::ceiling) a sweep.
     pub fn of(index: &dyn Index, sweep_costs: &'a SweepCosts, scan_cost: u64) -> Self {
-        Self { sweep_costs: index.resumable().map(|_| sweep_costs), scan_cost: scan_cost as f32 }
+        Self { sweep_costs, races_sweep: index.resumable().is_some(), scan_cost: scan_cost as f32 }
     }
 
     /// What it costs a query that gives up to reach `recall` for `k` rows, and the recall that this gives.
     pub fn offer(&self, k: usize, recall: f64) -> (f32, f32) {
         let miss = allowed_miss(recall);
-        match self.sweep_costs.and_then(|costs| costs.cost(k, 1.0, miss)) {
+        match self.sweep_costs.cost(k, 1.0, miss).filter(|_| self.races_sweep) {
             Some(cost) if cost < self.scan_cost => {
                 (cost_after_a_walk(cost, self.scan_cost), 1.0 - miss as f32)
             }
@@ -76,7 +78,11 @@ impl<'a> Rival<'a> {
 
     /// No plan would let a search for `k` rows cost more than this.
     pub fn ceiling(&self, k: usize) -> f32 {
-        (2.0 * self.offer(k, 0.995).0).min(self.scan_cost)
+        /// To measure searches that are dearer than this, and than a sweep, would take most of an import.
+        const SLOW: f32 = 200_000.0;
+        let ceiling =
+            (2.0 * Self { races_sweep: true, ..*self }.offer(k, 0.995).0).min(self.scan_cost);
+        if self.races_sweep { ceiling } else { ceiling.max(SLOW).min(self.scan_cost) }
     }
 }
 

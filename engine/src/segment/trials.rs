@@ -84,7 +84,7 @@ impl Trial {
         for &(row, distance) in self.neighbours.iter().take(MOST_COPIES + 1) {
             let gap = match body.records.schema().metric.kind() {
                 MetricKind::L2 => distance,
-                MetricKind::Cosine => distance.max(0.0).sqrt(),
+                MetricKind::Cosine | MetricKind::Hamming => distance.max(0.0).sqrt(),
                 MetricKind::Dot => {
                     let other = body.records.vector(row, &mut buffer)?;
                     Isa::best().distance(MetricKind::L2, &self.vector, 0.0, other)

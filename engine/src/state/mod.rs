@@ -11,7 +11,8 @@ mod tail_texts;
 use std::sync::Arc;
 
 use kithdb_formats::batch::Change;
-use kithdb_formats::{Features, Key, LONG_TEXTS, PROPERTIES, Schema, TEXT_INDEXES};
+use kithdb_formats::manifest::Manifest;
+use kithdb_formats::{Features, Key, LONG_TEXTS, PROPERTIES, Schema};
 use kithdb_indexes::text::TextSpec;
 
 pub(crate) use self::advance::{Followed, Reach};
@@ -84,16 +85,11 @@ impl State {
     /// What it uses beyond format version 1.
     pub fn features(&self) -> Features {
         let has_long_texts = self.segments.iter().any(|view| view.records().has_long_texts());
-        let features = [
-            (LONG_TEXTS, has_long_texts),
-            (PROPERTIES, self.properties.is_some()),
-            (TEXT_INDEXES, self.text_specs().next().is_some()),
-        ];
+        let indexes = Vec::from_iter(self.indexes.iter().map(IndexInfo::entry));
+        let mut features = Manifest::features_for(&self.schema, &indexes);
+        features.extend(has_long_texts.then(|| LONG_TEXTS.to_owned()));
+        features.extend(self.properties.is_some().then(|| PROPERTIES.to_owned()));
         features
-            .into_iter()
-            .filter(|&(_, is_used)| is_used)
-            .map(|(name, _)| name.to_owned())
-            .collect()
     }
 
     /// The last commit.
@@ -139,7 +135,7 @@ impl State {
         let active = self.tails.len() - 1;
         self.tails[active].changes += 1;
         if let Change::Put(put) = change {
-            self.tails[active].push(self.schema.metric, put);
+            self.tails[active].push(self.schema.metric, &self.indexes, put);
         }
         Ok(())
     }

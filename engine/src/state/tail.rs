@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use kithdb_formats::batch::Put;
-use kithdb_formats::{Key, KeyRef, Metric, MetricKind, RowSet, records, wal};
+use kithdb_formats::{Key, KeyRef, Metric, MetricKind, Packing, RowSet, records, wal};
 use kithdb_indexes::codes::Codes;
 use kithdb_indexes::lsh::{Projector, Sketch, SketchBlock};
 use kithdb_indexes::text::TextSpec;
@@ -19,7 +19,7 @@ use super::tail_texts::TailTexts;
 use crate::filter::Expr;
 use crate::filter::terms::{self, Leaf};
 use crate::segment::SegmentText;
-use crate::{Error, Metadata, Result};
+use crate::{Error, IndexInfo, Metadata, Result};
 
 /// A clone shares all rows, and adding a row copies only the last block.
 ///
@@ -30,6 +30,8 @@ pub(crate) struct Tail {
     last_block: Arc<Block>,
     pub deleted: RowSet,
     metric: MetricKind,
+    /// That of its projections.
+    seed: u64,
     projector: Arc<OnceBox<Projector>>,
     /// A block, and the sketches that it had before it grew.
     earlier_sketches: Arc<(usize, SketchBlock)>,
@@ -84,7 +86,14 @@ impl Chunk<'_> {
 
 impl Points for Chunk<'_> {
     fn shape(&self) -> Shape {
-        Shape { rows: Self::ROWS, dim: self.tail.put(0).vector.len(), metric: self.tail.metric }
+        // A tail holds floats, and its bytes get codes as those do.
+        let (metric, dim) = (self.tail.metric, self.tail.put(0).vector.len());
+        Shape {
+            rows: Self::ROWS,
+            dim,
+            metric,
+            packing: matches!(metric, MetricKind::Hamming).then_some(Packing::Bit),
+        }
     }
 
     fn read(&self, row: u32, point: &mut Vec<f32>) -> kithdb_formats::Result<()> {
@@ -152,6 +161,7 @@ impl Tail {
             last_block: Arc::default(),
             deleted: RowSet::default(),
             metric: MetricKind::L2,
+            seed: 0,
             projector: Arc::default(),
             earlier_sketches: Arc::default(),
             // Narrow nodes, since an insertion copies every node on its path.
@@ -165,8 +175,25 @@ impl Tail {
         }
     }
 
-    pub fn push(&mut self, metric: Metric, put: Put) {
-        self.metric = metric.kind();
+    /// Takes the seed of its projections from those of the store's `indexes`.
+    pub fn seed_from(&mut self, indexes: &[IndexInfo]) {
+        let given = indexes.iter().map(|index| u64::from(index.spec.seed())).filter(|&it| it != 0);
+        let seed = given.fold(1, |mixed: u64, seed| mixed.rotate_left(32).wrapping_add(seed));
+        if std::mem::replace(&mut self.seed, seed) != seed && self.rows > 0 {
+            let bare = |block: &Arc<Block>| {
+                Arc::new(Block { rows: block.rows.clone(), ..Block::default() })
+            };
+            self.full_blocks = Arc::new(self.full_blocks.iter().map(bare).collect());
+            (self.last_block, self.earlier_sketches) = (bare(&self.last_block), Arc::default());
+        }
+        self.projector = Arc::default();
+    }
+
+    pub fn push(&mut self, metric: Metric, indexes: &[IndexInfo], put: Put) {
+        if self.rows == 0 {
+            self.metric = metric.kind();
+            self.seed_from(indexes);
+        }
         if self.is_beyond(&put.key) {
             self.row_of_largest = self.rows;
         }
@@ -204,7 +231,7 @@ impl Tail {
         self.projector.get_or_init(|| {
             let mut origin = Vec::new();
             self.read_point(0, &mut origin);
-            Box::new(Projector::new(&origin, 1))
+            Box::new(Projector::new(&origin, self.seed))
         })
     }
 

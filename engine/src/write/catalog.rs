@@ -142,6 +142,7 @@ impl Writer {
         self.install(staging, |now| {
             replace_segments(&mut now.segments, &done);
             (now.indexes, now.queries) = (Arc::clone(&new.indexes), new.queries.clone());
+            now.tails.iter_mut().for_each(|tail| tail.seed_from(&new.indexes));
             Ok(())
         })
     }

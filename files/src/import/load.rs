@@ -5,6 +5,7 @@ use kithdb::{Error, Import, Key, Progress, Snapshot, Store};
 
 use super::Loaded;
 use super::keys::Keys;
+use super::smaller::SmallerTypes;
 use crate::phrases::quoted;
 use crate::read::{Input, Row};
 
@@ -18,8 +19,8 @@ pub enum Outcome {
 
 /// Imports every row in one step, or none. There is no `input` if the files have no rows.
 pub fn load(store: &Store, mut input: Option<&mut Input>, progress: &Progress) -> Result<Outcome> {
-    input.iter().try_for_each(|input| input.expect_dim(store.schema().dim))?;
-    let before = store.snapshot();
+    input.iter_mut().try_for_each(|input| input.read_for(store.schema()))?;
+    let (before, mut smaller) = (store.snapshot(), SmallerTypes::than(store.schema()));
     let (mut keys, mut import, mut files) =
         (Keys::after(&before, store.memory_budget())?, store.import()?, 0);
     while let Some(input) = &mut input {
@@ -34,6 +35,7 @@ pub fn load(store: &Store, mut input: Option<&mut Input>, progress: &Progress) -
         }
         progress.advance(matches!(row, Ok(Some(_))).into()).map_err(Error::from)?;
         let Some(mut row) = row? else { break };
+        smaller.see(&row.vector);
         let key = match row.key.take().map(|key| keys.convert(key)) {
             None => keys.next_number(),
             Some(Ok(key)) => check_key(&key, &mut keys, &before, input).map(|()| key),
@@ -46,7 +48,8 @@ pub fn load(store: &Store, mut input: Option<&mut Input>, progress: &Progress) -
         input.map(|it| (it.readings().to_vec(), it.passed_over().to_vec())).unwrap_or_default();
     let (imported, numbered, repeated_keys) =
         (import.finish_with(progress)?, keys.numbered, keys.repeated);
-    Ok(Outcome::Loaded(Loaded { imported, numbered, repeated_keys, files, passed_over }))
+    let would_fit = smaller.smallest();
+    Ok(Outcome::Loaded(Loaded { imported, numbered, repeated_keys, files, passed_over, would_fit }))
 }
 
 /// A column that was only guessed to hold the keys may not cost any row, new or stored.

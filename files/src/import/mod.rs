@@ -2,11 +2,12 @@
 
 mod keys;
 mod load;
+mod smaller;
 
 use std::path::Path;
 
 use arrow_array::RecordBatchReader;
-use kithdb::{Imported, Key, Progress, Store};
+use kithdb::{Dtype, Imported, Key, Progress, Store};
 
 pub use self::load::{Outcome, load};
 use crate::read::Input;
@@ -26,9 +27,19 @@ pub struct Loaded {
     pub files: Vec<Reading>,
     /// The files in a folder that are not among its parts.
     pub passed_over: Vec<String>,
+    /// An element type that is smaller than the store's, and would hold every row as it is.
+    pub would_fit: Option<Dtype>,
 }
 
 impl Loaded {
+    /// What [`would_fit`](Self::would_fit) says, for people.
+    pub fn advice(&self) -> Option<String> {
+        self.would_fit.map(|dtype| match dtype {
+            Dtype::Bit => "Every value is 0 or 1; a store with the dtype bit and the metric hamming would be smaller and faster.".to_owned(),
+            _ => format!("Every value fits {dtype}; a store with that dtype would be smaller and faster."),
+        })
+    }
+
     /// What may not have been stored as it was meant, each with the option that settles it.
     pub fn warnings(&self) -> Vec<String> {
         let of = |it: &Reading| {

@@ -2,7 +2,7 @@
 
 use clap::Parser;
 use encoding_rs::Encoding;
-use kithdb::{KeyType, Progress};
+use kithdb::{KeyType, Progress, Schema};
 
 use super::format::Format;
 use super::numbers::Decimal;
@@ -68,9 +68,9 @@ pub struct Hints {
     /// The type that the user wants keys to have.
     #[arg(skip)]
     pub(super) keys: Option<KeyType>,
-    /// The dimension that the vectors must have.
+    /// The store that the vectors must suit.
     #[arg(skip)]
-    pub(super) dim: Option<usize>,
+    pub(super) schema: Option<Schema>,
     /// Keys and metadata are not wanted, so nothing about them is an error.
     #[arg(skip)]
     pub(super) vectors_only: bool,
@@ -110,10 +110,15 @@ impl Hints {
         Self { keys, ..self.clone() }
     }
 
-    /// For the queries of a store that has `dim` dimensions.
+    /// For the queries of a store.
     #[doc(hidden)]
-    pub fn with_dim(&self, dim: usize) -> Self {
-        Self { dim: Some(dim), ..self.clone() }
+    pub fn with_schema(&self, schema: Schema) -> Self {
+        Self { schema: Some(schema), ..self.clone() }
+    }
+
+    /// Whether so many numbers make a vector of the store, if there is one.
+    pub(super) fn expects(&self, numbers: usize) -> bool {
+        self.schema.is_some_and(|schema| schema.dim == numbers || schema.takes_as_packed(numbers))
     }
 
     /// The column that `--key-column` names, unless that is `none`.

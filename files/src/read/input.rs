@@ -6,7 +6,7 @@ use std::vec;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use arrow_array::RecordBatchReader;
-use kithdb::{Error, KeyType};
+use kithdb::{Error, KeyType, Packing, Schema};
 
 use super::file::{self, is_pipe, name};
 use super::format::Format;
@@ -25,14 +25,18 @@ pub struct Input {
     rows_read: usize,
     can_be_read_again: bool,
     passed_over: Vec<String>,
+    /// The store whose bits the rows hold packed.
+    packed_for: Option<Schema>,
+    /// A row that has been read to look at, and not yet given.
+    peeked: Option<Row>,
 }
 
 impl Input {
     /// Opens a file or folder for its vectors alone, as queries are read.
     pub fn of_vectors(path: &Path, hints: &Hints) -> Result<Self> {
         let input = Self::open(&[path.to_owned()], &Hints { vectors_only: true, ..hints.clone() })?;
-        let input = input.with_context(|| format!("{}: {NoRows}", name(path)))?;
-        hints.dim.map_or(Ok(()), |dim| input.expect_dim(dim))?;
+        let mut input = input.with_context(|| format!("{}: {NoRows}", name(path)))?;
+        hints.schema.map_or(Ok(()), |schema| input.read_for(schema))?;
         Ok(input)
     }
 
@@ -64,6 +68,8 @@ impl Input {
             rows_read: 0,
             can_be_read_again: false,
             passed_over,
+            packed_for: None,
+            peeked: None,
         }
     }
 
@@ -172,6 +178,26 @@ impl Input {
 
     /// Goes on to the next file at the end of one.
     pub fn next_row(&mut self) -> Result<Option<Row>> {
+        let Some(mut row) = self.take_row()? else { return Ok(None) };
+        if let Some(schema) = self.packed_for {
+            row.vector = schema.expand(&row.vector).map_err(|it| self.blame_latest(it))?.into();
+        }
+        Ok(Some(row))
+    }
+
+    /// The bits of each vector, if they are bits. They are packed if the first row has more than zeros and ones.
+    pub fn bits(&mut self) -> Result<usize> {
+        self.peeked = self.take_row()?;
+        let is_packed = |row: &Row| !row.vector.iter().all(|&x| Packing::Bit.holds(x));
+        let is_bytes = |row: &Row| row.vector.iter().all(|x| x.fract() == 0.0);
+        let is_packed = self.peeked.as_ref().is_some_and(|row| is_packed(row) && is_bytes(row));
+        Ok(self.layout.dim * if is_packed { 8 } else { 1 })
+    }
+
+    fn take_row(&mut self) -> Result<Option<Row>> {
+        if let Some(row) = self.peeked.take() {
+            return Ok(Some(row));
+        }
         loop {
             let latest = self.readings.len() - 1;
             if self.hints.max_rows != Some(self.readings[latest].rows as u64) {
@@ -228,9 +254,11 @@ impl Input {
         }
     }
 
-    /// Fails unless the vectors have the dimension of a store.
-    pub fn expect_dim(&self, dim: usize) -> Result<()> {
-        same_dim(&self.readings[0].file, self.layout.dim, "the store", dim)
+    /// Fails unless the vectors have the dimension of a store. Its packed bits are unpacked from now on.
+    pub fn read_for(&mut self, schema: Schema) -> Result<()> {
+        self.packed_for = Some(schema).filter(|it| it.takes_as_packed(self.layout.dim));
+        let found = self.packed_for.map_or(self.layout.dim, |schema| schema.dim);
+        same_dim(&self.readings[0].file, found, "the store", schema.dim)
     }
 }
 

@@ -1,9 +1,11 @@
 //! A file that gets its name only once it is complete.
 
 use std::fs::{self, File};
+use std::io::ErrorKind;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use kithdb_recovery::fs::{FileSystem, OsFileSystem, patiently, sync_data};
 use tempfile::NamedTempFile;
 
 /// Dropping it before [`publish`](Self::publish) removes it, and leaves any older file as it was.
@@ -39,11 +41,14 @@ impl Draft {
     /// Puts the file in place, durably, and returns its size.
     pub fn publish(self) -> Result<u64> {
         // Otherwise a power cut could leave the final name on a hollow file.
-        self.file().sync_all()?;
-        let file = self.temporary.persist(&self.target).map_err(|failure| failure.error)?;
-        // Otherwise it could take the name back. Only Unix lets a folder be synced.
-        if cfg!(unix) {
-            File::open(&self.folder)?.sync_all()?;
+        sync_data(self.file())?;
+        let (file, mut path) = self.temporary.into_parts();
+        patiently(|| fs::rename(&path, &self.target))?;
+        path.disable_cleanup(true);
+        // Otherwise it could take the name back. Where a folder cannot be synced, its file serves.
+        match OsFileSystem.open_dir(&self.folder)?.sync() {
+            Err(error) if error.kind() == ErrorKind::Unsupported => sync_data(&file)?,
+            synced => synced?,
         }
         Ok(file.metadata()?.len())
     }

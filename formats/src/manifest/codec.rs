@@ -110,7 +110,11 @@ impl Schema {
             Dtype::from_code(dtype),
             reserved,
         ) {
-            (Some(metric), Some(keys), Some(dtype), 0) => Ok(Self { dim, metric, keys, dtype }),
+            (Some(metric), Some(keys), Some(dtype), 0)
+                if (Self { dim, metric, keys, dtype }).is_consistent() =>
+            {
+                Ok(Self { dim, metric, keys, dtype })
+            }
             _ => Err(cursor.corrupt("the metric, key type or element type is unknown")),
         }
     }

@@ -12,7 +12,8 @@ pub use segment::{DeletedEntry, Role, SegmentEntry};
 use crate::host::Token;
 use crate::page::{Identity, Stamp};
 use crate::{
-    Features, FileKind, FileName, Result, Schema, StoreId, TEXT_INDEXES, Versions, version,
+    BITS, BYTES, Features, FileKind, FileName, Packing, Result, SEEDS, Schema, StoreId,
+    TEXT_INDEXES, Versions, version,
 };
 
 /// One state of a store.
@@ -94,7 +95,7 @@ pub struct LogEntry {
 impl Manifest {
     /// The manifest of an empty store, not yet published.
     pub fn new(store: StoreId, schema: Schema, indexes: Vec<IndexEntry>) -> Self {
-        let features = IndexEntry::features(&indexes);
+        let features = Self::features_for(&schema, &indexes);
         Self {
             versions: Versions::needed_for(&features),
             features,
@@ -110,6 +111,15 @@ impl Manifest {
             host: None,
             properties: None,
         }
+    }
+
+    /// The features that a store needs for its schema and its indexes.
+    pub fn features_for(schema: &Schema, indexes: &[IndexEntry]) -> Features {
+        let of_elements =
+            schema.dtype.packing().map(|it| if it == Packing::Bit { BITS } else { BYTES });
+        let of_texts = indexes.iter().any(IndexEntry::is_text).then_some(TEXT_INDEXES);
+        let of_seeds = indexes.iter().any(IndexEntry::has_seed).then_some(SEEDS);
+        [of_elements, of_texts, of_seeds].into_iter().flatten().map(str::to_owned).collect()
     }
 
     /// The name of every file that the store needs, beside the manifest itself.
@@ -138,9 +148,9 @@ impl IndexEntry {
         self.spec.starts_with("text:")
     }
 
-    /// Those that a store needs for having `indexes`.
-    pub fn features(indexes: &[Self]) -> Features {
-        indexes.iter().filter(|index| index.is_text()).map(|_| TEXT_INDEXES.to_owned()).collect()
+    fn has_seed(&self) -> bool {
+        let settings = self.spec.split_once(':').filter(|_| !self.is_text()).map_or("", |it| it.1);
+        settings.split(',').any(|setting| setting.starts_with("seed="))
     }
 }
 

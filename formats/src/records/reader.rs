@@ -66,12 +66,17 @@ impl Records {
         self.rows
     }
 
+    /// Every vector as it is stored, end to end.
+    pub fn stored_vectors(&self) -> Result<Array<u8>> {
+        self.file.array(VECTORS, self.vectors.unverified().len())
+    }
+
     /// The vector of `row`: in place if stored as `f32`, or else widened into `buffer`.
     #[inline]
     pub fn vector<'a>(&'a self, row: u32, buffer: &'a mut Vec<f32>) -> Result<&'a [f32]> {
         match self.schema.dtype {
             Dtype::F32 => self.vector_bytes(row).map(cast_slice),
-            Dtype::F16 => self.copy_vector(row, buffer).map(|()| buffer.as_slice()),
+            _ => self.copy_vector(row, buffer).map(|()| buffer.as_slice()),
         }
     }
 

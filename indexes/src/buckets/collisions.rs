@@ -74,7 +74,8 @@ impl Collisions {
         passes * self.pass_cost() + 3 * rows.len() as u64
     }
 
-    fn reaching(&self, count: u8) -> usize {
+    /// The rows that were counted so often, or more.
+    pub fn reaching(&self, count: u8) -> usize {
         let mut total = 0;
         self.mark(count..=u8::MAX, |_, marks| total += marks.count_ones() as usize);
         total

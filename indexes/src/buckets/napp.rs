@@ -15,8 +15,8 @@ use super::{Collisions, Ranked, is_over_budget, training_rows};
 use crate::bank::Bank;
 use crate::lsh::projection::{check_positions, map_rows};
 use crate::space::Space;
-use crate::spec::{Kind, Parameter, Values};
-use crate::{Build, Index, Method, PointCheck, Proposal, Request, Result, Scratch, Shape};
+use crate::spec::{Kind, Parameter, SEED, Values};
+use crate::{Account, Build, Index, Method, PointCheck, Proposal, Request, Result, Scratch, Shape};
 
 const HEAD: SectionId = SectionId::new(b"NAPP", 1);
 const PIVOTS: SectionId = SectionId::new(b"PIVT", 1);
@@ -40,6 +40,7 @@ pub(super) const KIND: Kind = Kind {
             default: "32, or a quarter of the pivots if that is less",
             values: Values::Whole(1..=Collisions::MOST as u32),
         },
+        SEED,
     ],
     method: |spec| {
         Box::new(Settings { pivots: spec.whole("pivots"), nearest: spec.whole("nearest") })
@@ -177,7 +178,12 @@ impl Index for Napp {
         if is_over_budget(request, cost) {
             rows.clear();
         }
-        Ok(Proposal { examined: rows.len(), cost })
+        Ok(Proposal { scored: rows.len(), cost })
+    }
+
+    fn account(&self, work: Proposal, scratch: &mut Scratch) -> Account {
+        let counted = scratch.of::<Memory>().collisions.reaching(1);
+        Account { examined: counted.max(work.scored), pages: None }
     }
 
     fn check(&self) -> Result<(), FormatError> {

@@ -43,20 +43,20 @@ pub(crate) fn is_over_budget(request: &Request<'_>, cost: u64) -> bool {
 pub(crate) struct Shortlist {
     k: usize,
     effort: usize,
-    examined: usize,
+    scored: usize,
     /// Sorted. It is longer than k, since the distances are estimates.
     best: Vec<Ranked>,
 }
 
 impl Shortlist {
     pub fn reset(&mut self, request: &Request<'_>) {
-        (self.k, self.effort, self.examined) = (request.k.max(1), request.effort, 0);
+        (self.k, self.effort, self.scored) = (request.k.max(1), request.effort, 0);
         self.best.clear();
     }
 
     /// How many more rows the effort allows.
     pub fn room(&self) -> usize {
-        self.effort - self.examined
+        self.effort - self.scored
     }
 
     /// Infinite until k rows are measured.
@@ -84,7 +84,7 @@ impl Shortlist {
             }
             self.best.sort_unstable();
         }
-        self.examined += rows.len();
+        self.scored += rows.len();
         Ok(rows.len() as u64 * ruler.cost())
     }
 
@@ -94,6 +94,6 @@ impl Shortlist {
         if !is_over_budget(request, cost) {
             rows.extend(self.best.iter().map(|found| found.row()));
         }
-        Proposal { examined: self.examined, cost }
+        Proposal { scored: self.scored, cost }
     }
 }

@@ -49,7 +49,13 @@ impl Block<'_> {
         dots.resize(rows.len().next_multiple_of(LANES), 0);
         for sieve in sieves {
             if ROUGH {
-                isa.nibble_products(&sieve.code.lines, codes.high.unverified(), rows, next, dots);
+                isa.nibble_products(
+                    &sieve.code.lines,
+                    codes.halves().high.unverified(),
+                    rows,
+                    next,
+                    dots,
+                );
             } else {
                 codes.products_and_prefetch(&sieve.code, rows, dots, next)?;
             }
@@ -84,19 +90,18 @@ impl Block<'_> {
                 meshes.set(lane, sieve.mesh());
             }
         }
-        let (high, low, stride) = (codes.high.unverified(), codes.low.unverified(), codes.stride());
         let (mut tile, mut next) = ([[0; Panel::QUERIES]; Panel::ROWS], self.next.iter());
         let (in_use, mut doubts) = (u32::MAX >> (Panel::QUERIES - sieves.len()), 0);
         unpacked.resize(Panel::ROWS * panel.lines(), Line::zeroed());
         for (first, rows) in (0..).step_by(Panel::ROWS).zip(self.rows.chunks(Panel::ROWS)) {
             for (&row, out) in rows.iter().zip(unpacked.chunks_mut(panel.lines())) {
-                let (row, ahead) = (row as usize * stride, *next.next().unwrap_or(&row));
-                prefetch_row(high, ahead, stride);
+                let ahead = *next.next().unwrap_or(&row);
                 if ROUGH {
-                    halves::spread(&high[row..][..stride], out);
+                    let (high, stride) = (codes.halves().high.unverified(), codes.stride());
+                    prefetch_row(high, ahead, stride);
+                    halves::spread(&high[row as usize * stride..][..stride], out);
                 } else {
-                    prefetch_row(low, ahead, stride);
-                    halves::join(&high[row..][..stride], &low[row..][..stride], out);
+                    codes.decode(row, ahead, out);
                 }
             }
             if ROUGH {
@@ -132,7 +137,7 @@ impl Block<'_> {
         if !ROUGH {
             return sieve.offer(row, &self.bounds[at], dot, 1.0);
         }
-        prefetch_row(self.codes.low.unverified(), row, self.codes.stride());
+        prefetch_row(self.codes.halves().low.unverified(), row, self.codes.stride());
         sieve.doubts.push(row);
         *doubts += 1;
         false

@@ -1,20 +1,20 @@
 //! The codes file.
 
-use bytemuck::{Zeroable, cast_slice};
-use kithdb_formats::FormatError;
-use kithdb_formats::memory;
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink, Trailer};
+use kithdb_formats::{FormatError, MetricKind, Packing, memory};
 use rayon::prelude::*;
 
 use super::halves::{self, Half};
+use super::packed::{Coding, Packed};
 use super::sweep::Planes;
-use super::{Bound, ByteCode};
+use super::{Bound, ByteCode, PackedBounds};
 use crate::kernels::{Isa, LINE, Line, fetch_cost, prefetch_item, prefetch_row};
 use crate::points::gather;
 use crate::{PointCheck, Points, Progress, Result, Shape};
 
-const CENTRE: SectionId = SectionId::new(b"CENT", 1);
-const BOUNDS: SectionId = SectionId::new(b"BNDS", 1);
+pub(super) const CENTRE: SectionId = SectionId::new(b"CENT", 1);
+pub(super) const BOUNDS: SectionId = SectionId::new(b"BNDS", 1);
 const SLACKS: SectionId = SectionId::new(b"SLAK", 1);
 
 /// The codes of one segment, read in place.
@@ -22,12 +22,22 @@ pub struct Codes {
     pub(super) shape: Shape,
     /// Codes describe a point's offset from here, so that a large common offset costs no precision.
     pub(super) centre: Array<f32>,
-    pub(super) high: Array<u8>,
-    pub(super) low: Array<u8>,
+    pub(super) table: Table,
     pub(super) bounds: Array<Bound>,
-    /// For each row, the [`slack`](halves::slack) of its high half.
-    pub(super) slacks: Array<f32>,
     pub(super) planes: Option<Planes>,
+}
+
+/// Where the bytes of the codes are.
+pub(super) enum Table {
+    Halves(Halves),
+    Packed(Packed),
+}
+
+pub(super) struct Halves {
+    pub high: Array<u8>,
+    pub low: Array<u8>,
+    /// For each row, the [`slack`](halves::slack) of its high half.
+    pub slacks: Array<f32>,
 }
 
 impl Codes {
@@ -40,12 +50,27 @@ impl Codes {
         progress: &Progress,
         sink: &mut dyn SectionSink,
     ) -> Result<()> {
+        Self::write_after(None, points, progress, sink)
+    }
+
+    /// The same, around the centre of `earlier` codes if that still lies amid the points.
+    pub fn write_after(
+        earlier: Option<&Self>,
+        points: &dyn Points,
+        progress: &Progress,
+        sink: &mut dyn SectionSink,
+    ) -> Result<()> {
         let Shape { rows, dim, .. } = points.shape();
         let has_planes = Planes::suit(points.shape());
         progress.begin("Encoding", (3 + usize::from(has_planes)) * rows as usize)?;
         // The slacks, and the sample for the median while it grows.
         memory::claim(4 * rows as usize + 2 * points.shape().sample(MEDIAN_ROWS as usize))?;
-        let centre = median(points, MEDIAN_ROWS)?;
+        let mut centre = median(points, MEDIAN_ROWS)?;
+        if let Some(earlier) = earlier
+            && earlier.is_centred_near(&centre)?
+        {
+            centre.copy_from_slice(earlier.centre()?);
+        }
         sink.section(CENTRE, cast_slice(&centre))?;
 
         // Encoding again for each section is quick, and keeps nothing in memory.
@@ -70,10 +95,24 @@ impl Codes {
         if has_planes { Planes::write(points, &centre, progress, sink) } else { Ok(()) }
     }
 
+    /// Whether its centre is much nearer to `centre` than its rows are to it.
+    fn is_centred_near(&self, centre: &[f32]) -> Result<bool> {
+        /// A shift of this share makes the rows' offsets, and so their codes' errors, some 4% longer.
+        const MOST_SHIFT: f64 = 0.3;
+        let rows = (0..self.shape.rows).step_by(self.shape.rows.div_ceil(256) as usize);
+        let mut reaches: Vec<f64> = rows.map(|row| self.reach(row)).collect::<Result<_, _>>()?;
+        reaches.sort_unstable_by(f64::total_cmp);
+        let shift = Isa::best().distance(MetricKind::L2, centre, 0.0, self.centre()?);
+        Ok(shift <= MOST_SHIFT * reaches[reaches.len() / 2])
+    }
+
     /// Encodes a few `points` in memory, on this thread alone. They get no planes.
     pub fn of(points: &dyn Points) -> Result<Self> {
         const MEDIAN_ROWS: u32 = 15;
         let shape = points.shape();
+        if shape.packing == Some(Packing::Bit) {
+            return Self::of_bits(points);
+        }
         let (rows, stride) = (shape.rows as usize, halves::stride(shape.dim));
         // The halves, and two copies on their way into the file.
         memory::claim(3 * rows * (2 * stride + 16))?;
@@ -99,9 +138,28 @@ impl Codes {
         Ok(Self::open(&file, shape)?)
     }
 
+    fn of_bits(points: &dyn Points) -> Result<Self> {
+        const ROWS: SectionId = SectionId::new(b"VECT", 1);
+        let (shape, mut point) = (points.shape(), Vec::new());
+        let stride = Packing::Bit.bytes(shape.dim);
+        let mut bytes = vec![0; shape.per_row(stride)];
+        for (row, bytes) in (0..).zip(bytes.chunks_mut(stride)) {
+            points.read(row, &mut point)?;
+            Packing::Bit.pack(&point, bytes);
+        }
+        let bound = Coding::Bit.bound(shape, &bytes[..stride], &mut <_>::default());
+        let file = PageFile::in_memory(|sink| {
+            sink.section(CENTRE, cast_slice(&vec![Coding::Bit.centre(); shape.dim]))?;
+            sink.section(BOUNDS, cast_slice(&vec![bound; shape.rows as usize]))?;
+            sink.section(ROWS, &bytes)
+        })?;
+        Ok(PackedBounds::open(&file, shape, Packing::Bit)?
+            .with_rows(file.array(ROWS, bytes.len())?))
+    }
+
     /// The number of rows in the codes file that has `trailer`.
     pub fn rows_in(trailer: &Trailer) -> Option<u64> {
-        Some(trailer.bytes_of(SLACKS)? / size_of::<f32>() as u64)
+        Some(trailer.bytes_of(BOUNDS)? / size_of::<Bound>() as u64)
     }
 
     /// Opens the codes of points of `shape`.
@@ -111,10 +169,12 @@ impl Codes {
         Ok(Self {
             shape,
             centre: file.array(CENTRE, shape.dim)?,
-            high: high?,
-            low: low?,
+            table: Table::Halves(Halves {
+                high: high?,
+                low: low?,
+                slacks: file.array(SLACKS, rows)?,
+            }),
             bounds: file.array(BOUNDS, rows)?,
-            slacks: file.array(SLACKS, rows)?,
             planes: Planes::open(file, shape)?,
         })
     }
@@ -133,12 +193,13 @@ impl Codes {
     /// Verifies that the rows from `first` on have the codes and bounds that their `points` give.
     /// `stored` is their part of the sections [`HALVES`](Self::HALVES), which the caller has read.
     pub fn check(&self, first: u32, points: &[f32], stored: [&[u8]; 2]) -> Result<(), FormatError> {
-        let (centre, stride) = (self.centre.all()?, self.stride());
+        let (centre, stride, Halves { high, low, slacks }) =
+            (self.centre.all()?, self.stride(), self.halves());
         if let Some(at) = centre.iter().position(|x| !(x * x).is_finite()) {
             return Err(self.centre.corrupt(at, "the centre is out of range"));
         }
         let (mut code, mut expected) = (ByteCode::default(), vec![0; stride]);
-        let halves = [(Half::High, &self.high, stored[0]), (Half::Low, &self.low, stored[1])];
+        let halves = [(Half::High, high, stored[0]), (Half::Low, low, stored[1])];
         Isa::best().vectorize(
             #[inline(always)]
             || {
@@ -158,13 +219,82 @@ impl Codes {
                     if self.bounds.get(row)? != code.bound {
                         return Err(self.bounds.corrupt(row, problem()));
                     }
-                    if self.slacks.get(row)? != halves::slack(&code.lines) {
-                        return Err(self.slacks.corrupt(row, problem()));
+                    if slacks.get(row)? != halves::slack(&code.lines) {
+                        return Err(slacks.corrupt(row, problem()));
                     }
                 }
                 Ok(())
             },
         )
+    }
+
+    /// Only for the steps that a packed table never takes: a rough scan, and a sweep.
+    #[inline(always)]
+    pub(super) fn halves(&self) -> &Halves {
+        match &self.table {
+            Table::Halves(halves) => halves,
+            Table::Packed(_) => unreachable!("packed rows have no halves"),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn packed(&self) -> Option<&Packed> {
+        if let Table::Packed(packed) = &self.table { Some(packed) } else { None }
+    }
+
+    /// Whether they are bits, and so give true distances by [`hamming`](Self::hamming).
+    #[inline(always)]
+    pub fn are_bits(&self) -> bool {
+        self.packed().is_some_and(|packed| matches!(packed.coding, Coding::Bit))
+    }
+
+    /// Sets `out[i]` to the distance from the bits `query` to `rows[i]`, and starts loading the rows `ahead`.
+    #[inline]
+    pub(crate) fn hamming(
+        &self,
+        query: &[Line],
+        rows: &[u32],
+        ahead: &[u32],
+        out: &mut [i32],
+    ) -> Result<(), FormatError> {
+        self.packed().expect("they are bits").hamming(query, rows, ahead, out)
+    }
+
+    /// Fills `code` with the bytes of `row`, which has been verified, and starts loading the row `ahead`.
+    #[inline(always)]
+    pub(super) fn decode(&self, row: u32, ahead: u32, code: &mut [Line]) {
+        self.prefetch_bytes(ahead);
+        match &self.table {
+            Table::Packed(packed) => packed.decode(row, code),
+            Table::Halves(Halves { high, low, .. }) => {
+                let [high, low] = [high, low]
+                    .map(|it| &it.unverified()[row as usize * self.stride()..][..self.stride()]);
+                halves::join(high, low, code);
+            }
+        }
+    }
+
+    /// The sections with the bytes, and the width of a row in each. `is_rough` leaves out the low half.
+    #[inline(always)]
+    pub(super) fn sections(&self, is_rough: bool) -> (impl Iterator<Item = &Array<u8>>, usize) {
+        let (first, second, width) = match &self.table {
+            Table::Packed(packed) => (&packed.bytes, None, packed.stride),
+            Table::Halves(Halves { high, low, .. }) => {
+                (high, (!is_rough).then_some(low), self.stride())
+            }
+        };
+        ([first].into_iter().chain(second), width)
+    }
+
+    #[inline(always)]
+    fn prefetch_bytes(&self, row: u32) {
+        match &self.table {
+            Table::Packed(packed) => packed.prefetch(row),
+            Table::Halves(Halves { high, low, .. }) => {
+                prefetch_row(high.unverified(), row, self.stride());
+                prefetch_row(low.unverified(), row, self.stride());
+            }
+        }
     }
 
     pub(crate) fn centre(&self) -> Result<&[f32], FormatError> {
@@ -178,15 +308,21 @@ impl Codes {
     }
 
     pub(crate) fn copy_code(&self, row: u32, code: &mut ByteCode) -> Result<(), FormatError> {
-        let (row, stride) = (row as usize, self.stride());
-        let (high, low) = (self.high.row(row, stride)?, self.low.row(row, stride)?);
+        let (mut sections, width) = self.sections(false);
+        sections.try_for_each(|section| section.row(row as usize, width).map(drop))?;
         code.lines.resize(self.lines(), Line::zeroed());
         Isa::best().vectorize(
             #[inline(always)]
-            || halves::join(high, low, &mut code.lines),
+            || {
+                self.decode(row, row, &mut code.lines);
+                // A stored byte can be -128, which the kernels do not take from a query.
+                let bytes: &mut [i8] =
+                    cast_slice_mut(if self.packed().is_some() { &mut code.lines } else { &mut [] });
+                bytes.iter_mut().for_each(|byte| *byte = (*byte).max(-127));
+            },
         );
         code.pair();
-        code.bound = self.bounds.get(row)?;
+        code.bound = self.bounds.get(row as usize)?;
         Ok(())
     }
 
@@ -212,11 +348,15 @@ impl Codes {
         ahead: &[u32],
     ) -> Result<&[Bound], FormatError> {
         ahead.iter().for_each(|&row| prefetch_item(self.bounds.unverified(), row));
-        let halves =
-            [self.high.gather(rows, self.stride())?, self.low.gather(rows, self.stride())?];
-        Isa::best().split_products(&code.lines, halves, rows, ahead, dots);
-        let excess = code.sum.wrapping_mul(halves::BIAS.into());
-        dots[..rows.len()].iter_mut().for_each(|dot| *dot = dot.wrapping_sub(excess));
+        match &self.table {
+            Table::Packed(packed) => packed.products(code, rows, ahead, dots)?,
+            Table::Halves(Halves { high, low, .. }) => {
+                let halves = [high.gather(rows, self.stride())?, low.gather(rows, self.stride())?];
+                Isa::best().split_products(&code.lines, halves, rows, ahead, dots);
+                let excess = code.sum.wrapping_mul(halves::BIAS.into());
+                dots[..rows.len()].iter_mut().for_each(|dot| *dot = dot.wrapping_sub(excess));
+            }
+        }
         self.bounds.gather(rows, 1)
     }
 
@@ -224,9 +364,10 @@ impl Codes {
     #[inline]
     pub fn prefetch(&self, rows: &[u32]) {
         for &row in rows {
-            prefetch_row(self.high.unverified(), row, self.stride());
-            prefetch_row(self.low.unverified(), row, self.stride());
-            prefetch_item(self.bounds.unverified(), row);
+            self.prefetch_bytes(row);
+            if !self.are_bits() {
+                prefetch_item(self.bounds.unverified(), row);
+            }
         }
     }
 
@@ -234,13 +375,18 @@ impl Codes {
     /// [`Proposal::cost`](crate::Proposal::cost).
     pub fn scan_cost(&self, listed: Option<usize>) -> u64 {
         // Judging a row takes about as long as reading two of its lines.
-        let per_row = 2 + self.lines() as u64;
+        let per_row = match &self.table {
+            Table::Halves(_) => 2 + self.lines(),
+            // With no halves to stop at, every line is read.
+            Table::Packed(packed) => 1 + (2 * packed.stride).div_ceil(LINE),
+        } as u64;
         listed.map_or(u64::from(self.shape.rows) * per_row, |rows| rows as u64 * per_row * 3 / 2)
     }
 
     /// What it costs to re-rank so many rows.
     pub fn rerank_cost(&self, rows: usize) -> u64 {
-        rows as u64 * fetch_cost(self.lines() + 1)
+        rows as u64
+            * fetch_cost(self.packed().map_or(self.lines(), |it| it.stride.div_ceil(LINE)) + 1)
     }
 
     /// The bytes of one half of a row's code.

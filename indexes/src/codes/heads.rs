@@ -236,6 +236,7 @@ impl Points for Chunk {
             rows: (self.heads.len() / self.size) as u32,
             dim: self.size,
             metric: MetricKind::L2,
+            packing: None,
         }
     }
 

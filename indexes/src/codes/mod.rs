@@ -4,6 +4,8 @@
 //! error of its code's distance, which rules out nearly every row without reading its vector.
 //! Most are ruled out by the first four bits of each byte, which are stored apart.
 //!
+//! Vectors of bytes or bits are their own codes, and are read from the records.
+//!
 //! Where a search may miss a few neighbours, a [`Sweep`] spares it most of the codes too.
 
 mod block;
@@ -11,6 +13,8 @@ mod encode;
 mod file;
 mod halves;
 mod heads;
+mod packed;
+mod packed_bounds;
 mod scan;
 mod screen;
 mod sieve;
@@ -21,6 +25,8 @@ mod tests;
 pub(crate) use encode::{Bound, ByteCode, round_to_byte};
 pub use file::Codes;
 pub use heads::{HeadScanner, Heads};
+pub(crate) use packed::push_bits;
+pub use packed_bounds::PackedBounds;
 pub use scan::{Scanned, Scanner};
 pub(crate) use sieve::SPHERE_ROUNDING;
 pub use sieve::{Candidate, Sieve};

@@ -3,7 +3,7 @@
 //! Once the radii are small, the scan turns rough: it reads only the high halves of the codes, and
 //! comes back for the few rows that those leave in doubt.
 
-use kithdb_formats::{Result, RowSet};
+use kithdb_formats::{Result, RowSet, set_bits};
 
 use super::block::{Block, Buffers, Together};
 use super::screen::{Meshes, Screen};
@@ -44,6 +44,9 @@ impl Scanner {
 
     fn pass(&mut self, scanned: Scanned<'_>, sieves: &mut [Sieve]) -> Result<()> {
         let (Scanned { codes, excluded, listed }, isa) = (scanned, Isa::best());
+        if codes.are_bits() {
+            return self.count_bits(scanned, sieves);
+        }
         let mut together = None;
         if sieves.len() >= Panel::FEWEST_QUERIES {
             let mut meshes = Meshes::closed();
@@ -55,6 +58,9 @@ impl Scanner {
             together = Some(Together { panel: &self.panel, meshes });
         }
         let mut pace = Pace::new(isa, sieves, together.is_some());
+        if codes.packed().is_some() {
+            pace.rough_from = usize::MAX;
+        }
         let total = listed.map_or(codes.shape.rows as usize, <[u32]>::len);
         let size = (BLOCK_BYTES / codes.stride()).max(1).next_multiple_of(LANES);
         for first in (0..total).step_by(size) {
@@ -81,6 +87,45 @@ impl Scanner {
             }
         }
         sieves.iter_mut().try_for_each(|sieve| sieve.settle(codes))
+    }
+
+    /// Each block of rows is read from memory once, for all the queries.
+    fn count_bits(
+        &mut self,
+        Scanned { codes, excluded, listed }: Scanned<'_>,
+        sieves: &mut [Sieve],
+    ) -> Result<()> {
+        const BLOCK: usize = 8 * LANES;
+        let (total, isa) = (listed.map_or(codes.shape.rows as usize, <[u32]>::len), Isa::best());
+        let (both, mut distances) = (&mut self.picked.rows, [0; BLOCK]);
+        for first in (0..total).step_by(BLOCK) {
+            let beyond = total.min(first + 2 * BLOCK);
+            both.clear();
+            match listed {
+                Some(listed) => both.extend(&listed[first..beyond]),
+                None => both.extend(first as u32..beyond as u32),
+            }
+            let (rows, mut ahead) = both.split_at(BLOCK.min(both.len()));
+            for sieve in &mut *sieves {
+                codes.hamming(
+                    &sieve.code.lines,
+                    rows,
+                    std::mem::take(&mut ahead),
+                    &mut distances,
+                )?;
+                for (rows, distances) in rows.chunks(LANES).zip(distances.as_chunks().0) {
+                    let near = isa.at_most(distances, sieve.radius() as i32);
+                    for (&row, at) in
+                        set_bits(near.into()).map_while(|at| Some((rows.get(at as usize)?, at)))
+                    {
+                        if !excluded.contains(row) && sieve.masked != Some(row) {
+                            sieve.offer_between(row, [distances[at as usize].into(); 2]);
+                        }
+                    }
+                }
+            }
+        }
+        Ok(())
     }
 }
 
@@ -139,29 +184,27 @@ impl Picked {
         [end, beyond]: [usize; 2],
         is_rough: bool,
     ) -> Result<(&'a [u32], &'a [Bound], &'a [f32])> {
-        let (stride, halves) = (codes.stride(), [&codes.high, &codes.low]);
-        let halves = &halves[..if is_rough { 1 } else { 2 }];
+        let ((mut sections, width), slacks) =
+            (codes.sections(is_rough), is_rough.then(|| &codes.halves().slacks));
         let Some(listed) = listed else {
             self.rows.clear();
             self.rows.extend(first as u32..beyond as u32);
             prefetch(&codes.bounds.unverified()[end..beyond]);
-            prefetch(&codes.slacks.unverified()[end..if is_rough { beyond } else { end }]);
-            halves
-                .iter()
-                .try_for_each(|half| half.slice(first * stride..end * stride).map(drop))?;
-            let slacks = codes.slacks.slice(first..if is_rough { end } else { first })?;
+            slacks.inspect(|slacks| prefetch(&slacks.unverified()[end..beyond]));
+            sections.try_for_each(|section| section.slice(first * width..end * width).map(drop))?;
+            let slacks = slacks.map_or(Ok(&[][..]), |slacks| slacks.slice(first..end))?;
             return Ok((&self.rows, codes.bounds.slice(first..end)?, slacks));
         };
         let (rows, next) = listed[first..beyond].split_at(end - first);
         next.iter().for_each(|&row| prefetch_item(codes.bounds.unverified(), row));
-        halves.iter().try_for_each(|half| half.gather(rows, stride).map(drop))?;
+        sections.try_for_each(|section| section.gather(rows, width).map(drop))?;
         let bounds = codes.bounds.gather(rows, 1)?;
         self.bounds.clear();
         self.bounds.extend(rows.iter().map(|&row| bounds[row as usize]));
         self.slacks.clear();
-        if is_rough {
-            next.iter().for_each(|&row| prefetch_row(codes.slacks.unverified(), row, 1));
-            let slacks = codes.slacks.gather(rows, 1)?;
+        if let Some(slacks) = slacks {
+            next.iter().for_each(|&row| prefetch_row(slacks.unverified(), row, 1));
+            let slacks = slacks.gather(rows, 1)?;
             self.slacks.extend(rows.iter().map(|&row| slacks[row as usize]));
         }
         Ok((&listed[first..beyond], &self.bounds, &self.slacks))

@@ -119,7 +119,7 @@ impl Screen {
             let (length, reach) = (bound.scale * square.sqrt(), bound.scale * square + bound.error);
             *size = match metric {
                 MetricKind::Dot => length,
-                MetricKind::L2 | MetricKind::Cosine => {
+                MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => {
                     bound.scale * square * bound.scale * less - bound.error * bound.error * more
                 }
             };

@@ -1,14 +1,14 @@
 //! Ruling rows out by their codes.
 //!
 //! The sieve works on the "reach" of a row from the query: the Euclidean distance between the
-//! points, or under `dot` their negated inner product. Reach orders rows as the metric does.
+//! points, or under `dot` their negated inner product. Among bits it is the distance itself, and exact. Reach orders rows as the metric does.
 
 use std::io;
 
 use kithdb_formats::{MetricKind, Result, memory, set_bits};
 
 use super::screen::{Mesh, NUDGE, Screen};
-use super::{Bound, ByteCode, Codes, halves};
+use super::{Bound, ByteCode, Codes, halves, push_bits};
 use crate::Signs;
 use crate::kernels::{Isa, LANES, prefetch_item, prefetch_row};
 
@@ -104,11 +104,14 @@ impl Sieve {
     pub fn start(&mut self, codes: &Codes, query: &[f32], k: usize, within: f64) -> Result<()> {
         let (isa, centre, metric) = (Isa::best(), codes.centre.all()?, codes.shape.metric);
         let mut terms = match metric {
-            MetricKind::L2 => Terms::default(),
+            MetricKind::L2 | MetricKind::Hamming => Terms::default(),
             MetricKind::Cosine => Terms { cosine: true, ..Terms::default() },
             MetricKind::Dot => Terms { inner_product: true, ..Terms::default() },
         };
-        if terms.inner_product {
+        if codes.are_bits() {
+            self.code.lines.clear();
+            push_bits(query, &mut self.code.lines);
+        } else if terms.inner_product {
             self.code.encode_plain(query);
             terms.length = isa.dot(query, query).sqrt() * (1.0 + 1e-9);
             terms.centre_product = isa.dot(query, centre);
@@ -203,6 +206,11 @@ impl Sieve {
         let (Terms { inner_product, bound, length, .. }, mut dots) = (self.terms, [0; RUN]);
         self.scores.clear();
         for (rows, ahead) in rows.chunks(RUN).zip(rows.chunks(RUN).skip(1).chain([&[][..]])) {
+            if codes.are_bits() {
+                codes.hamming(&self.code.lines, rows, ahead, &mut dots)?;
+                self.scores.extend(dots[..rows.len()].iter().map(|&distance| f64::from(distance)));
+                continue;
+            }
             let bounds = codes.products_and_prefetch(&self.code, rows, &mut dots, ahead)?;
             self.scores.extend(rows.iter().zip(dots).map(|(&row, dot)| match inner_product {
                 true => -bound.product(&bounds[row as usize], dot) / length.max(f64::MIN_POSITIVE),
@@ -226,7 +234,8 @@ impl Sieve {
         const RUN: usize = 2 * LANES;
         const DEVIATIONS: f32 = 4.0;
         let (isa, stride, dim) = (Isa::best(), codes.stride(), codes.shape.dim as f32);
-        let (high, table) = (codes.high.gather(rows, stride)?, codes.bounds.gather(rows, 1)?);
+        let (high, table) =
+            (codes.halves().high.gather(rows, stride)?, codes.bounds.gather(rows, 1)?);
         let share = (DEVIATIONS / dim.sqrt()).min(1.0);
         for &row in rows.iter().take(RUN) {
             prefetch_row(high, row, stride);
@@ -251,7 +260,7 @@ impl Sieve {
                 | u64::from(screen.rows_passing::<true>(isa, LANES, &mesh, &dots[1])) << LANES;
             for &row in set_bits(passed).map_while(|at| rows.get(at as usize)) {
                 if known.binary_search(&row).is_err() {
-                    prefetch_row(codes.low.unverified(), row, stride);
+                    prefetch_row(codes.halves().low.unverified(), row, stride);
                     doubts.push(row);
                 }
             }
@@ -304,6 +313,13 @@ impl Sieve {
         let (mut dots, ahead) =
             ([0; RUN], rows.chunks(RUN).skip(1).chain([&next[..next.len().min(RUN)]]));
         for (rows, ahead) in rows.chunks(RUN).zip(ahead) {
+            if codes.are_bits() {
+                codes.hamming(&self.code.lines, rows, ahead, &mut dots)?;
+                for (&row, distance) in rows.iter().zip(dots) {
+                    self.offer_between(row, [distance.into(); 2]);
+                }
+                continue;
+            }
             let bounds = codes.products_and_prefetch(&self.code, rows, &mut dots, ahead)?;
             for (&row, dot) in rows.iter().zip(dots) {
                 self.offer(row, &bounds[row as usize], dot, share);
@@ -316,7 +332,12 @@ impl Sieve {
     /// radius may have shrunk. See [`Terms::range`] for `share`.
     #[inline(always)]
     pub(super) fn offer(&mut self, row: u32, bound: &Bound, dot: i32, share: f64) -> bool {
-        let (least, most) = self.terms.range(bound, dot, share);
+        self.offer_between(row, self.terms.range(bound, dot, share).into())
+    }
+
+    /// The same for a row whose reach is known to be within these.
+    #[inline(always)]
+    pub(super) fn offer_between(&mut self, row: u32, [least, most]: [f64; 2]) -> bool {
         if least <= self.radius {
             let range = most - least;
             let kept = memory::push(&mut self.candidates, Candidate { row, least, range });

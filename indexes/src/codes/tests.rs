@@ -12,7 +12,7 @@ fn encode(vectors: &Vectors) -> Codes {
 }
 
 fn check(codes: &Codes, vectors: &Vectors) -> kithdb_formats::Result<()> {
-    codes.check(0, &vectors.points(), [codes.high.all()?, codes.low.all()?])
+    codes.check(0, &vectors.points(), [codes.halves().high.all()?, codes.halves().low.all()?])
 }
 
 fn scan(codes: &Codes, point: &[f32], k: usize, excluded: &RowSet) -> Sieve {

@@ -161,6 +161,19 @@ impl Beam {
         self.run(Isa::best(), edges, scorer, gate, None)
     }
 
+    /// The same with a slot for every node, so that none is scored twice. A graph whose degree has no
+    /// bound needs that: the lists of its hubs would push each other out of a smaller table.
+    pub fn search_forgetting_none(
+        &mut self,
+        edges: &impl Edges,
+        scorer: &impl Scorer,
+        gate: &impl Gate,
+        width: usize,
+    ) -> Result<()> {
+        self.set_out_with_table(edges.nodes() as usize, width, gate.room(width));
+        self.run(Isa::best(), edges, scorer, gate, None)
+    }
+
     /// Takes [`step`](Self::step)s until there is no more to do.
     pub fn run(
         &mut self,
@@ -181,10 +194,14 @@ impl Beam {
 
     /// Readies the [`step`](Self::step)s of such a search, in a graph of `nodes` nodes.
     pub fn set_out(&mut self, nodes: u32, width: usize, room: usize) {
+        self.set_out_with_table(expected_nodes(room, nodes), width, room);
+    }
+
+    fn set_out_with_table(&mut self, slots: usize, width: usize, room: usize) {
         self.seeds.clear();
         self.seeds.extend(self.pool.results().map(Scored::node));
         self.pool.reset(width, room);
-        self.recent.reset(expected_nodes(room, nodes));
+        self.recent.reset(slots);
         self.arriving.clear();
         self.recent.admit(Isa::best(), &self.seeds, &mut self.arriving);
     }

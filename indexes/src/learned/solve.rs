@@ -1,12 +1,12 @@
 //! The matrix algebra of the learned kinds. It runs on one thread, so results do not depend on the
 //! pool.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par, Side};
+use faer::{MatMut, MatRef};
 use rand::Rng;
 use rand_distr::StandardNormal;
 
 use crate::kernels::Isa;
+use crate::linalg;
 
 /// A matrix with at least one column, row after row.
 #[derive(Clone)]
@@ -72,12 +72,11 @@ impl Matrix {
     /// That gives a poor index, whose measured recall says so, where an error would give none.
     pub fn eigen(&self) -> (Vec<f32>, Self) {
         let size = self.columns;
-        match self.view().self_adjoint_eigen(Side::Lower) {
-            Ok(eigen) if eigen.U().is_all_finite() => (
-                eigen.S().column_vector().iter().rev().copied().collect(),
-                Self::from_fn(size, size, |row, column| eigen.U()[(column, size - 1 - row)]),
-            ),
-            _ => (vec![0.0; size], Self::identity(size, size)),
+        match linalg::eigen(self.view()) {
+            Some((values, vectors)) => {
+                (values, Self::from_fn(size, size, |row, column| vectors[(column, row)]))
+            }
+            None => (vec![0.0; size], Self::identity(size, size)),
         }
     }
 
@@ -99,8 +98,8 @@ impl Matrix {
 
     /// The orthogonal matrix nearest to a square one: `U * V^T` of its SVD.
     pub fn nearest_orthogonal(&self) -> Option<Self> {
-        let svd = self.view().svd().ok()?;
-        let nearest = product(svd.U(), svd.V().transpose());
+        let (left, right) = linalg::singular_vectors(self.view())?;
+        let nearest = product(left.as_ref(), right.transpose());
         nearest.view().is_all_finite().then_some(nearest)
     }
 
@@ -138,7 +137,7 @@ pub(super) fn add_scaled(sum: &mut [f32], factor: f32, vector: &[f32]) {
 fn product(left: MatRef<'_, f32>, right: MatRef<'_, f32>) -> Matrix {
     let mut out = Matrix::zeros(left.nrows(), right.ncols());
     let view = MatMut::from_row_major_slice_mut(&mut out.values, left.nrows(), right.ncols());
-    matmul(view, Accum::Replace, left, right, 1.0, Par::Seq);
+    linalg::multiply(view, left, right);
     out
 }
 

@@ -28,12 +28,23 @@ pub(crate) fn map_rows<T: Clone + Default + Send, Work: Default>(
     width: usize,
     fill: impl Fn(u32, &[f32], &mut Work, &mut [T]) + Sync,
 ) -> Result<Vec<T>> {
+    map_some(build, space, (space.shape.rows as usize, |at| at as u32), width, fill)
+}
+
+/// The same for `count` rows, which `row_at` names.
+fn map_some<T: Clone + Default + Send, Work: Default>(
+    build: &Build<'_>,
+    space: &Space,
+    (count, row_at): (usize, impl Fn(usize) -> u32 + Sync),
+    width: usize,
+    fill: impl Fn(u32, &[f32], &mut Work, &mut [T]) + Sync,
+) -> Result<Vec<T>> {
     const TASK_ROWS: usize = 128;
-    let mut all = vec![T::default(); space.shape.rows as usize * width];
+    let mut all = vec![T::default(); count * width];
     all.par_chunks_mut(TASK_ROWS * width).enumerate().try_for_each(
         |(task, items)| -> Result<()> {
             let (mut position, mut work) = (Vec::new(), Work::default());
-            for (row, items) in ((task * TASK_ROWS) as u32..).zip(items.chunks_mut(width)) {
+            for (items, row) in items.chunks_mut(width).zip((task * TASK_ROWS..).map(&row_at)) {
                 space.read(build.points, row, &mut position)?;
                 fill(row, &position, &mut work, items);
             }
@@ -43,9 +54,15 @@ pub(crate) fn map_rows<T: Clone + Default + Send, Work: Default>(
     Ok(all)
 }
 
-/// The products of each row with the vectors of `bank`, row after row.
-pub(super) fn project_rows(build: &Build<'_>, space: &Space, bank: &Bank) -> Result<Vec<f32>> {
-    map_rows(build, space, bank.len(), |_, position, products, out| {
+/// The products of `count` rows with the vectors of `bank`, row after row.
+pub(super) fn project(
+    build: &Build<'_>,
+    space: &Space,
+    bank: &Bank,
+    count: usize,
+    row_at: impl Fn(usize) -> u32 + Sync,
+) -> Result<Vec<f32>> {
+    map_some(build, space, (count, row_at), bank.len(), |_, position, products, out| {
         bank.products(position, products);
         out.copy_from_slice(products);
     })

@@ -134,6 +134,7 @@ impl SketchBlock {
             #[inline(always)]
             || match metric {
                 MetricKind::L2 => self.within(query, &dots, |_| within * stretch.0),
+                MetricKind::Hamming => self.within(query, &dots, |_| within.sqrt() * stretch.0),
                 MetricKind::Cosine => {
                     let limit = ((2.0 * within).sqrt() + SPHERE_ROUNDING) * stretch.0;
                     self.within(query, &dots, |_| limit)

@@ -11,7 +11,7 @@ use super::rounded::{Gauge, Table, Vector};
 use super::scheme::{Fork, Group, Plan, Scheme, Split, leaf_parameter, trees_parameter};
 use crate::codes::ByteCode;
 use crate::kernels::Isa;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, IndexSpec, Shape};
 
 pub(super) const SCHEME: u32 = 3;
@@ -29,6 +29,7 @@ pub(super) const KIND: Kind = Kind {
             default: "200",
             values: Values::Whole(0..=10_000),
         },
+        SEED,
     ],
     method: |spec| Box::new(Planned { spec: spec.clone(), plan }),
 };

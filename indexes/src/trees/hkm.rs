@@ -10,7 +10,7 @@ use super::frontier::Frontier;
 use super::rounded::{Table, Vector};
 use super::scheme::{FREE_DEPTH, Fork, Group, MAX_BRANCHING, Plan, Scheme, Split, leaf_parameter};
 use crate::codes::ByteCode;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, IndexSpec, Shape, kmeans};
 
 pub(super) const SCHEME: u32 = 2;
@@ -45,6 +45,7 @@ pub(super) const KIND: Kind = Kind {
             default: "0.2",
             values: Values::Real(0.0..=1.0),
         },
+        SEED,
     ],
     method: |spec| Box::new(Planned { spec: spec.clone(), plan }),
 };

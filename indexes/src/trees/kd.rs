@@ -8,7 +8,7 @@ use super::cut::{Cut, Sides, divide};
 use super::frontier::Frontier;
 use super::scheme::{Fork, Group, Plan, Scheme, Split, leaf_parameter, trees_parameter};
 use crate::kernels::{Isa, LINE, prefetch_row};
-use crate::spec::Kind;
+use crate::spec::{Kind, SEED};
 use crate::{Cancelled, IndexSpec, Shape};
 
 pub(super) const SCHEME: u32 = 1;
@@ -23,7 +23,7 @@ pub(super) const KIND: Kind = Kind {
     name: "flann-kd",
     family: "tree",
     about: "Randomised kd-trees, each node cut at the mean of a coordinate of high variance",
-    parameters: &[trees_parameter("16"), leaf_parameter("16")],
+    parameters: &[trees_parameter("16"), leaf_parameter("16"), SEED],
     method: |spec| Box::new(Planned { spec: spec.clone(), plan }),
 };
 

@@ -139,8 +139,8 @@ impl Walk<'_> {
     }
 
     fn proposal(&self) -> Proposal {
-        let examined = self.state.harvest.count;
-        Proposal { examined, cost: self.cost + examined as u64 * self.ruler.cost() }
+        let scored = self.state.harvest.count;
+        Proposal { scored, cost: self.cost + scored as u64 * self.ruler.cost() }
     }
 }
 

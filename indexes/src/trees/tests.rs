@@ -145,8 +145,8 @@ fn exact_pruning_skips_most_rows_and_loses_no_neighbour() {
     for (spec, effort) in [("vptree:alpha=1,leaf=8", 10), ("vptree", 2000), ("flann-hkm", 2000)] {
         let index = segment.index(spec);
         assert_eq!(segment.recall(&*index, &queries, effort), 1.0, "{spec}");
-        let examined = |query| search(&*index, &segment.request(query, 10, effort)).1.examined;
-        let mean = queries.iter().map(|query| examined(query)).sum::<usize>() / queries.len();
+        let scored = |query| search(&*index, &segment.request(query, 10, effort)).1.scored;
+        let mean = queries.iter().map(|query| scored(query)).sum::<usize>() / queries.len();
         assert!(mean < 1000, "{spec}: {mean}");
     }
 }
@@ -158,9 +158,8 @@ fn a_greater_alpha_prunes_more_of_a_tree_that_is_cut_at_medians() {
     let outcomes = [1, 3, 10].map(|alpha| {
         let forest = forest(&segment, &format!("vptree:alpha={alpha},leaf=16"));
         assert_eq!(depth(&forest, 0), 7);
-        let examined =
-            |query: &Vec<f32>| search(&forest, &segment.request(query, 10, 10)).1.examined;
-        (queries.iter().map(examined).sum::<usize>(), segment.recall(&forest, &queries, 10))
+        let scored = |query: &Vec<f32>| search(&forest, &segment.request(query, 10, 10)).1.scored;
+        (queries.iter().map(scored).sum::<usize>(), segment.recall(&forest, &queries, 10))
     });
     assert_eq!(outcomes[0].1, 1.0);
     assert!(outcomes.is_sorted_by(|a, b| a.0 > b.0 && a.1 >= b.1), "{outcomes:?}");
@@ -205,7 +204,7 @@ fn trees_stay_shallow_on_equal_rows_and_on_rows_that_split_off_one_by_one() {
         let (spec, query) = (format!("{spec},leaf=1"), [1.0; 4]);
         let flat = forest(&equal, &spec);
         assert!(depth(&flat, 0) <= 11, "{spec}");
-        assert!(search(&flat, &equal.request(&query, 5, 20)).1.examined <= 256, "{spec}");
+        assert!(search(&flat, &equal.request(&query, 5, 20)).1.scored <= 256, "{spec}");
         let depth = depth(&forest(&corners, &spec), 0);
         assert!(depth <= MAX_DEPTH && (depth > FREE_DEPTH || !spec.contains("kd")), "{spec}");
     }

@@ -13,7 +13,7 @@ use super::forest::Node;
 use super::frontier::Frontier;
 use super::rounded::{Gauge, Table};
 use super::scheme::{Fork, Group, Plan, Scheme, Split, leaf_parameter};
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, IndexSpec, Shape};
 
 pub(super) const SCHEME: u32 = 4;
@@ -39,6 +39,7 @@ pub(super) const KIND: Kind = Kind {
             default: "as much as keeps a search to its effort",
             values: Values::Real(1.0..=1000.0),
         },
+        SEED,
     ],
     method: |spec| Box::new(Planned { spec: spec.clone(), plan }),
 };

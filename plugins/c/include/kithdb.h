@@ -26,6 +26,9 @@
 // The negated inner product.
 #define KITHDB_DOT 2
 
+// The number of bits that differ. It goes with KITHDB_BIT.
+#define KITHDB_HAMMING 3
+
 // Keys are unsigned 64-bit integers.
 #define KITHDB_INT_KEYS 0
 
@@ -37,6 +40,15 @@
 
 // Vectors are rounded to half precision.
 #define KITHDB_F16 1
+
+// Whole numbers from 0 to 255.
+#define KITHDB_U8 2
+
+// Whole numbers from -128 to 127.
+#define KITHDB_I8 3
+
+// Zeros and ones. It goes with KITHDB_HAMMING.
+#define KITHDB_BIT 4
 
 // Changes that are committed in order, all or none.
 typedef struct kithdb_batch kithdb_batch;
@@ -86,11 +98,11 @@ typedef struct kithdb_hit {
 typedef struct kithdb_schema {
   // The elements of each vector.
   size_t dim;
-  // KITHDB_L2, KITHDB_COSINE or KITHDB_DOT.
+  // KITHDB_L2, KITHDB_COSINE, KITHDB_DOT or KITHDB_HAMMING.
   uint32_t metric;
   // KITHDB_INT_KEYS or KITHDB_TEXT_KEYS.
   uint32_t keys;
-  // KITHDB_F32 or KITHDB_F16.
+  // KITHDB_F32, KITHDB_F16, KITHDB_U8, KITHDB_I8 or KITHDB_BIT.
   uint32_t dtype;
 } kithdb_schema;
 
@@ -325,6 +337,13 @@ kithdb_status kithdb_destroy(const char *path,
 
 // The shape of the store's records.
 kithdb_status kithdb_get_schema(const struct kithdb_store *store, struct kithdb_schema *out);
+
+// Turns `length` bytes of the store's element type into the `dim` floats that the other calls take.
+// The first of eight bits is the highest of its byte.
+kithdb_status kithdb_unpack(const struct kithdb_store *store,
+                            const uint8_t *bytes,
+                            size_t length,
+                            float *out);
 
 // The number of records that match `filter`, or with NULL of all.
 kithdb_status kithdb_count(const struct kithdb_store *store, const char *filter, size_t *out);

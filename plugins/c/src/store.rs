@@ -3,6 +3,7 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::path::PathBuf;
+use std::ptr::NonNull;
 
 use kithdb::{Dtype, Error, KeyType, Metric, Result};
 
@@ -20,6 +21,8 @@ pub const KITHDB_L2: u32 = 0;
 pub const KITHDB_COSINE: u32 = 1;
 /// The negated inner product.
 pub const KITHDB_DOT: u32 = 2;
+/// The number of bits that differ. It goes with KITHDB_BIT.
+pub const KITHDB_HAMMING: u32 = 3;
 
 /// Keys are unsigned 64-bit integers.
 pub const KITHDB_INT_KEYS: u32 = 0;
@@ -30,12 +33,28 @@ pub const KITHDB_TEXT_KEYS: u32 = 1;
 pub const KITHDB_F32: u32 = 0;
 /// Vectors are rounded to half precision.
 pub const KITHDB_F16: u32 = 1;
+/// Whole numbers from 0 to 255.
+pub const KITHDB_U8: u32 = 2;
+/// Whole numbers from -128 to 127.
+pub const KITHDB_I8: u32 = 3;
+/// Zeros and ones. It goes with KITHDB_HAMMING.
+pub const KITHDB_BIT: u32 = 4;
 
-const METRICS: [(u32, Metric); 3] =
-    [(KITHDB_L2, Metric::L2), (KITHDB_COSINE, Metric::Cosine), (KITHDB_DOT, Metric::Dot)];
+const METRICS: [(u32, Metric); 4] = [
+    (KITHDB_L2, Metric::L2),
+    (KITHDB_COSINE, Metric::Cosine),
+    (KITHDB_DOT, Metric::Dot),
+    (KITHDB_HAMMING, Metric::Hamming),
+];
 const KEY_TYPES: [(u32, KeyType); 2] =
     [(KITHDB_INT_KEYS, KeyType::Int), (KITHDB_TEXT_KEYS, KeyType::Str)];
-const DTYPES: [(u32, Dtype); 2] = [(KITHDB_F32, Dtype::F32), (KITHDB_F16, Dtype::F16)];
+const DTYPES: [(u32, Dtype); 5] = [
+    (KITHDB_F32, Dtype::F32),
+    (KITHDB_F16, Dtype::F16),
+    (KITHDB_U8, Dtype::U8),
+    (KITHDB_I8, Dtype::I8),
+    (KITHDB_BIT, Dtype::Bit),
+];
 
 /// The shape of a store's records. But for `dim`, zeros are the defaults.
 #[repr(C)]
@@ -43,11 +62,11 @@ const DTYPES: [(u32, Dtype); 2] = [(KITHDB_F32, Dtype::F32), (KITHDB_F16, Dtype:
 pub struct Schema {
     /// The elements of each vector.
     pub dim: usize,
-    /// KITHDB_L2, KITHDB_COSINE or KITHDB_DOT.
+    /// KITHDB_L2, KITHDB_COSINE, KITHDB_DOT or KITHDB_HAMMING.
     pub metric: u32,
     /// KITHDB_INT_KEYS or KITHDB_TEXT_KEYS.
     pub keys: u32,
-    /// KITHDB_F32 or KITHDB_F16.
+    /// KITHDB_F32, KITHDB_F16, KITHDB_U8, KITHDB_I8 or KITHDB_BIT.
     pub dtype: u32,
 }
 
@@ -144,6 +163,27 @@ pub extern "C" fn kithdb_get_schema(
 ) -> Status {
     guarded(|| {
         required(out, "out")?.write(Schema::of(required(store, "store")?.0.schema()));
+        Ok(())
+    })
+}
+
+/// Turns `length` bytes of the store's element type into the `dim` floats that the other calls take.
+/// The first of eight bits is the highest of its byte.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn kithdb_unpack(
+    store: Option<&Store>,
+    bytes: *const u8,
+    length: usize,
+    out: *mut f32,
+) -> Status {
+    guarded(|| {
+        // SAFETY: the header's rules.
+        let bytes = unsafe { pointers::array(bytes, length, "bytes") }?;
+        let vector = required(store, "store")?.0.schema().unpack(bytes)?;
+        // SAFETY: the header's rules, by which `out` has room for `dim` floats.
+        unsafe {
+            required(NonNull::new(out), "out")?.as_ptr().copy_from(vector.as_ptr(), vector.len())
+        };
         Ok(())
     })
 }

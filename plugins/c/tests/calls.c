@@ -138,7 +138,24 @@ static void upkeep(const kithdb_store *store) {
     OK(kithdb_destroy("copy", NULL));
 }
 
+static void bits(void) {
+    const kithdb_schema wanted = {.dim = 3, .metric = KITHDB_HAMMING, .dtype = KITHDB_BIT};
+    const uint8_t packed[] = {0xA0, 0};
+    kithdb_store *store;
+    kithdb_schema found;
+    float vector[3];
+    OK(kithdb_create("bits", wanted, NULL, &store));
+    OK(kithdb_get_schema(store, &found));
+    EXPECT(found.metric == KITHDB_HAMMING && found.dtype == KITHDB_BIT);
+    OK(kithdb_unpack(store, packed, 1, vector));
+    EXPECT(vector[0] == 1 && vector[1] == 0 && vector[2] == 1);
+    INVALID(kithdb_unpack(store, packed, 2, vector), "2 bytes");
+    INVALID(kithdb_unpack(store, packed, 1, NULL), "`out` is NULL");
+    OK(kithdb_close(store));
+}
+
 int main(void) {
+    bits();
     kithdb_store *store = opening();
     writing(store);
     reading(store);

@@ -269,3 +269,14 @@ def test_words_score_as_in_one_store(tmp_path):
         shards.drop_text_index("body")
         with pytest.raises(kithdb.ArgumentError, match="add_text_index"):
             shards.search_text("w3")
+
+
+def test_packed_bits_are_written_put_and_searched(cluster, tmp_path):
+    packed = np.packbits(VECTORS[:600] > 1, axis=1)
+    settings = dict(metric="hamming", dtype="bit")
+    kithdb.ray.write(dataset(range(500), packed[:500]), tmp_path / "bits", 2, **settings)
+    with kithdb.ray.serve(tmp_path / "bits") as collection:
+        collection.put(range(500, 600), packed[500:])
+        nearest = np.sort(np.unpackbits(packed[590:, None] ^ packed, axis=2).sum(2))[:, :10]
+        assert collection.search(packed[590:], exact=True).distances.tolist() == nearest.tolist()
+        assert collection.dim == DIM

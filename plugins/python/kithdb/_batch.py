@@ -7,19 +7,21 @@ from numpy.typing import ArrayLike
 
 from kithdb import _convert
 from kithdb._convert import Keys, Metadata
-from kithdb._kithdb import Changes, Filter
+from kithdb._kithdb import Changes, Filter, Reader
 from kithdb.errors import ClosedError
 
 
 class Batch:
     """Changes that are applied in order, all or none. `Store.batch` makes one."""
 
-    def __init__(self) -> None:
+    def __init__(self, store: Reader) -> None:
+        self._store = store
         self._changes: Changes | None = Changes()
 
     def put(self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> None:
         """Add records as `Store.put` does. They are copied now, and checked at the commit."""
-        self._pending().put(_convert.columns(keys, vectors, metadata))
+        columns = _convert.columns(self._store.dtype, keys, vectors, metadata)
+        self._pending().put(self._store, columns)
 
     def delete(self, keys: Keys) -> None:
         """Remove records as `Store.delete` does."""

@@ -25,9 +25,9 @@ class Columns(NamedTuple):
     metadata: list[str | None] | None
 
 
-def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> Columns:
+def columns(dtype: str, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> Columns:
     """Line up the arguments of a put, which may also be one key, one vector and one dict."""
-    matrix = floats("vectors", vectors)
+    matrix = floats("vectors", vectors, whole=dtype not in ("f32", "f16"))
     if matrix.ndim == 1:
         matrix = matrix.reshape(1 if matrix.size else 0, matrix.size)
     key_column = _column("keys", keys, len(matrix), "vector")
@@ -36,10 +36,10 @@ def columns(keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> Column
     return Columns(key_column, matrix, _json_column(metadata, len(matrix), "vector"))
 
 
-def block_columns(block: Block) -> Columns:
+def block_columns(dtype: str, block: Block) -> Columns:
     if not isinstance(block, tuple) or len(block) not in (2, 3):
         raise ArgumentTypeError("a block is a tuple of keys, vectors and perhaps metadata")
-    return columns(*block)
+    return columns(dtype, *block)
 
 
 def metadata_of_keys(metadata: Metadata, keys: int) -> list[str | None]:

@@ -9,12 +9,16 @@ from kithdb import ArgumentError, Field, Filter, Store, field
 from kithdb._reads import Reads
 from kithdb._results import Metric
 
-# Under each metric, the cosine of two unit vectors that are this far apart.
-COSINE_AT: dict[str, Callable[[float], float]] = {
-    "cosine": lambda distance: 1 - distance,
-    "l2": lambda distance: 1 - distance**2 / 2,
-    "dot": lambda distance: -distance,
-}
+
+def cosine_at(store: Reads) -> Callable[[float], float]:
+    """The cosine of two unit vectors, or two vectors of signs, that are a distance apart."""
+    by_metric: dict[str, Callable[[float], float]] = {
+        "cosine": lambda distance: 1 - distance,
+        "l2": lambda distance: 1 - distance**2 / 2,
+        "dot": lambda distance: -distance,
+        "hamming": lambda distance: 1 - 2 * distance / store.dim,
+    }
+    return by_metric[store.metric]
 
 
 def open_existing(path: str | PathLike[str], read_only: bool, **options: Any) -> Store | None:

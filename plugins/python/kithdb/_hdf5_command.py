@@ -5,7 +5,9 @@ import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
+from typing import get_args
 
+from kithdb._results import Dtype, Metric
 from kithdb.errors import Error
 from kithdb.hdf5 import AnnFile
 
@@ -30,8 +32,8 @@ def _parser() -> ArgumentParser:
     )
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("file", metavar="FILE.hdf5")
-    parser.add_argument("--metric", choices=["l2", "cosine", "dot"], help="default: the file's")
-    parser.add_argument("--dtype", choices=["f32", "f16"], default="f32")
+    parser.add_argument("--metric", choices=get_args(Metric), help="default: the file's")
+    parser.add_argument("--dtype", choices=get_args(Dtype), default="f32")
     parser.add_argument("--index", default="graph", metavar="KIND[:name=value,...]")
     parser.add_argument("--threads", type=int, metavar="N")
     parser.add_argument(

@@ -43,7 +43,7 @@ LIMITS: dict[str, int]
 
 _Time: TypeAlias = date | time | timedelta | np.datetime64 | np.timedelta64
 _Scalar: TypeAlias = str | SupportsFloat | _Time | UUID | PathLike[str] | bytes
-_Stored: TypeAlias = tuple[int | str, NDArray[np.float32], str | None]
+_Stored: TypeAlias = tuple[int | str, NDArray[Any], str | None]
 
 @final
 class Filter:
@@ -169,7 +169,7 @@ class Neighbours:
 
 @final
 class Changes:
-    def put(self, columns: Columns) -> None: ...
+    def put(self, store: Reader, columns: Columns) -> None: ...
     def delete(self, keys: list[object]) -> None: ...
     def delete_where(self, filter: str | Filter) -> None: ...
     def set_metadata(self, keys: list[object], json: list[str | None]) -> None: ...
@@ -230,13 +230,13 @@ class Reader:
     def dim(self) -> int:
         """The number of elements in each vector."""
     @property
-    def metric(self) -> Literal["l2", "cosine", "dot"]:
+    def metric(self) -> Literal["l2", "cosine", "dot", "hamming"]:
         """How distance is measured."""
     @property
     def key_type(self) -> Literal["int", "str"]:
         """The type of the keys."""
     @property
-    def dtype(self) -> Literal["f32", "f16"]:
+    def dtype(self) -> Literal["f32", "f16", "u8", "i8", "bit"]:
         """How the elements are stored."""
     def last_key(self) -> int | str | None:
         """The largest key, or None if there is no record."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 from kithdb import _kithdb
 from kithdb._audit import Audit
-from kithdb._results import Metric
+from kithdb._results import Dtype, Metric
 from kithdb._store import Store
 from kithdb.errors import NotFoundError
 
@@ -15,7 +15,7 @@ def create(
     dim: int,
     metric: Metric = "l2",
     keys: Literal["int", "str"] = "int",
-    dtype: Literal["f32", "f16"] = "f32",
+    dtype: Dtype = "f32",
     index: str = "graph",
     *,
     overwrite: bool = False,
@@ -33,9 +33,12 @@ def create(
     Args:
         path: The store's folder.
         dim: The number of elements in each vector, up to 65,536.
-        metric: Euclidean distance, one minus the cosine, or the negated inner product.
+        metric: Euclidean distance, one minus the cosine, the negated inner product, or for bits
+            the number that differ.
         keys: Integers from 0 to 2**64 - 1, or strings of up to 1 KiB.
         dtype: How the elements are stored. "f16" halves the space, and keeps about three digits.
+            "u8" and "i8" take whole numbers only. "bit" goes with "hamming"; `dim` counts the bits,
+            and vectors are given as `numpy.packbits` makes them, or as zeros and ones.
         index: An index kind and its parameters, such as "flat" or "graph:degree=48".
         overwrite: Replace a store that is there, unless a writer has it open. Other files in its
             folder stay.
@@ -62,7 +65,7 @@ def open_or_create(
     dim: int,
     metric: Metric = "l2",
     keys: Literal["int", "str"] = "int",
-    dtype: Literal["f32", "f16"] = "f32",
+    dtype: Dtype = "f32",
     index: str = "graph",
     *,
     shared: bool = False,

@@ -7,7 +7,6 @@ from itertools import chain, starmap
 from os import PathLike
 from typing import Any, NoReturn, SupportsIndex
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kithdb import _convert
@@ -278,5 +277,5 @@ class Snapshot(Reads):
         return f"<kithdb.Snapshot: {len(self)} x {self.dim}, {self.metric}>"
 
 
-def _record(key: int | str, vector: NDArray[np.float32], text: str | None) -> Record:
+def _record(key: int | str, vector: NDArray[Any], text: str | None) -> Record:
     return Record(key, vector, None if text is None else json.loads(text))

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from kithdb._kithdb import LIMITS
 
-Metric: TypeAlias = Literal["l2", "cosine", "dot"]
+Metric: TypeAlias = Literal["l2", "cosine", "dot", "hamming"]
+Dtype: TypeAlias = Literal["f32", "f16", "u8", "i8", "bit"]
 
 Watcher: TypeAlias = Callable[[str, int, int], object] | None
 """A `progress` argument, which is told the stage, the steps done and all the steps of the stage."""
@@ -20,8 +21,8 @@ class Record:
     """A stored record."""
 
     key: int | str
-    vector: NDArray[np.float32]
-    """The values exactly as stored, under cosine too."""
+    vector: NDArray[Any]
+    """The values exactly as stored, under cosine too: float32, uint8, int8, or packed bits."""
     metadata: dict[str, Any] | None
 
     def __repr__(self) -> str:

@@ -44,12 +44,12 @@ class Store(Handle, Reads):
         # For one record, lining up columns would cost a fifth as much as the sync does.
         if metadata is None and type(keys) in (int, str) and self._put_one(keys, vectors):
             return
-        columns = _convert.columns(keys, vectors, metadata)
+        columns = _convert.columns(self.dtype, keys, vectors, metadata)
         if len(columns.keys) >= BULK_ROWS:
             self._load([columns], None)
         else:
             changes = Changes()
-            changes.put(columns)
+            changes.put(self, columns)
             self._commit(changes)
 
     def load(
@@ -60,7 +60,8 @@ class Store(Handle, Reads):
         A `put` of 50,000 rows or more does this by itself. Ctrl-C stops it, and the store then has
         none of the records, or all if they were already being published.
         """
-        return Imported(**self._load([_convert.columns(keys, vectors, metadata)], progress))
+        columns = _convert.columns(self.dtype, keys, vectors, metadata)
+        return Imported(**self._load([columns], progress))
 
     def load_blocks(self, blocks: Iterable[Block], *, progress: Watcher = None) -> Imported:
         """One `load` of more than fits in memory: each block goes to disk before the next is read.
@@ -76,7 +77,7 @@ class Store(Handle, Reads):
             nonlocal current
             for number, block in enumerate(blocks):
                 current = number
-                yield _convert.block_columns(block)
+                yield _convert.block_columns(self.dtype, block)
                 current = None
 
         try:
@@ -149,7 +150,7 @@ class Store(Handle, Reads):
 
         If the block raises, nothing is written.
         """
-        batch = Batch()
+        batch = Batch(self)
         try:
             yield batch
         finally:

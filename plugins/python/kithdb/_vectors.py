@@ -12,8 +12,11 @@ from kithdb import _tables
 from kithdb.errors import ArgumentError, ArgumentTypeError
 
 
-def floats(name: str, values: ArrayLike) -> NDArray[np.float32]:
-    """A vector or a matrix as contiguous float32, copied only if it is not that already."""
+def floats(name: str, values: ArrayLike, *, whole: bool = False) -> NDArray[np.float32]:
+    """A vector or a matrix as contiguous float32, copied only if it is not that already.
+
+    With `whole`, a number that would only be rounded into a whole one is refused.
+    """
     array = _tables.arrow_vectors(name, values)
     if array is None:
         array = _array(name, values)
@@ -30,7 +33,18 @@ def floats(name: str, values: ArrayLike) -> NDArray[np.float32]:
         )
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         # What overflows becomes infinite, which the engine refuses by row and element.
-        return np.require(array, np.float32, ["C", "A"])
+        rounded = np.require(array, np.float32, ["C", "A"])
+        if whole and array.dtype.kind == "f" and array.itemsize > 4:
+            _refuse_rounding(name, np.atleast_2d(array), np.atleast_2d(rounded))
+    return rounded
+
+
+def _refuse_rounding(name: str, given: NDArray[Any], rounded: NDArray[np.float32]) -> None:
+    for row, at in np.argwhere((given != np.rint(given)) & (rounded == np.rint(rounded)))[:1]:
+        raise ArgumentError(
+            f"element {at} in row {row} of {name} is {given[row, at]}, and not a whole number; "
+            "quantise it, or store f32"
+        )
 
 
 def _array(name: str, values: Any) -> NDArray[Any]:

@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from kithdb._open import create
-from kithdb._results import Metric, Watcher
+from kithdb._results import Dtype, Metric, Watcher
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, Error, NotFoundError
 
@@ -32,6 +32,7 @@ METRICS: dict[str, Metric] = {
     "normalized": "cosine",
     "dot": "dot",
     "ip": "dot",
+    "hamming": "hamming",
 }
 
 
@@ -81,7 +82,7 @@ class AnnFile:
         self,
         path: str | PathLike[str],
         metric: Metric | None = None,
-        dtype: Literal["f32", "f16"] = "f32",
+        dtype: Dtype = "f32",
         index: str = "graph",
         *,
         threads: int | None = None,
@@ -91,7 +92,8 @@ class AnnFile:
         """Stream the `train` set into a new store, keyed by row number. A failure leaves no store.
 
         The arguments are those of `kithdb.create`, and `metric` is the file's unless told. Some
-        angular sets hold zero vectors, which cosine refuses unless told to skip them.
+        angular sets hold zero vectors, which cosine refuses unless told to skip them. Under
+        "hamming" each element is one bit.
         """
         with self._naming_the_file():
             train = self._matrix("train")
@@ -100,6 +102,7 @@ class AnnFile:
         if metric == "cosine":
             blocks = _without_zero_vectors(blocks, skipped if skip_zero_vectors else None)
         was_there = Path(path).exists()
+        dtype = "bit" if (metric, dtype) == ("hamming", "f32") else dtype
         store = create(path, dim, metric, "int", dtype, index, threads=threads)
         try:
             with store, self._naming_the_file():

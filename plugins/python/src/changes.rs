@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyList;
 
 use crate::argument::{self, Argument};
+use crate::reader::Reader;
 use crate::rows::{self, Columns};
 use crate::{detach, filter, key};
 
@@ -48,8 +49,8 @@ impl Changes {
         Self::default()
     }
 
-    fn put(&self, py: Python<'_>, columns: Columns<'_>) -> PyResult<()> {
-        let rows = columns.rows()?;
+    fn put(&self, py: Python<'_>, store: &Reader, columns: Columns<'_>) -> PyResult<()> {
+        let rows = columns.rows(store.schema)?;
         let puts = detach::briefly(py, || rows.into_batch())?;
         self.0.lock().append(puts);
         Ok(())

@@ -94,7 +94,7 @@ fn loaded_fields(py: Python<'_>, loaded: kithdb_files::Result<Loaded>) -> Fields
         replaced: loaded.imported.replaced,
         repeated: loaded.imported.repeated,
         numbered: loaded.numbered,
-        notes: Vec::from_iter(Reading::sentences(&loaded.files).into_iter().chain(passed_over)),
+        notes: Vec::from_iter(Reading::sentences(&loaded.files).into_iter().chain(passed_over).chain(loaded.advice())),
         warnings: loaded.warnings(),
     })
 }

@@ -81,11 +81,14 @@ impl Handle {
         briefly(py, move || store.commit(batch))
     }
 
-    /// Commits one record, unless `vector` turns out to be something other than one vector.
+    /// Commits one record, unless `vector` turns out to be something other than one vector of floats.
     fn _put_one(&self, key: Argument<'_, '_>, vector: Argument<'_, '_>) -> PyResult<bool> {
         let Some(vectors) = Vectors::direct(vector) else { return Ok(false) };
         let (Some(values), Ok(key)) = (vectors.single()?, key::one(key)) else { return Ok(false) };
         let (store, mut batch) = (self.slot.store()?, Batch::new());
+        if store.schema().dtype.packing().is_some() {
+            return Ok(false);
+        }
         batch.put(key, values);
         briefly(vector.py(), move || store.commit(batch)).map(|()| true)
     }
@@ -137,8 +140,9 @@ impl Handle {
     }
 
     fn _calibrate(&self, queries: Argument<'_, '_>, watcher: Watcher<'_, '_>) -> PyResult<()> {
-        let (py, queries) = (queries.py(), Vectors::new("queries", queries)?);
-        let (queries, store) = (queries.rows()?, self.slot.store()?);
+        let (py, store) = (queries.py(), self.slot.store()?);
+        let queries = Vectors::queries("queries", queries, store.schema())?;
+        let queries = queries.rows()?;
         watched(py, watcher, move |progress| store.calibrate_with(&queries, progress))
     }
 

@@ -18,8 +18,9 @@ pub fn time_searches(
     queries: Argument<'_, '_>,
     request: &Request,
 ) -> PyResult<(f64, f64)> {
-    let (py, queries) = (queries.py(), Vectors::new("queries", queries)?);
-    let (queries, store) = (queries.rows()?, store.slot.store()?);
+    let (py, store) = (queries.py(), store.slot.store()?);
+    let queries = Vectors::queries("queries", queries, store.schema())?;
+    let queries = queries.rows()?;
     briefly(py, move || {
         let (start, mut nearest) = (Instant::now(), 0.0);
         for query in &queries {

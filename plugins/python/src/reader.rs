@@ -22,7 +22,7 @@ use crate::{advice, census, files, filter, key};
 #[pyclass(frozen, subclass, module = "kithdb._kithdb")]
 pub struct Reader {
     source: Source,
-    schema: Schema,
+    pub schema: Schema,
 }
 
 enum Source {
@@ -57,7 +57,7 @@ impl Reader {
         self.schema.dim
     }
 
-    /// How distance is measured: "l2", "cosine" or "dot".
+    /// How distance is measured: "l2", "cosine", "dot" or "hamming".
     #[getter]
     fn metric(&self) -> &'static str {
         self.schema.metric.name()
@@ -69,7 +69,7 @@ impl Reader {
         self.schema.keys.name()
     }
 
-    /// How the elements are stored: "f32" or "f16".
+    /// How the elements are stored: "f32", "f16", "u8", "i8" or "bit".
     #[getter]
     fn dtype(&self) -> &'static str {
         self.schema.dtype.name()
@@ -158,7 +158,8 @@ impl Reader {
 
     fn _get<'py>(&self, key: Argument<'_, 'py>) -> PyResult<Option<Bound<'py, PyTuple>>> {
         let (py, snapshot, key) = (key.py(), self.snapshot()?, key::one(key)?);
-        briefly(py, || snapshot.get(key))?.map(|record| records::to_python(py, record)).transpose()
+        let found = briefly(py, || snapshot.get(key))?;
+        found.map(|record| records::to_python(py, self.schema, record)).transpose()
     }
 
     fn _get_many<'py>(
@@ -167,15 +168,19 @@ impl Reader {
     ) -> PyResult<Vec<Option<Bound<'py, PyTuple>>>> {
         let (py, snapshot, keys) = (keys.py(), self.snapshot()?, key::many(keys)?);
         let found = briefly(py, || snapshot.get_many(keys))?.into_iter();
-        found.map(|found| found.map(|record| records::to_python(py, record)).transpose()).collect()
+        found
+            .map(|found| {
+                found.map(|record| records::to_python(py, self.schema, record)).transpose()
+            })
+            .collect()
     }
 
     fn _cursor(&self, filter: Option<Argument<'_, '_>>) -> PyResult<Cursor> {
         let snapshot = self.snapshot()?;
-        let Some(filter) = filter else { return Ok(Cursor::new(snapshot.records())) };
+        let Some(filter) = filter else { return Ok(Cursor::new(self.schema, snapshot.records())) };
         let (py, filter) = (filter.py(), filter::condition(filter)?);
         advice::on_count(py, &snapshot, &filter, briefly(py, || snapshot.count(&filter))?)?;
-        Ok(Cursor::new(snapshot.records_where(filter)))
+        Ok(Cursor::new(self.schema, snapshot.records_where(filter)))
     }
 
     fn _search_within(

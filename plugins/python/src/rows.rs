@@ -1,6 +1,6 @@
 //! Records on their way into a batch or a bulk load.
 
-use kithdb::{Batch, Error, Import, Key, Metadata, Progress, Store};
+use kithdb::{Batch, Error, Import, Key, Metadata, Progress, Schema, Store};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 
@@ -25,15 +25,16 @@ fn vectors<'py>(value: Argument<'_, 'py>) -> PyResult<Vectors<'py>> {
 
 /// The same records, in a form that needs no GIL.
 pub struct Rows<'a> {
+    schema: Schema,
     keys: Vec<Key>,
     vectors: Vec<&'a [f32]>,
     json: &'a [Option<String>],
 }
 
 impl Columns<'_> {
-    pub fn rows(&self) -> PyResult<Rows<'_>> {
+    pub fn rows(&self, schema: Schema) -> PyResult<Rows<'_>> {
         let json = self.metadata.as_deref().unwrap_or_default();
-        Ok(Rows { keys: key::many(&self.keys)?, vectors: self.vectors.rows()?, json })
+        Ok(Rows { schema, keys: key::many(&self.keys)?, vectors: self.vectors.rows()?, json })
     }
 }
 
@@ -67,8 +68,13 @@ impl Rows<'_> {
     ) -> kithdb::Result<()> {
         self.keys.into_iter().zip(self.vectors).enumerate().try_for_each(|(row, (key, vector))| {
             let metadata = metadata(row, &key, self.json.get(row).and_then(Option::as_deref))?;
+            let vector = self.schema.expand(vector).map_err(|problem| Error::InvalidRecord {
+                row,
+                key: key.clone(),
+                problem: problem.to_string(),
+            })?;
             // An import counts rows from its start, but the other errors count within the block.
-            put(key, vector, metadata).map_err(|error| match error {
+            put(key, &vector, metadata).map_err(|error| match error {
                 Error::InvalidRecord { key, problem, .. } => {
                     Error::InvalidRecord { row, key, problem }
                 }
@@ -88,7 +94,7 @@ pub fn load<'py>(
     let mut import = briefly(py, || store.import())?;
     for block in blocks.try_iter()? {
         let columns: Columns<'_> = block?.extract()?;
-        let rows = columns.rows()?;
+        let rows = columns.rows(store.schema())?;
         watched(py, watcher, |progress| rows.write(&mut import, progress))?;
     }
     let imported = watched(py, watcher, |progress| import.finish_with(progress))?;

@@ -18,7 +18,7 @@ pub fn explain<'py>(
     request: &Request,
 ) -> Fields<'py> {
     let py = query.py();
-    let explanation = ask_one(query, |query| snapshot.explain(query, &request.search))?;
+    let explanation = ask_one(snapshot, query, |query| snapshot.explain(query, &request.search))?;
     let steps = explanation.steps.iter().map(|step| step_fields(py, step));
     fields!(py, {
         hits: request.hits(snapshot, Found::One(explanation.hits)),
@@ -56,7 +56,7 @@ pub fn verify<'py>(
     request: &Request,
 ) -> Fields<'py> {
     let py = query.py();
-    let verification = ask_one(query, |query| snapshot.verify(query, &request.search))?;
+    let verification = ask_one(snapshot, query, |query| snapshot.verify(query, &request.search))?;
     fields!(py, {
         recall: verification.recall(),
         hits: request.hits(snapshot, Found::One(verification.hits)),
@@ -79,7 +79,9 @@ impl Truth {
         watcher: Watcher<'_, '_>,
     ) -> PyResult<Self> {
         let (py, probes) = (probes.py(), count("probes", probes)?);
-        let queries = queries.map(|queries| Vectors::new("queries", queries)).transpose()?;
+        let queries = queries
+            .map(|queries| Vectors::queries("queries", queries, snapshot.schema()))
+            .transpose()?;
         let queries = queries.as_ref().map(Vectors::rows).transpose()?;
         let truth = watched(py, watcher, |progress| {
             let search = request.search.clone().progress(progress);

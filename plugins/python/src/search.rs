@@ -112,7 +112,8 @@ impl Request {
 
 impl Request {
     pub fn answer(&self, snapshot: &Snapshot, queries: Argument<'_, '_>) -> PyResult<Hits> {
-        let (py, queries) = (queries.py(), Vectors::new("queries", queries)?);
+        let (py, queries) =
+            (queries.py(), Vectors::queries("queries", queries, snapshot.schema())?);
         if let Some(query) = queries.single()? {
             let hits = briefly(py, || snapshot.search(query, &self.search))?;
             advice::on_hits(py, snapshot, &self.search, &hits)?;
@@ -192,10 +193,11 @@ fn is_surely_short(snapshot: &Snapshot, queries: usize) -> bool {
 
 /// Runs a call that takes one query, and no matrix of them.
 pub fn ask_one<T: Send>(
+    snapshot: &Snapshot,
     query: Argument<'_, '_>,
     ask: impl FnOnce(&[f32]) -> kithdb::Result<T> + Send,
 ) -> PyResult<T> {
-    match Vectors::new("query", query)?.single()? {
+    match Vectors::queries("query", query, snapshot.schema())?.single()? {
         Some(vector) => briefly(query.py(), || ask(vector)),
         None => Err(ArgumentError::new_err("query must be one vector, not a matrix")),
     }

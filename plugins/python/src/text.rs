@@ -95,7 +95,9 @@ impl<'py> Question<'_, 'py> {
         let (py, snapshot, query, search) =
             (self.py, &self.snapshot, &self.words.query, &self.request.search);
         let hits = match self.vector {
-            Some(vector) => ask_one(vector, |it| snapshot.search_hybrid(it, query.clone(), search)),
+            Some(vector) => {
+                ask_one(snapshot, vector, |it| snapshot.search_hybrid(it, query.clone(), search))
+            }
             None => briefly(py, || snapshot.search_text(query.clone(), search)),
         }?;
         if hits.iter().all(|hit| hit.group.as_deref() == Some("null")) {
@@ -108,7 +110,9 @@ impl<'py> Question<'_, 'py> {
         let (py, snapshot, query, search) =
             (self.py, &self.snapshot, self.words.query.clone(), &self.request.search);
         let explanation = match self.vector {
-            Some(vector) => ask_one(vector, |it| snapshot.explain_hybrid(it, query, search)),
+            Some(vector) => {
+                ask_one(snapshot, vector, |it| snapshot.explain_hybrid(it, query, search))
+            }
             None => briefly(py, || snapshot.explain_text(query, search)),
         }?;
         let terms = explanation

@@ -1,5 +1,6 @@
 //! Vectors from Python. Contiguous `f32` is read in place.
 
+use kithdb::Schema;
 use numpy::prelude::*;
 use numpy::{Element, PyArrayDyn, PyReadonlyArrayDyn, PyUntypedArray};
 use pyo3::intern;
@@ -38,6 +39,26 @@ impl<'py> Vectors<'py> {
         )
     }
 
+    /// The same for the queries of a store, with packed bits unpacked.
+    pub fn queries(name: &str, value: Argument<'_, 'py>, schema: Schema) -> PyResult<Self> {
+        let given = Self::new(name, value)?;
+        let width = given.matrix.map_or(given.values()?.len(), |(_, width)| width);
+        if !schema.takes_as_packed(width) {
+            return Ok(given);
+        }
+        let rows = given.rows()?;
+        let mut bits = Vec::with_capacity(rows.len() * schema.dim);
+        for (query, packed) in rows.into_iter().enumerate() {
+            bits.extend_from_slice(
+                &schema.expand(packed).map_err(|problem| {
+                    ArgumentError::new_err(format!("query {query}: {problem}"))
+                })?,
+            );
+        }
+        let matrix = given.matrix.map(|(rows, _)| (rows, schema.dim));
+        Ok(Self { values: Values::Converted(bits), matrix })
+    }
+
     /// The forms that need no Python code: contiguous `f32`, and the usual ones of a single query.
     pub fn direct(value: Argument<'_, 'py>) -> Option<Self> {
         let Some(array) = plain_array(value) else {
@@ -53,7 +74,11 @@ impl<'py> Vectors<'py> {
         let values = match borrow::<f32>(array) {
             Some(floats) if array.is_c_contiguous() => Values::InPlace(floats),
             Some(floats) if is_small() => Values::Converted(convert(&floats, |x| x)?),
-            None if is_small() => Values::Converted(convert(&borrow::<f64>(array)?, |x| x as f32)?),
+            None if is_small() => Values::Converted(
+                (borrow::<f64>(array).and_then(|it| convert(&it, |x| x as f32)))
+                    .or_else(|| convert(&borrow::<u8>(array)?, f32::from))
+                    .or_else(|| convert(&borrow::<i8>(array)?, f32::from))?,
+            ),
             _ => return None,
         };
         Some(Self { values, matrix })

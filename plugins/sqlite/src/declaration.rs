@@ -1,10 +1,10 @@
 //! The arguments of `CREATE VIRTUAL TABLE`. They come from the database's schema, and are not trusted.
 
-use kithdb::{IndexSpec, Metric, Schema, limits};
+use kithdb::{Dtype, IndexSpec, Metric, Schema, limits};
 use rusqlite::vtab::dequote;
 
 use crate::error::{Result, invalid};
-use crate::value::Type;
+use crate::value::{self, Type};
 
 /// The hidden columns, which follow the declared ones in this order.
 pub const HIDDEN: [(&str, Hidden); 5] = [
@@ -81,7 +81,7 @@ impl Role {
 
 impl Declaration {
     pub fn parse(arguments: &[&str]) -> Result<Self> {
-        let (mut columns, mut shape, mut metric) = (Vec::new(), None, Metric::L2);
+        let (mut columns, mut shape, mut metric) = (Vec::new(), None, None);
         let (mut index, mut has_folder) = (IndexSpec::default(), true);
         for argument in arguments {
             let problem = |problem: String| invalid(format!("in `{argument}`: {problem}"));
@@ -94,7 +94,9 @@ impl Declaration {
                 [] => {}
                 ["index", "=", "memory" | "'memory'"] => has_folder = false,
                 ["index", "=", _] => index = index_spec(&dequote(tokens[2])).map_err(problem)?,
-                ["distance_metric", "=", name] => metric = metric_named(name).map_err(problem)?,
+                ["distance_metric", "=", name] => {
+                    metric = Some(metric_named(name).map_err(problem)?)
+                }
                 // sqlite-vec's, where it means something.
                 ["chunk_size", "=", _] => {}
                 [option, "=", ..] => {
@@ -106,7 +108,7 @@ impl Declaration {
                     match rest {
                         [] => {}
                         ["distance_metric", "=", name] => {
-                            metric = metric_named(name).map_err(problem)?
+                            metric = Some(metric_named(name).map_err(problem)?)
                         }
                         _ => {
                             return Err(problem(
@@ -142,14 +144,15 @@ impl Declaration {
                 }
             }
         }
-        let dim = shape
+        let (dtype, dim) = shape
             .ok_or_else(|| invalid(format!("the table needs a vector column, as in {EXAMPLE}")))?;
-        Ok(Self {
-            columns: with_key_first(columns)?,
-            schema: Schema::new(dim, metric),
-            index,
-            has_folder,
-        })
+        let metric =
+            metric.unwrap_or(if dtype == Dtype::Bit { Metric::Hamming } else { Metric::L2 });
+        let schema = Schema::new(dim, metric).dtype(dtype);
+        if !schema.is_consistent() {
+            return Err(invalid("bit[...] and distance_metric=hamming go only with each other"));
+        }
+        Ok(Self { columns: with_key_first(columns)?, schema, index, has_folder })
     }
 
     pub fn vector_column(&self) -> &Column {
@@ -198,12 +201,9 @@ fn with_key_first(mut columns: Vec<Column>) -> Result<Vec<Column>> {
     Ok(columns)
 }
 
-fn vector_shape(element: &str, dim: &str) -> Result<usize, String> {
-    if !["float", "float32", "f32"].contains(&element) {
-        return Err(format!("vectors of {element} are not supported; use float[{dim}]"));
-    }
-    let most = limits::DIMENSIONS;
-    let parsed = dim.parse().ok().filter(|dim| (1..=most).contains(dim));
+fn vector_shape(element: &str, dim: &str) -> Result<(Dtype, usize), String> {
+    let (dtype, most) = (value::element_type(element)?, limits::DIMENSIONS);
+    let parsed = dim.parse().ok().filter(|dim| (1..=most).contains(dim)).map(|dim| (dtype, dim));
     parsed.ok_or_else(|| format!("a vector has from 1 to {most} dimensions, not {dim}"))
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use kithdb::{Key, Scalar, Schema, replica};
+use kithdb::{Dtype, Key, Scalar, Schema, replica};
 use rusqlite::types::ValueRef;
 
 /// The engine orders text that looks like a time by that time, and SQLite by its bytes. Behind this
@@ -151,9 +151,31 @@ pub fn floats(value: ValueRef<'_>) -> Result<Vec<f32>, String> {
     }
 }
 
-/// The same, if it suits `schema`.
+/// The element type of a vector column.
+pub fn element_type(name: &str) -> Result<Dtype, String> {
+    Ok(match name {
+        "float" | "float32" | "f32" => Dtype::F32,
+        "int8" | "i8" => Dtype::I8,
+        "uint8" | "u8" => Dtype::U8,
+        "bit" => Dtype::Bit,
+        _ => return Err(format!("there are no vectors of {name}; use float, int8, uint8 or bit")),
+    })
+}
+
+/// A vector that can be stored under `schema`, as it is stored.
+pub fn packed(schema: &Schema, value: ValueRef<'_>) -> Result<Vec<u8>, String> {
+    let vector = vector(schema, value)?;
+    replica::check_elements(schema, &vector).map(|()| schema.pack(&vector))
+}
+
+/// A query that suits `schema`. A blob may also have the schema's own element type.
 pub fn vector(schema: &Schema, value: ValueRef<'_>) -> Result<Vec<f32>, String> {
-    let vector = floats(value)?;
+    let vector = match value {
+        ValueRef::Blob(bytes) if schema.dtype != Dtype::F32 && bytes.len() != 4 * schema.dim => {
+            schema.unpack(bytes).map_err(|problem| problem.to_string())?
+        }
+        _ => floats(value)?,
+    };
     replica::check_vector(schema, &vector).map_err(|problem| {
         let problem = problem.replace("the store", "the table");
         match value {

@@ -13,7 +13,9 @@ use std::sync::{Mutex, PoisonError};
 use fs4::fs_std::FileExt;
 use memmap2::MmapMut;
 
-use super::{FileId, Folder, LockFile, LockMode, ReadFile, Space, Stat, WriteFile, mapping};
+use super::{
+    FileId, Folder, LockFile, LockMode, ReadFile, Space, Stat, WriteFile, mapping, patiently,
+};
 
 /// The standard library cannot tell files apart here.
 const NO_ID: FileId = (0, 0);
@@ -39,8 +41,7 @@ impl Folder for OsFolder {
     }
 
     fn sync(&self) -> io::Result<()> {
-        // Windows has no way to sync a directory.
-        Ok(())
+        unsupported()
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
@@ -52,7 +53,12 @@ impl Folder for OsFolder {
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn ReadFile>> {
-        Ok(Box::new(File::open(self.0.join(name))?))
+        let path = self.0.join(name);
+        if path.is_dir() {
+            return Err(io::ErrorKind::IsADirectory.into());
+        }
+        // A name is refused for a moment while its file is being replaced or removed.
+        Ok(Box::new(patiently(|| File::open(&path))?))
     }
 
     fn stat(&self, name: &str) -> io::Result<Stat> {
@@ -95,7 +101,7 @@ impl Folder for OsFolder {
 
     fn sync_file(&self, name: &str) -> io::Result<()> {
         // Here it does take the right to write.
-        File::options().append(true).open(self.0.join(name))?.sync_data()
+        patiently(|| File::options().append(true).open(self.0.join(name)))?.sync_data()
     }
 
     fn space(&self) -> io::Result<Option<Space>> {

@@ -11,6 +11,7 @@ mod holder;
 mod lock_files;
 mod mapping;
 mod os;
+mod quirks;
 #[cfg(unix)]
 mod regions;
 #[cfg(unix)]
@@ -28,6 +29,7 @@ use kithdb_formats::memory;
 use kithdb_formats::page::Fetch;
 use memmap2::MmapMut;
 pub use os::OsFileSystem;
+pub use quirks::{is_busy, patiently, sync_data, sync_fully_or_plainly};
 
 /// The calls that take a path. They only lead to a [`Folder`].
 pub trait FileSystem: Debug + Send + Sync {
@@ -53,7 +55,7 @@ pub trait Folder: Any + Debug + Send + Sync {
     /// The names in it, in any order.
     fn list(&self) -> io::Result<Vec<OsString>>;
 
-    /// Makes the creations, renames and removals in it durable.
+    /// Makes the creations, renames and removals in it durable. On Windows it is [`Unsupported`](io::ErrorKind::Unsupported).
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
 
@@ -69,13 +71,13 @@ pub trait Folder: Any + Debug + Send + Sync {
     /// Which file has this name now, and how long it is.
     fn stat(&self, name: &str) -> io::Result<Stat>;
 
-    /// Renames a file, atomically replacing `to`.
+    /// Renames a file, atomically replacing `to`. On Windows that [is busy](is_busy) while either is open.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
 
     /// Gives the file `from` in `source` the name `to` here as well. Fails if that is taken.
     fn link(&self, source: &dyn Folder, from: &str, to: &str) -> io::Result<()>;
 
-    /// Removes a file.
+    /// Removes a file. On Windows that [is busy](is_busy) while it is open or mapped.
     fn remove(&self, name: &str) -> io::Result<()>;
 
     /// Locks a file, creating it if need be, until the handle is dropped or the process ends. Fails

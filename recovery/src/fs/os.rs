@@ -8,7 +8,7 @@ use std::path::Path;
 use super::by_path::OsFolder;
 #[cfg(unix)]
 use super::unix::OsFolder;
-use super::{Access, FileSystem, Folder, Mapping, ReadFile, WriteFile, mapping};
+use super::{Access, FileSystem, Folder, Mapping, ReadFile, WriteFile, mapping, sync_data};
 
 /// The operating system's file system.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,7 +30,7 @@ impl FileSystem for OsFileSystem {
 
 impl WriteFile for File {
     fn sync(&mut self) -> io::Result<()> {
-        self.sync_data()
+        sync_data(self)
     }
 }
 

@@ -13,6 +13,7 @@ use rustix::fs::{self as sys, AtFlags, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
 use super::lock_files::OsLockFile;
+use super::quirks::{plain_sync, sync_data, sync_fully_or_plainly};
 use super::{FileId, Folder, LockFile, LockMode, ReadFile, Space, Stat, WriteFile, mapping};
 
 /// Where it can, holding a folder takes no more rights than passing through it does.
@@ -69,7 +70,8 @@ impl Folder for OsFolder {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.open_with(".", OFlags::RDONLY)?.sync_all()
+        let folder = self.open_with(".", OFlags::RDONLY)?;
+        sync_fully_or_plainly(|| folder.sync_all(), || plain_sync(&folder))
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
@@ -116,7 +118,7 @@ impl Folder for OsFolder {
     }
 
     fn sync_file(&self, name: &str) -> io::Result<()> {
-        self.open_with(name, OFlags::RDONLY)?.sync_data()
+        sync_data(&self.open_with(name, OFlags::RDONLY)?)
     }
 
     fn space(&self) -> io::Result<Option<Space>> {

@@ -37,7 +37,7 @@ pub fn cut_power_everywhere(
 }
 
 fn cut_power(workload: &Workload, omitted: Option<Site>) -> Result<usize, Violation> {
-    let (disk, mut rng) = (Disk::default(), ChaCha8Rng::seed_from_u64(workload.seed));
+    let (disk, mut rng) = (workload.disk(), ChaCha8Rng::seed_from_u64(workload.seed));
     disk.omit_sync(omitted);
     disk.record();
     let mut states = 0;
@@ -80,7 +80,7 @@ pub fn fail_every_call(workload: &Workload, stride: usize) -> Result<usize, Viol
 fn fail_calls(workload: &Workload, stride: usize) -> Result<usize, Violation> {
     /// After so many steps, a fault has had its effect.
     const STEPS_AFTER: usize = 4;
-    let (disk, mut rng) = (Disk::default(), ChaCha8Rng::seed_from_u64(workload.seed));
+    let (disk, mut rng) = (workload.disk(), ChaCha8Rng::seed_from_u64(workload.seed));
     let mut steps_by_call = Vec::new();
     let mut steps = 0;
     workload.run(&disk, |_, _| {
@@ -96,7 +96,7 @@ fn fail_calls(workload: &Workload, stride: usize) -> Result<usize, Violation> {
             if disk_full && kinds[call] != Call::Write {
                 continue;
             }
-            let (disk, fault) = (Disk::default(), Fault { call, disk_full, lasting });
+            let (disk, fault) = (workload.disk(), Fault { call, disk_full, lasting });
             disk.set_fault(Some(fault));
             let outcome = workload.first(steps / 2 + STEPS_AFTER).run(&disk, |step, promise| {
                 if disk.faults_struck() == 0 {
@@ -117,7 +117,7 @@ fn fail_calls(workload: &Workload, stride: usize) -> Result<usize, Violation> {
 
 /// Every place from which `workload` calls a sync.
 pub fn sync_sites(workload: &Workload) -> Result<BTreeSet<Site>, Violation> {
-    let disk = Disk::default();
+    let disk = workload.disk();
     on_one_thread(|| workload.run(&disk, |_, _| Ok(())))?;
     Ok(disk.sync_sites())
 }

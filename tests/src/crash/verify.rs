@@ -91,7 +91,7 @@ fn ensure_searchable(store: &Store, index: &str, model: &Model) -> Outcome {
             "a search by words went wrong",
         );
     }
-    let query = vec![0.5; store.schema().dim];
+    let query = vec![1.0; store.schema().dim];
     let hits = store.search(&query, &Search::top(3).index(index).effort(1000))?;
     let found: Vec<_> = hits.into_iter().map(|hit| (hit.key, hit.distance)).collect();
     ensure(found == model.nearest(store.schema().metric, &query, 3), "a search went wrong")

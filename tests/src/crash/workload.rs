@@ -8,12 +8,12 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::Violation;
-use crate::data::{self, index_names};
-use crate::disk::{Disk, Spawned};
+use crate::data::index_names;
+use crate::disk::{Disk, Rules, Spawned};
 use crate::model::{self, Change, Model, random_changes};
 
 /// Where the store lies on the simulated disk. Its parent has to be created too.
-pub const STORE: &str = "/data/store";
+pub const STORE: &str = if cfg!(windows) { r"C:\data\store" } else { "/data/store" };
 const KEYS: u64 = 40;
 /// Kinds that build quickly, and find every neighbour at full effort. An index is named after its kind.
 const ADDED_KINDS: [&str; 5] = ["srs", "hnsw", "flat", "vptree", "text"];
@@ -77,15 +77,20 @@ pub struct Workload {
     pub seed: u64,
     schema: Schema,
     unsynced: bool,
+    rules: Rules,
     steps: Vec<Step>,
 }
 
 impl Workload {
     /// Every kind of step in a random order, with commits between. Odd seeds commit without syncs.
     pub fn new(seed: u64) -> Self {
+        Self::on(seed, Schema::new(3, [Metric::L2, Metric::Cosine, Metric::Dot][seed as usize % 3]))
+    }
+
+    /// The same on vectors of `schema`.
+    pub fn on(seed: u64, schema: Schema) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let schema = Schema::new(3, [Metric::L2, Metric::Cosine, Metric::Dot][seed as usize % 3])
-            .keys([KeyType::Int, KeyType::Str][seed as usize / 2 % 2]);
+        let schema = schema.keys([KeyType::Int, KeyType::Str][seed as usize / 2 % 2]);
         let import = Step::Import(random_changes(&schema, KEYS, 15, 0.0, &mut rng));
         let mut events = [
             import,
@@ -111,7 +116,7 @@ impl Workload {
         let added = rng.random_range(steps.len() / 4..steps.len());
         steps.insert(added, Step::AddIndex);
         steps.insert(rng.random_range(added + 1..steps.len()), Step::DropIndex);
-        Self { seed, schema, unsynced: seed % 2 == 1, steps }
+        Self { seed, schema, unsynced: seed % 2 == 1, rules: Rules::Linux, steps }
     }
 
     /// Commits and an import, which seal and merge, while other threads compact, merge, calibrate, and add
@@ -141,6 +146,15 @@ impl Workload {
     /// The same workload, cut short.
     pub(super) fn first(&self, steps: usize) -> Self {
         Self { steps: self.steps.iter().take(steps).cloned().collect(), ..self.clone() }
+    }
+
+    /// The same on another system.
+    pub fn under(self, rules: Rules) -> Self {
+        Self { rules, ..self }
+    }
+
+    pub(super) fn disk(&self) -> Disk {
+        Disk::under(self.rules)
     }
 
     fn options(&self, disk: &Disk) -> Options {
@@ -292,7 +306,12 @@ impl Run<'_> {
             Step::AddIndex => store.add_index(kind, spec.parse()?),
             Step::DropIndex => store.drop_index(&indexes[dropped]),
             Step::Compact => store.compact(),
-            Step::Calibrate => store.calibrate(&data::queries(24, store.schema().dim)),
+            Step::Calibrate => {
+                let query = |seed| {
+                    model::storable_vector(&store.schema(), &mut ChaCha8Rng::seed_from_u64(seed))
+                };
+                store.calibrate(&Vec::from_iter((0..24).map(query)))
+            }
             _ => store.wait_idle(),
         }
     }

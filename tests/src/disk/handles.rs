@@ -9,11 +9,13 @@ use std::sync::Arc;
 
 use kithdb_formats::page::PageFile;
 use kithdb_recovery::fs::{
-    Access, FileSystem, Folder, LockFile, LockMode, Mapping, ReadFile, Space, Stat, WriteFile,
+    Access, Bytes, FileSystem, Folder, LockFile, LockMode, Mapping, ReadFile, Space, Stat,
+    WriteFile, sync_fully_or_plainly,
 };
 
 use super::image::Node;
-use super::{Act, Call, Disk, Image, locks};
+use super::rules::Use;
+use super::{Act, Call, Disk, Image, Rules, Site, locks};
 
 impl Disk {
     fn call<T>(&self, call: Call, run: impl FnOnce(&mut Image) -> io::Result<T>) -> io::Result<T> {
@@ -24,12 +26,24 @@ impl Disk {
 
     fn handle(&self, file: usize, path: PathBuf) -> Box<Handle> {
         let failures_seen = self.machine().image.file(file).failed_syncs();
-        Box::new(Handle { disk: self.clone(), file, path, failures_seen })
+        let _use = self.machine().users.add(file);
+        Box::new(Handle { disk: self.clone(), file, path, failures_seen, _use })
+    }
+
+    /// Makes a sync as the real file system does: a full one, or where that is not offered a plain one.
+    fn sync(&self, mut sync: impl FnMut() -> io::Result<()>) -> io::Result<()> {
+        if self.machine().image.rules != Rules::MacOs {
+            return sync();
+        }
+        sync_fully_or_plainly(|| Err(io::ErrorKind::Unsupported.into()), sync)
     }
 
     /// Removes a file, as a user might.
     pub fn remove(&self, path: &Path) -> io::Result<()> {
-        self.call(Call::Remove, |image| image.rename(path, None))
+        let mut machine = self.machine_for(Call::Remove);
+        machine.enter(Call::Remove)?;
+        machine.ensure_unused(path)?;
+        machine.image.rename(path, None)
     }
 }
 
@@ -79,12 +93,18 @@ impl Folder for Directory {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut machine = self.disk.machine_for(Call::Write);
-        machine.enter(Call::Write)?;
-        if machine.honours(Location::caller()) {
-            machine.image.sync_dir(&self.path);
-        }
-        Ok(())
+        let site = Location::caller();
+        self.disk.sync(|| {
+            let mut machine = self.disk.machine_for(Call::Write);
+            if machine.image.rules == Rules::Windows {
+                return Err(io::ErrorKind::Unsupported.into());
+            }
+            machine.enter(Call::Write)?;
+            if machine.honours(site) {
+                machine.image.sync_dir(&self.path);
+            }
+            Ok(())
+        })
     }
 
     fn create(&self, name: &str) -> io::Result<Box<dyn WriteFile>> {
@@ -108,9 +128,15 @@ impl Folder for Directory {
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        self.disk.call(Call::Write, |image| {
-            image.rename(&self.path.join(from), Some(&self.path.join(to)))
-        })
+        let (from, to) = (self.path.join(from), self.path.join(to));
+        let mut machine = self.disk.machine_for(Call::Write);
+        machine.renames += 1;
+        if machine.image.rules == Rules::Windows && !machine.renames.is_multiple_of(3) {
+            return Err(io::ErrorKind::PermissionDenied.into());
+        }
+        machine.enter(Call::Write)?;
+        machine.ensure_unused(&from).and(machine.ensure_unused(&to))?;
+        machine.image.rename(&from, Some(&to))
     }
 
     fn link(&self, source: &dyn Folder, from: &str, to: &str) -> io::Result<()> {
@@ -145,7 +171,10 @@ impl Folder for Directory {
 
     fn sync_file(&self, name: &str) -> io::Result<()> {
         let mut handle = self.handle(name, Call::Read, |image, path| image.find_file(path))?;
-        let has_work = !self.disk.machine().image.file(handle.file).is_synced();
+        let mut machine = self.disk.machine();
+        let has_work =
+            machine.image.rules == Rules::Windows || !machine.image.file(handle.file).is_synced();
+        drop(machine);
         if has_work { handle.sync() } else { Ok(()) }
     }
 
@@ -163,6 +192,15 @@ struct Handle {
     path: PathBuf,
     /// As on Linux, a failed sync is reported once to each handle that was open at the time.
     failures_seen: usize,
+    _use: Use,
+}
+
+struct Mapped(Bytes, #[expect(dead_code, reason = "it counts while it lasts")] Use);
+
+impl AsRef<[u8]> for Mapped {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
 }
 
 impl Handle {
@@ -194,13 +232,23 @@ impl io::Write for Handle {
 
 impl WriteFile for Handle {
     fn sync(&mut self) -> io::Result<()> {
+        let site = Location::caller();
+        self.disk.clone().sync(|| self.sync_from(site))
+    }
+}
+
+impl Handle {
+    fn sync_from(&mut self, site: Site) -> io::Result<()> {
         let hooked = self.disk.run_hook(Act::Sync, &self.path);
         let mut machine = self.disk.machine_for(Call::Write);
         machine.ensure_alive()?;
         let outcome = machine.enter(Call::Write).and(hooked);
         machine.ensure_alive()?;
-        if machine.honours(Location::caller()) {
+        if machine.honours(site) {
             machine.image.file(self.file).sync(outcome.is_ok());
+            if machine.image.rules == Rules::Windows && outcome.is_ok() {
+                machine.image.sync_names_up_to(self.file);
+            }
         }
         let failures = machine.image.file(self.file).failed_syncs();
         drop(machine);
@@ -230,6 +278,8 @@ impl ReadFile for Handle {
 
     fn map(&self, _: Access) -> io::Result<Mapping> {
         assert!(self.bad_sector().is_none(), "a file with a bad sector was mapped");
-        Ok(Mapping { bytes: PageFile::aligned(&self.bytes()?), fetch: None })
+        let bytes = PageFile::aligned(&self.bytes()?);
+        let mapped = Mapped(bytes, self.disk.machine().users.add(self.file));
+        Ok(Mapping { bytes: Bytes::from_owner(mapped), fetch: None })
     }
 }

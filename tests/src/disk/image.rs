@@ -8,12 +8,15 @@ use std::sync::Arc;
 
 use rand::Rng;
 
+use super::Rules;
+
 /// Smaller than any real disk's, so that even short records are torn in the middle.
 const SECTOR: usize = 64;
 
 /// A disk with its cache. A clone shares the files' bytes.
 #[derive(Clone, Default)]
 pub struct Image {
+    pub(super) rules: Rules,
     files: Vec<File>,
     /// The names as programs see them.
     names: Names,
@@ -68,12 +71,17 @@ impl Loss {
 }
 
 impl Image {
+    pub(super) fn under(rules: Rules) -> Self {
+        Self { rules, ..Self::default() }
+    }
+
     /// What is on the disk when the power comes back.
     pub fn after_power_cut(&self, loss: Loss, rng: &mut impl Rng) -> Self {
         let (mut names, changes) = (self.synced_names.clone(), self.unsynced.len());
         let prefix = rng.random_range(0..=changes);
         for (at, change) in self.unsynced.iter().enumerate() {
             let landed = match loss {
+                Loss::Reorder | Loss::LastOnly if self.rules == Rules::Windows => at < prefix,
                 Loss::Drop => false,
                 Loss::Zero => true,
                 Loss::Tear => at < prefix,
@@ -95,7 +103,13 @@ impl Image {
                 reachable.insert(path, node);
             }
         }
-        Self { files, names: reachable.clone(), synced_names: reachable, unsynced: Vec::new() }
+        Self {
+            rules: self.rules,
+            files,
+            names: reachable.clone(),
+            synced_names: reachable,
+            unsynced: Vec::new(),
+        }
     }
 
     /// The paths of the files.
@@ -190,6 +204,14 @@ impl Image {
     fn relink(&mut self, change: Relink) {
         change.apply(&mut self.names);
         self.unsynced.push(change);
+    }
+
+    /// Syncs the changes to names up to the last that gave `file` one.
+    pub(super) fn sync_names_up_to(&mut self, file: usize) {
+        let names_it =
+            |change: &Relink| change.added.as_ref().is_some_and(|it| it.1 == Node::File(file));
+        let count = self.unsynced.iter().rposition(names_it).map_or(0, |last| last + 1);
+        self.unsynced.drain(..count).for_each(|change| change.apply(&mut self.synced_names));
     }
 
     pub(super) fn sync_dir(&mut self, dir: &Path) {

@@ -7,6 +7,7 @@ mod faults;
 mod handles;
 mod image;
 mod locks;
+mod rules;
 mod turns;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,6 +21,8 @@ use parking_lot::{Mutex, MutexGuard};
 pub use self::faults::{Call, Fault};
 pub use self::image::{Image, Loss};
 use self::locks::Locks;
+pub use self::rules::Rules;
+use self::rules::Users;
 use self::turns::Turns;
 
 /// Where in the source a sync is called from.
@@ -56,6 +59,8 @@ type Hook = Arc<dyn Fn(Act, &Path) -> io::Result<()> + Send + Sync>;
 struct Machine {
     image: Image,
     locks: Locks,
+    users: Users,
+    renames: usize,
     /// The process that is making a call.
     caller: u32,
     /// For those that are to be killed, the calls that they have left; none for the dead.
@@ -80,6 +85,11 @@ impl Disk {
         let disk = Self::default();
         disk.machine().image = image;
         disk
+    }
+
+    /// An empty disk of another system. Its images keep its rules.
+    pub fn under(rules: Rules) -> Self {
+        Self::with(Image::under(rules))
     }
 
     fn machine(&self) -> MutexGuard<'_, Machine> {
@@ -236,6 +246,12 @@ impl<T> Spawned<T> {
 }
 
 impl Machine {
+    /// Fails if the rules keep the file at `path` from being removed or replaced.
+    fn ensure_unused(&self, path: &Path) -> io::Result<()> {
+        let file = self.image.find_file(path).ok().filter(|_| self.image.rules == Rules::Windows);
+        file.map_or(Ok(()), |file| self.users.ensure_unused(file))
+    }
+
     /// `None` for a disk of no particular size.
     fn free_bytes(&self) -> Option<u64> {
         self.free_bytes

@@ -7,7 +7,8 @@ use crate::Outcome;
 #[test]
 fn an_import_appears_at_once_and_replaces_what_came_before() -> Outcome {
     let place = Place::vacant();
-    let store = Store::create(&place, Schema::new(1, Metric::L2))?;
+    // No merge may remove files while they are copied.
+    let store = Options::new().background(false).create(&place, Schema::new(1, Metric::L2))?;
     data::import(&store, 0..3)?;
     let mut import = store.import()?;
     for (key, value) in [(2, 1.0), (9, 2.0), (5, 3.0), (9, 4.0)] {

@@ -50,8 +50,12 @@ fn a_snapshot_outlives_changes_and_the_store() -> Outcome {
     data::delete(&store, 0..100)?;
     store.wait_idle()?;
     store.close()?;
-    assert_eq!(place.names(), ["LOCK", "MANIFEST"]);
+    // Windows keeps the files that the snapshot has mapped, until the next writer.
+    assert!(cfg!(windows) || place.names() == ["LOCK", "MANIFEST"]);
     assert_eq!(data::keys(&snapshot.search(&data::vector(9, 6), &Search::top(1))?), [9]);
+    drop(snapshot);
+    Store::open(&place)?.close()?;
+    assert_eq!(place.names(), ["LOCK", "MANIFEST"]);
     Ok(())
 }
 

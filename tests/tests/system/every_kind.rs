@@ -4,14 +4,16 @@ use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 
 use kithdb::{
-    Filter, Hit, Impact, IndexSpec, Key, Metric, Progress, Schema, Search, Store, Strategy,
+    Dtype, Filter, Hit, Impact, IndexSpec, Key, Metric, Progress, Schema, Search, Store, Strategy,
 };
 use kithdb_formats::page::PAGE_SIZE;
 use kithdb_tests::crash::{STORE, on_one_thread, options};
 use kithdb_tests::data::{self, index_names};
 use kithdb_tests::disk::{Disk, Loss};
 use kithdb_tests::model::{self, Change, Model};
+use rand::SeedableRng;
 use rand::seq::IndexedRandom;
+use rand_chacha::ChaCha8Rng;
 
 use crate::Outcome;
 
@@ -269,7 +271,47 @@ fn tiny_and_degenerate_data() {
 }
 
 #[test]
-fn srs_alone_takes_inserts_without_rebuilding_what_it_has() -> Outcome {
+fn bytes_and_bits_are_indexed_merged_and_checked() {
+    let schemas = [
+        Schema::new(DIM, Metric::L2).dtype(Dtype::U8),
+        Schema::new(DIM, Metric::Cosine).dtype(Dtype::U8),
+        Schema::new(DIM, Metric::Dot).dtype(Dtype::I8),
+        Schema::new(45, Metric::Hamming),
+    ];
+    for_every_kind(|kind| {
+        for schema in schemas {
+            let vector = |key| model::storable_vector(&schema, &mut ChaCha8Rng::seed_from_u64(key));
+            let mut subject = Subject::new(kind, schema, &records(0..400, vector))?;
+            subject.commit(&deletions((0..400).step_by(3)))?;
+            subject.commit(&records(400..460, vector))?;
+            subject.store.wait_idle()?;
+            subject.check(&Vec::from_iter((1000..1008).map(vector)))?;
+            subject.assert_sound()?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_merge_keeps_the_space_in_which_srs_has_its_projections() -> Outcome {
+    let mut subject = Subject::new("srs", Schema::new(DIM, Metric::L2), &gaussians(0..2000))?;
+    let space = |subject: &Subject| {
+        let image = subject.disk.image();
+        let path = image.paths().into_iter().find(|it| it.extension() == Some("index".as_ref()));
+        // The pages of the centre, the gain and the directions, on which the projections depend.
+        image.read(&path.expect("there is an index"))[2 * PAGE_SIZE..5 * PAGE_SIZE].to_vec()
+    };
+    let before = space(&subject);
+    subject.commit(&deletions(0..700))?;
+    subject.commit(&gaussians(2000..3000))?;
+    subject.store.wait_idle()?;
+    assert!(subject.store.info()?.segments.len() == 1 && space(&subject) == before);
+    subject.check(&data::queries(12, DIM))?;
+    subject.assert_sound()
+}
+
+#[test]
+fn a_few_inserts_leave_the_file_of_a_large_srs_index_alone() -> Outcome {
     let mut subject = Subject::new("srs", Schema::new(DIM, Metric::L2), &gaussians(0..5000))?;
     let before = subject.disk.image();
     for key in 5000..5040 {
@@ -321,7 +363,10 @@ fn the_guarantee_holds_over_segments_a_tail_deletions_and_a_filter() -> Outcome 
         }
         let loose = Search::top(1).guarantee(4.0, 0.5);
         let first = store.snapshot().explain(&queries[0], &loose)?.steps[0];
-        assert!(first.examined < first.records, "{metric}: it is no scan, but {first:?}");
+        assert!(
+            first.index_work.scored < first.records / 10,
+            "{metric}: it is no scan, but {first:?}"
+        );
     }
     Ok(())
 }
@@ -337,7 +382,7 @@ fn a_guarantee_is_refused_where_it_cannot_be_given() {
             error.filter(kithdb::Error::is_invalid_input).map(|error| error.to_string())
         };
         match kind {
-            "srs" | "flat" => {
+            "srs" | "qalsh" | "flat" => {
                 assert_eq!(store.search(&query, &top.clone().guarantee(2.0, 0.9))?.len(), 1)
             }
             _ => assert!(refusal(2.0, 0.9).is_some_and(|it| it.contains("add one of kind srs"))),

@@ -7,18 +7,30 @@ use rand::Rng;
 use crate::Outcome;
 
 const KEYS: u64 = 600;
+const METRICS: [Metric; 3] = [Metric::L2, Metric::Cosine, Metric::Dot];
 
 #[test]
 fn random_work_matches_a_plain_map_and_a_brute_force_search() -> Outcome {
-    (0..12).try_for_each(run)
+    (0..12).try_for_each(|pick| {
+        let schema = Schema::new([2, 5, 70][pick / 4], METRICS[pick % 3]);
+        run(pick as u64, schema.dtype([Dtype::F32, Dtype::F16][pick / 2 % 2]))
+    })
 }
 
-fn run(seed: u64) -> Outcome {
+#[test]
+fn so_it_does_on_bytes_and_bits() -> Outcome {
+    for pick in 0..6 {
+        let schema = Schema::new([5, 70][pick / 3], METRICS[pick % 3]);
+        run(pick as u64, schema.dtype([Dtype::U8, Dtype::I8][pick % 2]))?;
+    }
+    (6..)
+        .zip([1, 13, 64, 600])
+        .try_for_each(|(seed, dim)| run(seed, Schema::new(dim, Metric::Hamming)))
+}
+
+fn run(seed: u64, schema: Schema) -> Outcome {
     let (mut rng, pick) = (data::rng(seed), seed as usize);
-    let schema =
-        Schema::new([2, 5, 70][pick / 4], [Metric::L2, Metric::Cosine, Metric::Dot][pick % 3])
-            .keys([KeyType::Int, KeyType::Str][pick % 2])
-            .dtype([Dtype::F32, Dtype::F16][pick / 2 % 2]);
+    let schema = schema.keys([KeyType::Int, KeyType::Str][pick % 2]);
     let options = Options::new()
         .index(if seed % 5 == 4 { "flat" } else { "graph" }.parse()?)
         .tail_rows([40, 300][pick / 3 % 2])
@@ -74,7 +86,11 @@ fn compare(snapshot: &Snapshot, model: &Model, rng: &mut impl Rng) -> Outcome {
         assert_eq!(snapshot.contains(&key)?, found.is_some());
     }
 
-    let (query, k) = (coarse_vector(schema.dim, rng), [1, 10, 1000][rng.random_range(0..3)]);
+    let query = match schema.dtype {
+        Dtype::Bit => model::storable_vector(&schema, rng),
+        _ => coarse_vector(schema.dim, rng),
+    };
+    let k = [1, 10, 1000][rng.random_range(0..3)];
     let truth = model.nearest(schema.metric, &query, k);
     let exact = snapshot.search(&query, &Search::top(k).exact())?;
     assert_eq!(exact.into_iter().map(|hit| (hit.key, hit.distance)).collect::<Vec<_>>(), truth);

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread;
 
+use kithdb::{Dtype, Metric, Schema};
 use kithdb_tests::crash::{Workload, cut_power_everywhere, on_one_thread, sync_sites};
 use kithdb_tests::disk::{Act, Disk};
 use parking_lot::Mutex;
@@ -25,6 +26,13 @@ fn a_power_cut_while_merges_commits_seals_and_indexing_overlap_does_so_too() -> 
     let states: Result<usize, _> =
         (0..3).map(|seed| cut_power_everywhere(&Workload::overlapping(seed), None)).sum();
     println!("{} crash states", states?);
+    Ok(())
+}
+
+#[test]
+fn so_it_does_on_bytes_and_bits() -> Outcome {
+    cut_power_everywhere(&Workload::on(0, Schema::new(11, Metric::Hamming)), None)?;
+    cut_power_everywhere(&Workload::on(3, Schema::new(3, Metric::L2).dtype(Dtype::I8)), None)?;
     Ok(())
 }
 

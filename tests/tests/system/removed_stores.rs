@@ -33,6 +33,9 @@ fn empty(place: &Place) -> std::io::Result<()> {
 /// Overwrites each file where it is, as `cp` does, or else puts a new one in its place, as `rsync` does.
 fn copy_over(from: &Place, to: &Place, in_place: bool) -> Outcome {
     for (name, bytes) in from.contents() {
+        if cfg!(windows) && name == "LOCK" {
+            continue;
+        }
         if !in_place && name != "LOCK" {
             let _ = fs::remove_file(to.join(&name));
         }
@@ -72,7 +75,9 @@ fn the_old_handle_says_why_it_takes_no_writes_and_touches_nothing() -> Outcome {
         |store| store.add_index("more", "flat".parse()?),
         |store| data::import(store, 7..8).map(drop),
     ];
-    for (number, mishap) in MISHAPS.into_iter().enumerate() {
+    // The others remove files that Windows keeps while they are open.
+    let can_happen = |&(number, _): &(usize, _)| cfg!(unix) || [2, 4, 5].contains(&number);
+    for (number, mishap) in MISHAPS.into_iter().enumerate().filter(can_happen) {
         for call in calls.into_iter().map(Some).chain([None]) {
             let place = Place::vacant();
             let old = Store::create(&place, schema())?;
@@ -95,6 +100,19 @@ fn the_old_handle_says_why_it_takes_no_writes_and_touches_nothing() -> Outcome {
     Ok(())
 }
 
+#[cfg(windows)]
+#[test]
+fn the_folder_of_an_open_store_cannot_be_removed() -> Outcome {
+    let place = Place::vacant();
+    let store = Store::create(&place, schema())?;
+    assert!(fs::remove_file(place.join("LOCK")).is_err());
+    data::put(&store, 0..1)?;
+    store.close()?;
+    assert_eq!(keys_at(&place)?, [0]);
+    Ok(fs::remove_dir_all(&place)?)
+}
+
+#[cfg(unix)]
 #[test]
 fn no_commit_into_a_removed_store_is_acknowledged_and_no_folder_comes_back() -> Outcome {
     for (unsynced, has_log) in [(false, false), (false, true), (true, true)] {
@@ -111,6 +129,7 @@ fn no_commit_into_a_removed_store_is_acknowledged_and_no_folder_comes_back() -> 
     Ok(())
 }
 
+#[cfg(unix)]
 #[test]
 fn work_that_was_under_way_removes_no_file_of_the_next_store() -> Outcome {
     let place = Place::vacant();

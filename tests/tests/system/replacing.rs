@@ -135,7 +135,9 @@ fn a_locked_store_stays_and_the_error_names_the_holder() -> Outcome {
     let mut other = ScriptedWriter::start(SCRIPTED_WRITER, &place);
     other.wait_for(1);
     let error = Store::open(&place).unwrap_err();
-    assert!(error.to_string().contains(&format!("process {};", other.id())), "{error}");
+    // Windows does not tell which other process has a lock.
+    let holder = if cfg!(windows) { "locked".into() } else { format!("process {};", other.id()) };
+    assert!(error.to_string().contains(&holder), "{error}");
     thread::scope(|scope| {
         let waiting = scope.spawn(|| Options::new().timeout(Duration::MAX).open(&place));
         drop(other);

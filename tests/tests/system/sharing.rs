@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Barrier, mpsc};
 use std::time::Duration;
-use std::{io, process, thread};
+use std::{io, thread};
 
 use kithdb::{Batch, Error, Metric, Options, Schema, Search, Store};
 use kithdb_tests::crash::{STORE, options, share_a_store};
@@ -196,6 +196,21 @@ fn a_reader_of_an_exclusive_writer_shows_only_what_is_durable() {
     }
 }
 
+#[cfg(windows)]
+#[test]
+fn sharing_is_refused_and_harms_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("s");
+    let store = Store::create(&path, schema()).unwrap();
+    put(&store, [1]).unwrap();
+    assert!(matches!(Options::new().join_if_shared(true).open(&path), Err(Error::Locked(_))));
+    drop(store);
+    let error = Options::new().shared(true).open(&path).unwrap_err();
+    assert!(error.to_string().contains("use one writer here"), "{error}");
+    assert_eq!(Options::new().join_if_shared(true).open(&path).unwrap().len(), 1);
+}
+
+#[cfg(unix)]
 #[test]
 fn the_two_modes_refuse_each_other_by_name() {
     let folder = tempfile::tempdir().unwrap();
@@ -208,7 +223,7 @@ fn the_two_modes_refuse_each_other_by_name() {
     let member = shared.open(&path).unwrap();
     for error in [Store::open(&path).unwrap_err(), Store::destroy(&path).unwrap_err()] {
         assert!(error.to_string().contains("open as shared"), "{error}");
-        assert_eq!(error.holder(), Some(process::id()));
+        assert_eq!(error.holder(), Some(std::process::id()));
     }
     assert!(Options::new().join_if_shared(true).open(&path).unwrap().is_shared());
     drop(member);
@@ -216,6 +231,7 @@ fn the_two_modes_refuse_each_other_by_name() {
     assert_eq!(std::fs::read(path.join("LOCK")).unwrap(), b"");
 }
 
+#[cfg(unix)]
 #[test]
 fn writers_that_start_at_once_make_one_store_and_leave_it_closed() {
     let folder = tempfile::tempdir().unwrap();
@@ -239,6 +255,7 @@ fn writers_that_start_at_once_make_one_store_and_leave_it_closed() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_member_whose_store_is_removed_writes_nothing_into_its_successor() {
     let folder = tempfile::tempdir().unwrap();

@@ -1,13 +1,12 @@
 //! `kithdb bench`. Speeds differ from run to run, so nothing here depends on them.
 
-use std::io::Write;
-use std::process::Stdio;
-
-use kithdb::{IndexSpec, Store};
+use kithdb::IndexSpec;
 use serde_json::{Value, json};
 
+use crate::support::Sandbox;
 use crate::support::files::{fvecs, rows};
-use crate::support::{KITHDB, Sandbox, succeeded};
+#[cfg(unix)]
+use crate::support::{KITHDB, succeeded};
 
 fn sandbox(rows: &[Vec<f32>]) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -119,7 +118,7 @@ fn an_odd_name_is_text_in_the_page_and_one_word_in_the_command() {
     let command = study["recommendation"]["command"].as_str().unwrap();
     let script = format!("kithdb() {{ \"$KITHDB\" \"$@\"; }}; {command}");
     succeeded(sandbox.program("sh").env("KITHDB", KITHDB).args(["-c", &script]).output().unwrap());
-    let info = Store::open_read_only(sandbox.path("vectors.kith")).unwrap().info().unwrap();
+    let info = kithdb::Store::open_read_only(sandbox.path("vectors.kith")).unwrap().info().unwrap();
     assert_eq!((info.records, info.schema.metric.name()), (100, "cosine"));
     assert_eq!(study["recommendation"]["index"], info.indexes[0].spec.to_string());
 }
@@ -143,6 +142,9 @@ fn bad_input_is_refused_with_its_cause() {
 #[test]
 #[cfg(target_os = "linux")]
 fn an_interrupted_study_leaves_no_file() {
+    use std::io::Write;
+    use std::process::Stdio;
+
     let sandbox = Sandbox::new();
     let mut command = sandbox.program("env");
     command.args(["--default-signal", KITHDB, "bench", "-", "--format=fvecs", "--report=r.html"]);
@@ -157,4 +159,43 @@ fn an_interrupted_study_leaves_no_file() {
     let output = child.wait_with_output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("interrupted"), "{output:?}");
     assert!(sandbox.contents().is_empty());
+}
+
+#[test]
+fn the_paper_s_preset_has_every_method_with_its_figures() {
+    let study =
+        study(&sandbox(&rows(300, 8)), "--preset paper --query-count 10 -k 5 --budget 100000");
+    assert_eq!(
+        list(&study["indexes"]).len(),
+        IndexSpec::kinds().count() - 1,
+        "{}",
+        study["skipped"]
+    );
+    let named = |name: &str| list(&study["indexes"]).iter().find(|it| it["index"] == name).unwrap();
+    let (srs, sgh) = (named("srs:projections=8"), named("sgh:bits=128,bases=300"));
+    assert_eq!(srs["index_over_data"], srs["index_bytes"].as_f64().unwrap() / (290.0 * 32.0));
+    assert!(srs["curve"][0]["page_speedup"].as_f64() > Some(0.0));
+    let first = &sgh["curve"][0];
+    assert_eq!(
+        [&first["examined"], &first["scored"], &first["page_speedup"]],
+        [&json!(1.0), &json!(5.0 / 290.0), &Value::Null]
+    );
+}
+
+#[test]
+fn a_sweep_repeats_the_study_for_each_value() {
+    let sandbox = sandbox(&rows(400, 8));
+    for (sweep, field, values) in [
+        ("k=1,7", "k", [1, 7]),
+        ("rows=50,90", "rows", [50, 90]),
+        ("dimensions=2,5", "dim", [2, 5]),
+    ] {
+        let series = study(&sandbox, &format!("--index srs --query-count 10 --sweep {sweep}"));
+        assert_eq!([0, 1].map(|at| series["studies"][at]["data"][field].clone()), values);
+    }
+    let text = sandbox.ok("bench rows.fvecs --index srs --query-count 10 --sweep harder=0,0.5");
+    assert!(
+        text.contains("Speed-up at recall 0.95") && text.contains("At 0.5: Hardness"),
+        "{text}"
+    );
 }

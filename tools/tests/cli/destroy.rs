@@ -10,7 +10,9 @@ fn only_a_store_that_no_writer_has_is_destroyed() {
     let sandbox = Sandbox::with_store(&rows(20, 3));
     let (writer, holder) =
         (Store::open(sandbox.path("s")).unwrap(), format!("process {}", std::process::id()));
-    sandbox.refuses("destroy s --timeout 0.01", 1, &["locked", &holder]);
+    // Windows does not tell which process has a lock.
+    let words = if cfg!(windows) { &["locked"][..] } else { &["locked", &holder] };
+    sandbox.refuses("destroy s --timeout 0.01", 1, words);
     sandbox.refuses("destroy s --timeout=-1", 2, &["seconds"]);
     sandbox.refuses("destroy .", 1, &["not a kithdb store"]);
 

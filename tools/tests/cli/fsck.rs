@@ -76,6 +76,7 @@ fn every_lost_key_is_listed_and_no_list_is_overwritten() {
     let gone: Vec<u64> = (0..500).filter(|&key| !store.contains(key).unwrap()).collect();
     assert!(gone.len() > 10 && repair["lost_keys"] == Value::from(gone.clone()), "{repair}");
     assert!(fs::exists(repair["set_aside"][0].as_str().unwrap()).unwrap());
+    drop(store);
 
     sandbox.damage("records");
     let text = fsck(&sandbox, "--repair", 1);

@@ -26,7 +26,8 @@ fn parts_are_read_as_people_number_them() {
         (".p-2.jsonl.crc", "x"),
         ("README.md", "x"),
     ]);
-    assert_eq!(sandbox.json("import s parts")[0]["passed_over"], json!(["parts/README.md"]));
+    let readme = std::path::Path::new("parts").join("README.md");
+    assert_eq!(sandbox.json("import s parts")[0]["passed_over"], json!([readme]));
     assert_eq!(sandbox.vectors("s"), [[1.0], [2.0], [3.0], [4.0]]);
     assert_eq!(sandbox.json("search s --queries parts").len(), 4);
 }

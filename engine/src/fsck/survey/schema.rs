@@ -115,7 +115,9 @@ pub(super) fn find(
 }
 
 fn with_metric(mut schema: Schema, metric: Option<Metric>) -> Schema {
-    schema.metric = metric.unwrap_or(schema.metric);
+    // Bits have one metric, which nothing else has.
+    let is_possible = |metric: &Metric| ![*metric, schema.metric].contains(&Metric::Hamming);
+    schema.metric = metric.filter(is_possible).unwrap_or(schema.metric);
     schema
 }
 
@@ -158,7 +160,7 @@ fn matches_codes(
         points.extend_from_slice(&vector);
     }
 
-    let shape = Shape { rows: outline.rows, dim: schema.dim, metric: schema.metric.kind() };
+    let shape = Shape::of(schema, outline.rows);
     for Found { entry, captured, .. } in files.of_kind(FileKind::Codes) {
         let Some(file) = captured.examine(entry, &Codes::HALVES, 0)?.file else { continue };
         let Ok(codes) = Codes::open(&file, shape) else { continue };

@@ -3,7 +3,7 @@
 use kithdb_formats::FileKind;
 use kithdb_formats::manifest::{FileEntry, Role};
 use kithdb_formats::page::{PageFile, SectionId};
-use kithdb_indexes::codes::Codes;
+use kithdb_indexes::codes::{Codes, PackedBounds};
 use kithdb_indexes::{Points, Shape};
 
 use super::{Body, Builder, Check, Component, Opened, RowCheck, Unfinished};
@@ -22,21 +22,49 @@ impl Component for CodesComponent {
         segment: &mut Unfinished<'_>,
     ) -> Result<Vec<FileEntry>> {
         let (records, progress) = (segment.opened.records(), builder.progress);
-        Ok(vec![builder.write(FileKind::Codes, |sink| Codes::write(records, progress, sink))?])
+        let keeps_centre =
+            builder.indexes.iter().any(|info| info.spec.method().grows_around_centre());
+        let earlier =
+            segment.predecessor.filter(|_| keeps_centre).map(|old| &old.segment.body.codes);
+        let entry = builder.write(FileKind::Codes, |sink| match records.shape().packing {
+            Some(packing) => PackedBounds::write(
+                records.shape(),
+                packing,
+                &records.stored_vectors()?,
+                progress,
+                sink,
+            ),
+            None => Codes::write_after(earlier, records, progress, sink),
+        });
+        Ok(vec![entry?])
     }
 
     fn open(&self, files: &[PageFile], segment: &mut Opened) -> Result<()> {
-        let codes = Codes::open(&files[0], segment.records().shape())?;
+        let (file, records) = (&files[0], segment.records());
+        let codes = match records.shape().packing {
+            Some(packing) => PackedBounds::open(file, records.shape(), packing)?
+                .with_rows(records.stored_vectors()?),
+            None => Codes::open(file, records.shape())?,
+        };
         segment.body = segment.records.take().map(|records| Body { records, codes });
         Ok(())
     }
 
-    fn streamed(&self) -> &'static [SectionId] {
-        &Codes::HALVES
+    fn streamed(&self, shape: Shape) -> &'static [SectionId] {
+        if shape.packing.is_some() { &[] } else { &Codes::HALVES }
     }
 
     fn check(&self, files: &[PageFile], shape: Shape) -> Result<Box<dyn Check>> {
-        Ok(Box::new(Codes::open(&files[0], shape)?))
+        Ok(match shape.packing {
+            Some(packing) => Box::new(PackedBounds::open(&files[0], shape, packing)?),
+            None => Box::new(Codes::open(&files[0], shape)?),
+        })
+    }
+}
+
+impl Check for PackedBounds {
+    fn rows(&self) -> Result<Option<RowCheck<'_>>> {
+        Ok(Some(Box::new(|first, _, stored| self.check(first, stored[0]))))
     }
 }
 

@@ -67,7 +67,7 @@ impl Component for IndexComponent<'_> {
             sweep_cost,
             haste,
             room,
-            seed: SEED,
+            seed: SEED ^ u64::from(self.info.spec.seed()) << 32,
             progress,
         };
         let entry = builder.write(FileKind::Index, |sink| method.build(&build, sink))?;

@@ -49,7 +49,7 @@ pub(crate) trait Component {
 
     /// The sections of its first file that are too large for fsck to hold. They have one row of
     /// bytes for each row of the segment, and are handed to [`Check::rows`] a run at a time.
-    fn streamed(&self) -> &'static [SectionId] {
+    fn streamed(&self, _shape: Shape) -> &'static [SectionId] {
         &[]
     }
 
@@ -76,7 +76,7 @@ pub(crate) trait Check: Sync {
 }
 
 /// Verifies a run of rows, given the first row, the points end to end, and the same rows of each
-/// streamed section.
+/// streamed section and then of the stored vectors.
 pub(crate) type RowCheck<'a> =
     Box<dyn Fn(u32, &[f32], &[&[u8]]) -> Result<(), FormatError> + Sync + 'a>;
 

@@ -9,6 +9,7 @@ use super::model::{Model, Observation};
 use super::tune::{Duty, Goal, Group, Table};
 use super::{RECALLS, Rule, Rules};
 use crate::hard_probes::Family;
+use crate::segment::calibrate::is_slow;
 use crate::segment::trials::{DEPTHS, Origin, Trial, Trials};
 use crate::segment::{Body, Curve, FEWEST_TRIALS, Rival};
 use crate::{Progress, Result};
@@ -50,8 +51,8 @@ impl Fitting<'_> {
         }
         let (body, progress, [fewest, most]) = (self.body, self.progress, HARD_TRIALS);
         let count = (body.records.rows() as usize / ROWS_PER_HARD_TRIAL).clamp(fewest, most);
-        let count =
-            if self.index.resumable().is_some() { count } else { count.min(MOST_RESTARTED) };
+        let restarted = if is_slow(self.index, body) { fewest } else { MOST_RESTARTED };
+        let count = if self.index.resumable().is_some() { count } else { count.min(restarted) };
         let deepest = tasks.iter().fold(0, |deepest, ((_, k, _), _)| deepest.max(*k));
         let hard = Trials::of_hard_probes(body, count, deepest, self.seed, progress)?;
         let alone = self.rows.without_copies(body, progress)?;
@@ -60,8 +61,7 @@ impl Fitting<'_> {
         let mut rules = Vec::new();
         for ((ladder, k, most), efforts) in tasks {
             // Deep searches are dear, and half of the curve's trials fix their few weights.
-            let most =
-                if ladder == Ladder::Restart { MOST_RESTARTED.min(most / 2) } else { most / 2 };
+            let most = if ladder == Ladder::Restart { restarted.min(most / 2) } else { most / 2 };
             let sets = self.queries.into_iter().chain([self.rows, &hard, &alone]);
             let trials: Vec<_> = sets.flat_map(|set| set.iter().take(most)).collect();
             let usual = self.curve.quote(k, 0.95, None).map_or(0.0, |quote| quote.effort);
@@ -78,7 +78,7 @@ impl Fitting<'_> {
     fn efforts(&self, ladder: Ladder, k: usize) -> Vec<usize> {
         let (rows, leap) = (self.body.records.rows() as usize, self.index.leap());
         let quote = |recall| self.curve.quote(k, recall, leap);
-        let is_cheap = |cost: f32| cost < self.rival.offer(k, 0.8).0;
+        let is_cheap = |cost: f32| cost < self.rival.offer(k, 0.8).0.min(self.rival.ceiling(k));
         // A sweep reaches a modest recall at little less than its full cost, and few ask for one.
         let least = if self.rival.offer(k, 0.8).1 < 1.0 { 0.8 } else { 0.5 };
         if !self.curve.has_measured(k) || !quote(least).is_some_and(|quote| is_cheap(quote.cost)) {

@@ -315,7 +315,7 @@ mod tests {
         let signs = Signs {
             depth: 1,
             width: 8,
-            examined: 99,
+            scored: 99,
             last: 1.0,
             edge: 1.0,
             background: 2.0,
@@ -343,7 +343,7 @@ mod tests {
             let numbers = bytemuck::cast_slice_mut(std::slice::from_mut(&mut rule.model));
             (numbers[30], numbers[32]) = (usual, 1.0);
             let rules = Rules(vec![rule]);
-            let counts = Signs { depth: 1, width: 8, examined: 99, ..<_>::default() };
+            let counts = Signs { depth: 1, width: 8, scored: 99, ..<_>::default() };
             let background = 1.0 + f64::from(usual - flatness).exp();
             let signs = Signs { first: 1.0, last: 1.0, edge: 1.0, background, ..counts };
             let costs = Costs { search: 10.0, wasted: 0.0, scan: 99.0 };

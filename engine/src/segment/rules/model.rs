@@ -25,8 +25,7 @@ pub(super) struct Inputs([f32; INPUTS]);
 
 impl Inputs {
     pub fn of(signs: &Signs) -> Self {
-        let Signs { depth, width, examined, first, mean, last, edge, background, lost, .. } =
-            *signs;
+        let Signs { depth, width, scored, first, mean, last, edge, background, lost, .. } = *signs;
         // How far the hits stand out from other rows. The small terms here and below only keep
         // ties, and scores of zero, from the logarithm's pole.
         let spread = (background - last).max(0.1 * (last - first)).max(1e-6 * last.abs()) + 1e-200;
@@ -36,7 +35,7 @@ impl Inputs {
             spread,
             lost + 0.03,
             // High if the candidates share few neighbours, so that many others may be unseen.
-            examined as f64 / width as f64,
+            scored as f64 / width as f64,
             // How far the search has looked beyond its hits.
             (edge - mean) / spread + 0.01,
             // High if one hit stands out.
@@ -211,7 +210,7 @@ mod tests {
             false => 2.0 - 2.0 * share * cosine,
         };
         let [first, mean, last, edge, background] = [1.1, 1.05, 1.0, 0.9, 0.5].map(score);
-        let counts = Signs { depth: 10, width: 20, examined: 400, ..Signs::default() };
+        let counts = Signs { depth: 10, width: 20, scored: 400, ..Signs::default() };
         Inputs::of(&Signs { first, mean, last, edge, background, are_products, ..counts })
     }
 

@@ -29,6 +29,7 @@ impl Element {
             (TypeChar::Uint, 2) => Self::of(name, |x: u16| x.into()),
             (TypeChar::Uint, 4) => Self::of(name, |x: u32| x as f32),
             (TypeChar::Uint, 8) => Self::of(name, |x: u64| x as f32),
+            (TypeChar::Bool, 1) => Self::of(name, |x: bool| x.into()),
             (TypeChar::Object, _) => bail!(
                 "it is an object array, which is a pickle and unsafe to load; \
                  save np.stack(array).astype('float32') instead"

@@ -102,16 +102,12 @@ fn loose_numbers(
     }
     let is_axis =
         |at: usize| ["x", "y", "z", "w"].iter().any(|it| names[at].eq_ignore_ascii_case(it));
-    if hints.dim == Some(numbers.len()) || numbers.iter().all(|&at| is_axis(at)) {
+    if hints.expects(numbers.len()) || numbers.iter().all(|&at| is_axis(at)) {
         return Ok(numbers);
     }
     let has_fractions = numbers.iter().any(|&at| profiles[at].has_fractions());
     let first_is_whole = !profiles[first].has_fractions();
-    if columns.are_unnamed
-        && first_is_whole
-        && hints.dim == Some(numbers.len() - 1)
-        && has_fractions
-    {
+    if columns.are_unnamed && first_is_whole && hints.expects(numbers.len() - 1) && has_fractions {
         return Ok(numbers[1..].to_vec());
     }
     let has_no_key = roles.key.is_none() && hints.key_column.is_none();

@@ -17,7 +17,7 @@ use kithdb_formats::page::{PageFile, SectionSink};
 use self::hasher::{GROWTHS, Hasher, MAX_FUNCTIONS, MAX_LEVELS, MAX_TABLES};
 use super::postings::Postings;
 use crate::space::Space;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, IndexSpec, Method, Result, Shape};
 
 pub(super) const KIND: Kind = Kind {
@@ -55,6 +55,7 @@ pub(super) const KIND: Kind = Kind {
             default: "3 in 10,000 of the rows, and at least 4",
             values: Values::Whole(2..=1_000_000),
         },
+        SEED,
     ],
     method: |spec| Box::new(Settings::of(spec)),
 };

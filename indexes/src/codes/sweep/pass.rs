@@ -71,7 +71,7 @@ impl<'a, 's> Pass<'a, 's> {
     ) -> Result<Self> {
         let (isa, query, centre) = (Isa::best(), sweep.query, sweep.codes.centre()?);
         let (origin, centre_product) = match sweep.codes.shape.metric {
-            MetricKind::L2 | MetricKind::Cosine => (Some(centre), None),
+            MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => (Some(centre), None),
             MetricKind::Dot => (None, Some(isa.dot(query, centre))),
         };
         let length = match origin {

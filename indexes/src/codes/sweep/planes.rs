@@ -84,7 +84,7 @@ fn encode(
 impl Planes {
     /// Whether points of `shape` get planes.
     pub fn suit(shape: Shape) -> bool {
-        shape.dim >= FEWEST_DIMENSIONS && shape.rows >= FEWEST_ROWS
+        shape.packing.is_none() && shape.dim >= FEWEST_DIMENSIONS && shape.rows >= FEWEST_ROWS
     }
 
     pub fn write(

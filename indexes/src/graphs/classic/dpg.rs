@@ -19,7 +19,7 @@ use super::nearest::Nearest;
 use super::walk::{Design, Graph};
 use crate::graphs::beam::Scorer;
 use crate::graphs::link::Distances;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"DPGR", 1);
@@ -49,6 +49,7 @@ pub(super) const KIND: Kind = Kind {
         },
         SAMPLE,
         ROUNDS,
+        SEED,
     ],
     method: |spec| {
         let links = spec.whole("links").unwrap_or(20);
@@ -133,6 +134,8 @@ impl Method for Settings {
 }
 
 impl Design for Head {
+    const ENTERS_BY_WIDTH: bool = true;
+
     fn check(graph: &Graph<Self>) -> Result<(), FormatError> {
         graph.base().check_undirected()
     }

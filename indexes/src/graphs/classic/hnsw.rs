@@ -21,7 +21,7 @@ use crate::graphs::beam::{Beam, Edges, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
 use crate::graphs::link::{self, Linker, Router};
 use crate::space::Ruler;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Request, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"HNSW", 1);
@@ -44,6 +44,7 @@ pub(super) const KIND: Kind = Kind {
             default: "200",
             values: Values::Whole(2..=4096),
         },
+        SEED,
     ],
     method: |spec| {
         let links = spec.whole("links").unwrap_or(16);

@@ -11,7 +11,7 @@ use super::descent::{Descent, MAX_NEIGHBOURS, Outcome, ROUNDS, SAMPLE};
 use super::lists::Lists;
 use super::measure::Rows;
 use super::walk::{Design, Graph};
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"KGRF", 1);
@@ -29,6 +29,7 @@ pub(super) const KIND: Kind = Kind {
         },
         SAMPLE,
         ROUNDS,
+        SEED,
     ],
     method: |spec| Box::new(Settings(Descent::new(spec.whole("neighbours").unwrap_or(40), spec))),
 };
@@ -62,6 +63,8 @@ impl Method for Settings {
 }
 
 impl Design for Head {
+    const ENTERS_BY_WIDTH: bool = true;
+
     fn check(graph: &Graph<Self>) -> Result<(), FormatError> {
         let neighbours = graph.design.neighbours as usize;
         graph.base().check_graph(neighbours..=neighbours)

@@ -18,7 +18,7 @@ use crate::graphs::beam::{Beam, Edges, Open};
 use crate::graphs::link::{Distances, batches};
 use crate::kernels::prefetch;
 use crate::space::Ruler;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Request, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"SMWD", 1);
@@ -47,6 +47,7 @@ pub(super) const KIND: Kind = Kind {
             default: "1",
             values: Values::Whole(1..=MAX_ENTRIES),
         },
+        SEED,
     ],
     method: |spec| {
         let links = spec.whole("links").unwrap_or(16);

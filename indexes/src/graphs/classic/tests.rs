@@ -103,7 +103,7 @@ fn hnsw_prunes_its_edges_and_crosses_a_line_by_its_levels() {
     let index = segment.index("hnsw:links=4,beam=20");
     let is_found = |&row: &u32| {
         let (rows, proposal) = propose(&*index, segment.request(&[row as f32], 1, 4));
-        assert!(proposal.examined < 100, "{row}: {proposal:?}");
+        assert!(proposal.scored < 100, "{row}: {proposal:?}");
         rows.contains(&row)
     };
     // Not all: two rows of one batch are not linked, and a line offers no way round.

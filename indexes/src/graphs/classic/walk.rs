@@ -6,14 +6,20 @@ use kithdb_formats::page::PageFile;
 use super::lists::{Layer, Lists};
 use super::measure::Identity;
 use crate::codes::ByteCode;
-use crate::graphs::beam::{Beam, Open};
+use crate::graphs::beam::{Beam, Gate, Open};
 use crate::graphs::gate::EligibleNodes;
-use crate::kernels::fetch_cost;
+use crate::kernels::{Isa, fetch_cost};
 use crate::space::{Ruler, Space};
 use crate::{Index, PointCheck, Proposal, Request, Scratch, Shape};
 
+/// The entries and the width with which a search begins, if those grow together.
+const FIRST_STAGE: usize = 16;
+
 /// What sets one of these kinds apart once it is built.
 pub(super) trait Design: Sized + Send + Sync + 'static {
+    /// Whether a wider beam sets out from more rows: as many as it is wide, or up to twice that.
+    const ENTERS_BY_WIDTH: bool = false;
+
     /// The lists that are stored before those of the rows.
     fn upper_lists(&self) -> usize {
         0
@@ -27,7 +33,7 @@ pub(super) trait Design: Sized + Send + Sync + 'static {
         _ruler: &Ruler<'_>,
         walk: &mut Walk,
     ) -> Result<usize> {
-        walk.entries.extend(graph.scattered(request).take(request.effort));
+        walk.entries.extend(graph.scattered(request).take(FIRST_STAGE));
         Ok(0)
     }
 
@@ -62,6 +68,34 @@ impl<D: Design> Graph<D> {
     /// The edges between rows.
     pub fn base(&self) -> Layer<'_> {
         self.lists.layer(self.design.upper_lists(), self.rows(), self.rows())
+    }
+
+    /// Where the entries grow with the width, they come in stages that double. A wider search then
+    /// does all that a narrower one does. With all its entries at once it could miss a hub that the
+    /// narrower one had to pass through, and so find less.
+    fn search(
+        &self,
+        request: &Request<'_>,
+        ruler: &Ruler<'_>,
+        gate: &impl Gate,
+        width: usize,
+        Walk { beam, entries }: &mut Walk,
+    ) -> Result<()> {
+        let (isa, edges) = (Isa::best(), self.base());
+        let mut stage = if D::ENTERS_BY_WIDTH { FIRST_STAGE } else { width };
+        if stage < width {
+            beam.keep_trace();
+        }
+        beam.search_forgetting_none(&edges, ruler, gate, stage.min(width))?;
+        while stage < width && !beam.was_cut_off() {
+            entries.clear();
+            entries.extend(self.scattered(request).skip(stage).take(stage));
+            stage *= 2;
+            beam.widen(isa, self.rows(), gate, stage.min(width))?;
+            beam.arrive_at(isa, ruler, gate, entries);
+            beam.run(isa, &edges, ruler, gate, None)?;
+        }
+        Ok(())
     }
 
     /// Every row but the masked ones, in a fixed order whose every prefix is spread evenly. It stands
@@ -99,8 +133,7 @@ impl<D: Design> Index for Graph<D> {
         rows.clear();
         walk.entries.clear();
         let entering = D::enter(self, request, &ruler, walk)?;
-        let Walk { beam, entries } = walk;
-        if entries.is_empty() {
+        if walk.entries.is_empty() {
             return Ok(Proposal::default());
         }
 
@@ -112,17 +145,18 @@ impl<D: Design> Index for Graph<D> {
         let limit = request.budget.map_or(usize::MAX, affordable);
 
         let gate = EligibleNodes::new(&Identity, self.rows(), request);
-        beam.start_among(entries, limit);
+        walk.beam.start_among(&walk.entries, limit);
         if request.eligible.is_everything() {
-            beam.search(&self.base(), &ruler, &Open, width)?;
+            self.search(request, &ruler, &Open, width, walk)?;
         } else {
-            beam.search(&self.base(), &ruler, &gate, width)?;
+            self.search(request, &ruler, &gate, width, walk)?;
         }
+        let beam = &walk.beam;
         if beam.scored() <= limit && !gate.has_strayed(beam, request.k) {
             rows.extend(beam.results().take(shortlist(request)).map(|found| found.node()));
         }
         let cost = spent + beam.scored() as u64 * ruler.cost();
-        Ok(Proposal { examined: entering + beam.scored(), cost })
+        Ok(Proposal { scored: entering + beam.scored(), cost })
     }
 
     fn check(&self) -> Result<()> {

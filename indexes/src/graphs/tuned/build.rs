@@ -11,7 +11,7 @@ use super::crumb_scan::CrumbScan;
 use super::hierarchy::Hierarchy;
 use super::nodes::Nodes;
 use super::tune::Tuning;
-use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, tune};
+use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, thrift, tune};
 use crate::{Build, Haste, Result};
 
 /// A fifth of the default beam. It links much sooner, and makes a graph that needs more effort.
@@ -25,6 +25,7 @@ pub(super) fn build(
     let mut rng = ChaCha8Rng::seed_from_u64(build.seed);
     let rows = build.points.shape().rows;
     let (codec, depth) = choose::choose(build, &mut rng)?;
+    let settings = thrift::settings(settings, build.points.shape(), &codec.scale);
     let budget = Budget::of(settings, build, codec.scale.stride());
     let mut nodes = Nodes::encode(codec, build, budget)?;
     let probes: RowSet = build.probes.iter().map(|probe| probe.row).collect();
@@ -58,7 +59,7 @@ pub(super) fn build(
             partition::link(&linker, &mut layer, pending, budget.partition, &mut rng)?;
         }
         if size == rows {
-            tuned = Some(Tuning::of(build, &graph.nodes, &graph.layers, &layer, depth)?);
+            tuned = Some(Tuning::of(build, settings, &graph.nodes, &graph.layers, &layer, depth)?);
         }
         linker.link_probes(&mut layer, &last)?;
         connect::connect(&linker, &mut layer)?;

@@ -3,13 +3,14 @@
 //! A shorter code is quicker to fetch but blurs the order of near rows, which a search pays for with
 //! a wider beam. The probes and their true neighbours show by how much.
 
-use kithdb_formats::MetricKind;
+use kithdb_formats::{MetricKind, Packing};
 use rand::Rng;
 use rand::seq::index;
 use rayon::prelude::*;
 
 use super::codec::{Codec, Scale, Workspace};
 use super::frame::{Frame, Mapping};
+use super::thrift::allows_code;
 use super::wide::{Wide, is_by_distance};
 use crate::kernels::{Isa, LINE, fetch_cost};
 use crate::linalg::PrincipalAxes;
@@ -28,7 +29,10 @@ const K: usize = 10;
 
 /// Returns the code with its [`depth`].
 pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, usize)> {
-    let Shape { rows, dim, metric } = build.points.shape();
+    let shape @ Shape { rows, dim, metric, packing } = build.points.shape();
+    if packing == Some(Packing::Bit) {
+        return Ok((Codec::of_bits(dim), K));
+    }
     let probes = &build.probes[..build.probes.len().min(PROBES)];
     // Half the sample is rows that are answers. Under `dot` those are the rare long ones.
     let wanted = SAMPLE_ROWS.min(SAMPLE_ELEMENTS / dim);
@@ -44,7 +48,7 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, us
     let centre = mean(&sample, dim);
     let mut frames = vec![(Frame::identity(&centre), Wide::default())];
     let wide = Wide::of(&sample, &centre);
-    if is_by_distance && !wide.is_empty() && !probes.is_empty() {
+    if is_by_distance && packing.is_none() && !wide.is_empty() && !probes.is_empty() {
         let mut frame = Frame::identity(&centre);
         wide.0.iter().for_each(|&column| frame.centre[column as usize] = Wide::FAR);
         frames.push((frame, wide));
@@ -55,8 +59,10 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, us
     }
     let mut options = Vec::new();
     for (frame, wide) in &frames {
-        options.push((frame, wide, 8));
-        options.extend((frame.dims() > LINE && !probes.is_empty()).then_some((frame, wide, 4)));
+        let has_bytes = allows_code(shape, frame.dims(), 8);
+        let has_nibbles = frame.dims() > LINE && !(probes.is_empty() && has_bytes);
+        options.extend(has_bytes.then_some((frame, wide, 8)));
+        options.extend(has_nibbles.then_some((frame, wide, 4)));
     }
     build.progress.begin("Choosing a code", options.len())?;
     let trials = options.into_par_iter().map(|(frame, wide, bits)| {

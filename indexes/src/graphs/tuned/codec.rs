@@ -9,8 +9,8 @@ use kithdb_formats::MetricKind;
 
 use super::frame::{Frame, Mapping};
 use super::wide::{Wide, WideRows};
-use crate::codes::{ByteCode, round_to_byte};
-use crate::kernels::{CodeRows, Isa, LINE, Line, Op, fetch_cost};
+use crate::codes::{ByteCode, push_bits, round_to_byte};
+use crate::kernels::{BitRows, CodeRows, Isa, LINE, Line, Op, fetch_cost};
 
 const TOP: f32 = 127.0;
 
@@ -20,7 +20,7 @@ const TOP: f32 = 127.0;
 pub(super) struct Scale {
     /// The coordinates of a code.
     pub dims: u32,
-    /// 4 or 8.
+    /// 4 or 8; or 1 for vectors of bits, which are their own code.
     pub bits: u32,
     /// A coordinate x has the value (x - low) * gain, rounded into 0 to 127.
     pub low: f32,
@@ -82,9 +82,14 @@ impl Scale {
         self.lines() * LINE
     }
 
-    /// The lines of a query: always a byte for each coordinate.
+    /// The lines of a query: a byte for each coordinate, unless they are bits.
     pub fn query_lines(&self) -> usize {
-        self.lines() * 8 / self.bits as usize
+        self.lines() * if self.bits == 4 { 2 } else { 1 }
+    }
+
+    #[inline(always)]
+    pub fn is_of_bits(&self) -> bool {
+        self.bits == 1
     }
 
     pub fn rows<'a>(&'a self, bytes: &'a [u8]) -> CodeRows<'a> {
@@ -151,6 +156,11 @@ impl Codec {
         Self { frame, scale, wide, nearest_level }
     }
 
+    pub fn of_bits(dim: usize) -> Self {
+        let scale = Scale { dims: dim as u32, bits: 1, low: 0.0, gain: 1.0, levels: [0; 16] };
+        Self::new(Frame::identity(&vec![0.0; dim]), scale, Wide::default())
+    }
+
     /// The lines of a query: its code, and then its wide columns.
     pub fn query_lines(&self) -> usize {
         self.scale.query_lines() + usize::from(!self.wide.is_empty())
@@ -171,6 +181,14 @@ impl Codec {
         scores: &mut [i32],
         ahead: &[u32],
     ) {
+        if self.scale.is_of_bits() {
+            let rows = BitRows {
+                bytes: codes,
+                stride: self.scale.stride(),
+                bits: self.scale.dims as usize,
+            };
+            return Isa::best().hamming(query, rows, nodes, ahead, scores);
+        }
         let (code, own) = query.split_at(query.len() - usize::from(!self.wide.is_empty()));
         Isa::best().score(op, code, CodeRows { ahead, ..self.scale.rows(codes) }, nodes, scores);
         if let [own] = own {
@@ -188,6 +206,11 @@ impl Codec {
     /// Writes the rows of `points`. Both lie end to end.
     pub fn encode_rows(&self, points: &[f32], work: &mut Workspace, rows: &mut [u8]) {
         let (Self { frame, scale, .. }, Workspace { mapping, values, .. }) = (self, work);
+        if scale.is_of_bits() {
+            values.clear();
+            points.chunks(frame.centre.len()).for_each(|point| push_bits(point, values));
+            return rows.copy_from_slice(cast_slice(values));
+        }
         let positions = frame.apply(points.chunks(frame.centre.len()), &frame.centre, mapping);
         for (position, row) in positions.chunks(frame.dims()).zip(rows.chunks_mut(scale.stride())) {
             values.clear();
@@ -217,6 +240,10 @@ impl Codec {
         let (frame, Workspace { mapping, rounded, zeros, .. }) = (&self.frame, work);
         queries.clear();
         match metric {
+            MetricKind::Hamming => {
+                points.for_each(|point| push_bits(point, queries));
+                Op::SquaredL2
+            }
             MetricKind::L2 | MetricKind::Cosine => {
                 let (mut again, wide) = (points.clone(), &self.wide);
                 for position in frame.apply(points, &frame.centre, mapping).chunks(frame.dims()) {
@@ -256,7 +283,7 @@ impl Codec {
     ) -> f64 {
         /// A point within so many steps of the centre, squared, loses mostly by rounding.
         const NEGLIGIBLE: f64 = 16.0;
-        if !self.wide.is_empty() {
+        if !self.wide.is_empty() || self.scale.is_of_bits() {
             return 0.0;
         }
         let (isa, dims) = (Isa::best(), self.frame.dims());
@@ -291,7 +318,7 @@ impl Codec {
     /// Turns a row into the query that lies exactly on it.
     pub fn row_as_query(&self, row: &[u8], query: &mut Vec<Line>) {
         query.resize(self.scale.query_lines(), Line::zeroed());
-        if self.scale.bits == 8 {
+        if self.scale.bits != 4 {
             cast_slice_mut(query).copy_from_slice(row);
         } else {
             Isa::best().expand_nibbles(
@@ -319,6 +346,7 @@ impl Codec {
         let Scale { dims, bits, .. } = self.scale;
         let axes = if self.frame.matrix.is_empty() { "dimensions" } else { "principal axes" };
         match self.wide.len() {
+            _ if self.scale.is_of_bits() => format!("the stored {dims} bits"),
             0 => format!("{bits}-bit codes of {dims} {axes}"),
             wide => format!("{bits}-bit codes of {dims} {axes}, {wide} of them kept whole"),
         }

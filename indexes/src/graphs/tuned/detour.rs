@@ -172,7 +172,7 @@ impl Way<'_> {
             }
         }
         let cost = entering + graph.codec.walk_cost(beam.scored(), self.width);
-        Ok(Proposal { examined: beam.scored(), cost })
+        Ok(Proposal { scored: beam.scored(), cost })
     }
 
     /// Returns the cost that the beam does not count.

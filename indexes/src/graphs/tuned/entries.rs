@@ -45,7 +45,6 @@ struct Sample {
 #[derive(Default)]
 pub(super) struct EntryScratch {
     tallies: Vec<Tally>,
-    highest: Vec<u8>,
     chosen: Vec<Bits>,
     /// The entries that were found last.
     pub nodes: Vec<u32>,
@@ -147,6 +146,11 @@ impl Entries {
         }
     }
 
+    /// What they take for each node, rounded up.
+    pub fn bytes_per_node(&self) -> usize {
+        size_of_val(self.bits.unverified()).div_ceil(self.sample.nodes as usize)
+    }
+
     /// The blocks that are worth a look if the beam has this `width`. That takes about a fifth of
     /// the time of the walk.
     pub fn blocks_for(&self, width: usize) -> usize {
@@ -161,7 +165,7 @@ impl Entries {
         blocks: Range<usize>,
         scratch: &mut EntryScratch,
     ) -> Result<u64> {
-        let (EntryScratch { tallies, highest, chosen, nodes }, isa) = (scratch, Isa::best());
+        let (EntryScratch { tallies, chosen, nodes }, isa) = (scratch, Isa::best());
         let [high, low] = extremes(&cast_slice(query)[..self.sample.planes], op);
         tallies.resize(tallies.len().max(blocks.len()), Tally::default());
         let tallies = &mut tallies[..blocks.len()];
@@ -178,16 +182,19 @@ impl Entries {
             || {
                 // The best counts of a third of the blocks give a few nodes for each four blocks.
                 let mut counts = [0; 2 * PICKS + 1];
-                highest.clear();
-                highest.extend(tallies.iter().map(|tally| tally.highest(Bits::ALL)));
-                highest.iter().for_each(|&count| counts[usize::from(count)] += 1);
+                // Plain loops, as `extend` would not be inlined, and so not get the wide registers.
+                for tally in &*tallies {
+                    counts[usize::from(tally.highest(Bits::ALL))] += 1;
+                }
                 let (mut least, mut reached, wanted) = (counts.len(), 0, blocks.len() / 3 + 3);
                 while least > 0 && reached < wanted.min(blocks.len()) {
                     least -= 1;
                     reached += counts[least];
                 }
-                chosen.clear();
-                chosen.extend(tallies.iter().map(|tally| tally.at_least(least as u8)));
+                chosen.resize(tallies.len(), Bits::default());
+                for (chosen, tally) in chosen.iter_mut().zip(&*tallies) {
+                    *chosen = tally.at_least(least as u8);
+                }
                 nodes.clear();
                 for (word, &bits) in (4 * blocks.start..).zip(cast_slice::<_, u64>(chosen)) {
                     // Ties can be many.
@@ -207,6 +214,7 @@ fn suit(shape: Shape, codec: &Codec) -> bool {
     shape.rows >= FEWEST_NODES
         && codec.scale.dims as usize >= FEWEST_PLANES
         && codec.wide.is_empty()
+        && !codec.scale.is_of_bits()
 }
 
 /// The coordinates that a near node most surely has above the centre, and those that it has below.

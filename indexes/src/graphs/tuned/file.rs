@@ -3,8 +3,8 @@
 use std::io;
 
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice, cast_slice_mut};
-use kithdb_formats::Result;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
+use kithdb_formats::{Packing, Result};
 
 use super::MAX_DEGREE;
 use super::codec::{Codec, Scale, Workspace};
@@ -58,7 +58,7 @@ pub(super) fn write(
     sink.section(CENTRE, cast_slice(&frame.centre))?;
     sink.section(MATRIX, cast_slice(&frame.matrix))?;
     sink.section(ROWS, cast_slice(&nodes.rows))?;
-    sink.section(CODES, &nodes.codes)?;
+    sink.section(CODES, if scale.is_of_bits() { &[] } else { &nodes.codes })?;
     if !wide.is_empty() {
         sink.section(WIDE_COLUMNS, cast_slice(&wide.0))?;
         sink.section(WIDE_VALUES, cast_slice(&nodes.wide))?;
@@ -108,9 +108,14 @@ impl Graph {
     pub fn open(file: &PageFile, shape: Shape) -> Result<Self> {
         let Head { degree, matrix_unit: unit, scale, tuning } = file.value(HEAD)?;
         let (degree, dims, rows) = (degree as usize, scale.dims as usize, shape.rows as usize);
+        let is_of_bits = shape.packing == Some(Packing::Bit);
         let plausible = (1..=MAX_DEGREE).contains(&degree)
             && (1..=shape.dim).contains(&dims)
-            && matches!(scale.bits, 4 | 8)
+            && if is_of_bits {
+                (scale.bits, dims, tuning.scan_from) == (1, shape.dim, 0)
+            } else {
+                matches!(scale.bits, 4 | 8)
+            }
             && scale.levels.iter().all(|&level| level < 128 && level % 2 == 0)
             && tuning.router_share > 0;
         if !plausible {
@@ -151,7 +156,7 @@ impl Graph {
             is_placeholder: file.has(PLACEHOLDER),
             crumbs: (tuning.scan_from > 0).then(|| CrumbScan::open(file, shape)).transpose()?,
             rows: file.array(ROWS, rows)?,
-            codes: file.array(CODES, rows * scale.stride())?,
+            codes: file.array(CODES, if is_of_bits { 0 } else { rows * scale.stride() })?,
             edges: file.array(EDGES, lists * degree)?,
             layers,
         })
@@ -189,6 +194,9 @@ impl Graph {
     /// The check that each node's code is the one that its point gives.
     pub fn code_check(&self) -> Result<PointCheck<'_>> {
         let (nodes, stride) = (self.nodes_by_row()?, self.codec.scale.stride());
+        if self.codec.scale.is_of_bits() {
+            return Ok(Box::new(|_, _| Ok(())));
+        }
         Ok(Box::new(move |first, points| {
             let mut codes = vec![0; points.len() / self.shape.dim * stride];
             self.codec.encode_rows(points, &mut Workspace::default(), &mut codes);
@@ -234,7 +242,8 @@ fn wide_columns(file: &PageFile, shape: Shape) -> Result<Wide> {
     let is_sound = columns.len() <= MOST_COLUMNS
         && columns.is_sorted_by(|a, b| a < b)
         && columns.last().is_some_and(|&last| (last as usize) < shape.dim)
-        && is_by_distance(shape.metric);
+        && is_by_distance(shape.metric)
+        && shape.packing.is_none();
     match is_sound {
         true => Ok(Wide(columns.to_vec())),
         false => Err(section.corrupt(0, "the wide columns are out of range or out of order")),

@@ -33,6 +33,7 @@ mod resume;
 mod search;
 #[cfg(test)]
 mod tests;
+mod thrift;
 mod tune;
 mod wide;
 
@@ -45,9 +46,10 @@ use super::adjacency::Adjacency;
 use super::beam::{Beam, Open, Scorer};
 use super::link::{self, Router, Settings};
 use crate::kernels::Line;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Haste, Index, Method, Result, Shape};
 
+const DEGREE: usize = 32;
 const MAX_DEGREE: usize = 256;
 
 pub(crate) const KIND: Kind = Kind {
@@ -73,9 +75,10 @@ pub(crate) const KIND: Kind = Kind {
             default: "1.1",
             values: Values::Real(1.0..=2.0),
         },
+        SEED,
     ],
     method: |spec| {
-        let degree = spec.whole("degree").unwrap_or(32);
+        let degree = spec.whole("degree").unwrap_or(DEGREE);
         Box::new(Settings {
             degree,
             chosen: degree,

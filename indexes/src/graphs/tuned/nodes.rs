@@ -34,7 +34,7 @@ impl Nodes {
         let (shape, stride) = (build.points.shape(), codec.scale.stride());
         let len = shape.rows as usize;
         let is_weighted = match shape.metric {
-            MetricKind::L2 | MetricKind::Cosine => false,
+            MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => false,
             MetricKind::Dot => true,
         };
         build.progress.begin("Encoding for the graph", len)?;

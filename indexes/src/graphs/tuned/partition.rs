@@ -111,6 +111,11 @@ fn partitions(
 fn position(nodes: &Nodes, node: u32) -> Vec<f32> {
     let mut values = Vec::new();
     nodes.codec.row_as_query(nodes.code(node), &mut values);
+    if nodes.codec.scale.is_of_bits() {
+        let mut bits = vec![0.0; nodes.codec.scale.dims as usize];
+        kithdb_formats::Packing::Bit.unpack(cast_slice(&values), &mut bits);
+        return bits;
+    }
     let wide = nodes.wide_of(node).iter().map(|x| (x * nodes.codec.scale.gain).clamp(-1e15, 1e15));
     cast_slice::<_, u8>(&values).iter().map(|&value| value.into()).chain(wide).collect()
 }

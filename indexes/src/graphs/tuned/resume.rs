@@ -99,8 +99,9 @@ impl Graph {
         let work = if reach > walk.reach && self.entries.is_none() {
             walk.reach = reach;
             detour.down_the_router(self, walk, beam)?
-        } else if walk.resumption.detours
-            < Detour::due(usual_width * leaders as f32, beam.entries().len())
+        } else if !self.codec.scale.is_of_bits()
+            && walk.resumption.detours
+                < Detour::due(usual_width * leaders as f32, beam.entries().len())
         {
             let last_leader =
                 |beam: &Beam| beam.entries().take(leaders).next_back().map(Scored::node);
@@ -114,7 +115,7 @@ impl Graph {
         } else {
             return Ok(false);
         };
-        walk.extra.examined += work.examined;
+        walk.extra.scored += work.scored;
         walk.extra.cost += work.cost;
         Ok(true)
     }
@@ -134,11 +135,11 @@ fn signs(codec: &Codec, walk: &Walk<'_, '_>, beam: &Beam, depth: usize) -> Signs
     let (Resumption { zero, gain, lost, .. }, trace) = (walk.resumption, beam.trace());
     let scaled = |score: f64| (codec.value_of(score) - zero) * gain;
     let mut scores = beam.entries().map(|entry| scaled(entry.score().into()));
-    let (width, examined) = (scores.len(), trace.len());
+    let (width, scored) = (scores.len(), trace.len());
     let total = trace.iter().fold(0i64, |total, &score| total.wrapping_add(score.into()));
     let (background, leaders) =
-        (scaled(total as f64 / examined as f64), Signs::of(depth, &mut scores));
+        (scaled(total as f64 / scored as f64), Signs::of(depth, &mut scores));
     let edge = scores.next_back().unwrap_or(leaders.last);
     let are_products = matches!(walk.query.op, Op::Dot);
-    Signs { width, examined, edge, background, lost, are_products, ..leaders }
+    Signs { width, scored, edge, background, lost, are_products, ..leaders }
 }

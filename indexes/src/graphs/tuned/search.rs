@@ -11,6 +11,7 @@ use super::detour::Detour;
 use super::entries::EntryScratch;
 use super::file::{Graph, Layer};
 use super::resume::Resumption;
+use crate::codes::Codes;
 use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
 use crate::kernels::{Isa, Line, Op, prefetch_row};
@@ -142,10 +143,10 @@ impl Graph {
         let (GraphScratch { beams, work, queries, detour }, isa) = (scratch.of(), Isa::best());
         let points = (0..proposed.len()).map(|number| requests(number).query);
         let op = self.codec.encode_queries(self.shape.metric, points, work, queries);
-        let mut queries = queries
-            .chunks(self.codec.query_lines())
-            .map(|query| Query { op, query, graph: self })
-            .enumerate();
+        let mut queries =
+            queries.chunks(self.codec.query_lines()).enumerate().map(|(number, query)| {
+                (number, Query { op, query, graph: self, stored: requests(number).codes })
+            });
         let (count, mut walks) = (proposed.len(), [const { None::<Walk<'a, '_>> }; WALKS]);
         let (mut finished, abreast) = (0, count.min(WALKS));
         isa.vectorize(
@@ -282,9 +283,15 @@ impl Graph {
     fn finish(&self, walk: &Walk<'_, '_>, beam: &Beam, proposed: &mut Proposed) {
         proposed.rows.clear();
         if !walk.has_failed(beam) {
-            proposed
-                .rows
-                .extend(beam.results().take(self.contenders(walk)).map(|found| found.node()));
+            let mut count = self.contenders(walk);
+            // Bits tie often, and the keys have to decide.
+            if self.codec.scale.is_of_bits()
+                && let Some(last) = beam.results().take(count).last()
+            {
+                count +=
+                    beam.results().skip(count).take_while(|it| it.score() == last.score()).count();
+            }
+            proposed.rows.extend(beam.results().take(count).map(|found| found.node()));
             proposed.rows.iter().for_each(|&node| RowMap::prefetch(self, node));
         }
         proposed.work = self.work(walk, beam);
@@ -295,13 +302,14 @@ impl Graph {
     pub(super) fn contenders(&self, walk: &Walk<'_, '_>) -> usize {
         let Request { k, effort, .. } = walk.request;
         let blurred = (k.saturating_mul(self.tuning.depth as usize) / 8).clamp(k, effort.max(k));
-        blurred + effort.saturating_sub(blurred) / 2
+        // Bits are scored exactly.
+        blurred + if self.codec.scale.is_of_bits() { 0 } else { effort.saturating_sub(blurred) / 2 }
     }
 
     pub(super) fn work(&self, walk: &Walk<'_, '_>, beam: &Beam) -> Proposal {
-        let Proposal { examined, cost } = walk.extra;
+        let Proposal { scored, cost } = walk.extra;
         let cost = cost + self.codec.walk_cost(beam.scored(), walk.request.effort);
-        Proposal { examined: examined + beam.scored(), cost }
+        Proposal { scored: scored + beam.scored(), cost }
     }
 }
 
@@ -318,9 +326,33 @@ pub(super) struct Query<'a> {
     pub op: Op,
     pub query: &'a [Line],
     graph: &'a Graph,
+    /// The segment's own codes, on which a graph of bits is walked.
+    stored: &'a Codes,
 }
 
 impl Query<'_> {
+    /// Those are in the order of the rows, and not of the nodes.
+    #[inline(always)]
+    fn score_bits(&self, nodes: &[u32], scores: &mut [i32], ahead: &[u32]) -> Result<()> {
+        const RUN: usize = 32;
+        let (mut rows, mut next, table) = ([0; RUN], [0; RUN], self.graph.rows.gather(nodes, 1)?);
+        for first in (0..nodes.len().max(ahead.len())).step_by(RUN) {
+            let run = |all: usize| first.min(all)..all.min(first + RUN);
+            let (scores, nodes, ahead) =
+                (&mut scores[run(nodes.len())], &nodes[run(nodes.len())], &ahead[run(ahead.len())]);
+            // Only addresses to prefetch come of those ahead, which are not verified.
+            next.iter_mut().zip(ahead).for_each(|(row, &node)| *row = table[node as usize]);
+            for (row, &node) in rows.iter_mut().zip(nodes) {
+                *row = table[node as usize];
+                if *row as usize >= table.len() {
+                    self.graph.row_of(node)?;
+                }
+            }
+            self.stored.hamming(self.query, &rows[..nodes.len()], &next[..ahead.len()], scores)?;
+        }
+        Ok(())
+    }
+
     /// Another query of the same graph.
     pub fn with<'b>(&'b self, query: &'b [Line]) -> Query<'b> {
         Query { query, ..*self }
@@ -333,12 +365,21 @@ impl Scorer for Query<'_> {
     }
 
     fn prefetch(&self, node: u32) {
-        prefetch_row(self.graph.codes.unverified(), node, self.graph.codec.scale.stride());
+        let Graph { codec, codes, rows, .. } = self.graph;
+        match codec.scale.is_of_bits() {
+            true => self
+                .stored
+                .prefetch(rows.unverified().get(node as usize..=node as usize).unwrap_or_default()),
+            false => prefetch_row(codes.unverified(), node, codec.scale.stride()),
+        }
     }
 
     #[inline(always)]
     fn score_and_prefetch(&self, nodes: &[u32], scores: &mut [i32], ahead: &[u32]) -> Result<()> {
         let Graph { codec, codes, wide, .. } = self.graph;
+        if codec.scale.is_of_bits() {
+            return self.score_bits(nodes, scores, ahead);
+        }
         let wide =
             wide.as_ref().map_or(Ok(&[][..]), |wide| wide.gather(nodes, codec.wide.len()))?;
         let codes = codes.gather(nodes, codec.scale.stride())?;

@@ -51,7 +51,7 @@ fn a_resumed_walk_finds_what_a_wide_one_does_and_scores_little_twice() {
                     index.propose(&Request { effort: 109, ..request(at) }, scratch, &mut wide);
                 assert_eq!(rows[..10], wide[..10], "{metric:?}, query {at}");
                 let (_, last) = judge.seen.iter().rfind(|(number, _)| *number == at).unwrap();
-                assert!(last.examined < once.unwrap().examined * 5 / 4);
+                assert!(last.scored < once.unwrap().scored * 5 / 4);
                 assert!(
                     last.first <= last.last && last.last < last.edge && last.edge < last.background
                 );
@@ -220,12 +220,12 @@ fn a_walk_among_many_clusters_sets_out_from_entries_that_the_check_verifies() {
     let by_router = graph.without_additions().unwrap().expect("it has entries");
     let recall = segment.recall(&graph, &queries, 16);
     assert!(recall >= 0.97, "{recall}");
-    let examined = |graph: &Graph, query: &[f32]| {
+    let scored = |graph: &Graph, query: &[f32]| {
         let request = segment.request(query, 10, 16);
-        graph.propose(&request, &mut Scratch::default(), &mut Vec::new()).unwrap().examined
+        graph.propose(&request, &mut Scratch::default(), &mut Vec::new()).unwrap().scored
     };
-    let [entered, routed] = [&graph, &by_router]
-        .map(|it| queries.iter().map(|query| examined(it, query)).sum::<usize>());
+    let [entered, routed] =
+        [&graph, &by_router].map(|it| queries.iter().map(|query| scored(it, query)).sum::<usize>());
     assert!(entered < routed, "{entered} rows beside {routed}");
 
     graph.check().unwrap();

@@ -8,6 +8,7 @@ use super::codec::Workspace;
 use super::crumb_scan::CrumbScan;
 use super::entries::{Entries, EntryScratch};
 use super::nodes::Nodes;
+use super::{Settings, thrift};
 use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::{Beam, Edges, Open, Scorer};
 use crate::kernels::{Isa, Line, Op};
@@ -71,6 +72,7 @@ impl Tuning {
     /// too, if they serve it well.
     pub fn of(
         build: &Build<'_>,
+        settings: Settings,
         nodes: &Nodes,
         router: &[Adjacency],
         full: &Adjacency,
@@ -85,7 +87,9 @@ impl Tuning {
         let (shape, trial) =
             (build.points.shape(), Trial::new(build, nodes, router.iter().chain([full]), probes)?);
         let (scan_cost, mut best) = (CrumbScan::cost(shape) as f64, f64::INFINITY);
-        let mut entries = Entries::of(shape, &nodes.codec, &nodes.codes)?;
+        let room = thrift::room(settings, shape, &nodes.codec.scale).unwrap_or(0);
+        let mut entries = Entries::of(shape, &nodes.codec, &nodes.codes)?
+            .filter(|it| it.bytes_per_node() <= room);
         if let Some(made) = &entries {
             /// They do more for queries that are unlike the rows than these probes show.
             const PREFERENCE: f64 = 0.85;
@@ -113,7 +117,7 @@ impl Tuning {
                 _ => break,
             }
         }
-        if build.codes.can_be_swept() || !nodes.wide.is_empty() {
+        if build.codes.can_be_swept() || !nodes.wide.is_empty() || shape.packing.is_some() {
             tuning.scan_from = 0;
         }
         Ok((tuning, entries))
@@ -232,8 +236,14 @@ impl<'a> Trial<'a> {
             let is_found = |row: u32| {
                 beam.results().any(|found| self.nodes.rows[found.node() as usize] == row)
             };
-            *recall =
-                self.truths[at].iter().filter(|&&row| is_found(row)).count() as f64 / K as f64;
+            let mut found = self.truths[at].iter().filter(|&&row| is_found(row)).count();
+            // Among bits many rows are as far as the last true neighbour, and any of them will do.
+            if let (true, Some(&last)) = (codec.scale.is_of_bits(), self.truths[at].last()) {
+                let mut radius = [0];
+                self.build.codes.hamming(query, &[last], &[], &mut radius)?;
+                found = beam.results().take(K).filter(|it| it.score() <= radius[0]).count();
+            }
+            *recall = found as f64 / K as f64;
             Ok(if at < FEWEST_PROBES { cost + codec.walk_cost(beam.scored(), effort) } else { 0 })
         });
         let walking = costs.sum::<Result<u64>>()? / FEWEST_PROBES as u64;

@@ -14,7 +14,7 @@ pub(super) const MOST_COLUMNS: usize = LANES;
 /// Under `dot` the long rows and the wide columns decide the answers, so the scale should fit them.
 pub(super) fn is_by_distance(metric: MetricKind) -> bool {
     match metric {
-        MetricKind::L2 | MetricKind::Cosine => true,
+        MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => true,
         MetricKind::Dot => false,
     }
 }

@@ -9,7 +9,7 @@ use super::{BITS, Learner, MAX_PIVOTS, method};
 use crate::bank::{Bank, unrank};
 use crate::learned::rows::Sample;
 use crate::learned::solve::Matrix;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, Progress, Shape};
 
 pub(crate) const KIND: Kind = Kind {
@@ -36,6 +36,7 @@ pub(crate) const KIND: Kind = Kind {
             default: "an eighth of the anchors, from 2 to 48",
             values: Values::Whole(2..=128),
         },
+        SEED,
     ],
     method: |spec| {
         let settings = Settings {

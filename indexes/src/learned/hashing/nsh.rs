@@ -12,7 +12,7 @@ use super::{BITS, Learner, MAX_PIVOTS, method};
 use crate::bank::Bank;
 use crate::learned::rows::Sample;
 use crate::learned::solve::Matrix;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, Progress, Shape};
 
 pub(crate) const KIND: Kind = Kind {
@@ -33,6 +33,7 @@ pub(crate) const KIND: Kind = Kind {
             default: "1.9, or 6 under dot",
             values: Values::Real(0.1..=100.0),
         },
+        SEED,
     ],
     method: |spec| {
         method(spec, Settings { pivots: spec.whole("pivots"), width: spec.value("width") })
@@ -56,7 +57,7 @@ impl Learner for Settings {
         let centres = Matrix { values, columns: sample.positions.columns };
         let pivots = Bank::new(&centres.values, centres.columns);
         let width = self.width.unwrap_or(match shape.metric {
-            MetricKind::L2 | MetricKind::Cosine => 1.9,
+            MetricKind::L2 | MetricKind::Cosine | MetricKind::Hamming => 1.9,
             // Queries lie far from every row, where a narrow kernel has faded to nothing.
             MetricKind::Dot => 6.0,
         });

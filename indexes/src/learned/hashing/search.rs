@@ -5,7 +5,7 @@ use kithdb_formats::{Result, set_bits};
 use super::encoder::Workspace;
 use super::file::Hashes;
 use crate::kernels::{Isa, LINE};
-use crate::{Eligible, Index, PointCheck, Proposal, Request, Scratch};
+use crate::{Account, Eligible, Index, PointCheck, Proposal, Request, Scratch};
 
 /// What it costs to note a row that is among the nearest so far.
 const CONTENDER_COST: u64 = 6;
@@ -36,7 +36,12 @@ impl Index for Hashes {
         let code = self.encoder.encode(position, work);
         contenders.select(code, self.blocks.all()?, self.space.shape.rows, eligible, effort, rows);
         let cost = cost + CONTENDER_COST * contenders.0.len() as u64;
-        Ok(Proposal { examined: rows.len(), cost })
+        Ok(Proposal { scored: rows.len(), cost })
+    }
+
+    fn account(&self, work: Proposal, _: &mut Scratch) -> Account {
+        let has_scanned = work.cost > 0;
+        Account { examined: usize::from(has_scanned) * self.space.shape.rows as usize, pages: None }
     }
 
     fn check(&self) -> Result<()> {

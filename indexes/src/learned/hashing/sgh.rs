@@ -16,7 +16,7 @@ use crate::bank::Bank;
 use crate::kernels::Isa;
 use crate::learned::rows::Sample;
 use crate::learned::solve::{Matrix, add_scaled};
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, Progress, Shape, kmeans};
 
 pub(crate) const KIND: Kind = Kind {
@@ -37,6 +37,7 @@ pub(crate) const KIND: Kind = Kind {
             default: "2",
             values: Values::Real(0.1..=100.0),
         },
+        SEED,
     ],
     method: |spec| {
         let rho = spec.value("rho").unwrap_or(2.0) as f32;

@@ -19,7 +19,7 @@ use kithdb_formats::page::{PageFile, SectionSink};
 use self::file::MultiIndex;
 use super::rows::Sample;
 use crate::space::Space;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const MAX_CENTRES: usize = 4096;
@@ -48,6 +48,7 @@ pub(super) const KIND: Kind = Kind {
             default: "15",
             values: Values::Whole(0..=1000),
         },
+        SEED,
     ],
     method: |spec| {
         Box::new(Settings {

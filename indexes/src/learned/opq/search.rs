@@ -53,13 +53,13 @@ impl Index for MultiIndex {
         rows.clear();
 
         let row_cost = 3 + 3 * (residual::stride(self.quantiser.width()) / LINE) as u64;
-        let (mut passed, mut examined) = (0, 0);
+        let (mut passed, mut scored) = (0, 0);
         let cost = loop {
             let cost = self.quantiser.cost() + walk.cost() + passed as u64 * row_cost;
             if budget.is_some_and(|budget| cost > budget) {
-                return Ok(Proposal { examined, cost });
+                return Ok(Proposal { scored, cost });
             }
-            self.gather(walk, effort.saturating_sub(examined).min(BATCH_ROWS), batch)?;
+            self.gather(walk, effort.saturating_sub(scored).min(BATCH_ROWS), batch)?;
             if batch.slots.is_empty() {
                 break cost;
             }
@@ -67,13 +67,13 @@ impl Index for MultiIndex {
             if passed > self.entries.len() {
                 return Err(self.starts.corrupt(0, "the cells overlap"));
             }
-            examined += self.score(query, eligible, batch, shortlist)?;
+            scored += self.score(query, eligible, batch, shortlist)?;
         };
         rows.extend(shortlist.finish());
         if rows.iter().any(|&row| row >= self.space.shape.rows) {
             return Err(self.entries.corrupt(0, "a row is out of range"));
         }
-        Ok(Proposal { examined, cost })
+        Ok(Proposal { scored, cost })
     }
 
     fn check(&self) -> Result<()> {
@@ -212,9 +212,9 @@ mod tests {
 
         let request = segment.request(&queries[0], 10, 1500);
         let full = index.propose(&request, &mut <_>::default(), &mut rows).unwrap();
-        assert!(full.examined == 1500 && rows.len() < 60, "{}", rows.len());
+        assert!(full.scored == 1500 && rows.len() < 60, "{}", rows.len());
         let request = Request { budget: Some(full.cost / 2), ..request };
         let cut_short = index.propose(&request, &mut <_>::default(), &mut rows).unwrap();
-        assert!(rows.is_empty() && cut_short.examined < 1500);
+        assert!(rows.is_empty() && cut_short.scored < 1500);
     }
 }

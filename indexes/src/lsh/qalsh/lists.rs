@@ -12,7 +12,8 @@ use rayon::prelude::*;
 
 use crate::bank::Bank;
 use crate::kernels::prefetch;
-use crate::lsh::projection::project_rows;
+use crate::lsh::pages::pages_under;
+use crate::lsh::projection::project;
 use crate::space::Space;
 use crate::{Build, Result};
 
@@ -43,7 +44,7 @@ pub(super) fn write(
     sink.begin(ROWS)?;
     for vectors in passes {
         let bank = Bank::new(vectors, space.dim());
-        let projections = project_rows(build, space, &bank)?;
+        let projections = project(build, space, &bank, space.shape.rows as usize, |at| at as u32)?;
         let sorted = (0..bank.len()).into_par_iter().map(|list| {
             build.progress.advance(0)?;
             Ok(sort(projections[list..].iter().step_by(bank.len()).copied()))
@@ -85,6 +86,16 @@ impl Lists {
     pub fn place(&self, list: usize, blocks: Range<usize>) -> Range<usize> {
         let start = |block: usize| list * self.rows + self.rows.min(block * BLOCK_ROWS);
         start(blocks.start)..start(blocks.end)
+    }
+
+    /// The pages that a search reads which counts these blocks of each list.
+    pub fn pages(&self, windows: impl Iterator<Item = Range<usize>> + Clone) -> usize {
+        let fences = |(list, blocks): (usize, Range<usize>)| {
+            let first = list * (self.blocks + 1);
+            first + blocks.start..first + blocks.end + 1
+        };
+        let entries = windows.clone().enumerate().map(|(list, blocks)| self.place(list, blocks));
+        pages_under::<u32>(entries) + pages_under::<f32>(windows.enumerate().map(fences))
     }
 
     #[inline(always)]

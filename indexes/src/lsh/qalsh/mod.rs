@@ -17,6 +17,7 @@ use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
+use statrs::distribution::{Binomial, DiscreteCDF};
 use statrs::function::erf::erf;
 
 use self::lists::Lists;
@@ -24,7 +25,7 @@ use super::projection::normals;
 use crate::bank::Bank;
 use crate::buckets::Collisions;
 use crate::space::Space;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"QLSH", 1);
@@ -49,6 +50,7 @@ pub(super) const KIND: Kind = Kind {
             default: "from the ratio and the rows: 83 for a million",
             values: Values::Whole(1..=Collisions::MOST as u32),
         },
+        SEED,
     ],
     method: |spec| {
         Box::new(Settings { ratio: spec.value("ratio").unwrap_or(2.0), lists: spec.whole("lists") })
@@ -85,6 +87,24 @@ fn window_width(ratio: f64) -> f64 {
 /// The chance that a row at `distance` falls into one such window.
 fn collision_chance(ratio: f64, distance: f64) -> f64 {
     erf(window_width(ratio) / (2.0 * distance) / SQRT_2)
+}
+
+impl Head {
+    /// How many times a row's distance the windows must reach to either side, so that the row stays below
+    /// the threshold with no more than the chance `miss`. Its collisions follow a binomial law.
+    fn stretch(&self, miss: f64) -> f64 {
+        let stays_below = |stretch: f64| {
+            let law = Binomial::new(erf(stretch / SQRT_2), self.lists.into());
+            law.expect("it is a chance").cdf(u64::from(self.threshold) - 1)
+        };
+        // Beyond nine standard deviations the chance of a collision rounds to 1.
+        let (mut short, mut enough) = (0.0, 9.0);
+        for _ in 0..12 {
+            let middle = f64::midpoint(short, enough);
+            *(if stays_below(middle) <= miss { &mut enough } else { &mut short }) = middle;
+        }
+        enough
+    }
 }
 
 impl Settings {
@@ -130,5 +150,9 @@ impl Method for Settings {
         let (space, lists) = (Space::open(file, shape)?, Lists::open(file, shape.rows, count)?);
         let matrix = Bank::open(file, MATRIX, count, space.dim())?;
         Ok(Box::new(Qalsh { head, space, matrix, lists }))
+    }
+
+    fn can_guarantee(&self) -> bool {
+        true
     }
 }

@@ -8,8 +8,11 @@ use super::lists::Lists;
 use super::{Head, Qalsh, window_width};
 use crate::buckets::{Collisions, Shortlist, is_over_budget};
 use crate::codes::ByteCode;
+use crate::kernels::Isa;
+use crate::lsh::guarantee::{Hits, PROJECTION_ROUNDING, Ratio, STEP};
 use crate::lsh::projection::check_positions;
-use crate::{Index, PointCheck, Proposal, Request, Scratch};
+use crate::space::Ruler;
+use crate::{Account, Guarantee, Index, PointCheck, Proposal, Request, Scratch};
 
 /// Rows that are nearer than this, in a space of unit scale, are as good as equal.
 const LEAST_RADIUS: f64 = 1e-7;
@@ -28,6 +31,8 @@ struct Memory {
     /// The rows that have reached the threshold, and are not yet measured.
     frequent: Vec<u32>,
     shortlist: Shortlist,
+    /// In its place, under a guarantee.
+    hits: Hits,
 }
 
 /// The blocks of one list that have been counted, around the query's value.
@@ -108,28 +113,17 @@ impl Qalsh {
         }
         Ok(cost)
     }
-}
 
-impl Index for Qalsh {
-    fn propose(
+    /// Measures as many rows as the effort allows. `cost` has been spent already.
+    fn spend_effort(
         &self,
         request: &Request<'_>,
-        scratch: &mut Scratch,
+        ruler: &Ruler<'_>,
+        mut cost: u64,
+        memory: &mut Memory,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let memory = scratch.of::<Memory>();
-        self.space.place_query(request.query, &mut memory.position);
-        self.matrix.products(&memory.position, &mut memory.projection);
-        memory.windows.clear();
-        for (list, &centre) in memory.projection.iter().enumerate() {
-            memory.windows.push(Window::at(centre, self.lists.fences(list)?));
-        }
-        let mut cost = self.matrix.cost() + SEEK_COST * u64::from(self.head.lists);
-        cost += memory.collisions.reset(self.space.shape.rows);
         memory.shortlist.reset(request);
-
-        let mut code = std::mem::take(&mut memory.code);
-        let ruler = self.space.ruler(request.codes, request.query, &mut code);
         let (ratio, half_width) = (self.head.ratio, window_width(self.head.ratio) / 2.0);
         // The paper stops at `ratio` times the radius. More effort must be able to go further.
         let slack = ratio * (request.k as f64 / request.effort as f64).sqrt();
@@ -151,10 +145,81 @@ impl Index for Qalsh {
                     spent => cost += spent,
                 }
             }
-            cost += memory.shortlist.measure(&ruler, &memory.frequent)?;
+            cost += memory.shortlist.measure(ruler, &memory.frequent)?;
         }
-        memory.code = code;
         Ok(memory.shortlist.propose(request, cost, rows))
+    }
+
+    /// Measures every row that collides often enough, until the windows are so wide that `guarantee` holds.
+    fn keep(
+        &self,
+        Guarantee { ratio, probability }: Guarantee,
+        request: &Request<'_>,
+        ruler: &Ruler<'_>,
+        mut cost: u64,
+        memory: &mut Memory,
+        rows: &mut Vec<u32>,
+    ) -> Result<Proposal> {
+        /// From round to round. The rows that a round finds may spare the next.
+        const GROWTH: f64 = 1.2;
+        let ratio = Ratio::in_metric(ratio, &self.space, &memory.position, &mut memory.gaps);
+        let stretch = self.head.stretch((1.0 - probability) / request.k as f64);
+        let query_length = Isa::best().dot(&memory.position, &memory.position).sqrt();
+        let needed = |kth: f64| {
+            let radius = ratio.radius(kth);
+            stretch * radius + PROJECTION_ROUNDING * (query_length + radius) + LEAST_RADIUS
+        };
+        let (mut reach, mut scored) = (0.0, 0);
+        memory.hits.reset(request.k, self.space.shape.metric);
+        while let Some(gap) = memory.median_gap(&self.lists)?
+            && let enough = memory.hits.kth().map_or(f64::INFINITY, needed)
+            && reach < enough
+        {
+            reach = enough.min(GROWTH * gap.max(reach).max(LEAST_RADIUS));
+            memory.frequent.clear();
+            while let spent @ 1.. = self.widen(reach, request, memory)? {
+                cost += spent;
+            }
+            memory.frequent.chunks(STEP).try_for_each(|step| memory.hits.measure(ruler, step))?;
+            scored += memory.frequent.len();
+        }
+        rows.clear();
+        rows.extend(memory.hits.rows());
+        Ok(Proposal { scored, cost: cost + scored as u64 * ruler.cost() })
+    }
+}
+
+impl Index for Qalsh {
+    fn propose(
+        &self,
+        request: &Request<'_>,
+        scratch: &mut Scratch,
+        rows: &mut Vec<u32>,
+    ) -> Result<Proposal> {
+        let memory = scratch.of::<Memory>();
+        self.space.place_query(request.query, &mut memory.position);
+        self.matrix.products(&memory.position, &mut memory.projection);
+        memory.windows.clear();
+        for (list, &centre) in memory.projection.iter().enumerate() {
+            memory.windows.push(Window::at(centre, self.lists.fences(list)?));
+        }
+        let mut cost = self.matrix.cost() + SEEK_COST * u64::from(self.head.lists);
+        cost += memory.collisions.reset(self.space.shape.rows);
+
+        let mut code = std::mem::take(&mut memory.code);
+        let ruler = self.space.ruler(request.codes, request.query, &mut code);
+        let proposal = match request.guarantee {
+            Some(guarantee) => self.keep(guarantee, request, &ruler, cost, memory, rows),
+            None => self.spend_effort(request, &ruler, cost, memory, rows),
+        };
+        memory.code = code;
+        proposal
+    }
+
+    fn account(&self, _: Proposal, scratch: &mut Scratch) -> Account {
+        let Memory { windows, collisions, .. } = scratch.of();
+        let pages = self.lists.pages(windows.iter().map(|window| window.start..window.end));
+        Account { examined: collisions.reaching(1), pages: Some(pages) }
     }
 
     fn check(&self) -> Result<()> {

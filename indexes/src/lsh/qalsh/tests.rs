@@ -41,5 +41,5 @@ fn the_search_ends_with_the_round_whose_radius_covers_the_hits() {
     let (index, mut rows) = (segment.index("qalsh"), Vec::new());
     let request = segment.request(&[0.0; 32], 10, 500);
     let proposal = index.propose(&request, &mut <_>::default(), &mut rows).unwrap();
-    assert!(proposal.examined < 30 && (0..20).all(|row| rows.contains(&row)), "{proposal:?}");
+    assert!(proposal.scored < 30 && (0..20).all(|row| rows.contains(&row)), "{proposal:?}");
 }

@@ -8,10 +8,11 @@ use std::collections::BinaryHeap;
 
 use kithdb_formats::{Result, set_bits};
 
-use super::tree::{FAN_OUT, LEAF_ROWS, Tree};
-use crate::Eligible;
+use super::tree::{Coordinates, FAN_OUT, LEAF_ROWS, Spans, Tree};
 use crate::buckets::Ranked;
 use crate::kernels::{Isa, fetch_cost, prefetch_row};
+use crate::lsh::pages::pages_under;
+use crate::{Account, Eligible};
 
 /// The nominal nanoseconds of a push onto the heap, of a pop, and of keeping a row for a batch.
 const PUSH_COST: u64 = 6;
@@ -29,6 +30,8 @@ pub(super) struct Cursor {
     waiting: BinaryHeap<Reverse<Ranked>>,
     /// Each opened leaf, with the squared distances of its rows.
     opened: Vec<(usize, [f32; LEAF_ROWS])>,
+    /// Where the boxes of each opened branch's children are.
+    branches: Vec<usize>,
     batch: Batch,
 }
 
@@ -48,7 +51,21 @@ impl Cursor {
         self.waiting.clear();
         self.waiting.push(Reverse(Ranked::new(0.0, (tree.height() as u32) << NODE_BITS)));
         self.opened.clear();
+        self.branches.clear();
         (self.cost, self.batch.last) = (0, None);
+    }
+
+    /// What it has read since it was rewound.
+    pub fn account(&self, tree: &Tree) -> Account {
+        let run = |at: usize, width: usize| at * width..(at + 1) * width;
+        let leaves = self.opened.iter().map(|&(leaf, _)| leaf);
+        let slots = leaves
+            .clone()
+            .map(|leaf| leaf * LEAF_ROWS..tree.rows.len().min((leaf + 1) * LEAF_ROWS));
+        let pages = pages_under::<Coordinates>(leaves.map(|leaf| run(leaf, tree.axes)))
+            + pages_under::<u32>(slots.clone())
+            + pages_under::<Spans>(self.branches.iter().map(|&group| run(group, tree.axes)));
+        Account { examined: slots.map(|slots| slots.len()).sum(), pages: Some(pages) }
     }
 
     /// The next `count` rows, or all that are left, in no order.
@@ -104,17 +121,10 @@ impl Cursor {
         Ok(())
     }
 
-    /// A box's distance is summed as a row's is, so rounding cannot put it beyond a row inside it.
     #[inline(always)]
     fn open_branch(&mut self, tree: &Tree, level: u32, node: usize) -> Result<()> {
-        let ((children, boxes), mut squares) =
-            (tree.children(level as usize, node)?, [0.0; FAN_OUT]);
-        for ([lows, highs], &x) in boxes.iter().zip(&self.origin) {
-            for ((square, low), high) in squares.iter_mut().zip(lows).zip(highs) {
-                let gap = (low - x).max(x - high).max(0.0);
-                *square += gap * gap;
-            }
-        }
+        let (children, squares) = tree.measure_children(level as usize, node, &self.origin)?;
+        self.branches.push(tree.group_of(level as usize, node));
         let first = ((level - 1) << NODE_BITS) + (node * FAN_OUT) as u32;
         for (child, &square) in (first..).zip(&squares[..children]) {
             self.waiting.push(Reverse(Ranked::new(square, child)));

@@ -2,27 +2,29 @@
 //!
 //! Nothing is learned from the data. The projections lie in a packed tree ([`tree`]) that yields
 //! them nearest first ([`cursor`]). A search visits as many as its effort, unless a test on the
-//! projected distance ([`stop`]) decides when it ends.
+//! projected distance ([`stop`]) decides when it ends. A merge keeps the projections that it has,
+//! and inserts those of the new rows ([`grow`]).
 
+mod buckets;
+mod build;
 mod cursor;
+mod grow;
+mod pack;
 mod search;
 mod stop;
 #[cfg(test)]
 mod tests;
 mod tree;
 
-use bytemuck::{Pod, Zeroable, bytes_of};
+use bytemuck::{Pod, Zeroable};
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
 
 use self::stop::Limits;
 use self::tree::Tree;
-use super::projection::{normals, project_rows};
 use crate::bank::Bank;
 use crate::space::Space;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, IndexSpec, Method, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"SRSH", 1);
@@ -60,6 +62,7 @@ pub(super) const KIND: Kind = Kind {
             default: "none",
             values: Values::Real(1e-9..=1.0),
         },
+        SEED,
     ],
     method: |spec| Box::new(Settings::of(spec)),
 };
@@ -114,26 +117,8 @@ impl Settings {
     }
 }
 
-impl Method for Settings {
-    fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
-        let (head, space) = (self.head(), Space::fit(build)?);
-        let mut rng = ChaCha8Rng::seed_from_u64(build.seed);
-        let matrix = normals(head.projections as usize, space.dim(), &mut rng);
-        let matrix = Bank::new(&matrix, space.dim());
-        build.progress.begin("Projecting", space.shape.rows as usize)?;
-        let projections = project_rows(build, &space, &matrix)?;
-        sink.section(HEAD, bytes_of(&head))?;
-        space.write(sink)?;
-        matrix.write(MATRIX, sink)?;
-        tree::write(&projections, matrix.len(), build.progress, sink)
-    }
-
-    fn memory(&self, shape: Shape) -> usize {
-        let projections = self.head().projections as usize;
-        shape.per_row(14 * projections + 8) + shape.floats(2 * projections + 16)
-    }
-
-    fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
+impl Srs {
+    fn open(file: &PageFile, shape: Shape) -> Result<Self, FormatError> {
         let head @ Head { projections, ratio, limits } = file.value(HEAD)?;
         let plausible = (1..=MAX_PROJECTIONS as u64).contains(&projections)
             && (ratio == 0.0 || (1.0..=100.0).contains(&ratio))
@@ -144,7 +129,26 @@ impl Method for Settings {
         let space = Space::open(file, shape)?;
         let matrix = Bank::open(file, MATRIX, projections as usize, space.dim())?;
         let tree = Tree::open(file, shape.rows, matrix.len())?;
-        Ok(Box::new(Srs { head, space, matrix, tree }))
+        Ok(Self { head, space, matrix, tree })
+    }
+}
+
+impl Method for Settings {
+    fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
+        build::write(self.head(), build, sink).map(drop)
+    }
+
+    fn memory(&self, shape: Shape) -> usize {
+        let projections = self.head().projections as usize;
+        shape.per_row(14 * projections + 24) + shape.floats(2 * projections + 16)
+    }
+
+    fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {
+        Ok(Box::new(Srs::open(file, shape)?))
+    }
+
+    fn grows_around_centre(&self) -> bool {
+        true
     }
 
     fn can_guarantee(&self) -> bool {

@@ -1,21 +1,19 @@
 //! Searching and checking an `srs` index.
 
-use std::collections::BinaryHeap;
+use std::array::from_fn;
 use std::ops::RangeInclusive;
 
-use kithdb_formats::{MetricKind, Result};
+use kithdb_formats::Result;
 
 use super::cursor::Cursor;
 use super::stop::Stop;
 use super::{Head, Srs};
-use crate::buckets::{Ranked, is_over_budget};
-use crate::codes::{ByteCode, SPHERE_ROUNDING};
+use crate::buckets::is_over_budget;
+use crate::codes::ByteCode;
+use crate::lsh::guarantee::{Hits, STEP};
 use crate::lsh::projection::check_positions;
-use crate::space::Ruler;
-use crate::{Index, PointCheck, Proposal, Request, Scratch};
+use crate::{Account, Index, PointCheck, Proposal, Request, Scratch};
 
-/// The rows that are measured together, between two tests of whether to stop.
-const STEP: usize = 16;
 /// The nominal nanoseconds, for each row, of sorting, bracketing and testing.
 const VISIT_COST: u64 = 30;
 
@@ -26,50 +24,6 @@ struct Memory {
     code: ByteCode,
     cursor: Cursor,
     hits: Hits,
-}
-
-/// The visited rows that may be among the k nearest of them, whatever the errors of their codes.
-#[derive(Default)]
-struct Hits {
-    k: usize,
-    /// The bits of the k least upper bounds on a distance.
-    uppers: BinaryHeap<u64>,
-    /// Rows with the least that their distance can be.
-    rows: Vec<(u32, f64)>,
-}
-
-impl Hits {
-    fn reset(&mut self, k: usize) {
-        self.k = k;
-        self.uppers.clear();
-        self.rows.clear();
-    }
-
-    /// At least k rows are within this distance.
-    fn kth(&self) -> Option<f64> {
-        self.uppers.peek().filter(|_| self.uppers.len() == self.k).map(|&bits| f64::from_bits(bits))
-    }
-
-    fn may_hold(&self, least: f64) -> bool {
-        self.kth().is_none_or(|kth| least <= kth)
-    }
-
-    /// Measures up to [`STEP`] rows, whose points may be off by `rounding`.
-    fn measure(&mut self, ruler: &Ruler<'_>, step: &[Ranked], rounding: f64) -> Result<()> {
-        let (mut rows, mut dots) = ([0; STEP], [0; STEP]);
-        rows.iter_mut().zip(step).for_each(|(row, found)| *row = found.row());
-        let bounds = ruler.bracket(&rows[..step.len()], rounding, &mut dots[..step.len()])?;
-        for (&row, (least, most)) in rows.iter().zip(bounds) {
-            if self.may_hold(least) {
-                self.rows.push((row, least));
-                self.uppers.push(most.to_bits());
-                if self.uppers.len() > self.k {
-                    self.uppers.pop();
-                }
-            }
-        }
-        Ok(())
-    }
 }
 
 impl Srs {
@@ -96,34 +50,31 @@ impl Srs {
         Memory { code, cursor, hits, .. }: &mut Memory,
     ) -> Result<Proposal> {
         let ruler = self.space.ruler(request.codes, request.query, code);
-        let rounding = match self.space.shape.metric {
-            MetricKind::L2 | MetricKind::Dot => 0.0,
-            MetricKind::Cosine => SPHERE_ROUNDING,
-        };
-        let (mut examined, row_cost) = (0, ruler.cost() + VISIT_COST);
-        hits.reset(request.k);
-        'search: while examined < *visits.end()
-            && !is_over_budget(request, cursor.cost + examined as u64 * row_cost)
+        let (mut scored, row_cost) = (0, ruler.cost() + VISIT_COST);
+        hits.reset(request.k, self.space.shape.metric);
+        'search: while scored < *visits.end()
+            && !is_over_budget(request, cursor.cost + scored as u64 * row_cost)
         {
-            let count = (2 * examined).max(*visits.start()).max(4 * STEP);
+            let count = (2 * scored).max(*visits.start()).max(4 * STEP);
             let batch =
-                cursor.next(&self.tree, count.min(visits.end() - examined), request.eligible)?;
+                cursor.next(&self.tree, count.min(visits.end() - scored), request.eligible)?;
             if batch.is_empty() {
                 break;
             }
             batch.sort_unstable();
             for (at, step) in batch.chunks(STEP).enumerate() {
                 let is_due = |kth| stop.is_due(step[0].square(), kth);
-                if examined >= *visits.start() && hits.kth().is_some_and(is_due) {
+                if scored >= *visits.start() && hits.kth().is_some_and(is_due) {
                     break 'search;
                 }
                 let soon = batch.iter().skip((at + 1) * STEP).take(STEP);
                 soon.for_each(|found| ruler.prefetch(found.row()));
-                hits.measure(&ruler, step, rounding)?;
-                examined += step.len();
+                let rows: [u32; STEP] = from_fn(|at| step.get(at).map_or(0, |found| found.row()));
+                hits.measure(&ruler, &rows[..step.len()])?;
+                scored += step.len();
             }
         }
-        Ok(Proposal { examined, cost: examined as u64 * row_cost })
+        Ok(Proposal { scored, cost: scored as u64 * row_cost })
     }
 }
 
@@ -142,18 +93,21 @@ impl Index for Srs {
         let mut proposal = Proposal::default();
         if let Some(rule) = self.rule(request, memory) {
             proposal = self.visit(request, rule, memory)?;
-            let hits = memory.hits.rows.iter().filter(|hit| memory.hits.may_hold(hit.1));
-            rows.extend(hits.map(|hit| hit.0));
+            rows.extend(memory.hits.rows());
         } else {
             let nearest = memory.cursor.next(&self.tree, request.effort, request.eligible)?;
             rows.extend(nearest.iter().map(|found| found.row()));
-            proposal.examined = rows.len();
+            proposal.scored = rows.len();
         }
         proposal.cost += self.matrix.cost() + memory.cursor.cost;
         if is_over_budget(request, proposal.cost) {
             rows.clear();
         }
         Ok(proposal)
+    }
+
+    fn account(&self, _: Proposal, scratch: &mut Scratch) -> Account {
+        scratch.of::<Memory>().cursor.account(&self.tree)
     }
 
     fn check(&self) -> Result<()> {

@@ -5,26 +5,17 @@
 //! with a chance of at most P(X > D^2 / R^2). The search ends when that chance is small enough, for
 //! the radius within which a row would beat the k-th hit by more than the ratio.
 //!
-//! For a [`Guarantee`], each of the k true neighbours gets a k-th of the chance of failure. Suppose
-//! that none has an X beyond that quantile. If the first i were all visited, hit i is exact. If one
-//! of them was not, it lies outside R, so even the k-th hit is within the ratio of it, and hence of
-//! neighbour i. The paper's limit on the rows visited would add a second way to fail, and is not
-//! used.
+//! For a [`Guarantee`], the paper's limit on the rows visited would add a second way to fail, and is
+//! not used.
 
 use bytemuck::{Pod, Zeroable};
-use kithdb_formats::MetricKind;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use crate::kernels::Isa;
+use crate::lsh::guarantee::{PROJECTION_ROUNDING, Ratio};
 use crate::lsh::projection::chi_squared;
 use crate::space::Space;
 use crate::{Guarantee, Request};
-
-/// Covers the rounding of one projection to `f32`, per unit of length. At 65,536 dimensions it is
-/// over ten times the standard deviation of that error.
-const PROJECTION_ROUNDING: f64 = 2e-4;
-/// Covers the rounding of a position to `f32` in a squared distance, per unit of length.
-const POSITION_ROUNDING: f64 = 1e-6;
 
 /// The paper's two limits, with which the first hit is within a ratio with some chance of success.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -68,15 +59,6 @@ pub(super) struct Stop {
     query_length: f64,
 }
 
-#[derive(Clone, Copy)]
-enum Ratio {
-    /// Of distances in the space.
-    Distances(f64),
-    /// Of inner products. A row's is proportional to `zero` less its squared distance in the space,
-    /// give or take `rounding`.
-    Products { ratio: f64, zero: f64, rounding: f64 },
-}
-
 impl Stop {
     /// The paper's test, for a query at `position`.
     pub fn new(projections: usize, position: &[f32], ratio: f64, miss: f64) -> Self {
@@ -93,12 +75,7 @@ impl Stop {
         position: &[f32],
         buffer: &mut Vec<f32>,
     ) -> Self {
-        let ratio = match space.shape.metric {
-            MetricKind::L2 => Ratio::Distances(ratio),
-            // The cosine distance is half the square of the distance between the points.
-            MetricKind::Cosine => Ratio::Distances(ratio.sqrt()),
-            MetricKind::Dot => Ratio::of_products(ratio, space, position, buffer),
-        };
+        let ratio = Ratio::in_metric(ratio, space, position, buffer);
         let miss = (1.0 - probability) / request.k as f64;
         Self { ratio, ..Self::new(projections, position, 1.0, miss) }
     }
@@ -111,34 +88,5 @@ impl Stop {
             PROJECTION_ROUNDING * self.law.freedom().sqrt() * (self.query_length + radius);
         let stretch = (f64::from(square).sqrt() - rounding) / radius;
         stretch > 1e-9 && self.law.sf(stretch * stretch) < self.miss
-    }
-}
-
-impl Ratio {
-    fn of_products(ratio: f64, space: &Space, position: &[f32], origin: &mut Vec<f32>) -> Self {
-        /// The space clamps a point that is not much farther out than this.
-        const PLACEABLE: f64 = 1e5;
-        origin.clear();
-        origin.resize(space.shape.dim, 0.0);
-        space.place_row(origin);
-        let length = Isa::best().dot(origin, origin).sqrt();
-        Self::Products {
-            ratio: if length < PLACEABLE { ratio } else { 1.0 },
-            zero: 2.0 - 2.0 * Isa::best().dot(position, origin),
-            rounding: POSITION_ROUNDING * length,
-        }
-    }
-
-    /// The distance within which a row beats one at `distance` by more than the ratio.
-    fn radius(self, distance: f64) -> f64 {
-        match self {
-            Self::Distances(ratio) => distance / ratio,
-            Self::Products { ratio, zero, rounding } => {
-                let square = distance * distance;
-                let lead = if square < zero { ratio - 1.0 } else { 1.0 - ratio.recip() };
-                let product = ((zero - square).abs() - rounding).max(0.0);
-                ((square - lead * product).max(0.0) + POSITION_ROUNDING).sqrt()
-            }
-        }
     }
 }

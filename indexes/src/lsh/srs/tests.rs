@@ -1,12 +1,14 @@
 use kithdb_formats::{MetricKind, RowSet};
+use rand::Rng;
 use statrs::distribution::ContinuousCDF;
 
 use super::cursor::Cursor;
+use super::pack::{Batch, Cuts, Leaves};
 use super::*;
 use crate::buckets::Ranked;
 use crate::lsh::projection::chi_squared;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
-use crate::{Eligible, Guarantee, Points, Progress, Request};
+use crate::{Base, Eligible, Guarantee, Points, Progress, Request};
 
 #[test]
 fn the_limits_are_those_of_the_table() {
@@ -31,7 +33,11 @@ fn batches_come_in_the_exact_order_of_the_projections() {
     // Rounded, so that there are ties.
     let points: Vec<f32> =
         gaussian(rows * axes, &mut rng).iter().map(|x| (4.0 * x).round()).collect();
-    let file = PageFile::in_memory(|sink| tree::write(&points, axes, &Progress::new(), sink));
+    let batch = Batch { rows: (0..rows as u32).collect(), projections: points.clone() };
+    let mut leaves = Leaves::with_room_for(rows, axes);
+    leaves.pack(&batch, Cuts::BetweenNodes, &Progress::new()).unwrap();
+    let file =
+        PageFile::in_memory(|sink| tree::write(&leaves.rows, &leaves.coordinates, axes, sink));
     let tree = Tree::open(&file.unwrap(), rows as u32, axes).unwrap();
     let excluded = RowSet::from_iter((0..9001).step_by(3));
     let (eligible, mut cursor) =
@@ -62,86 +68,103 @@ fn batches_come_in_the_exact_order_of_the_projections() {
 fn a_ratio_stops_the_search_early_and_a_smaller_one_later() {
     let (vectors, queries) = embedded(2000, 24, MetricKind::L2);
     let segment = Segment::new(vectors);
-    let examined = ["srs:ratio=4", "srs:ratio=1.1,success=0.8", "srs"].map(|spec| {
+    let scored = ["srs:ratio=4", "srs:ratio=1.1,success=0.8", "srs"].map(|spec| {
         let (index, request) = (segment.index(spec), segment.request(&queries[0], 10, 2000));
-        index.propose(&request, &mut <_>::default(), &mut Vec::new()).unwrap().examined
+        index.propose(&request, &mut <_>::default(), &mut Vec::new()).unwrap().scored
     });
-    assert!(examined[0] == 16 && (32..1000).contains(&examined[1]), "{examined:?}");
-    assert_eq!(examined[2], 2000);
+    assert!(scored[0] == 16 && (32..1000).contains(&scored[1]), "{scored:?}");
+    assert_eq!(scored[2], 2000);
 }
 
-/// The hardest data for a ratio of 1.2: `k` rows at the distance `near` from the first axis, and a
-/// crowd that is just too far to stand in for them.
-fn decoys(metric: MetricKind, near: f32, k: usize) -> Segment {
-    let (far, mut rng) = (if near > 0.0 { near * 1.21 } else { near / 1.21 }, rng(2));
-    let row = |row| {
-        let distance = if row < k { near } else { far };
-        let (along, across) = match metric {
-            MetricKind::L2 => (1.0, distance),
-            MetricKind::Cosine => (1.0 - distance, (distance * (2.0 - distance)).sqrt()),
-            MetricKind::Dot => (-distance, 0.5),
-        };
-        let aside = gaussian(15, &mut rng);
-        let gain = across / aside.iter().map(|x| x * x).sum::<f32>().sqrt();
-        std::iter::once(along).chain(aside.iter().map(|x| x * gain)).collect()
-    };
-    Segment::new(Vectors { rows: (0..500).map(row).collect(), metric })
+/// Merges `vectors` into `old`, whose rows have become `new_rows`. Returns the work too.
+fn merged(
+    old: &(Segment, PageFile),
+    vectors: Vectors,
+    new_rows: &[Option<u32>],
+) -> ((Segment, PageFile), usize) {
+    let segment = Segment::after(Some(&old.0), vectors);
+    let (file, work) = written(&segment, Some(Base { file: &old.1, new_rows }));
+    ((segment, file), work)
 }
 
-#[test]
-fn a_guarantee_holds_with_its_probability_and_little_more() {
-    const SEEDS: u64 = 300;
-    let method = "srs:projections=2".parse::<IndexSpec>().unwrap().method();
-    let (progress, query) = (Progress::new(), Vec::from_iter((0..16).map(|at| f32::from(at == 0))));
-    assert!(method.can_guarantee());
-    let cases = [
-        (MetricKind::L2, 3.0),
-        (MetricKind::Cosine, 0.2),
-        (MetricKind::Dot, -2.0),
-        (MetricKind::Dot, 2.0),
-    ];
-    for ((metric, near), k) in cases.into_iter().flat_map(|case| [(case, 1), (case, 4)]) {
-        let (segment, mut rows, mut scratch) =
-            (decoys(metric, near, k), Vec::new(), <_>::default());
-        let mut successes = [(0.6, 0.0), (0.9, 0.0)];
-        for seed in 0..SEEDS {
-            let build = Build { seed, ..segment.input(&progress) };
-            let file = PageFile::in_memory(|sink| method.build(&build, sink)).unwrap();
-            let index = method.open(&file, segment.vectors.shape()).unwrap();
-            for (probability, share) in &mut successes {
-                let guarantee = Some(Guarantee { ratio: 1.2, probability: *probability });
-                let request = Request { guarantee, ..segment.request(&query, k, k) };
-                index.propose(&request, &mut scratch, &mut rows).unwrap();
-                *share += f64::from((0..k as u32).all(|row| rows.contains(&row))) / SEEDS as f64;
-            }
-        }
-        println!("{metric:?} {near}, k = {k}: {successes:.3?}");
-        for (probability, share) in successes {
-            let deviation = (probability * (1.0 - probability) / SEEDS as f64).sqrt();
-            assert!(share > probability - 2.5 * deviation);
-        }
-        assert!(successes[0].1 < 0.85, "the search goes on for longer than it must");
+fn written(segment: &Segment, base: Option<Base<'_>>) -> (PageFile, usize) {
+    let (head, progress, mut work) =
+        (Settings::of(&"srs".parse().unwrap()).head(), Progress::new(), 0);
+    let build = Build { base, ..segment.input(&progress) };
+    let file = PageFile::in_memory(|sink| build::write(head, &build, sink).map(|it| work = it));
+    (file.unwrap(), work)
+}
+
+/// Checks the index, and returns the rows examined under a guarantee and the share of queries that kept it.
+fn verdict((segment, file): &(Segment, PageFile), queries: &[Vec<f32>]) -> (f64, f64) {
+    let index = Srs::open(file, segment.vectors.shape()).unwrap();
+    index.check().unwrap();
+    index.point_check().unwrap()(0, &segment.vectors.points()).unwrap();
+    let (mut scratch, mut rows, mut examined, mut kept) = (<_>::default(), Vec::new(), 0, 0);
+    for query in queries {
+        let guarantee = Some(Guarantee { ratio: 1.2, probability: 0.9 });
+        let point = segment.vectors.point(query);
+        let request = Request { guarantee, ..segment.request(&point, 1, 1) };
+        let work = index.propose(&request, &mut scratch, &mut rows).unwrap();
+        examined += index.account(work, &mut scratch).examined;
+        let distance = |row| segment.vectors.distance(query, row);
+        let best = distance(segment.vectors.ranked(query)[0]);
+        kept +=
+            usize::from(rows.iter().any(|&row| distance(row) <= f64::max(1.2 * best, best / 1.2)));
     }
+    (examined as f64 / queries.len() as f64, kept as f64 / queries.len() as f64)
 }
 
-/// An outlier in one coordinate takes up the whole byte, so the codes cannot tell these rows apart.
 #[test]
-fn a_guarantee_does_not_trust_the_codes() {
+fn a_hundred_merges_of_one_percent_each_cost_a_few_percent_of_a_build_and_keep_its_quality() {
+    let (all, queries) = embedded(22_000, 96, MetricKind::L2);
+    let first = |rows: usize| Vectors { rows: all.rows[..rows].to_vec(), metric: all.metric };
+    let (segment, mut rows, mut shares) = (Segment::new(first(8000)), 8000, Vec::new());
+    let (file, built) = written(&segment, None);
+    let mut grown = (segment, file);
+    for round in 1..=100 {
+        let (new_rows, work) = (Vec::from_iter((0..rows as u32).map(Some)), built * rows / 8000);
+        rows += rows / 100;
+        let spent;
+        (grown, spent) = merged(&grown, first(rows), &new_rows);
+        shares.push(spent as f64 / work as f64);
+        if round % 25 == 0 {
+            let fresh = Segment::new(first(rows));
+            let file = written(&fresh, None).0;
+            let (ours, theirs) = (verdict(&grown, &queries), verdict(&(fresh, file), &queries));
+            println!("round {round}: {ours:?} against {theirs:?}");
+            assert!(ours.0 <= 1.2 * theirs.0 && ours.1 >= 0.9 && ours.1 >= theirs.1 - 0.02);
+        }
+    }
+    let (mean, most) =
+        (shares.iter().sum::<f64>() / 100.0, shares.iter().copied().fold(0.0, f64::max));
+    println!("a merge costs {mean:.3} of a build, and at most {most:.3}");
+    assert!(mean < 0.05 && most < 0.08);
+}
+
+#[test]
+fn a_merge_drops_deleted_rows_and_takes_new_ones_however_they_lie() {
     for metric in [MetricKind::L2, MetricKind::Cosine, MetricKind::Dot] {
-        let (mut vectors, mut queries) = embedded(600, 8, metric);
-        let all = vectors.rows.iter_mut().chain(&mut queries);
-        all.enumerate().for_each(|(at, row)| row[0] = [-3e3, 0.0, 3e3][at % 3]);
-        let (segment, mut rows) = (Segment::new(vectors), Vec::new());
-        let (index, guarantee) =
-            (segment.index("srs"), Guarantee { ratio: 1.0, probability: 0.9999 });
-        for query in &queries {
-            let point = segment.vectors.point(query);
-            let request = Request { guarantee: Some(guarantee), ..segment.request(&point, 5, 5) };
-            index.propose(&request, &mut <_>::default(), &mut rows).unwrap();
-            assert!(
-                segment.vectors.ranked(query)[..5].iter().all(|row| rows.contains(row)),
-                "{metric:?}"
+        let ((vectors, queries), mut rng) = (embedded(3000, 16, metric), rng(4));
+        let segment = Segment::new(vectors);
+        let file = written(&segment, None).0;
+        let mut grown = (segment, file);
+        // The last rows are so many and so far away that nothing is kept.
+        for (deleted, added, shift) in
+            [(0.01, 0, 0.0), (0.0, 700, 0.5), (0.4, 5, 0.0), (0.0, 4000, 99.0)]
+        {
+            let (mut rows, mut new_rows) = (Vec::new(), Vec::new());
+            for row in &grown.0.vectors.rows {
+                new_rows.push((!rng.random_bool(deleted)).then_some(rows.len() as u32));
+                rows.extend(new_rows.last().unwrap().map(|_| row.clone()));
+            }
+            rows.extend(
+                (0..added).map(|_| {
+                    Vec::from_iter(gaussian(16, &mut rng).iter().map(|x| shift + 0.1 * x))
+                }),
             );
+            grown = merged(&grown, Vectors { rows, metric }, &new_rows).0;
+            assert!(verdict(&grown, &queries).1 >= 0.9, "{metric:?}, {added} added");
         }
     }
 }

@@ -5,12 +5,11 @@
 //! are interleaved axis by axis, to be measured all at once.
 
 use std::array::from_fn;
+use std::io;
 
 use bytemuck::cast_slice;
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
-
-use crate::{Cancelled, Progress, Result};
 
 const ROWS: SectionId = SectionId::new(b"ROWS", 1);
 const LEAVES: SectionId = SectionId::new(b"LEAF", 1);
@@ -34,52 +33,16 @@ pub(super) struct Tree {
     levels: Vec<(usize, usize)>,
 }
 
-/// Writes the tree of `projections`, which has `axes` coordinates for each row.
+/// Writes the tree whose slots have these `rows`, and whose `leaves` have their projections.
 pub(super) fn write(
-    projections: &[f32],
+    rows: &[u32],
+    leaves: &[Coordinates],
     axes: usize,
-    progress: &Progress,
     sink: &mut dyn SectionSink,
-) -> Result<()> {
-    let mut rows = Vec::from_iter(0..(projections.len() / axes) as u32);
-    let coordinate = |row: u32, axis: usize| projections[row as usize * axes + axis];
-    progress.begin("Packing the tree", rows.len())?;
-    arrange(&mut rows, axes, &coordinate, progress)?;
-    let leaves = rows.chunks(LEAF_ROWS).flat_map(|leaf| {
-        (0..axes).map(|axis| from_fn(|slot| coordinate(leaf[slot.min(leaf.len() - 1)], axis)))
-    });
-    let leaves: Vec<Coordinates> = leaves.collect();
-    sink.section(ROWS, cast_slice(&rows))?;
-    sink.section(LEAVES, cast_slice(&leaves))?;
-    Ok(sink.section(BOXES, cast_slice(&boxes_around(&leaves, axes)))?)
-}
-
-/// Splits `rows` again and again along the axis of greatest variance, always between two nodes.
-fn arrange(
-    rows: &mut [u32],
-    axes: usize,
-    coordinate: &(impl Fn(u32, usize) -> f32 + Sync),
-    progress: &Progress,
-) -> Result<(), Cancelled> {
-    let node_rows = std::iter::successors(Some(LEAF_ROWS), |rows| rows.checked_mul(FAN_OUT));
-    let Some(child_rows) = node_rows.take_while(|&size| size < rows.len()).last() else {
-        return progress.advance(rows.len());
-    };
-    let variance = |axis| {
-        let sample = rows.iter().step_by(rows.len().div_ceil(128));
-        let sample = sample.map(|&row| f64::from(coordinate(row, axis)));
-        let mean = sample.clone().sum::<f64>() / sample.len() as f64;
-        (sample.map(|x| (x - mean) * (x - mean)).sum::<f64>().to_bits(), axis)
-    };
-    let (_, axis) = (0..axes).map(variance).max().expect("there is an axis");
-    let middle = rows.len().div_ceil(child_rows) / 2 * child_rows;
-    rows.select_nth_unstable_by(middle, |&a, &b| {
-        coordinate(a, axis).total_cmp(&coordinate(b, axis)).then(a.cmp(&b))
-    });
-    let (low, high) = rows.split_at_mut(middle);
-    let half = |rows| arrange(rows, axes, coordinate, progress);
-    let (low, high) = rayon::join(|| half(low), || half(high));
-    low.and(high)
+) -> io::Result<()> {
+    sink.section(ROWS, cast_slice(rows))?;
+    sink.section(LEAVES, cast_slice(leaves))?;
+    sink.section(BOXES, cast_slice(&boxes_around(leaves, axes)))
 }
 
 fn level_sizes(leaves: usize) -> impl Iterator<Item = usize> {
@@ -126,11 +89,30 @@ impl Tree {
         self.levels.len()
     }
 
-    /// The number of children of `node`, and their boxes.
+    /// Where the boxes of the children of `node` are.
     #[inline(always)]
-    pub fn children(&self, level: usize, node: usize) -> Result<(usize, &[Spans]), FormatError> {
-        let (nodes, first_group) = self.levels[level - 1];
-        Ok((FAN_OUT.min(nodes - node * FAN_OUT), self.boxes.row(first_group + node, self.axes)?))
+    pub fn group_of(&self, level: usize, node: usize) -> usize {
+        self.levels[level - 1].1 + node
+    }
+
+    /// The number of children of `node`, and the squared distances from `point` to their boxes. Those are
+    /// summed as a row's is, so rounding cannot put a box beyond a row inside it.
+    #[inline(always)]
+    pub fn measure_children(
+        &self,
+        level: usize,
+        node: usize,
+        point: &[f32],
+    ) -> Result<(usize, [f32; FAN_OUT]), FormatError> {
+        let (boxes, mut squares) =
+            (self.boxes.row(self.group_of(level, node), self.axes)?, [0.0; FAN_OUT]);
+        for ([lows, highs], &x) in boxes.iter().zip(point) {
+            for ((square, low), high) in squares.iter_mut().zip(lows).zip(highs) {
+                let gap = (low - x).max(x - high).max(0.0);
+                *square += gap * gap;
+            }
+        }
+        Ok((FAN_OUT.min(self.levels[level - 1].0 - node * FAN_OUT), squares))
     }
 
     #[inline(always)]

@@ -14,7 +14,7 @@ use super::grow::Nursery;
 use super::scheme::Plan;
 use super::{hkm, kd};
 use crate::flat::Flat;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const TREES: [u32; 5] = [1, 4, 8, 16, 32];
@@ -53,6 +53,7 @@ pub(super) const KIND: Kind = Kind {
             default: "20,000, or fewer with over 400 dimensions",
             values: Values::Whole(100..=1_000_000),
         },
+        SEED,
     ],
     method: |spec| {
         Box::new(Tuner {

@@ -15,9 +15,9 @@ from langchain_core.vectorstores.utils import maximal_marginal_relevance
 import kithdb
 from kithdb import ArgumentError, Snapshot, Store
 from kithdb._frameworks import (
-    COSINE_AT,
     check_can_index,
     check_schema,
+    cosine_at,
     has_text_index,
     index_text,
     open_existing,
@@ -220,8 +220,8 @@ class KithVectorStore(VectorStore):
         return super().as_retriever(**kwargs)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
-        cosine_at = COSINE_AT[self.store.metric]
-        return lambda distance: min(max(cosine_at(distance), 0.0), 1.0)
+        cosine = cosine_at(self.store)
+        return lambda distance: min(max(cosine(distance), 0.0), 1.0)
 
     def max_marginal_relevance_search(
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any

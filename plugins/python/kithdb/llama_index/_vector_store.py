@@ -21,9 +21,9 @@ from pydantic import PrivateAttr
 import kithdb
 from kithdb import ArgumentError, Filter, Store, field
 from kithdb._frameworks import (
-    COSINE_AT,
     check_can_index,
     check_schema,
+    cosine_at,
     has_text_index,
     index_text,
     open_existing,
@@ -182,7 +182,7 @@ class KithVectorStore(BasePydanticVectorStore):
         hits = self._store.search(vector, query.similarity_top_k, filter, metadata=True, **options)
         return VectorStoreQueryResult(
             [_node(hit.key, hit.metadata) for hit in hits],
-            list(map(COSINE_AT[self._store.metric], hits.distances.tolist())),
+            list(map(cosine_at(self._store), hits.distances.tolist())),
             hits.keys.tolist(),
         )
 

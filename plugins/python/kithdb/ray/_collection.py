@@ -99,7 +99,7 @@ class Collection:
 
     def put(self, keys: Keys, vectors: ArrayLike, metadata: Metadata = None) -> None:
         """Add or replace records. On return they are durable and searchable."""
-        listed, matrix, texts = _convert.columns(keys, vectors, metadata)
+        listed, matrix, texts = _convert.columns(self._layout.dtype, keys, vectors, metadata)
         # The likeliest mistake, caught before any shard has committed its part.
         if len(faulty := np.flatnonzero(~np.isfinite(matrix).all(axis=1))):
             raise ArgumentError(f"row {faulty[0]} has a NaN or an infinity; values must be finite")
@@ -317,7 +317,7 @@ def _least(values: NDArray[np.float64], keys: NDArray[Any], k: SupportsIndex) ->
 
 def _put(store: Store, columns: Columns) -> None:
     changes = Changes()
-    changes.put(columns)
+    changes.put(store, columns)
     store._commit(changes)
 
 

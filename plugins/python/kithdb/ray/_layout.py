@@ -3,6 +3,7 @@
 import json
 import operator
 import os
+import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -30,6 +31,7 @@ class Layout:
     keys: KeyType
     shards: list[str]
     """Their folders, relative to the collection's."""
+    dtype: str = "f32"
 
     @classmethod
     def read(cls, root: Path) -> "Layout":
@@ -37,7 +39,9 @@ class Layout:
             fields = json.loads((root / FILE).read_bytes())
             if fields["version"] > VERSION:
                 raise UnsupportedVersionError(f"a later kithdb wrote {root}; upgrade kithdb")
-            layout = cls(fields["dim"], fields["keys"], fields["shards"])
+            layout = cls(
+                fields["dim"], fields["keys"], fields["shards"], fields.get("dtype", "f32")
+            )
             if not layout.shards or layout.keys not in ("int", "str"):
                 raise ValueError("a field is out of range")
             return layout
@@ -52,18 +56,34 @@ class Layout:
         with (draft := scratch / FILE).open("w") as file:
             json.dump({"version": VERSION, **asdict(self)}, file, indent=2)
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
         try:
             # Unlike a rename, this cannot replace what another job has just published.
             os.link(draft, root / FILE)
         except FileExistsError:
             raise taken(root) from None
-        draft.unlink()
-        folder = os.open(root, os.O_RDONLY)
+        # Windows cannot open a folder. There, syncing a file makes its names durable.
+        named = os.open(root / FILE, os.O_RDWR) if os.name == "nt" else os.open(root, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            _sync(named)
         finally:
-            os.close(folder)
+            os.close(named)
+        draft.unlink()
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS only a full sync empties the drive's cache, and not every file system has one."""
+    if sys.platform == "darwin":
+        import errno
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL):
+                raise
+    os.fsync(descriptor)
 
 
 def taken(root: Path) -> AlreadyExistsError:

@@ -11,13 +11,13 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import ray
 
 import kithdb
 from kithdb._convert import Block, items
-from kithdb._results import Metric
+from kithdb._results import Dtype, Metric
 from kithdb._tables import metadata_rows
 from kithdb._vectors import floats
 from kithdb.errors import ArgumentError, Error, StorageError
@@ -35,7 +35,7 @@ def write(
     vector: str = "vector",
     metadata: Sequence[str] | None = None,
     metric: Metric = "l2",
-    dtype: Literal["f32", "f16"] = "f32",
+    dtype: Dtype = "f32",
     index: str = "graph",
     threads: int = 1,
     memory: int | None = None,
@@ -54,7 +54,8 @@ def write(
         threads: The processors that each shard's build reserves and uses.
         memory: The bytes that each reserves and keeps to; see `kithdb.open`.
 
-    The other arguments are those of `kithdb.create`.
+    The other arguments are those of `kithdb.create`. Bits are taken as packed if the first row has
+    more than zeros and ones.
     """
     root = Path(path).absolute()
     if not isinstance(shards, int) or shards < 1:
@@ -64,7 +65,7 @@ def write(
         raise taken(root)
     dataset = dataset.materialize()
     blocks = dataset.to_arrow_refs()
-    dim, key_type, fields = _survey(dataset, blocks, key, vector, metadata)
+    dim, key_type, fields = _survey(dataset, blocks, key, vector, metadata, dtype)
     settings: dict[str, Any] = dict(dim=dim, metric=metric, keys=key_type, dtype=dtype, index=index)
     settings.update(threads=threads, memory=memory, background=False)
 
@@ -78,7 +79,7 @@ def write(
         for shard in range(shards):
             builds.append(build.remote(job, shard, [piece[shard] for piece in pieces], settings))
         names, counts = zip(*ray.get(builds), strict=True)
-        Layout(dim, key_type, [f"{job.name}/{name}" for name in names]).publish(root, job)
+        Layout(dim, key_type, [f"{job.name}/{name}" for name in names], dtype).publish(root, job)
     except BaseException as error:
         for task in builds:
             ray.cancel(task, force=True)
@@ -100,6 +101,7 @@ def _survey(
     key: str,
     vector: str,
     metadata: Sequence[str] | None,
+    dtype: Dtype,
 ) -> tuple[int, KeyType, list[str]]:
     """The dimension, the type of the keys, and the columns of metadata."""
     if not dataset.count():
@@ -119,7 +121,8 @@ def _survey(
             )
     others = [name for name in columns if name not in (key, vector)]
     key_type: KeyType = "str" if isinstance(first[key][0].as_py(), str) else "int"
-    dim = floats(vector, first[vector]).shape[-1]
+    row = floats(vector, first[vector])
+    dim = row.shape[-1] * (8 if dtype == "bit" and row.max() > 1 else 1)
     return dim, key_type, others if metadata is None else list(metadata)
 
 

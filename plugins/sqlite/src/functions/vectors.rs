@@ -1,6 +1,8 @@
 //! Functions of vectors alone. They have no effects, so a schema may use them anywhere.
+//!
+//! A blob does not tell the type of its elements. It is `float` unless a last argument names another.
 
-use kithdb::{Metric, Schema, replica};
+use kithdb::{Dtype, Metric, Schema, replica};
 use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::types::ValueRef;
@@ -13,21 +15,30 @@ const PURE: FunctionFlags = FunctionFlags::SQLITE_UTF8
     .union(FunctionFlags::SQLITE_INNOCUOUS);
 
 pub fn register(db: &Connection) -> Result<()> {
-    for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
-        let name = format!("kithdb_distance_{metric}");
-        db.create_scalar_function(name.as_str(), 2, PURE, move |call| distance(call, metric))?;
-    }
     db.create_scalar_function("kithdb_version", 0, PURE, |_| Ok(env!("CARGO_PKG_VERSION")))?;
-    db.create_scalar_function("kithdb_vector", 1, PURE, |call| {
-        Ok(vector(call, 0)?.map(|vector| bytemuck::cast_slice::<_, u8>(&vector).to_vec()))
+    db.create_scalar_function("kithdb_distance_hamming", 2, PURE, |call| {
+        distance(call, Metric::Hamming, Dtype::Bit)
     })?;
-    db.create_scalar_function("kithdb_json", 1, PURE, |call| {
-        Ok(vector(call, 0)?.map(|vector| serde_json::to_string(&vector).expect("they are numbers")))
-    })
+    for types in [0, 1] {
+        for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
+            let name = format!("kithdb_distance_{metric}");
+            db.create_scalar_function(name.as_str(), 2 + types, PURE, move |call| {
+                distance(call, metric, element_type(call, 2)?)
+            })?;
+        }
+        db.create_scalar_function("kithdb_vector", 1 + types, PURE, |call| blob(call))?;
+        db.create_scalar_function("kithdb_json", 1 + types, PURE, |call| {
+            let vector = vector(call, 0, element_type(call, 1)?)?;
+            Ok(vector.map(|vector| serde_json::to_string(&vector).expect("they are numbers")))
+        })?;
+    }
+    Ok(())
 }
 
-fn distance(call: &Context<'_>, metric: Metric) -> Result<Option<f64>> {
-    let (Some(first), Some(second)) = (vector(call, 0)?, vector(call, 1)?) else { return Ok(None) };
+fn distance(call: &Context<'_>, metric: Metric, dtype: Dtype) -> Result<Option<f64>> {
+    let (Some(first), Some(second)) = (vector(call, 0, dtype)?, vector(call, 1, dtype)?) else {
+        return Ok(None);
+    };
     if first.len() != second.len() {
         let (first, second) = (first.len(), second.len());
         return Err(invalid(format!(
@@ -37,15 +48,33 @@ fn distance(call: &Context<'_>, metric: Metric) -> Result<Option<f64>> {
     replica::distance(&Schema::new(first.len(), metric), &first, &second).map(Some).map_err(invalid)
 }
 
+fn blob(call: &Context<'_>) -> Result<Option<Vec<u8>>> {
+    let dtype = element_type(call, 1)?;
+    let Some(vector) = vector(call, 0, dtype)? else { return Ok(None) };
+    let schema = Schema::new(vector.len(), Metric::L2).dtype(dtype);
+    replica::check_elements(&schema, &vector).map_err(invalid)?;
+    Ok(Some(schema.pack(&vector)))
+}
+
+fn element_type(call: &Context<'_>, at: usize) -> Result<Dtype> {
+    if at == call.len() {
+        return Ok(Dtype::F32);
+    }
+    value::element_type(&call.get::<String>(at)?.to_ascii_lowercase()).map_err(invalid)
+}
+
 /// None for a null.
-pub fn vector(call: &Context<'_>, at: usize) -> Result<Option<Vec<f32>>> {
-    let checked = |value| {
-        let vector = value::floats(value)?;
+fn vector(call: &Context<'_>, at: usize, dtype: Dtype) -> Result<Option<Vec<f32>>> {
+    let vector = match call.get_raw(at) {
+        ValueRef::Null => return Ok(None),
+        ValueRef::Blob(bytes) if dtype != Dtype::F32 => {
+            let dim = bytes.len() * if dtype == Dtype::Bit { 8 } else { 1 };
+            Schema::new(dim, Metric::L2).dtype(dtype).unpack(bytes).map_err(|it| it.to_string())
+        }
+        value => value::floats(value),
+    };
+    let checked = |vector: Vec<f32>| {
         replica::check_vector(&Schema::new(vector.len(), Metric::L2), &vector).map(|()| vector)
     };
-    Some(call.get_raw(at))
-        .filter(|it| *it != ValueRef::Null)
-        .map(checked)
-        .transpose()
-        .map_err(invalid)
+    vector.and_then(checked).map(Some).map_err(invalid)
 }

@@ -59,9 +59,9 @@ impl Writing<'_> {
         self.shadow.check_version()?;
         let at =
             columns.iter().position(|it| it.role == Role::Vector).expect("a declaration has one");
-        let vector = value::vector(&table.declaration.schema, values[at])
+        let vector = value::packed(&table.declaration.schema, values[at])
             .map_err(|it| self.refusal(&columns[at], it))?;
-        let stored = self.admit(values, bytemuck::cast_slice(&vector))?;
+        let stored = self.admit(values, &vector)?;
         let rowid = self.rowid(old, rowid, values[0])?;
 
         let mut rivals =

@@ -46,6 +46,10 @@ pub struct Contender {
     pub ending: Ending,
     /// For those of [`RECALLS`] that it reaches.
     at_recall: Vec<Reading>,
+    /// None if it is never so fast.
+    pub recall_at_speedup_50: Option<f64>,
+    /// The index's bytes over those of the vectors.
+    pub index_over_data: f64,
 }
 
 #[derive(Serialize)]
@@ -76,12 +80,13 @@ impl<'a> Contest<'a> {
         workload: &'a Workload,
         scratch: &'a Scratch,
         specs: Vec<IndexSpec>,
+        recall: f64,
         budget: Duration,
     ) -> Result<Standings> {
         let (exact, end) = (spec(EXACT), Instant::now() + budget);
         let spinner = Bar::spinning("Finding the true neighbours");
         let (store, build) = scratch.build(&exact, &workload.scan, None)?;
-        let judge = Judge::new(workload, &store.snapshot())?;
+        let judge = Judge::new(workload, &store.snapshot(), recall)?;
         let exact_description = build.description.clone();
         let contest = Self { workload, scratch, judge, exact_description };
         let indexes = vec![contest.measure(&exact, store, build, end)?];
@@ -149,11 +154,14 @@ impl<'a> Contest<'a> {
         let (mut curve, ending) = self.judge.trace(&store.snapshot(), exact, before, deadline)?;
         let scan_seconds = before.min(self.judge.time_scan()?);
         curve.iter_mut().for_each(|point| point.speedup *= scan_seconds / before);
+        let data_bytes = self.workload.summary.rows * store.snapshot().schema().vector_bytes();
         let kind = IndexSpec::kinds().find(|kind| kind.name == spec.kind());
         Ok(Contender {
             index: spec.to_string(),
             family: kind.expect("a spec has a kind").family,
             exact,
+            recall_at_speedup_50: curve::recall_at(&curve, 50.0),
+            index_over_data: build.index_bytes as f64 / data_bytes as f64,
             build,
             scan_queries_per_second: scan_seconds.recip(),
             at_recall: RECALLS.iter().filter_map(|&recall| curve::read(&curve, recall)).collect(),

@@ -10,8 +10,12 @@ pub struct Point {
     pub recall_standard_error: f64,
     pub queries_per_second: f64,
     pub speedup: f64,
-    /// The share of the rows whose distance was estimated or measured.
+    /// The share of the rows of which anything was compared with the query.
     pub examined: f64,
+    /// The share whose distance was estimated in all their dimensions.
+    pub scored: f64,
+    /// The pages that the vectors fill over those that a query would read from a disk, if the kind counts them.
+    pub page_speedup: Option<f64>,
 }
 
 /// The best that a curve does at one recall.
@@ -21,6 +25,20 @@ pub struct Reading {
     pub queries_per_second: f64,
     pub speedup: f64,
     pub examined: f64,
+    pub scored: f64,
+    pub page_speedup: Option<f64>,
+}
+
+/// The best recall at no less than `speedup`: that of a point, or of the crossing between two points.
+pub fn recall_at(curve: &[Point], speedup: f64) -> Option<f64> {
+    let reached = curve.iter().filter(|point| point.speedup >= speedup).map(|point| point.recall);
+    let crossings = (curve.iter().zip(curve.iter().skip(1)))
+        .filter(|(fast, slow)| fast.speedup >= speedup && speedup > slow.speedup)
+        .map(|(fast, slow)| {
+            let share = (fast.speedup / speedup).ln() / (fast.speedup / slow.speedup).ln();
+            fast.recall + share * (slow.recall - fast.recall)
+        });
+    reached.chain(crossings).reduce(f64::max)
 }
 
 /// The fastest way to `recall`: a point that reaches it, or the crossing between two points. It is
@@ -34,6 +52,10 @@ pub fn read(curve: &[Point], recall: f64) -> Option<Reading> {
             queries_per_second: blend(|point| point.queries_per_second),
             speedup: blend(|point| point.speedup),
             examined: blend(|point| point.examined),
+            scored: blend(|point| point.scored),
+            page_speedup: low
+                .page_speedup
+                .map(|_| blend(|point| point.page_speedup.unwrap_or(0.0))),
         }
     };
     let reached = curve.iter().filter(|point| point.recall >= recall);
@@ -48,7 +70,7 @@ pub fn read(curve: &[Point], recall: f64) -> Option<Reading> {
 mod tests {
     use super::*;
 
-    fn speedup_at(points: &[(f64, f64)], recall: f64) -> Option<f64> {
+    fn curve(points: &[(f64, f64)]) -> Vec<Point> {
         let point = |&(recall, speedup): &(f64, f64)| Point {
             effort: None,
             recall,
@@ -56,8 +78,21 @@ mod tests {
             queries_per_second: speedup,
             speedup,
             examined: 1.0,
+            scored: 1.0,
+            page_speedup: None,
         };
-        read(&points.iter().map(point).collect::<Vec<_>>(), recall).map(|it| it.speedup)
+        points.iter().map(point).collect()
+    }
+
+    fn speedup_at(points: &[(f64, f64)], recall: f64) -> Option<f64> {
+        read(&curve(points), recall).map(|it| it.speedup)
+    }
+
+    #[test]
+    fn a_recall_is_read_at_a_speedup_as_a_speedup_is_at_a_recall() {
+        let curve = curve(&[(0.5, 100.0), (1.0, 4.0)]);
+        assert!((recall_at(&curve, 20.0).unwrap() - 0.75).abs() < 1e-12);
+        assert_eq!([2.0, 101.0].map(|speedup| recall_at(&curve, speedup)), [Some(1.0), None]);
     }
 
     #[test]

@@ -33,7 +33,7 @@ impl Hardness {
         k: usize,
     ) -> kithdb::Result<Self> {
         let metric = match metric.kind() {
-            MetricKind::L2 | MetricKind::Dot => Metric::L2,
+            MetricKind::L2 | MetricKind::Dot | MetricKind::Hamming => Metric::L2,
             MetricKind::Cosine => Metric::Cosine,
         };
         let bar = Bar::new("Measuring hardness", Some(queries.len() as u64));
@@ -62,7 +62,7 @@ impl Hardness {
         });
         format!(
             "Hardness: relative contrast {contrast} (near 1 is hard), \
-             local intrinsic dimensionality {lid} (high is hard)."
+             local intrinsic dimensionality {lid} (by maximum likelihood; high is hard)."
         )
     }
 }
@@ -104,7 +104,7 @@ fn distance(metric: Metric, a: &[f32], b: &[f32]) -> f64 {
 
 fn scale(metric: Metric, vector: &[f32]) -> f64 {
     match metric.kind() {
-        MetricKind::L2 | MetricKind::Dot => 1.0,
+        MetricKind::L2 | MetricKind::Dot | MetricKind::Hamming => 1.0,
         MetricKind::Cosine => length(vector).recip(),
     }
 }

@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use kithdb::{Metric, Search, Snapshot};
+use kithdb::{Metric, Search, Snapshot, Step};
 use serde::Serialize;
 
 use super::curve::Point;
@@ -13,7 +13,10 @@ use crate::interrupt;
 
 const EFFORT_STEP: f64 = 1.4;
 const ENOUGH_RECALL: f64 = 0.999;
-/// A curve is given up when a query takes this many scans, and long enough to matter.
+/// The step of a curve that is [hopeless](HOPELESS_SCANS), and goes on only to reach the wanted recall.
+const LONG_STEP: f64 = 2.5;
+const PAGE_BYTES: usize = 4096;
+/// A curve is hopeless when a query takes this many scans, and long enough to matter.
 const HOPELESS_SCANS: f64 = 2.0;
 const HOPELESS_SECONDS: f64 = 0.002;
 /// Queries are timed twice, and then again while that has taken less than this.
@@ -38,17 +41,19 @@ pub struct Judge<'a> {
     metric: Metric,
     /// For each query, the distance of its k-th true neighbour.
     radii: Vec<f64>,
+    /// The recall that the table is for.
+    wanted: f64,
 }
 
 impl<'a> Judge<'a> {
     /// Learns the true answers from any store of the workload's rows.
-    pub fn new(workload: &'a Workload, store: &Snapshot) -> Result<Self> {
+    pub fn new(workload: &'a Workload, store: &Snapshot, wanted: f64) -> Result<Self> {
         let (k, mut radii) = (workload.summary.k, Vec::new());
         for query in &workload.queries {
             interrupt::check()?;
             radii.push(store.search(query, &Search::top(k).exact())?[k - 1].distance);
         }
-        Ok(Self { workload, metric: store.schema().metric, radii })
+        Ok(Self { workload, metric: store.schema().metric, radii, wanted })
     }
 
     /// The seconds that a plain scan takes just now. That is the same for any query, so one will do.
@@ -74,17 +79,19 @@ impl<'a> Judge<'a> {
             let point = self.point(store, (!is_exact).then_some(effort), scan_seconds)?;
             curve.push(point);
             let seconds = point.queries_per_second.recip();
+            let is_hopeless = seconds > HOPELESS_SECONDS.max(HOPELESS_SCANS * scan_seconds);
+            let step = if is_hopeless { LONG_STEP } else { EFFORT_STEP };
             let next_point = MOST_PASSES as f64 * EFFORT_STEP * seconds * self.radii.len() as f64;
             let ending = if point.recall >= ENOUGH_RECALL {
                 Ending::FullRecall
             } else if effort == rows {
                 Ending::FullEffort
-            } else if seconds > HOPELESS_SECONDS.max(HOPELESS_SCANS * scan_seconds) {
+            } else if is_hopeless && point.recall >= self.wanted {
                 Ending::SlowerThanScan
             } else if Instant::now() + Duration::from_secs_f64(next_point) > deadline {
                 Ending::OutOfTime
             } else {
-                effort = rows.min((effort as f64 * EFFORT_STEP).ceil() as usize);
+                effort = rows.min((effort as f64 * step).ceil() as usize);
                 continue;
             };
             return Ok((curve, ending));
@@ -98,13 +105,13 @@ impl<'a> Judge<'a> {
             None => Search::top(k).exact(),
         };
         // This pass also warms up: it pays for reading pages and verifying their checksums.
-        let (mut found, mut examined, started) = (Vec::new(), 0, Instant::now());
+        let (mut found, mut steps, started) = (Vec::new(), Vec::new(), Instant::now());
         for (query, &radius) in queries.iter().zip(&self.radii) {
             interrupt::check()?;
             let explanation = store.explain(query, &search)?;
             // By distance and not by key, so that a tie counts as a hit.
             found.push(explanation.hits.iter().filter(|hit| hit.distance <= radius).count());
-            examined += explanation.steps.iter().map(|step| step.examined).sum::<usize>();
+            steps.extend(explanation.steps);
         }
         let (count, first_pass) = (queries.len() as f64, started.elapsed());
         let seconds = if first_pass >= LONG_PASS && effort.is_some_and(|effort| effort > k) {
@@ -117,13 +124,25 @@ impl<'a> Judge<'a> {
         };
         let recall = found.iter().sum::<usize>() as f64 / (k as f64 * count);
         let spread: f64 = found.iter().map(|&own| (own as f64 / k as f64 - recall).powi(2)).sum();
+        let mean = |of: fn(&Step) -> usize| steps.iter().map(of).sum::<usize>() as f64 / count;
+        let (rows, vector_bytes) = (store.len() as f64, store.schema().vector_bytes());
+        let scored = mean(|step| {
+            if step.strategy.effort().is_some() { step.index_work.scored } else { step.examined }
+        });
+        // As in the paper, no vector is in a cache.
+        let pages = mean(|step| step.index_work.pages.unwrap_or(0))
+            + scored * vector_bytes.div_ceil(PAGE_BYTES) as f64;
+        let counts_pages = steps.iter().all(|step| step.index_work.pages.is_some());
         Ok(Point {
             effort,
             recall,
             recall_standard_error: (spread / (count - 1.0).max(1.0) / count).sqrt(),
             queries_per_second: seconds.recip(),
             speedup: scan_seconds / seconds,
-            examined: examined as f64 / count / store.len() as f64,
+            examined: mean(|step| step.examined) / rows,
+            scored: scored / rows,
+            page_speedup: counts_pages
+                .then(|| rows * vector_bytes as f64 / PAGE_BYTES as f64 / pages),
         })
     }
 }

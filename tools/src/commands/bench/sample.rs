@@ -37,7 +37,8 @@ impl Sample {
             let row = input.next_row();
             // First, because Ctrl-C may have ended the program that fed a pipe.
             interrupt::check()?;
-            let Some(row) = row? else { break };
+            let Some(mut row) = row? else { break };
+            row.vector.truncate(store.schema().dim);
             // A search for nothing only validates.
             store.search(&row.vector, &Search::top(0)).map_err(|error| match error {
                 Error::InvalidQuery { problem, .. } => input.blame_latest(problem),

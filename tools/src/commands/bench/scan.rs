@@ -49,7 +49,7 @@ impl<'a> WithSimd for Pass<'a, '_> {
         let mut best: Vec<(f32, &[f32])> = Vec::with_capacity(k + 1);
         for (row, inverse_length) in scan.rows().zip(&scan.inverse_lengths) {
             let score = match metric.kind() {
-                MetricKind::L2 => sum::<S, false>(simd, query, row),
+                MetricKind::L2 | MetricKind::Hamming => sum::<S, false>(simd, query, row),
                 MetricKind::Cosine => -sum::<S, true>(simd, query, row) * inverse_length,
                 MetricKind::Dot => -sum::<S, true>(simd, query, row),
             };

@@ -140,9 +140,27 @@ fn supervise(progress: &Progress, ended: Receiver<()>, must_stop: impl Fn() -> b
 /// Whether the work is the index's own, and not what the engine does for every kind.
 fn is_building(Status { stage, done, total, .. }: Status) -> bool {
     match stage {
-        "" | "Encoding" | "Measuring recall" | "Publishing" => false,
+        "" | "Encoding" | "Measuring recall" | "Fitting the stopping rules" | "Publishing" => false,
         // The index starts when this is done, and may work a while before it names a stage.
         "Finding true neighbours" => done == total,
         _ => true,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_the_engine_does_for_every_kind_is_no_part_of_a_build() {
+        let counts = |stage| {
+            let progress = Progress::new();
+            progress.begin(stage, 1).unwrap();
+            is_building(progress.status())
+        };
+        assert!(counts("Inserting into the tree"));
+        for stage in ["Finding true neighbours", "Measuring recall", "Fitting the stopping rules"] {
+            assert!(!counts(stage), "{stage}");
+        }
     }
 }

@@ -14,14 +14,16 @@ use crate::output::{Align, Report, Table, duration, grouped, size};
 /// The most that the fastest timing of the plain scan may exceed the slowest without a warning.
 const STEADY: f64 = 1.3;
 
-pub const HEADINGS: [&str; 9] = [
+pub const HEADINGS: [&str; 11] = [
     "index",
     "speed-up",
     "queries/s",
     "examined",
     "at 0.8",
     "at 0.99",
+    "recall at 50x",
     "best recall",
+    "index/data",
     "index size",
     "build",
 ];
@@ -75,7 +77,7 @@ impl Study {
     }
 
     /// A cell for each of [`HEADINGS`].
-    pub fn cells(&self, contender: &Contender) -> [String; 9] {
+    pub fn cells(&self, contender: &Contender) -> [String; 11] {
         let Contender { index, exact, build, curve, .. } = contender;
         let cell = |recall, show: fn(curve::Reading) -> String| {
             curve::read(curve, recall).map_or_else(|| "-".to_owned(), show)
@@ -89,7 +91,11 @@ impl Study {
             cell(recall, |it| format!("{}%", figure(100.0 * it.examined))),
             speedup(0.8),
             speedup(0.99),
+            contender
+                .recall_at_speedup_50
+                .map_or_else(|| "-".to_owned(), |recall| format!("{recall:.3}")),
             format!("{:.3}", best_recall(contender)),
+            format!("{}%", figure(100.0 * contender.index_over_data)),
             size(build.index_bytes),
             duration(build.build_seconds),
         ]
@@ -108,6 +114,7 @@ impl Study {
         let more_time = " Raise --budget, lower --sample, or name fewer kinds with --index.";
         let notes = [
             self.unsteadiness(),
+            self.on_a_disk(),
             sentence(
                 "Chose an exact scan over any index",
                 measured(|it| it.exact && it.index != EXACT),
@@ -126,6 +133,17 @@ impl Study {
             Reason::OutOfTime { .. } => None,
         });
         notes.into_iter().flatten().chain(failures).collect()
+    }
+
+    /// The speed-ups by pages read, of the kinds that were designed for a disk.
+    fn on_a_disk(&self) -> Option<String> {
+        let speedups = self.indexes.iter().filter_map(|it| {
+            let reading = curve::read(&it.curve, self.recommendation.reading.recall)?;
+            Some(format!("{} {}x", it.index, figure(reading.page_speedup?)))
+        });
+        let speedups = Vec::from_iter(speedups).join(", ");
+        (!speedups.is_empty())
+            .then(|| format!("Speed-up on a disk, by the pages read: {speedups}."))
     }
 
     /// A warning, if the plain scan shows that the machine had other work to do.

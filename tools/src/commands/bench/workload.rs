@@ -20,44 +20,63 @@ const USUAL_ROWS: usize = 100_000;
 /// Fewer rows are drawn from a file of very long vectors, unless more are asked for.
 const USUAL_ELEMENTS: usize = 1 << 27;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Protocol {
     /// Take the queries from this file instead of holding rows out
     #[arg(long, value_name = "FILE")]
     queries: Option<PathBuf>,
     /// How to measure distance
-    #[arg(long, value_name = "l2|cosine|dot", default_value = "l2")]
+    #[arg(long, value_name = "l2|cosine|dot|hamming", default_value = "l2")]
     metric: Metric,
     /// The number of neighbours to find
     #[arg(short, value_name = "N", default_value_t = 20, value_parser = positive())]
-    k: usize,
+    pub k: usize,
     /// The most rows to index, drawn from the whole file [default: 100000, fewer of long vectors]
     #[arg(long, value_name = "N", value_parser = positive())]
-    sample: Option<usize>,
+    pub sample: Option<usize>,
+    /// Use only the first so many dimensions of each vector
+    #[arg(long, value_name = "N", value_parser = positive())]
+    pub dimensions: Option<usize>,
     /// The most queries to ask
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = positive())]
     query_count: usize,
     /// Move each query in a random direction, by X times the mean distance to the rows; try 0.5
     #[arg(long, value_name = "X", value_parser = stride)]
-    harder: Option<f64>,
+    pub harder: Option<f64>,
 }
 
 fn positive() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=1 << 30)
 }
 
-fn stride(text: &str) -> Result<f64, &'static str> {
+pub fn stride(text: &str) -> Result<f64, &'static str> {
     let stride = text.parse().ok().filter(|stride| (0.0..=100.0).contains(stride));
     stride.ok_or("expected a number from 0 to 100, such as 0.5")
 }
 
 impl Protocol {
-    pub fn schema(&self, dim: usize) -> Schema {
-        Schema::new(dim, self.metric)
+    /// The schema of a store for `rows`, which are from now on read as that needs them.
+    pub fn schema_for(&self, rows: &mut Input) -> Result<Schema> {
+        let is_bits = self.metric == Metric::Hamming;
+        ensure!(!is_bits || self.harder.is_none(), "bits cannot be moved; leave out --harder");
+        let schema =
+            Schema::new(if is_bits { rows.bits()? } else { rows.layout().dim }, self.metric);
+        rows.read_for(schema).map(|()| schema)
     }
 
-    pub fn open_queries(&self, hints: &Hints, dim: usize) -> Result<Option<Input>> {
-        self.queries.as_ref().map(|file| open_vectors(file, &hints.with_dim(dim))).transpose()
+    /// `schema` with only the dimensions that are to be used.
+    pub fn cut(&self, mut schema: Schema) -> Result<Schema> {
+        let (wanted, found) = (self.dimensions.unwrap_or(schema.dim), schema.dim);
+        ensure!(
+            wanted <= found,
+            "the vectors have {found} dimensions, so {wanted} cannot be used; give fewer"
+        );
+        schema.dim = wanted;
+        Ok(schema)
+    }
+
+    pub fn open_queries(&self, hints: &Hints, schema: Schema) -> Result<Option<Input>> {
+        self.queries.as_ref().map(|file| open_vectors(file, &hints.with_schema(schema))).transpose()
     }
 }
 
@@ -70,7 +89,7 @@ pub struct Workload {
 #[derive(Serialize)]
 pub struct Summary {
     metric: &'static str,
-    dim: usize,
+    pub dim: usize,
     pub k: usize,
     file_rows: usize,
     pub rows: usize,
@@ -83,7 +102,7 @@ pub struct Summary {
     /// How far each query was moved.
     moved_by: Option<f64>,
     #[serde(flatten)]
-    hardness: Hardness,
+    pub hardness: Hardness,
     /// How the files were understood.
     #[serde(skip)]
     readings: Vec<String>,
@@ -97,7 +116,8 @@ impl Workload {
         scratch: &Scratch,
     ) -> Result<Self> {
         let Protocol { metric, k, query_count, .. } = *protocol;
-        let (dim, empty) = (input.layout().dim, scratch.empty_store()?);
+        let empty = scratch.empty_store()?;
+        let dim = empty.snapshot().schema().dim;
         let (mut given, mut readings) = (None, Vec::new());
         if let Some(mut input) = query_input {
             let queries = Sample::draw(&mut input, query_count, &empty.snapshot())?.drawn;

@@ -7,31 +7,42 @@ use std::path::{self, Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use kithdb::{Dtype, Error, IndexSpec, KeyType, Metric, Options, Progress, Schema, Store};
 
-use kithdb_files::internal::Layout;
+use kithdb_files::internal::Input;
 
 /// What is fixed when a store is created. An existing store has to agree with whatever is given.
 #[derive(clap::Args)]
 pub struct Choices {
     /// How a new store measures distance [default: l2]
-    #[arg(long, value_name = "l2|cosine|dot")]
+    #[arg(long, value_name = "l2|cosine|dot|hamming")]
     metric: Option<Metric>,
     /// The index of a new store, such as graph, flat or graph:degree=48 [default: graph]
     #[arg(long, value_name = "KIND[:name=value,...]")]
     index: Option<IndexSpec>,
-    /// How a new store keeps its vectors; f16 takes half the space [default: f32]
-    #[arg(long, value_name = "f32|f16")]
+    /// How a new store keeps its vectors; f16 rounds them, and bit goes with hamming [default: f32]
+    #[arg(long, value_name = "f32|f16|u8|i8|bit")]
     dtype: Option<Dtype>,
+    /// The bits of a new store's vectors [default: 8 for each number, unless the first row has only 0 and 1]
+    #[arg(long, value_name = "N")]
+    bits: Option<usize>,
     /// The type of a new store's keys [default: int, unless a key would not stay as typed]
     #[arg(long, value_name = "int|str")]
     pub keys: Option<KeyType>,
 }
 
 impl Choices {
-    fn create(&self, path: &Path, options: Options, layout: Layout) -> kithdb::Result<Store> {
-        let schema = Schema::new(layout.dim, self.metric.unwrap_or(Metric::L2))
-            .keys(layout.keys.unwrap_or(KeyType::Int))
-            .dtype(self.dtype.unwrap_or(Dtype::F32));
-        options.index(self.index.clone().unwrap_or_default()).create(path, schema)
+    /// The schema of a new store for the rows of `input`.
+    pub fn schema_for(&self, input: &mut Input, keys: Option<KeyType>) -> Result<Schema> {
+        let is_bits = self.dtype == Some(Dtype::Bit) || self.bits.is_some();
+        let metric = self.metric.unwrap_or(if is_bits { Metric::Hamming } else { Metric::L2 });
+        let dim = match (metric, self.bits) {
+            (Metric::Hamming, None) => input.bits()?,
+            (Metric::Hamming, Some(bits)) => bits,
+            (_, None) => input.layout().dim,
+            (_, Some(_)) => bail!("--bits goes with --metric hamming, not with {metric}"),
+        };
+        let schema =
+            Schema::new(dim, metric).keys(keys.or(input.layout().keys).unwrap_or(KeyType::Int));
+        Ok(self.dtype.map_or(schema, |dtype| schema.dtype(dtype)))
     }
 
     fn check(&self, store: &Store) -> Result<()> {
@@ -39,6 +50,7 @@ impl Choices {
         let specs: Vec<_> = info.indexes.into_iter().map(|index| index.spec).collect();
         agree("metric", self.metric.as_ref(), &[info.schema.metric])?;
         agree("dtype", self.dtype.as_ref(), &[info.schema.dtype])?;
+        agree("bits", self.bits.as_ref(), &[info.schema.dim])?;
         agree("keys", self.keys.as_ref(), &[info.schema.keys])?;
         agree("index", self.index.as_ref(), &specs)
     }
@@ -65,7 +77,7 @@ impl Destination {
         path: &Path,
         options: Options,
         choices: &Choices,
-        layout: Option<Layout>,
+        schema: Option<Schema>,
     ) -> Result<Self> {
         // Read-only first, so that a refusal does not even recover the store.
         match Store::open_read_only(path) {
@@ -75,11 +87,12 @@ impl Destination {
                 Ok(Self { store: options.open(path)?, made: None })
             }
             Err(absent @ (Error::NotFound(_) | Error::NotAStore(_))) => {
-                let Some(layout) = layout else { return Err(absent.into()) };
+                let Some(schema) = schema else { return Err(absent.into()) };
                 let folder = path::absolute(path)?;
                 let missing = folder.ancestors().take_while(|folder| !folder.exists());
                 let made = Some(missing.map(Path::to_owned).collect());
-                match choices.create(path, options, layout) {
+                match options.index(choices.index.clone().unwrap_or_default()).create(path, schema)
+                {
                     Ok(store) => Ok(Self { store, made }),
                     Err(Error::AlreadyExists(_)) => Err(absent.into()),
                     Err(error) => Err(error.into()),

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context as _, Result};
-use kithdb::{Error, KeyType, Progress, Store};
-use kithdb_files::internal::{Input, Layout, Outcome, load};
+use kithdb::{Dtype, Error, KeyType, Progress, Store};
+use kithdb_files::internal::{Input, Outcome, load};
 use kithdb_files::{Hints, Loaded};
 
 use self::destination::{Choices, Destination};
@@ -30,7 +30,8 @@ Examples:
   kithdb import notes.kith embeddings.npy --metric cosine
   kithdb import notes.kith parts/ --key-column url --vector-column body_embedding
   embed | kithdb import notes.kith -
-  kithdb import sift.kith part-*.fvecs --dtype f16 --index graph:degree=48")]
+  kithdb import sift.kith part-*.bvecs --dtype u8 --index graph:degree=48
+  kithdb import signs.kith packed.npy --dtype bit")]
 pub struct Args {
     /// The store's folder
     store: PathBuf,
@@ -90,6 +91,8 @@ impl Args {
             seconds: started.elapsed().as_secs_f64(),
             files: &loaded.files,
             passed_over: &loaded.passed_over,
+            would_fit: loaded.would_fit.map(Dtype::name),
+            advice: loaded.advice(),
             sentences: input.iter().flat_map(Input::sentences).collect(),
         })
     }
@@ -100,10 +103,9 @@ impl Args {
         keys: Option<KeyType>,
         interrupt: &Interrupt,
     ) -> Result<Done> {
-        let layout =
-            input.as_ref().map(Input::layout).map(|it| Layout { keys: keys.or(it.keys), ..it });
+        let schema = input.as_mut().map(|it| self.choices.schema_for(it, keys)).transpose()?;
         let destination =
-            Destination::open(&self.store, self.resources.options(), &self.choices, layout)?;
+            Destination::open(&self.store, self.resources.options(), &self.choices, schema)?;
         let can_start_again = keys.is_none()
             && destination.is_new()
             && input.as_ref().is_some_and(Input::can_be_read_again);

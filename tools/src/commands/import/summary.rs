@@ -24,6 +24,9 @@ pub struct Summary<'a> {
     pub seconds: f64,
     pub files: &'a [Reading],
     pub passed_over: &'a [String],
+    pub would_fit: Option<&'static str>,
+    #[serde(skip)]
+    pub advice: Option<String>,
     #[serde(skip)]
     pub sentences: Vec<String>,
 }
@@ -56,7 +59,9 @@ impl Report for Summary<'_> {
         });
         let replaced = (self.replaced > 0)
             .then(|| format!("Replaced {} that the store had.", count(self.replaced, "record")));
-        let outcome = [created, Some(imported), repeated, replaced].into_iter().flatten();
+        let outcome = [created, Some(imported), repeated, replaced, self.advice.clone()]
+            .into_iter()
+            .flatten();
         self.sentences.iter().cloned().chain(outcome).collect()
     }
 }

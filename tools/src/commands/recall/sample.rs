@@ -40,7 +40,7 @@ impl Sample {
     }
 
     pub fn read(file: &Path, hints: &Hints, snapshot: &Snapshot) -> Result<Self> {
-        let hints = hints.with_dim(snapshot.schema().dim);
+        let hints = hints.with_schema(snapshot.schema());
         let mut input = open_vectors(file, &hints)?;
         let queries = input.next_vectors(usize::MAX)?;
         ensure!(!queries.is_empty(), "{} holds no query", file.display());

@@ -102,7 +102,7 @@ impl Args {
         let vector = match &self.queries {
             Queries { queries: Some(file), .. } => {
                 let input =
-                    crate::args::open_vectors(file, &self.hints.with_dim(snapshot.schema().dim))?;
+                    crate::args::open_vectors(file, &self.hints.with_schema(snapshot.schema()))?;
                 return self.answer_file(&snapshot, &search, input, out);
             }
             Queries { like: Some(key), .. } => Some(stored_vector(&snapshot, key)?),
@@ -113,7 +113,8 @@ impl Args {
                 (query, search) = snapshot.query_like(like?, unlike?, &search)?;
                 Some(query)
             }
-            Queries { vector, .. } => vector.clone().map(|vector| vector.0),
+            Queries { vector: Some(given), .. } => Some(snapshot.schema().expand(&given.0)?.into()),
+            Queries { .. } => None,
         };
         let (vector, explains, shows_cursor) =
             (vector.as_deref(), self.explain, self.arrangement.shows_cursor());

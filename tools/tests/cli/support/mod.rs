@@ -67,7 +67,9 @@ impl Sandbox {
     /// `program`, to be run in the sandbox.
     pub fn program(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).env("TMPDIR", self.0.path());
+        command
+            .current_dir(self.0.path())
+            .envs(["TMPDIR", "TMP"].map(|name| (name, self.0.path())));
         command
     }
 

@@ -21,7 +21,7 @@ use super::lists::Lists;
 use super::measure::{Mapped, Rows};
 use crate::graphs::beam::{Edges, Scorer};
 use crate::graphs::link::Distances;
-use crate::spec::{Kind, Parameter, Values};
+use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};
 
 const HEAD: SectionId = SectionId::new(b"RCTR", 1);
@@ -52,6 +52,7 @@ pub(super) const KIND: Kind = Kind {
             default: "8",
             values: Values::Real(1.0..=1024.0),
         },
+        SEED,
     ],
     method: |spec| {
         Box::new(Settings {

@@ -76,9 +76,9 @@ impl Index for Tree {
         let coverage = effort as f64 / k as f64 / gate.share;
         let quota = Quota { k, coverage, rate: f64::from(self.head.rate) };
 
-        let mut proposal = Proposal { examined: 0, cost: request.query.len() as u64 };
+        let mut proposal = Proposal { scored: 0, cost: request.query.len() as u64 };
         let mut can_afford = |candidates: usize| {
-            proposal.examined += candidates;
+            proposal.scored += candidates;
             proposal.cost += candidates as u64 * (ruler.cost() + RANKING_COST);
             budget.is_none_or(|budget| proposal.cost <= budget)
         };

@@ -68,7 +68,7 @@ impl CrumbScan {
             scanner.keep_best();
             rows.clear();
             rows.extend(scanner.best.iter().map(|found| found.node()));
-            *work = Proposal { examined: shape.rows as usize, cost: Self::cost(shape) };
+            *work = Proposal { scored: shape.rows as usize, cost: Self::cost(shape) };
         }
         Ok(())
     }
