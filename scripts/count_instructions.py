@@ -9,7 +9,7 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
-QUERIES = {"index": 32, "exact": 1, "batch": 32}
+QUERIES = {"walk": 32, "sweep": 32, "exact": 1, "batch": 32}
 """Those of one round of each way to search."""
 OVER_AVX2, OVER_PORTABLE = 2.5, 1 / 3
 

@@ -1,6 +1,6 @@
 //! The least program that searches, for counting instructions.
 //!
-//! `searches STORE` makes a store. `searches STORE index|exact|batch N` searches it N times.
+//! `searches STORE` makes a store. `searches STORE walk|sweep|exact|batch N` searches it N times.
 
 use std::hint::black_box;
 
@@ -37,13 +37,18 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             return Ok(import.finish().map(drop)?);
         }
         [path, way, rounds] => (path, way.as_str(), rounds.parse()?),
-        _ => return Err("expected STORE, or STORE index|exact|batch N".into()),
+        _ => return Err("expected STORE, or STORE walk|sweep|exact|batch N".into()),
     };
     let (store, queries) = (options.read_only(true).open(path)?, vectors(QUERIES));
-    let search = if way == "index" { Search::top(10).effort(64) } else { Search::top(10).exact() };
+    // At this size, a sweep takes over from the graph at an effort of 64.
+    let search = match way {
+        "walk" => Search::top(10).effort(32),
+        "sweep" => Search::top(10).effort(64),
+        _ => Search::top(10).exact(),
+    };
     for _ in 0..rounds {
         match way {
-            "index" => queries.iter().try_for_each(|query| {
+            "walk" | "sweep" => queries.iter().try_for_each(|query| {
                 store.search(query, &search).map(|hits| drop(black_box(hits)))
             })?,
             "exact" => drop(black_box(store.search(&queries[0], &search)?)),

@@ -38,7 +38,7 @@ pub(crate) fn run(
     }
     let report = verify(from, to, &manifest, options, progress)?;
     ledger.publish(manifest, staging)?;
-    ledger.sweep()?;
+    ledger.remove_leftovers()?;
     Ok(report)
 }
 

@@ -66,7 +66,7 @@ pub(crate) fn make(
     seed: u64,
     draw: Draw<'_>,
 ) -> Result<Vec<(Family, Vec<f32>)>> {
-    let mut maker = Maker::new(schema, seed, draw)?;
+    let mut maker = ProbeMaker::new(schema, seed, draw)?;
     let mut probes = Vec::with_capacity(count);
     for (at, family) in Family::turns().cycle().take(count).enumerate() {
         let mut probe = maker.offset(family)?;
@@ -88,7 +88,7 @@ pub(crate) fn make(
     Ok(probes)
 }
 
-struct Maker<'a> {
+struct ProbeMaker<'a> {
     metric: MetricKind,
     draw: Draw<'a>,
     rng: ChaCha8Rng,
@@ -98,7 +98,7 @@ struct Maker<'a> {
     row: Vec<f32>,
 }
 
-impl<'a> Maker<'a> {
+impl<'a> ProbeMaker<'a> {
     fn new(schema: &Schema, seed: u64, draw: Draw<'a>) -> Result<Self> {
         let (metric, mut rng) = (schema.metric.kind(), ChaCha8Rng::seed_from_u64(seed));
         let (mut centre, mut row) = (vec![0.0; schema.dim], Vec::new());

@@ -26,13 +26,13 @@ pub struct Store {
     location: Location,
     state: Arc<ArcSwap<State>>,
     options: Options,
-    role: Role,
+    mode: Mode,
     /// There if every read has to look for the commits of other processes.
     follower: Option<Arc<Follower>>,
     auditor: Option<Arc<Auditor>>,
 }
 
-enum Role {
+enum Mode {
     /// It looks at its path anew each time, and holds no descriptor unless it follows.
     Reader,
     /// It keeps to the folder that it locked.
@@ -74,7 +74,7 @@ impl Store {
             location,
             state,
             options: options.clone(),
-            role: Role::Reader,
+            mode: Mode::Reader,
             follower,
             auditor,
         })
@@ -87,22 +87,22 @@ impl Store {
             options: writer.options.clone(),
             follower: writer.follower().cloned(),
             auditor: Auditor::new(&writer.options, writer.directory.path(), &writer.state),
-            role: Role::Writer(Arc::clone(&writer.directory), WriterHandle::start(writer)?),
+            mode: Mode::Writer(Arc::clone(&writer.directory), WriterHandle::start(writer)?),
         })
     }
 
     pub(crate) fn writer(&self) -> Result<&Writer> {
-        match &self.role {
-            Role::Reader => Err(Error::ReadOnly),
-            Role::Writer(_, handle) => handle.writer(),
+        match &self.mode {
+            Mode::Reader => Err(Error::ReadOnly),
+            Mode::Writer(_, handle) => handle.writer(),
         }
     }
 
     /// The same, but without joining a shared store in the child of a fork.
     fn own_writer(&self) -> Option<&Writer> {
-        match &self.role {
-            Role::Reader => None,
-            Role::Writer(_, handle) => handle.own_writer(),
+        match &self.mode {
+            Mode::Reader => None,
+            Mode::Writer(_, handle) => handle.own_writer(),
         }
     }
 
@@ -118,9 +118,9 @@ impl Store {
     }
 
     fn directory(&self) -> Result<Arc<Directory>> {
-        match &self.role {
-            Role::Reader => Ok(self.location.open()?),
-            Role::Writer(directory, _) => Ok(Arc::clone(directory)),
+        match &self.mode {
+            Mode::Reader => Ok(self.location.open()?),
+            Mode::Writer(directory, _) => Ok(Arc::clone(directory)),
         }
     }
 
@@ -147,7 +147,7 @@ impl Store {
 
     /// Whether the store was opened read-only.
     pub fn is_read_only(&self) -> bool {
-        matches!(self.role, Role::Reader)
+        matches!(self.mode, Mode::Reader)
     }
 
     /// Whether it is one of several [writers](Options::shared).
@@ -523,8 +523,8 @@ impl Store {
 
     /// Brings a read-only store up to date with its writers. One that writes or follows always is.
     pub fn refresh(&self) -> Result<()> {
-        match (&self.role, &self.follower) {
-            (Role::Reader, None) => Follower::of_path(&self.location).refresh(&self.state),
+        match (&self.mode, &self.follower) {
+            (Mode::Reader, None) => Follower::of_path(&self.location).refresh(&self.state),
             _ => self.keep_current(),
         }
     }
@@ -541,9 +541,9 @@ impl Store {
     /// [`close`](Self::close), watched through `progress`. Cancelling it still closes the store
     /// cleanly, and leaves the sealing to the next writer.
     pub fn close_with(self, progress: &Progress) -> Result<()> {
-        match &self.role {
-            Role::Reader => Ok(()),
-            Role::Writer(_, handle) => handle.close(progress),
+        match &self.mode {
+            Mode::Reader => Ok(()),
+            Mode::Writer(_, handle) => handle.close(progress),
         }
     }
 
@@ -551,9 +551,9 @@ impl Store {
     /// otherwise only closes it. It does so under the writer's lock, so nobody's commit can be lost.
     /// A shared store is only closed.
     pub fn discard(self) -> Result<()> {
-        match &self.role {
-            Role::Reader => Err(Error::ReadOnly),
-            Role::Writer(_, handle) => handle.discard(),
+        match &self.mode {
+            Mode::Reader => Err(Error::ReadOnly),
+            Mode::Writer(_, handle) => handle.discard(),
         }
     }
 }

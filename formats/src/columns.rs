@@ -9,9 +9,9 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
+use crate::budget::Spool;
 use crate::page::{Array, PageFile, SectionId, SectionSink};
-use crate::room::Spool;
-use crate::{FormatError, Result, Room};
+use crate::{FormatError, MemoryBudget, Result};
 
 /// The sections of one list of terms. A file has up to two such lists.
 #[derive(Clone, Copy)]
@@ -58,8 +58,8 @@ struct Entry {
 
 impl ColumnsWriter {
     /// A writer with no terms.
-    pub fn new(room: &Room) -> Self {
-        Self { bytes: Spool::new(room.share(2)), entries: Spool::new(room.share(2)) }
+    pub fn new(budget: &MemoryBudget) -> Self {
+        Self { bytes: Spool::new(budget.share(2)), entries: Spool::new(budget.share(2)) }
     }
 
     /// Notes that `row` has `term`. A row's terms must differ.
@@ -195,7 +195,7 @@ mod tests {
     #[test]
     fn a_range_of_terms_gives_its_rows() {
         let (mut writer, mut digest) =
-            (ColumnsWriter::new(&Room::without_disk(200)), Digest::default());
+            (ColumnsWriter::new(&MemoryBudget::without_disk(200)), Digest::default());
         for (row, term) in [(0, "b"), (1, "ab"), (1, "c"), (2, "b"), (3, "a")] {
             writer.push(row, term.as_bytes()).unwrap();
             digest.push(row, term.as_bytes());

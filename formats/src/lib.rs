@@ -8,6 +8,7 @@
 compile_error!("kithdb reads little-endian arrays in place and needs a little-endian target");
 
 pub mod batch;
+mod budget;
 pub mod columns;
 mod cursor;
 mod error;
@@ -20,17 +21,16 @@ mod names;
 mod packing;
 pub mod page;
 pub mod records;
-mod room;
 mod row_set;
 mod schema;
 mod version;
 pub mod wal;
 
+pub use budget::{MemoryBudget, Spool};
 pub use error::{FormatError, Result};
 pub use key::{Key, KeyRef};
 pub use names::{FileKind, FileName, LOCK_FILE, MANIFEST_FILE, StoreId};
 pub use packing::Packing;
-pub use room::{Room, Spool};
 pub use row_set::{RowSet, set_bits};
 pub use schema::{BadPacking, Dtype, KeyType, Metric, MetricKind, Schema, UnknownName, limits};
 pub use version::{

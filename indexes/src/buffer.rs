@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
-use kithdb_formats::{Room, memory};
+use kithdb_formats::{MemoryBudget, memory};
 use memmap2::MmapMut;
 
 /// A zeroed array that starts on a page, so that rows line up with cache lines as they do on disk.
@@ -29,9 +29,9 @@ impl<T: Pod> Buffer<T> {
     }
 
     /// In the scratch space of `spill`, if that is given.
-    pub fn zeroed_in(len: usize, spill: Option<&Room>) -> io::Result<Self> {
-        let Some(room) = spill else { return Self::zeroed(len) };
-        Ok(Self { memory: room.scratch(len * size_of::<T>())?, items: PhantomData })
+    pub fn zeroed_in(len: usize, spill: Option<&MemoryBudget>) -> io::Result<Self> {
+        let Some(budget) = spill else { return Self::zeroed(len) };
+        Ok(Self { memory: budget.scratch(len * size_of::<T>())?, items: PhantomData })
     }
 }
 

@@ -12,8 +12,8 @@ pub(crate) struct Claiming(pub Box<dyn Method>);
 #[deny(clippy::missing_trait_methods)]
 impl Method for Claiming {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
-        let room = build.room.needing(self.memory(build.points.shape()))?;
-        self.0.build(&Build { room: &room, ..*build }, sink)
+        let budget = build.budget.needing(self.memory(build.points.shape()))?;
+        self.0.build(&Build { budget: &budget, ..*build }, sink)
     }
 
     fn memory(&self, shape: Shape) -> usize {

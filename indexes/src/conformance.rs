@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use kithdb_formats::page::{PageFile, SectionId, SectionSink};
-use kithdb_formats::{MetricKind, Room, RowSet};
+use kithdb_formats::{MemoryBudget, MetricKind, RowSet};
 use rand::Rng;
 
 use crate::testing::{MAPPED_BYTES, Segment, Vectors, embedded, gaussian, rng};
@@ -42,10 +42,10 @@ fn a_build_keeps_to_the_memory_that_it_names() {
         for kind in approximate_kinds() {
             let (method, progress) = (kind.parse::<IndexSpec>().unwrap().method(), Progress::new());
             let named = method.memory(segment.vectors.shape());
-            let room = Room::without_disk(named);
+            let budget = MemoryBudget::without_disk(named);
             let used = pool.install(|| {
                 MAPPED_BYTES.set(0);
-                let build = Build { room: &room, ..segment.input(&progress) };
+                let build = Build { budget: &budget, ..segment.input(&progress) };
                 let heap =
                     allocation_counter::measure(|| method.build(&build, &mut Discard).unwrap());
                 heap.bytes_max as usize + MAPPED_BYTES.get()

@@ -5,7 +5,7 @@
 use std::any::Any;
 
 use kithdb_formats::page::{PageFile, SectionSink};
-use kithdb_formats::{FormatError, Room, RowSet};
+use kithdb_formats::{FormatError, MemoryBudget, RowSet};
 
 use crate::codes::Codes;
 use crate::{Points, Progress, Result, Resumable, Shape};
@@ -76,7 +76,7 @@ pub trait Index: Send + Sync {
 
     /// The effort from which the index searches in another way, if there is one. Recall jumps there,
     /// so what was measured on both sides of it says nothing of the efforts between.
-    fn leap(&self) -> Option<usize> {
+    fn crossover(&self) -> Option<usize> {
         None
     }
 
@@ -138,7 +138,7 @@ pub struct Build<'a> {
     /// How far a quick build is preferred to a good one.
     pub haste: Haste,
     /// The memory that it may use, and scratch space.
-    pub room: &'a Room,
+    pub budget: &'a MemoryBudget,
     /// The only source of randomness.
     pub seed: u64,
     /// To be advanced often, so that the build can be cancelled.

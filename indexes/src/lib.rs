@@ -3,7 +3,11 @@
 //! An index proposes rows and the engine verifies them; [`Method`] and [`Index`] are that contract.
 //! This crate opens no file. It reads [`Points`], and writes to a section sink.
 
+// The shared modules have parts that only the kinds of the study use.
+#![cfg_attr(not(feature = "study"), allow(dead_code, unused_imports))]
+
 mod bank;
+#[cfg(feature = "study")]
 mod buckets;
 mod buffer;
 mod claiming;
@@ -15,6 +19,7 @@ mod flat;
 mod graphs;
 mod index;
 mod kmeans;
+#[cfg(feature = "study")]
 mod learned;
 mod linalg;
 pub mod logistic;
@@ -28,7 +33,9 @@ mod spec;
 #[cfg(test)]
 mod testing;
 pub mod text;
+#[cfg(feature = "study")]
 mod trees;
+#[cfg(feature = "study")]
 mod visited;
 
 pub use error::{Error, Result};

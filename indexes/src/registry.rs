@@ -4,22 +4,43 @@
 
 use std::str::FromStr;
 
-use crate::graphs::{classic, tuned};
+use crate::flat;
+use crate::graphs::tuned;
 use crate::spec::{IndexSpec, Kind, SpecError};
 use crate::text::{self, TextSpec};
-use crate::{buckets, flat, learned, lsh, trees};
+#[cfg(feature = "study")]
+use crate::{buckets, graphs::classic, learned, lsh, trees};
 
 /// The kinds that applications use. The first is the default.
 static CORE: &[Kind] = &[tuned::KIND, flat::KIND];
 
 /// The published methods that are here to be compared, by family.
+#[cfg(feature = "study")]
 static STUDY: &[&[Kind]] =
     &[lsh::KINDS, learned::KINDS, buckets::KINDS, trees::KINDS, classic::KINDS];
+#[cfg(not(feature = "study"))]
+static STUDY: &[&[Kind]] = &[];
+
+/// Their names, by which a build without them tells a kind that it lacks from a mistake or damage.
+const STUDY_NAMES: &str = "srs qalsh agh sgh nsh opq napp sh flann flann-kd flann-hkm annoy vptree kgraph dpg sw hnsw rct";
 
 impl IndexSpec {
     /// Every kind that indexes vectors, the default first.
     pub fn kinds() -> impl Iterator<Item = &'static Kind> {
         CORE.iter().chain(STUDY.iter().copied().flatten())
+    }
+
+    /// Fails if `text` names a kind that this build has left out.
+    #[doc(hidden)]
+    pub fn check_is_built_in(text: &str) -> Result<(), SpecError> {
+        let name = text.split(':').next().unwrap_or_default().trim();
+        if cfg!(feature = "study") || !STUDY_NAMES.split(' ').any(|it| it == name) {
+            return Ok(());
+        }
+        Err(SpecError(format!(
+            "this program was built without the index kind {name:?}; \
+             build it with the Cargo feature `study` of kithdb"
+        )))
     }
 }
 
@@ -33,6 +54,7 @@ impl FromStr for IndexSpec {
     type Err = SpecError;
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
+        Self::check_is_built_in(text)?;
         let (name, settings) = text.split_once(':').unwrap_or((text, ""));
         if name.trim() == text::KIND.name {
             return TextSpec::parse(settings).map(Self::from);
@@ -58,6 +80,12 @@ mod tests {
         assert_eq!(text.to_string(), r#"text:field="a,b".c,language=german,analyser=1"#);
         assert_eq!(text.to_string().parse::<IndexSpec>().unwrap(), text);
         assert_eq!(IndexSpec::default().to_string(), "graph");
+    }
+
+    #[test]
+    fn the_kinds_of_the_study_are_all_named() {
+        let names = STUDY.iter().copied().flatten().map(|kind| kind.name);
+        assert_eq!(Vec::from_iter(names).join(" "), STUDY_NAMES);
     }
 
     #[test]

@@ -123,15 +123,20 @@ impl Space {
     }
 
     /// Measures from `query`, using `code` as a buffer.
-    pub fn ruler<'a>(&self, codes: &'a Codes, query: &[f32], code: &'a mut ByteCode) -> Ruler<'a> {
+    pub fn distances<'a>(
+        &self,
+        codes: &'a Codes,
+        query: &[f32],
+        code: &'a mut ByteCode,
+    ) -> CodeDistances<'a> {
         if self.is_sphere() {
             code.encode_plain(query);
             code.pair();
-            Ruler::new(self, codes, code, inverse_length(query), false)
+            CodeDistances::new(self, codes, code, inverse_length(query), false)
         } else {
             code.encode(query, &self.centre);
             code.pair();
-            Ruler::new(self, codes, code, self.gain, false)
+            CodeDistances::new(self, codes, code, self.gain, false)
         }
     }
 
@@ -141,9 +146,9 @@ impl Space {
         codes: &'a Codes,
         row: u32,
         code: &'a mut ByteCode,
-    ) -> Result<Ruler<'a>> {
+    ) -> Result<CodeDistances<'a>> {
         codes.copy_code(row, code)?;
-        Ok(Ruler::new(self, codes, code, self.gain, true))
+        Ok(CodeDistances::new(self, codes, code, self.gain, true))
     }
 
     fn is_sphere(&self) -> bool {
@@ -171,7 +176,7 @@ fn inverse_length(vector: &[f32]) -> f64 {
 
 /// Squared distances in the space from one position to rows, estimated on the segment's one-byte
 /// codes. They are good to about one part in a hundred, at a quarter of the memory traffic.
-pub(crate) struct Ruler<'a> {
+pub(crate) struct CodeDistances<'a> {
     codes: &'a Codes,
     code: &'a ByteCode,
     row_gain: f64,
@@ -180,7 +185,7 @@ pub(crate) struct Ruler<'a> {
     height: Option<f64>,
 }
 
-impl<'a> Ruler<'a> {
+impl<'a> CodeDistances<'a> {
     fn new(space: &Space, codes: &'a Codes, code: &'a ByteCode, gain: f64, is_row: bool) -> Self {
         let own = || if is_row { height(code.bound.squared_length() * gain * gain) } else { 0.0 };
         let height = space.is_sphere().then(own);
@@ -207,7 +212,7 @@ impl<'a> Ruler<'a> {
         Ok(())
     }
 
-    /// For a ruler from a query: the least and the most that the distance to each of `rows` can be.
+    /// From a query: the least and the most that the distance to each of `rows` can be.
     /// Unlike an estimate, these are certain, even if the points are off by `rounding`. `dots` is a
     /// buffer with an item for each row.
     pub fn bracket(
@@ -263,9 +268,9 @@ mod tests {
                 let square = |to| Isa::best().distance(MetricKind::L2, from, 0.0, to).powi(2);
                 positions.chunks(space.dim()).map(square).collect()
             };
-            let agrees = |ruler: Ruler<'_>, truth: &[f64], tolerance: f64| {
+            let agrees = |distances: CodeDistances<'_>, truth: &[f64], tolerance: f64| {
                 let mut squares = [0.0; 300];
-                ruler.measure(&rows, &mut squares).unwrap();
+                distances.measure(&rows, &mut squares).unwrap();
                 let gaps =
                     squares.iter().zip(truth).map(|(&a, b)| (f64::from(a) - b).abs() / (1.0 + b));
                 assert!(gaps.fold(0.0, f64::max) < tolerance, "{metric:?}");
@@ -274,7 +279,7 @@ mod tests {
             let (query, mut position) = (segment.vectors.point(&queries[0]), Vec::new());
             space.place_query(&query, &mut position);
             let (truth, mut code) = (squares_from(&position), ByteCode::default());
-            agrees(space.ruler(&segment.codes, &query, &mut code), &truth, 0.02);
+            agrees(space.distances(&segment.codes, &query, &mut code), &truth, 0.02);
             let ranked = segment.vectors.ranked(&queries[0]);
             assert!(ranked.is_sorted_by(|&a, &b| truth[a as usize] <= truth[b as usize] + 1e-5));
             let from_row = space.ruler_at(&segment.codes, 0, &mut code).unwrap();

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use kithdb_formats::page::PageFile;
-use kithdb_formats::{MetricKind, Result, Room, RowSet};
+use kithdb_formats::{MemoryBudget, MetricKind, Result, RowSet};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -92,7 +92,7 @@ impl Points for Vectors {
 pub struct Segment {
     pub vectors: Vectors,
     pub codes: Codes,
-    pub room: Room,
+    pub budget: MemoryBudget,
     probes: Vec<Probe>,
 }
 
@@ -113,11 +113,11 @@ impl Segment {
         let file =
             PageFile::in_memory(|sink| Codes::write_after(earlier, &vectors, &progress, sink));
         let codes = Codes::open(&file.unwrap(), vectors.shape()).unwrap();
-        Self { probes: Vec::new(), codes, vectors, room: Room::without_disk(usize::MAX) }
+        Self { probes: Vec::new(), codes, vectors, budget: MemoryBudget::without_disk(usize::MAX) }
     }
 
     pub fn input<'a>(&'a self, progress: &'a Progress) -> Build<'a> {
-        let Self { vectors, codes, room, probes } = self;
+        let Self { vectors, codes, budget, probes } = self;
         Build {
             points: vectors,
             codes,
@@ -125,7 +125,7 @@ impl Segment {
             base: None,
             sweep_cost: None,
             haste: crate::Haste::None,
-            room,
+            budget,
             seed: 7,
             progress,
         }

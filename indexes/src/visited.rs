@@ -29,11 +29,11 @@ impl Visited {
         if self.nodes.len() < self.len + nodes.len() {
             self.nodes.resize(2 * (self.len + nodes.len()), 0);
         }
-        let (bits, room) = (&mut self.bits[..], &mut self.nodes[self.len..]);
+        let (bits, spare) = (&mut self.bits[..], &mut self.nodes[self.len..]);
         let mut added = 0;
         for &node in nodes {
             let word = &mut bits[node as usize / 64];
-            room[added] = node;
+            spare[added] = node;
             added += (!*word >> (node % 64) & 1) as usize;
             *word |= 1 << (node % 64);
         }

@@ -4,7 +4,6 @@
 //! chooses among them at run time. Each other module says what its kernels compute, and how their input lies.
 #![allow(unsafe_code)]
 
-mod crumbs;
 mod float;
 mod hamming;
 mod isa;
@@ -18,10 +17,10 @@ mod sorted;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod two_bits;
 
 use bytemuck::{Pod, Zeroable};
 
-pub use self::crumbs::{CrumbScores, Crumbs, GROUP, TOP_SCORE};
 pub use self::isa::Isa;
 pub use self::lanes::LANES;
 pub use self::packed::{BitRows, ByteRows, Signing};
@@ -30,6 +29,7 @@ pub use self::prefetch::{fetch_cost, prefetch, prefetch_item, prefetch_row};
 pub use self::score::{CodeRows, Op};
 pub use self::sorted::{FLAG, blocks_for};
 pub use self::tally::{Bits, Tally, transpose};
+pub use self::two_bits::{GROUP, PairScores, TOP_SCORE, TwoBitLine};
 
 /// The bytes of a cache line. A row of codes is a whole number of lines.
 pub const LINE: usize = 64;

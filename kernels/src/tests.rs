@@ -227,22 +227,22 @@ fn lanes_are_chosen_as_a_filter_would() {
 }
 
 #[test]
-fn crumbs_are_looked_up_as_their_layout_says() {
+fn two_bit_codes_are_looked_up_as_their_layout_says() {
     let mut rng = rng(6);
     for (lines, extreme) in [(1, false), (13, false), (300, false), (8192, true)] {
-        let mut scores: Vec<CrumbScores> = vec![Default::default(); lines];
+        let mut scores: Vec<PairScores> = vec![Default::default(); lines];
         cast_slice_mut::<_, u8>(&mut scores)
             .fill_with(|| if extreme { TOP_SCORE } else { rng.random_range(0..=TOP_SCORE) });
         let (mut group, mut expected) = (vec![[[0; GROUP]; 2]; lines], [0; GROUP]);
         for (row, pair) in (0..GROUP).flat_map(|row| (0..4 * lines).map(move |pair| (row, pair))) {
-            let crumbs: u8 = rng.random_range(0..16);
-            group[pair / 4][pair % 4 / 2][row] |= crumbs << (pair % 2 * 4);
-            expected[row] += i32::from(scores[pair / 4][pair % 4][usize::from(crumbs)]);
+            let codes: u8 = rng.random_range(0..16);
+            group[pair / 4][pair % 4 / 2][row] |= codes << (pair % 2 * 4);
+            expected[row] += i32::from(scores[pair / 4][pair % 4][usize::from(codes)]);
         }
         let (flat, ones) = (vec![[[1; 16]; 4]; lines], [4 * lines as i32; GROUP]);
         for isa in Isa::available() {
-            assert_eq!(isa.crumb_sums([&scores], &group), [expected], "{isa:?}");
-            let together = isa.crumb_sums([&flat, &scores, &scores, &flat], &group);
+            assert_eq!(isa.two_bit_sums([&scores], &group), [expected], "{isa:?}");
+            let together = isa.two_bit_sums([&flat, &scores, &scores, &flat], &group);
             assert_eq!(together, [ones, expected, expected, ones], "{isa:?}");
         }
     }

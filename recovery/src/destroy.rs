@@ -12,7 +12,7 @@ use crate::sharing::Sharing;
 use crate::{Directory, Error, IoContext, Ledger, Lock, Result};
 
 /// A locked store, and the names of its files.
-struct Condemned {
+struct StoreToRemove {
     ledger: Ledger,
     files: Vec<String>,
     /// A file of another store that lies beside them.
@@ -23,7 +23,7 @@ impl Ledger {
     /// Removes the store in `directory`, also if it is damaged, and then the folder if that is empty.
     /// `stand_in` serves as its manifest if that is lost.
     pub fn destroy(directory: &Arc<Directory>, stand_in: Manifest) -> Result<()> {
-        Condemned::seize(directory, stand_in)?.remove()
+        StoreToRemove::seize(directory, stand_in)?.remove()
     }
 
     /// The same for an index that has lost its manifest, even if no file shows any more who wrote it.
@@ -31,14 +31,14 @@ impl Ledger {
         let (lock, _) = Lock::take(directory, Sharing::Exclusive)?;
         match directory.read_manifest() {
             Ok(_) => Err(Error::AlreadyExists(directory.path().to_owned())),
-            Err(_) => Condemned::list(directory, lock, None, stand_in)?.remove(),
+            Err(_) => StoreToRemove::list(directory, lock, None, stand_in)?.remove(),
         }
     }
 
     /// Removes the store that this ledger holds, and then the folder if that is empty.
     pub fn remove(self) -> Result<()> {
         let (directory, manifest) = (Arc::clone(self.directory()), self.manifest().clone());
-        Condemned::list(&directory, Arc::clone(self.lock()), Some(manifest.clone()), manifest)?
+        StoreToRemove::list(&directory, Arc::clone(self.lock()), Some(manifest.clone()), manifest)?
             .remove()
     }
 
@@ -49,13 +49,13 @@ impl Ledger {
         indexes: Vec<IndexEntry>,
     ) -> Result<Self> {
         let fresh = Manifest::new(rand::random(), schema, indexes);
-        let mut condemned = Condemned::seize(directory, fresh.clone())?;
+        let mut store = StoreToRemove::seize(directory, fresh.clone())?;
         // Beside them, an empty store would look like one that has lost its manifest.
-        if let Some(stranger) = condemned.stranger {
+        if let Some(stranger) = store.stranger {
             return Err(Error::AlreadyExists(directory.path().join(stranger)));
         }
-        condemned.empty()?;
-        let mut ledger = condemned.ledger;
+        store.empty()?;
+        let mut ledger = store.ledger;
         ledger.publish(fresh, ledger.staging())?;
         Ok(ledger)
     }
@@ -80,7 +80,7 @@ impl Ledger {
     }
 }
 
-impl Condemned {
+impl StoreToRemove {
     fn seize(directory: &Arc<Directory>, stand_in: Manifest) -> Result<Self> {
         let (lock, manifest) = Ledger::seize(directory)?;
         Self::list(directory, lock, manifest, stand_in)

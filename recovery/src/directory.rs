@@ -10,8 +10,8 @@ use kithdb_formats::page::{PageFile, Trailer};
 use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE, StoreId, label};
 
 use crate::fs::{Access, Folder, Mapping, ReadFile, Space, Stat};
+use crate::removals::PendingRemovals;
 use crate::sharing::SEATS;
-use crate::stragglers::Stragglers;
 use crate::{Captured, Error, IoContext, Location, Result};
 
 /// The start of a manifest file, if there is one. It has the store's id and the generation.
@@ -28,7 +28,7 @@ pub struct Directory {
     next_number: AtomicU64,
     /// A member takes only the numbers that leave its seat's as a remainder, so that none is taken twice.
     seat: OnceLock<u32>,
-    stragglers: Arc<Stragglers>,
+    removals: Arc<PendingRemovals>,
 }
 
 impl Directory {
@@ -38,7 +38,7 @@ impl Directory {
             folder,
             next_number: AtomicU64::new(1),
             seat: OnceLock::new(),
-            stragglers: Arc::default(),
+            removals: Arc::default(),
         })
     }
 
@@ -56,8 +56,8 @@ impl Directory {
         self.folder.as_ref()
     }
 
-    pub(crate) fn stragglers(&self) -> &Stragglers {
-        &self.stragglers
+    pub(crate) fn removals(&self) -> &PendingRemovals {
+        &self.removals
     }
 
     /// Makes the changes to the folder's names durable. Windows cannot sync a folder, but keeps one log of such
@@ -272,7 +272,7 @@ impl Directory {
     pub fn map_for(&self, entry: &FileEntry, access: Access) -> Result<PageFile> {
         let path = self.path_of(entry.name);
         let Mapping { bytes, fetch } = self.open(entry.name)?.map(access).cannot("map", &path)?;
-        let bytes = self.stragglers.watch(entry.name, bytes);
+        let bytes = self.removals.watch(entry.name, bytes);
         Ok(PageFile::open_fetching(path, bytes, fetch, entry.identity(), entry.stamp)?)
     }
 

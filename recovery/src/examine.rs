@@ -85,7 +85,7 @@ impl Captured {
 
         // A trailer was read, so the length that the manifest claims is nearly all there.
         let mut image =
-            Memory::zeroed(stamp.bytes as usize).cannot("find memory to read", &self.path)?;
+            AlignedBytes::zeroed(stamp.bytes as usize).cannot("find memory to read", &self.path)?;
         let (body, trailers) = image.bytes_mut().split_at_mut(trailer.body_pages() * PAGE_SIZE);
         trailers[..trailer_bytes.len()].copy_from_slice(&trailer_bytes);
         for Range { start: first, end } in runs {
@@ -245,13 +245,13 @@ impl ReadFile for Patched {
 }
 
 /// Zeroed, aligned memory for the image of a file.
-enum Memory {
+enum AlignedBytes {
     Small(Vec<u64>),
     /// It costs nothing where it is never touched, as a skipped section is not.
     Large(MmapMut),
 }
 
-impl Memory {
+impl AlignedBytes {
     fn zeroed(bytes: usize) -> io::Result<Self> {
         if bytes < PIECE_PAGES * PAGE_SIZE {
             kithdb_formats::memory::claim(bytes)?;
@@ -272,7 +272,7 @@ impl Memory {
     }
 }
 
-impl AsRef<[u8]> for Memory {
+impl AsRef<[u8]> for AlignedBytes {
     fn as_ref(&self) -> &[u8] {
         match self {
             Self::Small(words) => bytemuck::cast_slice(words),

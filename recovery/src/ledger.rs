@@ -15,7 +15,7 @@ use kithdb_formats::{
 
 use crate::directory::seat_of;
 use crate::fs::{is_busy, patiently};
-use crate::sharing::{Hold, Marks, Role, Sharing};
+use crate::sharing::{Marks, Role, RoleGuard, Sharing};
 use crate::{Directory, Error, Garbage, IoContext, Location, Lock, Result, Staging};
 
 /// The right to change a store, and the last manifest published under it.
@@ -28,7 +28,7 @@ pub struct Ledger {
     manifest_size: u64,
     poison: Option<String>,
     /// A member's right to append and to publish.
-    turn: Option<Hold>,
+    turn: Option<RoleGuard>,
     pub(crate) made_folder: bool,
 }
 
@@ -49,7 +49,7 @@ impl Ledger {
             Manifest { indexes, features, host, ..ledger.manifest.clone() },
             ledger.staging(),
         )?;
-        ledger.sweep()?;
+        ledger.remove_leftovers()?;
         Ok(ledger)
     }
 
@@ -261,7 +261,7 @@ impl Ledger {
 
     /// Removes what a crash left behind. Call it before any new file is staged, and only once the
     /// store is known to be whole: if it is not, the leftovers may be all there is to repair from.
-    pub fn sweep(&mut self) -> Result<()> {
+    pub fn remove_leftovers(&mut self) -> Result<()> {
         let (mut names, seat) = (self.leftovers()?, self.lock.seat());
         if seat.is_shared() {
             // Another member may be writing them.
@@ -286,7 +286,7 @@ impl Ledger {
         Ok(names)
     }
 
-    /// Keeps the file `name` under `name.<generation>.damaged` too, a name that no sweep removes.
+    /// Keeps the file `name` under `name.<generation>.damaged` too, a name that is never taken for a leftover.
     /// Publishing makes that durable before it removes the original.
     pub fn set_aside(&self, name: &str) -> Result<Option<PathBuf>> {
         self.verify()?;

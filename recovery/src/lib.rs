@@ -15,9 +15,9 @@ pub mod fs;
 mod ledger;
 mod location;
 mod lock;
+mod removals;
 pub mod sharing;
 mod staging;
-mod stragglers;
 pub mod wal;
 
 pub use backing::Backing;

@@ -13,7 +13,7 @@ use kithdb_formats::{FileName, LOCK_FILE};
 
 use crate::directory::{is_gone, present};
 use crate::fs::{FileId, LockMode, Stat};
-use crate::sharing::{Hold, Role, Seat, Sharing};
+use crate::sharing::{Role, RoleGuard, Seat, Sharing};
 use crate::{Directory, Error, IoContext, ManifestHead, Result};
 
 /// A folder that this process has locked.
@@ -39,7 +39,7 @@ impl Lock {
     pub(crate) fn take(
         directory: &Arc<Directory>,
         sharing: Sharing,
-    ) -> Result<(Arc<Self>, Option<Hold>)> {
+    ) -> Result<(Arc<Self>, Option<RoleGuard>)> {
         let (folder, path) = (directory.folder(), directory.path().join(LOCK_FILE));
         let locked = || Error::Locked(directory.path().to_owned());
         let is_shared = sharing != Sharing::Exclusive;
@@ -179,7 +179,7 @@ impl Lock {
 
     /// Lets the next writer in, whoever still has a reference to this.
     pub fn release(self: &Arc<Self>) {
-        self.directory.stragglers().remove(self, &[]);
+        self.directory.removals().remove(self, &[]);
         self.state().lost.get_or_insert("it has been closed");
         self.seat.leave();
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use kithdb_formats::label::Label;
 use kithdb_formats::manifest::FileEntry;
 use kithdb_formats::page::{Identity, PageWriter, SectionSink};
-use kithdb_formats::{FileKind, FileName, Room, StoreId};
+use kithdb_formats::{FileKind, FileName, MemoryBudget, StoreId};
 
 use crate::fs::WriteFile;
 use crate::{Captured, Directory, Error, IoContext, Lock, Result};
@@ -38,7 +38,7 @@ impl Extend<FileName> for Garbage {
 impl Drop for Garbage {
     fn drop(&mut self) {
         if !self.names.is_empty() {
-            self.lock.directory().stragglers().remove(&self.lock, &self.names);
+            self.lock.directory().removals().remove(&self.lock, &self.names);
         }
     }
 }
@@ -61,9 +61,9 @@ impl Staging {
     }
 
     /// So many `bytes` of memory, with scratch space in that folder.
-    pub fn room(&self, bytes: usize) -> Room {
+    pub fn budget(&self, bytes: usize) -> MemoryBudget {
         let (lock, reserve) = (Arc::clone(&self.files.lock), self.reserve);
-        Room::new(bytes, move |bytes| {
+        MemoryBudget::new(bytes, move |bytes| {
             admit(&lock, bytes, reserve)?;
             lock.directory().folder().scratch(bytes)
         })

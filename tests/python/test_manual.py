@@ -16,7 +16,7 @@ import pytest
 import kithdb
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ROWS = np.random.default_rng(5).standard_normal((600, 8), np.float32)
 
 
@@ -85,6 +85,11 @@ def test_the_python_of_the_readme(tmp_path, monkeypatch, capsys):
     [example] = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)
     exec(example, {})
     assert capsys.readouterr().out == example.rpartition("# ")[2]
+
+
+def test_every_page_is_in_the_contents():
+    listed = re.findall(r"\]\((.*)\)", (ROOT / "docs/SUMMARY.md").read_text())
+    assert {*PAGES} <= {(ROOT / "docs" / it).resolve() for it in [*listed, "SUMMARY.md"]}
 
 
 @pytest.mark.parametrize(

@@ -3,15 +3,13 @@
 
 use std::path::{Path, PathBuf};
 
-use kithdb::{Filter, Progress, Search};
 use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
 use kithdb_formats::page::{PAGE_SIZE, PageFile, PageWriter, SectionSink, Stamp};
 use kithdb_formats::wal::{Record, file_header};
 use kithdb_formats::{FileName, MANIFEST_FILE};
 
-use crate::crash::{STORE, options};
-use crate::disk::{Disk, Image};
-use crate::model;
+use crate::crash::STORE;
+use crate::disk::Image;
 
 fn path_of(name: impl ToString) -> PathBuf {
     Path::new(STORE).join(name.to_string())
@@ -36,11 +34,11 @@ pub fn forge_manifest(image: &Image, edit: impl FnOnce(&mut Manifest)) -> Image 
     image.damaged(&path_of(MANIFEST_FILE), Some(manifest.encode()))
 }
 
-/// The kind of file and the name of every section in the first segment.
-pub fn sections(image: &Image) -> Vec<(&'static str, String)> {
+/// The file and the name of every section in the first segment.
+pub fn sections(image: &Image) -> Vec<(FileEntry, String)> {
     let of_file = |entry: FileEntry| -> Vec<_> {
         let file = open(image, &entry);
-        file.trailer().sections().map(|id| (entry.name.kind.extension(), id.to_string())).collect()
+        file.trailer().sections().map(|id| (entry, id.to_string())).collect()
     };
     manifest(image).segments[0].files().flat_map(of_file).collect()
 }
@@ -50,12 +48,22 @@ pub fn forge_section(
     image: &Image,
     kind: &str,
     section: &str,
-    mut edit: impl FnMut(&mut Vec<u8>),
+    edit: impl FnMut(&mut Vec<u8>),
 ) -> Image {
     let of_kind = |name: FileName| name.kind.extension() == kind;
     let entry =
         manifest(image).segments[0].files().find(|file| of_kind(file.name)).expect("such a file");
-    let (bytes, stamp) = rewrite(image, &entry, |name, bytes| {
+    forge_section_of(image, &entry, section, edit)
+}
+
+/// The same, in the file `entry`.
+pub fn forge_section_of(
+    image: &Image,
+    entry: &FileEntry,
+    section: &str,
+    mut edit: impl FnMut(&mut Vec<u8>),
+) -> Image {
+    let (bytes, stamp) = rewrite(image, entry, |name, bytes| {
         if name == section {
             edit(bytes);
         }
@@ -125,34 +133,4 @@ fn rewrite(
         }
     }
     writer.finish().expect("memory takes any write")
-}
-
-/// Does everything to a store that may be nonsense. Errors are fine, but a repair that succeeds
-/// must leave a sound store.
-pub fn exercise(image: Image) {
-    let disk = Disk::with(image.clone());
-    if let Ok(store) = options(&disk).open(STORE) {
-        let filter = Filter::field("n").gt(1 << 30).or(Filter::key().is_null());
-        let (schema, top) = (store.schema(), Search::top(5).with_metadata());
-        for search in [top.clone(), top.clone().exact(), top.clone().filter(filter), top.effort(20)]
-        {
-            let _ = store.search(&vec![0.5; schema.dim], &search);
-        }
-        let snapshot = store.snapshot();
-        let _ = (snapshot.records().count(), snapshot.last_key(), store.info());
-        let changes = (0..40).map(|key| {
-            (model::key(&schema, key), Some((vec![key as f32 + 1.0; schema.dim], None)))
-        });
-        let _ = store
-            .commit(model::batch(&changes.collect::<Vec<_>>()))
-            .and_then(|()| store.wait_idle());
-    }
-    let disk = Disk::with(image);
-    if options(&disk).repair(STORE, &Progress::new()).is_ok_and(|report| report.is_ok()) {
-        let report =
-            options(&disk).fsck(STORE, &Progress::new()).expect("a check of a sound store");
-        assert!(report.is_ok(), "{report:?}");
-        let store = options(&disk).open(STORE).expect("a sound store");
-        model::Model::of(&store.snapshot()).expect("readable records");
-    }
 }

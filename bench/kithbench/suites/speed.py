@@ -40,7 +40,9 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
         results.append(result)
         yield Section(report.describe(result), result, list(targets.verdicts(result)))
     if arguments.plots:
-        plot.draw(results[:1], arguments.plots / f"{results[0].name}.svg")
+        # The real questions come last, and are what the README shows.
+        alone = results[-1 if arguments.natural_questions else 0]
+        plot.draw([alone], arguments.plots / f"{alone.name}.svg")
         plot.draw(results, arguments.plots / "curves.svg")
     yield Section.of(
         "All sets", [report.overview(results)], None, [*targets.search_verdicts(results)]

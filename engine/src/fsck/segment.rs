@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use kithdb_formats::manifest::{FileEntry, Role, SegmentEntry};
+use kithdb_formats::manifest::{FileEntry, FileRole, SegmentEntry};
 use kithdb_formats::page::{PageFile, SectionId};
 use kithdb_formats::records::{KEY_ORDER, Records, Rescue, VECTORS};
 use kithdb_formats::{FileName, KeyRef, RowSet, label};
@@ -155,7 +155,7 @@ impl SegmentCheck<'_> {
     /// The way to read a records file that has no trailer left.
     fn rescue(&self, captured: &Captured) -> Result<Option<Rescue>> {
         let entry = self.entry.records();
-        if let Some(keeper) = self.entry.roles.get(&Role::Columns)
+        if let Some(keeper) = self.entry.roles.get(&FileRole::Columns)
             && let Ok(file) = &self.capture.files[&keeper.name]
             && let Some(file) = file.examine(keeper, &[], self.findings.memory)?.file
             && let Some(rescue) = Rescue::from_spare(&file, entry)

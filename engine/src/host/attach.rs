@@ -9,7 +9,7 @@ use kithdb_formats::manifest::{HostEntry, Manifest};
 use kithdb_recovery::sharing::Sharing::Exclusive;
 use kithdb_recovery::{Ledger, Location};
 
-use super::anchor::{Anchor, Tie};
+use super::backing::{HostBacking, HostState};
 use super::entries::Reader;
 use crate::state::State;
 use crate::write::{Log, Writer};
@@ -93,9 +93,9 @@ fn unfinished(name: &str) -> Option<HostEntry> {
 }
 
 /// Opens the folder as it is.
-pub(super) fn resume(ledger: Ledger, tie: &Arc<Tie>, options: &Options) -> Result<Store> {
+pub(super) fn resume(ledger: Ledger, host: &Arc<HostState>, options: &Options) -> Result<Store> {
     let state = State::load(ledger.directory(), ledger.manifest(), &[])?;
-    let log = Log::Host(Box::new(Anchor(Arc::clone(tie))));
+    let log = Log::Host(Box::new(HostBacking(Arc::clone(host))));
     Store::writing(Writer::new(ledger, log, state, true, options)?)
 }
 

@@ -13,10 +13,10 @@ use kithdb_formats::host::{Head, Ticket};
 use kithdb_recovery::Ledger;
 use parking_lot::{Mutex, RwLock};
 
-use super::anchor::{Stage, Tie};
 use super::attach::{self, Fault, Opening};
+use super::backing::{HostState, Stage};
 use super::entries::{Entries, Reader};
-use super::staged::{Basis, Foreseen};
+use super::staged::{Basis, Expected};
 use super::{Comparison, Log, Staged, Write, compare};
 use crate::batch::Operation;
 use crate::error::Conflict;
@@ -33,7 +33,7 @@ use crate::{
 /// refuses changes to the records: they go through [`stage`](Self::stage).
 pub struct Collection {
     store: Store,
-    tie: Arc<Tie>,
+    host: Arc<HostState>,
     opening: Opening,
     /// Random, so that the tickets of this attachment are not those of another.
     epoch: [u8; 8],
@@ -42,7 +42,7 @@ pub struct Collection {
     pub(super) in_flight: Mutex<HashSet<Ticket>>,
     /// Held from viewing the host until that view is in the index, so that none overtakes another.
     absorbing: Mutex<()>,
-    /// Counts the batches that are staged and the notes that are taken in. See [`Foreseen`].
+    /// Counts the batches that are staged and the notes that are taken in. See [`Expected`].
     events: AtomicU64,
     /// See [`take_turn`](Self::take_turn).
     committing: RwLock<()>,
@@ -80,7 +80,7 @@ impl Options {
         let Some(head) = entries.reader()?.head()? else {
             let head = Head::new(schema, first_indexes(self));
             let ledger = attach::lock(&location, name, &head)?;
-            entries.sweep(progress)?;
+            entries.purge(progress)?;
             return Collection::rebuild(ledger, entries, head, Opening::Created, self, progress);
         };
         head.check_writable(entries.log.path())?;
@@ -94,8 +94,8 @@ impl Options {
         let (ledger, fault) = match attach::standing(ledger.manifest(), &head) {
             Err(fault) => (ledger, fault),
             Ok(token) => {
-                let tie = Tie::new(entries.clone(), Stage::Live(token));
-                match Collection::resume(ledger, tie, self, progress) {
+                let host = HostState::new(entries.clone(), Stage::Live(token));
+                match Collection::resume(ledger, host, self, progress) {
                     Err(Error::Corrupt { .. }) => {
                         (attach::lock(&location, name, &head)?, Fault::Damaged)
                     }
@@ -134,18 +134,18 @@ impl Options {
             attach::discard(&mut ledger, name, &head)?;
             entries.bury()?;
         }
-        let swept = entries.sweep(progress);
+        let purged = entries.purge(progress);
         ledger.remove()?;
-        swept
+        purged
     }
 }
 
 impl Collection {
-    fn new(store: Store, tie: Arc<Tie>, opening: Opening) -> Self {
+    fn new(store: Store, host: Arc<HostState>, opening: Opening) -> Self {
         let (tickets, in_flight, absorbing, events, committing) = Default::default();
         Self {
             store,
-            tie,
+            host,
             opening,
             epoch: rand::random(),
             tickets,
@@ -158,11 +158,11 @@ impl Collection {
 
     fn resume(
         ledger: Ledger,
-        tie: Arc<Tie>,
+        host: Arc<HostState>,
         options: &Options,
         progress: &Progress,
     ) -> Result<Self> {
-        let collection = Self::new(attach::resume(ledger, &tie, options)?, tie, Opening::Created);
+        let collection = Self::new(attach::resume(ledger, &host, options)?, host, Opening::Created);
         let replayed = collection.refresh_with(progress)?;
         Ok(Self { opening: Opening::Resumed { replayed }, ..collection })
     }
@@ -179,22 +179,22 @@ impl Collection {
         // From here on no other folder suits the host, and so none can remove a note that we need.
         let claim = rand::random();
         entries.write(vec![entries.put_head(&Head { tokens: vec![claim], ..head })])?;
-        let tie = Tie::new(entries, Stage::Incomplete);
-        let store = attach::resume(ledger, &tie, options)?;
+        let host = HostState::new(entries, Stage::Incomplete);
+        let store = attach::resume(ledger, &host, options)?;
         {
-            let reader = tie.entries.reader()?;
+            let reader = host.entries.reader()?;
             attach::fill(&store, &reader, progress)?;
             let notes = reader.notes(&store.schema(), |_| true)?;
-            tie.absorbed.lock().extend(notes.into_iter().map(|(ticket, _)| (ticket, 0)));
+            host.absorbed.lock().extend(notes.into_iter().map(|(ticket, _)| (ticket, 0)));
         }
-        *tie.stage.lock() = Stage::Live(claim);
+        *host.stage.lock() = Stage::Live(claim);
         store.writer()?.republish()?;
-        Ok(Self::new(store, tie, opening))
+        Ok(Self::new(store, host, opening))
     }
 
     /// The host's name for the collection.
     pub fn name(&self) -> &str {
-        &self.tie.entries.name
+        &self.host.entries.name
     }
 
     /// What attaching found, and did.
@@ -250,10 +250,10 @@ impl Collection {
         let ticket: Ticket = bytemuck::cast([self.epoch, number.to_be_bytes()]);
         let writes = match &changes[..] {
             [] => Vec::new(),
-            changes => self.tie.entries.writes_of(&self.schema(), &ticket, changes),
+            changes => self.host.entries.writes_of(&self.schema(), &ticket, changes),
         };
-        let foreseen = Foreseen { changes, events: self.count_event() };
-        (writes, Staged::one(self, ticket, basis, foreseen))
+        let expected = Expected { changes, events: self.count_event() };
+        (writes, Staged::one(self, ticket, basis, expected))
     }
 
     fn count_event(&self) -> u64 {
@@ -295,7 +295,7 @@ impl Collection {
     fn commit_and_count(&self, batch: Batch) -> Result<usize> {
         let _turn = self.take_turn(batch.needs_resolving());
         let Resolved { changes, matched, .. } = self.resolve(batch)?;
-        let (entries, (writes, staged)) = (&self.tie.entries, self.stage_changes(changes, None));
+        let (entries, (writes, staged)) = (&self.host.entries, self.stage_changes(changes, None));
         let is_synced = !self.store.writer()?.options.unsynced_commits;
         staged.commit_in_turn(|| {
             let written = entries.write(writes);
@@ -315,11 +315,11 @@ impl Collection {
         for batch in batches {
             let batch = batch?;
             let turn = self.take_turn(batch.needs_resolving());
-            self.tie.entries.write(self.stage(batch)?.0)?;
+            self.host.entries.write(self.stage(batch)?.0)?;
             drop(turn);
             progress.advance(0).map_err(Error::from)?;
         }
-        self.tie.entries.sync()?;
+        self.host.entries.sync()?;
         Ok(self.refresh_with(progress).map(drop)?)
     }
 
@@ -344,7 +344,7 @@ impl Collection {
         self.count_event();
         let schema = self.schema();
         writer.absorb_in_bulk(keys.into_iter().map(|key| reader.change(&schema, key)), progress)?;
-        self.tie.absorbed.lock().extend(tickets.into_iter().map(|ticket| (ticket, 0)));
+        self.host.absorbed.lock().extend(tickets.into_iter().map(|ticket| (ticket, 0)));
         writer.republish().map(|()| count)
     }
 
@@ -363,16 +363,16 @@ impl Collection {
 
     /// Takes in the note `own`, which the host has committed, with all others that have landed.
     /// A record is read as it is now, so leaving a later commit out could show a part of it.
-    pub(super) fn land(&self, own: &Ticket, foreseen: Foreseen) -> Result<()> {
+    pub(super) fn land(&self, own: &Ticket, expected: Expected) -> Result<()> {
         let _turn = self.absorbing.lock();
         if !self.in_flight.lock().contains(own) {
             return Ok(());
         }
-        let (reader, schema, mut notes) = (self.tie.entries.reader()?, self.schema(), Vec::new());
+        let (reader, schema, mut notes) = (self.host.entries.reader()?, self.schema(), Vec::new());
         let tickets: Vec<_> = self.in_flight.lock().iter().copied().collect();
-        if tickets.len() == 1 && self.events.load(Ordering::SeqCst) == foreseen.events {
+        if tickets.len() == 1 && self.events.load(Ordering::SeqCst) == expected.events {
             let has_landed = reader.has_note(own)?;
-            return if has_landed { self.show(tickets, foreseen.changes) } else { Ok(()) };
+            return if has_landed { self.show(tickets, expected.changes) } else { Ok(()) };
         }
         for ticket in tickets {
             notes.extend(reader.note(&schema, &ticket)?.map(|keys| (ticket, keys)));
@@ -384,8 +384,8 @@ impl Collection {
     /// The host as it is now, and the notes there that the index has not taken in.
     fn unabsorbed(&self) -> Result<(Reader<'_>, Vec<Note>)> {
         // Copied first. A note that is sealed and forgotten meanwhile would seem new.
-        let known: HashSet<Ticket> = self.tie.absorbed.lock().keys().copied().collect();
-        let reader = self.tie.entries.reader()?;
+        let known: HashSet<Ticket> = self.host.absorbed.lock().keys().copied().collect();
+        let reader = self.host.entries.reader()?;
         let notes = reader.notes(&self.schema(), |ticket| !known.contains(ticket))?;
         Ok((reader, notes))
     }
@@ -403,7 +403,7 @@ impl Collection {
     fn show(&self, tickets: Vec<Ticket>, changes: Vec<Change>) -> Result<()> {
         self.count_event();
         self.store.writer()?.absorb(changes, |sequence| {
-            self.tie.absorbed.lock().extend(tickets.iter().map(|&ticket| (ticket, sequence)));
+            self.host.absorbed.lock().extend(tickets.iter().map(|&ticket| (ticket, sequence)));
         })?;
         let mut in_flight = self.in_flight.lock();
         for ticket in &tickets {

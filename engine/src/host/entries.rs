@@ -79,7 +79,7 @@ impl Entries {
         journal(self.addresses.properties.clone(), json.map(Vec::from))
     }
 
-    /// Removes the collection in one commit, and leaves a tombstone until [`sweep`](Self::sweep) is done.
+    /// Removes the collection in one commit, and leaves a tombstone until [`purge`](Self::sweep) is done.
     pub fn bury(&self) -> Result<()> {
         let Addresses { head, tombstone, .. } = &self.addresses;
         let writes = [journal(head.clone(), None), journal(tombstone.clone(), Some(Vec::new()))];
@@ -90,7 +90,7 @@ impl Entries {
     }
 
     /// Deletes what is left of a collection that has no head but a tombstone. Returns whether it had one.
-    pub fn sweep(&self, progress: &Progress) -> Result<bool> {
+    pub fn purge(&self, progress: &Progress) -> Result<bool> {
         const DELETES_PER_COMMIT: usize = 10_000;
         let (view, Addresses { tombstone, notes, records, .. }) =
             (self.read(self.log.view())?, &self.addresses);

@@ -10,8 +10,8 @@
 //! Each state of the folder has a random *token*, and the host lists those that suit it. That is how
 //! a folder is known to be stale, ahead of its host or another's.
 
-mod anchor;
 mod attach;
+mod backing;
 mod collection;
 pub(crate) mod compare;
 mod entries;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use kithdb_formats::host::Head;
 use kithdb_recovery::Location;
 
-use super::anchor::{Stage, Tie};
 use super::attach::{self, Fault};
+use super::backing::{HostState, Stage};
 use super::collection::gather;
 use super::entries::Entries;
 use super::{Comparison, Log, collections, compare};
@@ -89,10 +89,10 @@ impl Offline {
         if !reader.notes(&head.schema, |_| true)?.is_empty() {
             return Ok(false);
         }
-        let tie = Tie::new(self.entries.clone(), Stage::Incomplete);
-        let store = attach::resume(ledger, &tie, &self.options)?;
+        let host = HostState::new(self.entries.clone(), Stage::Incomplete);
+        let store = attach::resume(ledger, &host, &self.options)?;
         attach::fill(&store, &reader, progress)?;
-        *tie.stage.lock() = Stage::Offline(head.tokens[0]);
+        *host.stage.lock() = Stage::Offline(head.tokens[0]);
         store.writer()?.republish()?;
         store.close().map(|()| true)
     }
@@ -104,8 +104,8 @@ impl Offline {
             let cause = std::io::Error::other(format!("{fault}; attach or repair it first"));
             Error::io("compact", self.location.path(), cause)
         })?;
-        let tie = Tie::new(self.entries.clone(), Stage::Offline(token));
-        let store = attach::resume(ledger, &tie, &self.options)?;
+        let host = HostState::new(self.entries.clone(), Stage::Offline(token));
+        let store = attach::resume(ledger, &host, &self.options)?;
         let before = store.info()?;
         store.compact_with(progress)?;
         let after = store.info()?;

@@ -20,14 +20,14 @@ struct Receipt<'a> {
     collection: &'a Collection,
     ticket: Ticket,
     basis: Option<Basis>,
-    foreseen: Foreseen,
+    expected: Expected,
 }
 
 /// What the host will hold after the commit, unless another one has the same keys. None can have
 /// reached the index or be about to, if the collection has counted no event since and has no other
 /// note in flight. The records then need not be read back.
 #[derive(Debug, Default)]
-pub(super) struct Foreseen {
+pub(super) struct Expected {
     pub changes: Vec<Change>,
     /// The collection's count, with the staging of these.
     pub events: u64,
@@ -40,10 +40,10 @@ pub(super) struct Basis {
     pub keys: Vec<Key>,
 }
 
-/// Ends the flight of the notes, however the commit ends.
-struct Flight<'a>(Vec<Receipt<'a>>);
+/// Takes the notes off the list of those in flight, however the commit ends.
+struct InFlight<'a>(Vec<Receipt<'a>>);
 
-impl Drop for Flight<'_> {
+impl Drop for InFlight<'_> {
     fn drop(&mut self) {
         for Receipt { collection, ticket, .. } in &self.0 {
             collection.in_flight.lock().remove(ticket);
@@ -56,9 +56,9 @@ impl<'a> Staged<'a> {
         collection: &'a Collection,
         ticket: Ticket,
         basis: Option<Basis>,
-        foreseen: Foreseen,
+        expected: Expected,
     ) -> Self {
-        Self(vec![Receipt { collection, ticket, basis, foreseen }])
+        Self(vec![Receipt { collection, ticket, basis, expected }])
     }
 
     /// One receipt for both, if they wait in the same batch. They may be of different collections.
@@ -98,14 +98,14 @@ impl<'a> Staged<'a> {
         self,
         commit: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut flight = Flight(self.0);
-        for Receipt { collection, ticket, .. } in &flight.0 {
+        let mut in_flight = InFlight(self.0);
+        for Receipt { collection, ticket, .. } in &in_flight.0 {
             collection.writer()?.prepare_to_absorb()?;
             collection.in_flight.lock().insert(*ticket);
         }
         let outcome = commit()?;
-        let landed = flight.0.iter_mut().map(|receipt| {
-            receipt.collection.land(&receipt.ticket, mem::take(&mut receipt.foreseen))
+        let landed = in_flight.0.iter_mut().map(|receipt| {
+            receipt.collection.land(&receipt.ticket, mem::take(&mut receipt.expected))
         });
         // Every collection gets its turn, also after one has failed.
         landed

@@ -210,8 +210,8 @@ impl Finder {
             *effort <= 64 * k.max(4)
                 && chosen
                     .index
-                    .leap()
-                    .is_none_or(|leap| (*effort as f32) < leap as f32 * share - 1.0)
+                    .crossover()
+                    .is_none_or(|crossover| (*effort as f32) < crossover as f32 * share - 1.0)
                 && chosen.sweep_costs.miss_for(k, share, *effort).is_none()
         };
         for effort in efforts.take_while(is_worth_it) {

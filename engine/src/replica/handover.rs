@@ -33,7 +33,7 @@ impl Handover {
         let (view, mut delta) = (locked.view()?, None);
         if view.revision != Some(revision) {
             let keys = view.keys_that_differ(source)?;
-            let delta = delta.insert(Delta::start_if_room(locked.writer()?, keys.len())?);
+            let delta = delta.insert(Delta::start_if_space(locked.writer()?, keys.len())?);
             let memory = turn.0.folder.options.memory;
             keys.into_iter()
                 .try_for_each(|key| delta.push(source::change(source, key)?, memory))?;

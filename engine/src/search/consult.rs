@@ -3,7 +3,7 @@
 use kithdb_indexes::codes::{Codes, Sieve};
 use kithdb_indexes::{Account, Eligible, Guarantee, Index, Proposed, Request, Signs};
 
-use super::course::{Course, Pilot, Steering};
+use super::course::{BatchController, Controller, Course};
 use super::searcher::first_of;
 use super::sweep::sweep;
 use super::{Query, Searcher, Stop, Target};
@@ -17,7 +17,7 @@ const SMALL_EFFORT: usize = 2048;
 
 /// The use of an index for one segment.
 #[derive(Clone, Copy)]
-pub(crate) struct Walk<'a> {
+pub(crate) struct IndexSearch<'a> {
     pub(super) index: &'a dyn Index,
     /// The first effort.
     pub(super) effort: usize,
@@ -38,10 +38,10 @@ pub(super) enum Until<'a> {
     /// For one search, which ends for this reason.
     Once(Stop),
     /// Until its signs say that it has its recall.
-    Enough(Pilot<'a>),
+    Enough(Controller<'a>),
 }
 
-impl<'a> Walk<'a> {
+impl<'a> IndexSearch<'a> {
     /// One search at a fixed effort.
     pub fn at(index: &'a dyn Index, effort: usize) -> Self {
         let (until, most_rows) = (Until::Once(Stop::Effort), usize::MAX);
@@ -64,7 +64,7 @@ impl Searcher {
     pub fn consult<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
-        walk: Walk<'_>,
+        walk: IndexSearch<'_>,
         queries: &mut [Query<'q>],
     ) -> Result<()> {
         queries.iter_mut().for_each(|query| query.course = Course::starting_at(walk.effort));
@@ -73,7 +73,7 @@ impl Searcher {
         while let Some(effort) = queries.iter().filter_map(due).min() {
             let is_due = |query: &Query<'_>| due(query) == Some(effort);
             with_those(queries, is_due, |queries| {
-                self.round(target, Walk { effort, ..walk }, queries)
+                self.round(target, IndexSearch { effort, ..walk }, queries)
             })?;
         }
         Ok(())
@@ -83,7 +83,7 @@ impl Searcher {
     fn round<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
-        walk: Walk<'_>,
+        walk: IndexSearch<'_>,
         queries: &mut [Query<'q>],
     ) -> Result<()> {
         let (codes, k) = (&target.body.codes, queries[0].top.k());
@@ -110,9 +110,8 @@ impl Searcher {
                         course.stop = Some(Stop::TooFewRows)
                     }
                     Until::Once(stop) => course.stop = Some(stop),
-                    Until::Enough(pilot) => {
-                        pilot.steer(course, &outward_signs(sieve, codes, wanted, walk.effort, own)?)
-                    }
+                    Until::Enough(controller) => controller
+                        .steer(course, &outward_signs(sieve, codes, wanted, walk.effort, own)?),
                 }
             }
             // An index that has scanned its own codes may have to give up too.
@@ -143,11 +142,11 @@ impl Searcher {
     fn propose(
         &mut self,
         target: &Target<'_, '_>,
-        walk: Walk<'_>,
+        walk: IndexSearch<'_>,
         k: usize,
         queries: &mut [Query<'_>],
     ) -> Result<()> {
-        let Walk { index, effort, budget, guarantee, .. } = walk;
+        let IndexSearch { index, effort, budget, guarantee, .. } = walk;
         let request = |at: usize| {
             let (query, codes) = (&queries[at], &target.body.codes);
             let masked = query.masked_in(target.part).map_or(&[][..], std::slice::from_ref);
@@ -160,12 +159,14 @@ impl Searcher {
         }
         let proposed = first_of(&mut self.proposed, queries.len());
         match (walk.until, index.resumable()) {
-            (Until::Enough(pilot), Some(index)) if pilot.policy.ladder == Ladder::Resume => {
+            (Until::Enough(controller), Some(index))
+                if controller.policy.ladder == Ladder::Resume =>
+            {
                 let courses = first_of(&mut self.courses, queries.len());
                 courses.fill(Course::starting_at(effort));
                 index.propose_until(
                     &request,
-                    &mut Steering { pilot, courses },
+                    &mut BatchController { controller, courses },
                     &mut self.scratch,
                     proposed,
                 )?;

@@ -59,7 +59,7 @@ impl Course {
 
 /// What decides the courses of one segment's queries.
 #[derive(Clone, Copy)]
-pub(super) struct Pilot<'a> {
+pub(super) struct Controller<'a> {
     pub rules: &'a Rules,
     pub recall: f64,
     /// The policy for the depth that most searches will have.
@@ -70,7 +70,7 @@ pub(super) struct Pilot<'a> {
     pub scan_cost: f32,
 }
 
-impl Pilot<'_> {
+impl Controller<'_> {
     /// Ends `course`, or gives it its next effort, by the `signs` of its last search.
     pub fn steer(&self, course: &mut Course, signs: &Signs) {
         match self.verdict(course, signs) {
@@ -106,15 +106,15 @@ impl Pilot<'_> {
     }
 }
 
-/// A pilot with the courses of a batch, as the judge of an index that can resume.
-pub(super) struct Steering<'a> {
-    pub pilot: Pilot<'a>,
+/// A controller with the courses of a batch, as the judge of an index that can resume.
+pub(super) struct BatchController<'a> {
+    pub controller: Controller<'a>,
     pub courses: &'a mut [Course],
 }
 
-impl Judge for Steering<'_> {
+impl Judge for BatchController<'_> {
     fn usual_width(&self) -> f32 {
-        self.pilot.policy.usual_width
+        self.controller.policy.usual_width
     }
 
     fn next_effort(
@@ -124,7 +124,7 @@ impl Judge for Steering<'_> {
     ) -> kithdb_formats::Result<Option<usize>> {
         let course = &mut self.courses[number];
         course.cost = checkpoint.cost;
-        self.pilot.steer(course, &checkpoint.signs);
+        self.controller.steer(course, &checkpoint.signs);
         Ok(course.stop.is_none().then_some(course.effort))
     }
 }

@@ -59,13 +59,6 @@ pub enum Strategy {
         /// The effort that was asked for, or at which this query stopped.
         effort: usize,
     },
-    /// By a scan of short codes, which serves some data and some searches better than an index.
-    CodeScan,
-    /// The index was tried, and then a scan of short codes followed. [`Step::stop`] says why.
-    IndexThenCodeScan {
-        /// The effort of the attempt.
-        effort: usize,
-    },
     /// The index was tried, and then an exact scan followed. [`Step::stop`] says why.
     IndexThenScan {
         /// The effort of the attempt.
@@ -73,6 +66,13 @@ pub enum Strategy {
     },
     /// By the random projections of a tail.
     Srs,
+    /// By a scan of short codes, which serves some data and some searches better than an index.
+    CodeScan,
+    /// The index was tried, and then a scan of short codes followed. [`Step::stop`] says why.
+    IndexThenCodeScan {
+        /// The effort of the attempt.
+        effort: usize,
+    },
 }
 
 impl Strategy {

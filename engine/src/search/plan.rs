@@ -11,7 +11,7 @@ use super::course::Course;
 use super::request::{Accuracy, Distances, Search};
 use super::route::{Route, Way};
 use super::tail::TailTarget;
-use super::{Query, Searcher, Stop, Target, Walk};
+use super::{IndexSearch, Query, Searcher, Stop, Target};
 use crate::filter::{Expr, Selection};
 use crate::options::{MAX_THREADS, in_range};
 use crate::state::{Part, SegmentView, State};
@@ -128,12 +128,12 @@ impl<'a> Plan<'a> {
     {
         let (part, sizes) = (Some(target.part as usize), || (view.live(), target.eligible()));
         let full = self.way(view, target, self.k);
-        let shallow = self.room_after(searched, view, target).and_then(|most_rows| {
-            let Way::Walk(walk) = self.way(view, target, most_rows) else { return None };
-            Some(Way::Walk(Walk { most_rows, ..walk }))
+        let shallow = self.most_hits_after(searched, view, target).and_then(|most_rows| {
+            let Way::IndexSearch(walk) = self.way(view, target, most_rows) else { return None };
+            Some(Way::IndexSearch(IndexSearch { most_rows, ..walk }))
         });
         let mut take = |way, queries: &mut [Query<'q>]| match way {
-            Way::Walk(walk) => searcher.consult(target, walk, queries),
+            Way::IndexSearch(walk) => searcher.consult(target, walk, queries),
             Way::Sweep(miss, stop) => searcher.sweep(target, miss, stop, queries),
             Way::Scan => {
                 let course = Course::of_sweep(Stop::Exhausted, false);
@@ -149,7 +149,10 @@ impl<'a> Plan<'a> {
         )?;
         with_those(queries, is_at_home, |queries| {
             let effort = queries[0].home.map_or(self.k, |home| home.effort);
-            take(Way::Walk(Walk::at(&*view.segment.indexes[self.index].index, effort)), queries)
+            take(
+                Way::IndexSearch(IndexSearch::at(&*view.segment.indexes[self.index].index, effort)),
+                queries,
+            )
         })?;
         with_those(queries, |query| query.course.is_crowded, |queries| take(full, queries))?;
         // The queries that the index cannot serve share one scan.
@@ -166,7 +169,7 @@ impl<'a> Plan<'a> {
 
     /// How many of a segment's rows are likely at most to come within the k-th distance of the rows
     /// `searched` before it, if asking for only those is worth a second search when more do.
-    fn room_after(
+    fn most_hits_after(
         &self,
         searched: usize,
         view: &SegmentView,
@@ -178,8 +181,8 @@ impl<'a> Plan<'a> {
         }
         // If rows fall into segments at random, the count is about Poisson, and so rarely higher.
         let mean = self.k as f64 * target.eligible() as f64 / searched as f64;
-        let room = (mean + 3.0 * mean.sqrt()) as usize + 2;
-        (3 * room <= 2 * self.k.min(target.eligible())).then_some(room)
+        let most = (mean + 3.0 * mean.sqrt()) as usize + 2;
+        (3 * most <= 2 * self.k.min(target.eligible())).then_some(most)
     }
 
     /// How to search the segment for `k` rows.
@@ -202,15 +205,15 @@ impl<'a> Plan<'a> {
                 match chosen.sweep_costs.miss_for(k, target.share(), effort) {
                     Some(_) if effort >= eligible => Way::Scan,
                     Some(miss) => Way::Sweep(miss, Stop::Effort),
-                    None => Way::Walk(Walk {
+                    None => Way::IndexSearch(IndexSearch {
                         falls_back: *falls_back,
-                        ..Walk::at(index, effort.min(eligible))
+                        ..IndexSearch::at(index, effort.min(eligible))
                     }),
                 }
             }
             Accuracy::Guarantee(guarantee) => {
                 let (until, guarantee) = (Until::Once(Stop::Guarantee), Some(guarantee));
-                Way::Walk(Walk { until, guarantee, ..Walk::at(index, k) })
+                Way::IndexSearch(IndexSearch { until, guarantee, ..IndexSearch::at(index, k) })
             }
             Accuracy::Recall(recall) => {
                 let is_calibrated = self.state.queries.is_some();
@@ -223,7 +226,7 @@ impl<'a> Plan<'a> {
                     .recall_among_hubs(view, &route)
                     .map(|recall| Route { recall, ..route }.way())
                 {
-                    Some(walk @ Way::Walk(_)) => walk,
+                    Some(walk @ Way::IndexSearch(_)) => walk,
                     _ => route.without_index(),
                 }
             }

@@ -2,8 +2,8 @@
 //! whether to sweep or to scan.
 
 use super::consult::Until;
-use super::course::Pilot;
-use super::{Stop, Target, Walk};
+use super::course::Controller;
+use super::{IndexSearch, Stop, Target};
 use crate::segment::{Ladder, Rules, SegmentIndex, allowed_miss, cost_after_a_walk};
 
 /// A search that runs to this many times the cost of a sweep or a scan is cut off. The rules give up well
@@ -25,7 +25,7 @@ pub(super) struct Route<'a, 't> {
 /// How a segment is searched.
 #[derive(Clone, Copy)]
 pub(super) enum Way<'a> {
-    Walk(Walk<'a>),
+    IndexSearch(IndexSearch<'a>),
     /// A sweep that may miss this share of the neighbours, and ends for this reason.
     Sweep(f64, Stop),
     Scan,
@@ -35,11 +35,13 @@ impl<'a> Route<'a, '_> {
     /// The cheapest way that reaches the recall.
     pub fn way(&self) -> Way<'a> {
         let (scan_cost, sweep) = (self.target.scan_cost() as f32, self.sweep());
-        // See `Rival::of`.
-        let rival = sweep.filter(|_| self.chosen.index.resumable().is_some());
-        let rival_cost = rival.map_or(scan_cost, |(cost, _)| cost);
+        // See `Baseline::of`.
+        let baseline = sweep.filter(|_| self.chosen.index.resumable().is_some());
+        let rival_cost = baseline.map_or(scan_cost, |(cost, _)| cost);
         match self.walk(rival_cost) {
-            Some(walk) => Way::Walk(Walk { sweep_miss: sweep.map(|(_, miss)| miss), ..walk }),
+            Some(walk) => {
+                Way::IndexSearch(IndexSearch { sweep_miss: sweep.map(|(_, miss)| miss), ..walk })
+            }
             None => self.without_index(),
         }
     }
@@ -55,22 +57,22 @@ impl<'a> Route<'a, '_> {
         (cost < self.target.scan_cost() as f32).then_some((cost, miss))
     }
 
-    /// The cheapest way through the index, if that is known to cost less than `rival`.
-    fn walk(&self, rival: f32) -> Option<Walk<'a>> {
+    /// The cheapest way through the index, if that is known to cost less than `baseline`.
+    fn walk(&self, baseline: f32) -> Option<IndexSearch<'a>> {
         let (cost, effort, until) = match &self.chosen.rules {
             Some(rules) => {
                 let offers = [Ladder::Resume, Ladder::Restart]
-                    .map(|ladder| self.by_rule(rules, ladder, rival));
+                    .map(|ladder| self.by_rule(rules, ladder, baseline));
                 offers.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0))?
             }
             None => self.without_rules()?,
         };
         let effort = (effort.ceil() as usize).clamp(self.k, self.target.eligible());
-        let budget = Some(BUDGET_IN_SCANS * rival as u64);
-        (cost < rival).then_some(Walk {
+        let budget = Some(BUDGET_IN_SCANS * baseline as u64);
+        (cost < baseline).then_some(IndexSearch {
             until,
             budget,
-            ..Walk::at(self.chosen.index.as_ref(), effort)
+            ..IndexSearch::at(self.chosen.index.as_ref(), effort)
         })
     }
 
@@ -82,7 +84,7 @@ impl<'a> Route<'a, '_> {
         &self,
         rules: &'a Rules,
         ladder: Ladder,
-        rival: f32,
+        baseline: f32,
     ) -> Option<(f32, f32, Until<'a>)> {
         let Self { chosen, target, k, recall, boost, .. } = *self;
         let (policy, share) = (rules.policy(ladder, k, recall)?, self.target.share());
@@ -94,13 +96,14 @@ impl<'a> Route<'a, '_> {
             Ladder::Resume => {}
             Ladder::Restart => {
                 let quote =
-                    chosen.curve.quote_among(k, share, recall as f32, chosen.index.leap())?;
+                    chosen.curve.quote_among(k, share, recall as f32, chosen.index.crossover())?;
                 effort = effort.max(quote.effort);
             }
         }
-        let scan_cost = cost_after_a_walk(rival, target.scan_cost() as f32);
-        let pilot = Pilot { rules, recall, policy, boost, eligible: target.eligible(), scan_cost };
-        Some((deep.cost * effort / (deep.effort * share), effort, Until::Enough(pilot)))
+        let scan_cost = cost_after_a_walk(baseline, target.scan_cost() as f32);
+        let controller =
+            Controller { rules, recall, policy, boost, eligible: target.eligible(), scan_cost };
+        Some((deep.cost * effort / (deep.effort * share), effort, Until::Enough(controller)))
     }
 
     /// One effort for every query, in a segment of release 0.1. Its curve tells only of the queries
@@ -110,8 +113,8 @@ impl<'a> Route<'a, '_> {
         /// neighbours. For more, it needs about as much again, and a few times the row's.
         const TIMES_TEN: f32 = 20.0;
         const TIMES_K: f32 = 3.0;
-        let (curve, leap) = (&self.chosen.curve, self.chosen.index.leap());
-        let quote = |k| curve.quote_among(k, self.target.share(), self.recall as f32, leap);
+        let (curve, crossover) = (&self.chosen.curve, self.chosen.index.crossover());
+        let quote = |k| curve.quote_among(k, self.target.share(), self.recall as f32, crossover);
         let usual = quote(self.k)?;
         let effort = self.boost
             * match self.is_calibrated {
@@ -119,7 +122,8 @@ impl<'a> Route<'a, '_> {
                 false => TIMES_K * usual.effort + TIMES_TEN * quote(self.k.min(10))?.effort,
             };
         // A scan of short codes costs the same at any effort, but for the rows that it proposes.
-        let cost = match leap.is_some_and(|leap| usual.effort >= leap as f32 * self.target.share())
+        let cost = match crossover
+            .is_some_and(|crossover| usual.effort >= crossover as f32 * self.target.share())
         {
             true => {
                 usual.cost

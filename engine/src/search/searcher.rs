@@ -7,8 +7,8 @@ use kithdb_indexes::{Proposed, Scratch};
 
 use super::Query;
 use super::course::Course;
-use super::patience::Patience;
 use super::query::Buffers;
+use super::read_ahead::ReadAhead;
 use super::top::Found;
 use crate::filter::Selection;
 use crate::segment::Body;
@@ -72,7 +72,7 @@ pub(crate) struct Searcher {
     pub(super) sweeper: Sweeper,
     pub(super) sieves: Vec<Sieve>,
     vector: Vec<f32>,
-    patience: Patience,
+    read_ahead: ReadAhead,
     pub(super) spare: Vec<Buffers>,
     pub(super) term: Vec<u8>,
 }
@@ -115,7 +115,7 @@ impl Searcher {
         if target.body.codes.are_bits() || queries.iter().any(|query| query.estimates) {
             return estimate(target, sieves, queries);
         }
-        self.patience.fetching(&target.body.records, sieves, queries, |queries| {
+        self.read_ahead.fetching(&target.body.records, sieves, queries, |queries| {
             measure(target, sieves, queries, &mut self.vector)
         })
     }

@@ -25,9 +25,9 @@ pub(crate) struct Top<'a> {
 }
 
 impl<'a> Top<'a> {
-    /// `room` is an empty list to use.
-    pub fn new(k: usize, limit: f64, room: Vec<Found<'a>>) -> Self {
-        Self { k, limit, heap: room.into() }
+    /// `buffer` is an empty list to use.
+    pub fn new(k: usize, limit: f64, buffer: Vec<Found<'a>>) -> Self {
+        Self { k, limit, heap: buffer.into() }
     }
 
     pub fn k(&self) -> usize {

@@ -1,6 +1,6 @@
 //! Making a segment of a records file, by deriving everything else from it.
 
-use kithdb_formats::manifest::{FileEntry, Role, SegmentEntry};
+use kithdb_formats::manifest::{FileEntry, FileRole, SegmentEntry};
 use kithdb_formats::page::SectionSink;
 use kithdb_formats::{FileKind, Schema};
 use kithdb_indexes::Haste;
@@ -63,8 +63,8 @@ impl<'a> Builder<'a> {
     pub fn reindex(&mut self, segment: &Segment, had: &[IndexInfo]) -> Result<Segment> {
         let moved = |at: usize| self.indexes.iter().position(|info| *info == had[at]);
         let kept = segment.entry.roles.iter().filter_map(|(&role, &file)| match role {
-            Role::Index(at) => Some((Role::Index(moved(at)?), file)),
-            Role::Curve(at) => Some((Role::Curve(moved(at)?), file)),
+            FileRole::Index(at) => Some((FileRole::Index(moved(at)?), file)),
+            FileRole::Curve(at) => Some((FileRole::Curve(moved(at)?), file)),
             _ => Some((role, file)),
         });
         self.complete(SegmentEntry { roles: kept.collect(), ..segment.entry.clone() }, None)
@@ -79,7 +79,7 @@ impl<'a> Builder<'a> {
                     continue;
                 }
                 let curve = IndexComponent { at, info }.measure_again(self, &segment.body, old)?;
-                entry.roles.insert(Role::Curve(at), curve);
+                entry.roles.insert(FileRole::Curve(at), curve);
             }
             Segment::open(self.staging.directory(), self.schema, self.indexes, entry)
         })

@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use super::curve::Point;
 use super::trials::{DEPTHS, FEWEST_TRIALS, Trials};
-use super::{Body, Curve, Rival};
-use crate::search::{Searcher, Target, Walk};
+use super::{Baseline, Body, Curve};
+use crate::search::{IndexSearch, Searcher, Target};
 use crate::{Progress, Result};
 
 /// Hubs are looked for among this many neighbours of each trial.
@@ -24,16 +24,16 @@ const THRIFTY: (f64, usize) = (1.5, 2);
 const WORTH_MEASURING: f64 = 0.5;
 
 impl Trials {
-    /// Measures `index` at rising efforts, until it is nearly perfect or has lost to its `rival`.
+    /// Measures `index` at rising efforts, until it is nearly perfect or has lost to its `baseline`.
     pub fn measure(
         &self,
         body: &Body,
         index: &dyn Index,
-        rival: Rival<'_>,
+        baseline: Baseline<'_>,
         progress: &Progress,
     ) -> Result<Curve> {
         let rows = body.records.rows() as usize;
-        let only_resumes = index.resumable().is_some() && index.leap().is_none();
+        let only_resumes = index.resumable().is_some() && index.crossover().is_none();
         let (is_thrifty, mut points) = (is_slow(index, body), Vec::new());
         let (step, one_in) = match (only_resumes, is_thrifty) {
             (true, _) => COARSE,
@@ -50,31 +50,31 @@ impl Trials {
                 (most.min(MOST_COARSE) / one_in).max(FEWEST_TRIALS)
             };
             let (mut recalls, mut effort) = (vec![0.0; self.len().min(count)], k);
-            let (mut leap, mut is_scouting) = (index.leap(), is_thrifty);
+            let (mut crossover, mut is_scouting) = (index.crossover(), is_thrifty);
             while effort < rows && recalls.iter().sum::<f64>() < ENOUGH * recalls.len() as f64 {
                 progress.advance(0)?;
                 // A trial that one way of searching has answered may be too hard for the other.
-                if leap.take_if(|leap| effort >= *leap).is_some() {
+                if crossover.take_if(|crossover| effort >= *crossover).is_some() {
                     recalls.fill(0.0);
                 }
                 let asked =
                     if is_scouting { &mut recalls[..FEWEST_TRIALS] } else { &mut recalls[..] };
                 let cost = self.search(body, index, k, effort, asked)?;
                 let point = summary(k, effort, asked, cost);
-                if is_scouting && cost < f64::from(rival.ceiling(k)) {
+                if is_scouting && cost < f64::from(baseline.ceiling(k)) {
                     is_scouting = f64::from(point.recall) < WORTH_MEASURING;
                     effort *= if is_scouting { 2 } else { 1 };
                     continue;
                 }
                 points.push(point);
                 // The point is kept all the same: it tells the planner not to guess at this k.
-                if cost >= f64::from(rival.ceiling(k)) {
+                if cost >= f64::from(baseline.ceiling(k)) {
                     break;
                 }
                 effort = (effort as f64 * step).ceil() as usize;
             }
             progress.advance(1)?;
-            if effort == k && points.last().is_some_and(|point| point.cost >= rival.ceiling(k)) {
+            if effort == k && points.last().is_some_and(|point| point.cost >= baseline.ceiling(k)) {
                 break;
             }
         }
@@ -106,7 +106,7 @@ impl Trials {
         let mut due: Vec<_> = recalls.iter_mut().enumerate().filter(is_due).collect();
         let costs = due.par_chunks_mut(8).map_init(Searcher::default, |searcher, due| {
             let mut queries: Vec<_> = due.iter().map(|&(at, _)| self[at].query(body, k)).collect();
-            searcher.consult(&target, Walk::at(index, effort), &mut queries)?;
+            searcher.consult(&target, IndexSearch::at(index, effort), &mut queries)?;
             let mut costs = 0;
             for ((at, recall), query) in due.iter_mut().zip(queries) {
                 if *at < FEWEST_TRIALS {
@@ -158,9 +158,9 @@ mod tests {
     use super::*;
     use crate::{Metric, Schema, Store};
 
-    const LEAP: usize = 4;
+    const CROSSOVER: usize = 4;
 
-    /// Finds the neighbour of every other probe. From its leap on, it finds that of the others.
+    /// Finds the neighbour of every other probe. From its crossover on, it finds that of the others.
     struct Fickle(Vec<Probe>);
 
     impl Index for Fickle {
@@ -171,13 +171,13 @@ mod tests {
             rows: &mut Vec<u32>,
         ) -> Result<Proposal> {
             let row = request.eligible.masked[0] as usize;
-            let rank = if (row % 2 == 1) == (request.effort < LEAP) { 0 } else { 50 };
+            let rank = if (row % 2 == 1) == (request.effort < CROSSOVER) { 0 } else { 50 };
             *rows = vec![self.0[row].neighbours[rank]];
             Ok(Proposal::default())
         }
 
-        fn leap(&self) -> Option<usize> {
-            Some(LEAP)
+        fn crossover(&self) -> Option<usize> {
+            Some(CROSSOVER)
         }
 
         fn check(&self) -> Result<()> {
@@ -194,7 +194,7 @@ mod tests {
     }
 
     #[test]
-    fn answers_from_before_a_leap_do_not_count_after_it() {
+    fn answers_from_before_a_crossover_do_not_count_after_it() {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::create(folder.path().join("a"), Schema::new(1, Metric::L2)).unwrap();
         let mut import = store.import().unwrap();
@@ -204,8 +204,8 @@ mod tests {
         let body = &snapshot.state.segments[0].segment.body;
         let trials = Trials::of_probes(body, &Vec::from_iter(0..100), &progress).unwrap();
         let (index, sweep_costs) = (Fickle(trials.probes()), <_>::default());
-        let rival = Rival::of(&index, &sweep_costs, body.codes.scan_cost(None));
-        let curve = trials.measure(body, &index, rival, &progress).unwrap();
+        let baseline = Baseline::of(&index, &sweep_costs, body.codes.scan_cost(None));
+        let curve = trials.measure(body, &index, baseline, &progress).unwrap();
         let recalls = curve.points.iter().filter(|point| point.k == 1).map(|point| point.recall);
         assert_eq!(Vec::from_iter(recalls.take(6)), [0.5; 6]);
     }

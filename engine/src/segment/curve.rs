@@ -34,8 +34,8 @@ pub(crate) struct Curve {
     pub hubness: f32,
 }
 
-/// See [`Index::leap`](kithdb_indexes::Index::leap).
-type Leap = Option<usize>;
+/// See [`Index::crossover`](kithdb_indexes::Index::crossover).
+type Crossover = Option<usize>;
 
 /// An effort that reaches some recall, and what it costs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,18 +98,24 @@ impl Curve {
     ///
     /// If they are spread evenly, the k nearest are among the k / share nearest of all rows, and
     /// that is the search to price. If they crowd around the query, it is the plain one.
-    pub fn quote_among(&self, k: usize, share: f32, recall: f32, leap: Leap) -> Option<Quote> {
-        let plain = self.quote(k, recall, leap)?;
+    pub fn quote_among(
+        &self,
+        k: usize,
+        share: f32,
+        recall: f32,
+        crossover: Crossover,
+    ) -> Option<Quote> {
+        let plain = self.quote(k, recall, crossover)?;
         if share == 1.0 {
             return Some(plain);
         }
-        let wide = self.quote((k as f32 / share).round() as usize, recall, leap)?;
+        let wide = self.quote((k as f32 / share).round() as usize, recall, crossover)?;
         let effort = plain.effort.max(wide.effort * share);
         Some(Quote { effort, cost: wide.cost * effort / (wide.effort * share) })
     }
 
     /// The least effort that is known to reach `recall` for `k` neighbours.
-    pub fn quote(&self, k: usize, recall: f32, leap: Leap) -> Option<Quote> {
+    pub fn quote(&self, k: usize, recall: f32, crossover: Crossover) -> Option<Quote> {
         let mut below: Option<&[Point]> = None;
         for points in self.points.chunk_by(|a, b| a.k == b.k) {
             let measured = points[0].k as usize;
@@ -117,10 +123,10 @@ impl Curve {
                 below = Some(points);
                 continue;
             }
-            let upper = least_effort(points, recall, leap)?;
-            let lower = below
-                .filter(|_| measured > k)
-                .and_then(|below| Some((below[0].k as f32, least_effort(below, recall, leap)?)));
+            let upper = least_effort(points, recall, crossover)?;
+            let lower = below.filter(|_| measured > k).and_then(|below| {
+                Some((below[0].k as f32, least_effort(below, recall, crossover)?))
+            });
             let Some((lower_k, lower)) = lower else { return Some(upper) };
             // Effort that outgrows k hides a step, as where k passes the size of a cluster.
             if upper.effort / measured as f32 > 1.5 * lower.effort / lower_k {
@@ -128,27 +134,29 @@ impl Curve {
             }
             let share = (k as f32 - lower_k) / (measured as f32 - lower_k);
             // Effort grows a little more slowly than k, so the curve bulges above the line.
-            return Some(blend(lower, upper, exp(0.9 * ln(share.into())) as f32, leap));
+            return Some(blend(lower, upper, exp(0.9 * ln(share.into())) as f32, crossover));
         }
         // Beyond the largest k measured, effort grows in proportion.
         let points = below?;
-        let (quote, factor) = (least_effort(points, recall, leap)?, k as f32 / points[0].k as f32);
+        let (quote, factor) =
+            (least_effort(points, recall, crossover)?, k as f32 / points[0].k as f32);
         Some(Quote { effort: quote.effort * factor, cost: quote.cost * factor })
     }
 }
 
-/// Short of a leap, recall is concave in effort, so the line between two measurements lies below
+/// Short of a crossover, recall is concave in effort, so the line between two measurements lies below
 /// the curve.
-fn least_effort(points: &[Point], recall: f32, leap: Leap) -> Option<Quote> {
+fn least_effort(points: &[Point], recall: f32, crossover: Crossover) -> Option<Quote> {
     let at = points.iter().position(|point| point.assured(recall) >= recall)?;
     let enough = &points[at];
     let Some(short) = points[..at].last() else { return Some(enough.quote()) };
     let share = (recall - short.assured(recall)) / (enough.assured(recall) - short.assured(recall));
-    Some(blend(short.quote(), enough.quote(), share, leap))
+    Some(blend(short.quote(), enough.quote(), share, crossover))
 }
 
-fn blend(from: Quote, to: Quote, share: f32, leap: Leap) -> Quote {
-    let is_beyond = |quote: Quote| leap.is_some_and(|leap| quote.effort >= leap as f32);
+fn blend(from: Quote, to: Quote, share: f32, crossover: Crossover) -> Quote {
+    let is_beyond =
+        |quote: Quote| crossover.is_some_and(|crossover| quote.effort >= crossover as f32);
     if is_beyond(from) != is_beyond(to) {
         return if is_beyond(to) { to } else { from };
     }
@@ -195,10 +203,15 @@ mod tests {
     }
 
     #[test]
-    fn nothing_is_interpolated_across_a_leap() {
-        let effort = |k, recall, leap| curve().quote(k, recall, Some(leap)).unwrap().effort.round();
-        assert_eq!([4, 5, 16, 17].map(|leap| effort(1, 0.94, leap)), [10.0, 16.0, 16.0, 10.0]);
-        assert_eq!([64, 101].map(|leap| effort(10, 0.89, leap)), [100.0, 15.0]);
+    fn nothing_is_interpolated_across_a_crossover() {
+        let effort = |k, recall, crossover| {
+            curve().quote(k, recall, Some(crossover)).unwrap().effort.round()
+        };
+        assert_eq!(
+            [4, 5, 16, 17].map(|crossover| effort(1, 0.94, crossover)),
+            [10.0, 16.0, 16.0, 10.0]
+        );
+        assert_eq!([64, 101].map(|crossover| effort(10, 0.89, crossover)), [100.0, 15.0]);
     }
 
     #[test]

@@ -65,9 +65,9 @@ impl Drafts {
         let (draft, writer) = match &mut self.open {
             Some(open) => open,
             none => {
-                let room = staging.room(budget::for_spools(self.memory));
+                let budget = staging.budget(budget::for_spools(self.memory));
                 let mut draft = staging.draft(FileKind::Records, Some(&self.label))?;
-                let writer = RecordsWriter::new(self.schema, &room, draft.sink());
+                let writer = RecordsWriter::new(self.schema, &budget, draft.sink());
                 let writer = writer.cannot("write", draft.path())?;
                 none.insert((draft, writer))
             }

@@ -29,7 +29,7 @@ pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
 pub(crate) use self::rules::{Costs, Ladder, Policy, Rules, Verdict};
-pub(crate) use self::sweep_costs::{Rival, SweepCosts, allowed_miss, cost_after_a_walk};
+pub(crate) use self::sweep_costs::{Baseline, SweepCosts, allowed_miss, cost_after_a_walk};
 pub(crate) use self::text::SegmentText;
 pub(crate) use self::trials::FEWEST_TRIALS;
 use crate::filter::Selections;

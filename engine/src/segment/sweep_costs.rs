@@ -19,7 +19,7 @@ const MEASUREMENTS: SectionId = SectionId::new(b"SWEP", 1);
 /// The misses that are measured at. The cost is about a power of the miss.
 const MISSES: [f64; 2] = [0.1, 0.005];
 /// Lower efforts always walk, so that the knob has a range in which it does what it says.
-const LEAST_LEAP: f32 = 64.0;
+const LEAST_CROSSOVER: f32 = 64.0;
 
 /// Ascending by k. There are none if the segment cannot be swept.
 #[derive(Clone, Debug, Default)]
@@ -32,7 +32,7 @@ struct Measurement {
     /// The mean for each of [`MISSES`], in nominal nanoseconds.
     costs: [f32; 2],
     /// The effort from which a sweep takes the place of the index, or 0 if it never does.
-    leap: f32,
+    crossover: f32,
     /// What the sweep may miss at that effort.
     miss: f32,
 }
@@ -51,14 +51,14 @@ pub(crate) fn cost_after_a_walk(usual: f32, scan_cost: f32) -> f32 {
 
 /// What an index has to beat, and what its searches give up for.
 #[derive(Clone, Copy)]
-pub(crate) struct Rival<'a> {
+pub(crate) struct Baseline<'a> {
     sweep_costs: &'a SweepCosts,
     /// Whether the index has to beat a sweep.
     races_sweep: bool,
     scan_cost: f32,
 }
 
-impl<'a> Rival<'a> {
+impl<'a> Baseline<'a> {
     /// Only `graph` is set against a sweep. Whoever names another kind wants it used, as long as it
     /// beats an exact scan and is not [far behind](Self::ceiling) a sweep.
     pub fn of(index: &dyn Index, sweep_costs: &'a SweepCosts, scan_cost: u64) -> Self {
@@ -114,7 +114,7 @@ impl SweepCosts {
             measurements.push(Measurement {
                 k: k as u32,
                 costs: [least, most.max(least)],
-                leap: 0.0,
+                crossover: 0.0,
                 miss: 0.0,
             });
             if least >= budget as f32 {
@@ -126,7 +126,7 @@ impl SweepCosts {
 
     /// Finds the efforts from which a sweep is cheaper than a search that has this `curve`, and
     /// misses no more. They serve searches at a fixed effort.
-    pub(super) fn find_leaps(&mut self, curve: &Curve, scan_cost: u64) {
+    pub(super) fn find_crossovers(&mut self, curve: &Curve, scan_cost: u64) {
         for at in &mut self.0 {
             let points = curve.points.iter().filter(|point| point.k == at.k);
             let offers = points.map(|point| {
@@ -137,14 +137,14 @@ impl SweepCosts {
             let Some((point, miss, cost)) = dearer.or(offers.clone().next_back()) else { continue };
             if cost < scan_cost as f32 {
                 let even = point.effort as f32 * cost / point.cost.max(1.0);
-                (at.leap, at.miss) = (even.max(LEAST_LEAP).max(at.k as f32), miss as f32);
+                (at.crossover, at.miss) = (even.max(LEAST_CROSSOVER).max(at.k as f32), miss as f32);
             }
         }
     }
 
     /// Has a sweep serve every effort, and miss at the least about what a good graph would.
-    pub(super) fn leap_at_once(&mut self) {
-        self.0.iter_mut().for_each(|at| (at.leap, at.miss) = (at.k as f32, MISSES[0] as f32));
+    pub(super) fn cross_over_at_once(&mut self) {
+        self.0.iter_mut().for_each(|at| (at.crossover, at.miss) = (at.k as f32, MISSES[0] as f32));
     }
 
     pub fn write(&self, sink: &mut dyn SectionSink) -> io::Result<()> {
@@ -160,7 +160,7 @@ impl SweepCosts {
         let is_sound = |it: &Measurement| {
             it.k > 0
                 && it.costs.iter().all(|cost| (1.0..=f32::MAX).contains(cost))
-                && (0.0..=f32::MAX).contains(&it.leap)
+                && (0.0..=f32::MAX).contains(&it.crossover)
                 && (0.0..=1.0).contains(&it.miss)
         };
         if !measurements.is_sorted_by(|a, b| a.k < b.k) || !measurements.iter().all(is_sound) {
@@ -184,8 +184,9 @@ impl SweepCosts {
     /// What a sweep may miss that stands in for a search with `effort`, if one does.
     pub fn miss_for(&self, k: usize, share: f32, effort: usize) -> Option<f64> {
         let nearest = self.0.iter().find(|it| it.k as usize >= k).or(self.0.last())?;
-        let leap = self.at(k as f32, |it| it.leap).filter(|_| nearest.leap > 0.0)? * share;
-        let ratio = f64::from(leap) / effort as f64;
+        let crossover =
+            self.at(k as f32, |it| it.crossover).filter(|_| nearest.crossover > 0.0)? * share;
+        let ratio = f64::from(crossover) / effort as f64;
         (ratio <= 1.0).then(|| f64::from(nearest.miss) * ratio * ratio)
     }
 
@@ -216,8 +217,8 @@ mod tests {
     use super::*;
 
     const TWO: [Measurement; 2] = [
-        Measurement { k: 10, costs: [100.0, 400.0], leap: 80.0, miss: 0.02 },
-        Measurement { k: 30, costs: [200.0, 600.0], leap: 160.0, miss: 0.02 },
+        Measurement { k: 10, costs: [100.0, 400.0], crossover: 80.0, miss: 0.02 },
+        Measurement { k: 30, costs: [200.0, 600.0], crossover: 160.0, miss: 0.02 },
     ];
 
     #[test]
@@ -236,7 +237,7 @@ mod tests {
     }
 
     #[test]
-    fn costs_and_leaps_are_interpolated() {
+    fn costs_and_crossovers_are_interpolated() {
         let costs = SweepCosts(TWO.to_vec());
         let cost = |k, miss| costs.cost(k, 1.0, miss).unwrap().round();
         assert_eq!(

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use kithdb_recovery::sharing::{Board, Marks};
+use kithdb_recovery::sharing::{Marks, MarksReader};
 use kithdb_recovery::{Directory, Location};
 
 use super::{Followed, Reach, State};
@@ -16,7 +16,7 @@ pub(crate) struct Follower {
     source: Source,
     /// Only a writer that does not sync its own commits shows those of others before they are durable.
     shows_unsynced: bool,
-    watched: ArcSwapOption<(Arc<Directory>, Board)>,
+    watched: ArcSwapOption<(Arc<Directory>, MarksReader)>,
 }
 
 enum Source {
@@ -69,18 +69,18 @@ impl Follower {
         if let Some(state) = known.and_then(|known| self.read_new_commits(known)) {
             return Ok(state);
         }
-        let is_live = |it: &Arc<(Arc<Directory>, Board)>| it.1.marks().is_some();
+        let is_live = |it: &Arc<(Arc<Directory>, MarksReader)>| it.1.marks().is_some();
         let mut watched = self.watched.load_full().filter(is_live);
         let directory =
             watched.as_ref().map_or_else(|| self.directory(), |it| Ok(Arc::clone(&it.0)))?;
         if watched.is_none() {
-            watched =
-                Board::watch(&directory).map(|board| Arc::new((Arc::clone(&directory), board)));
+            watched = MarksReader::watch(&directory)
+                .map(|board| Arc::new((Arc::clone(&directory), board)));
             self.watched.store(watched.clone());
         }
         let board = watched.as_deref().map(|(_, board)| board);
         // Before the manifest, which is then that of these marks or a later one.
-        let before = board.and_then(Board::marks);
+        let before = board.and_then(MarksReader::marks);
         let head = if before.is_none() { directory.manifest_head().unwrap_or(None) } else { None };
         directory.with_stable_manifest(|manifest| {
             let marks =
@@ -93,7 +93,7 @@ impl Follower {
                 .is_none_or(|it| *it.manifest != *manifest);
             let is_in_doubt = match marks {
                 Some(marks) => marks.generation < manifest.generation,
-                None => board.is_some_and(Board::is_in_use),
+                None => board.is_some_and(MarksReader::is_in_use),
             };
             if is_new && is_in_doubt {
                 heed(directory.sync_for_reader(None), marks)?;

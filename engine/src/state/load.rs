@@ -9,7 +9,7 @@ use kithdb_recovery::{Commit, Directory};
 
 use super::{SegmentView, State, Tail};
 use crate::segment::{Queries, Segment};
-use crate::{IndexInfo, Metadata, Result, budget, validate};
+use crate::{IndexInfo, IndexSpec, Metadata, Result, budget, validate};
 
 impl State {
     /// Of a store that has no record, and no folder.
@@ -82,6 +82,8 @@ pub(crate) fn decode(schema: &Schema, commit: &Commit<'_>) -> Result<Vec<Change>
 
 pub(crate) fn index_list(directory: &Directory, manifest: &Manifest) -> Result<Vec<IndexInfo>> {
     let indexes = manifest.indexes.iter().map(|entry| {
+        // That is no damage, and repair must not take it for any.
+        IndexSpec::check_is_built_in(&entry.spec)?;
         let spec = entry.spec.parse().map_err(|error| {
             let problem = format!("index {:?}: {error}", entry.name);
             FormatError::corrupt(&directory.manifest_path(), 0, problem)

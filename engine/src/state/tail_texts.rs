@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
-use kithdb_formats::Room;
+use kithdb_formats::MemoryBudget;
 use kithdb_formats::batch::Put;
 use kithdb_formats::page::PageFile;
 use kithdb_indexes::text::{TextIndex, TextSpec, TextWriter};
@@ -31,8 +31,10 @@ impl TailTexts {
         if let Some(text) = kept.iter().filter(is_alike).find(|text| text.index.rows() == count) {
             return Ok(Arc::clone(text));
         }
-        let (mut writer, path) =
-            (TextWriter::new(spec, &Room::without_disk(usize::MAX), 1), Path::of_text_index(spec));
+        let (mut writer, path) = (
+            TextWriter::new(spec, &MemoryBudget::without_disk(usize::MAX), 1),
+            Path::of_text_index(spec),
+        );
         let file = PageFile::in_memory(|sink| {
             for row in rows {
                 writer.push(text_at(row.metadata.as_deref(), &path).into())?;

@@ -45,9 +45,9 @@ impl Drop for Reply {
 }
 
 /// Ends a thread's turn as the leader, also if it panics.
-struct Lead<'a, 'g>(&'a mut MutexGuard<'g, Waiting>, &'a Condvar);
+struct LeaderGuard<'a, 'g>(&'a mut MutexGuard<'g, Waiting>, &'a Condvar);
 
-impl Drop for Lead<'_, '_> {
+impl Drop for LeaderGuard<'_, '_> {
     fn drop(&mut self) {
         self.0.has_leader = false;
         self.1.notify_all();
@@ -77,15 +77,13 @@ impl Writer {
                 self.queue.group_done.wait(&mut waiting);
             } else {
                 let group = std::mem::take(&mut waiting.commits);
-                let lead = Lead(&mut waiting, &self.queue.group_done);
+                let lead = LeaderGuard(&mut waiting, &self.queue.group_done);
                 MutexGuard::unlocked(lead.0, || self.commit_group(group));
             }
         }
     }
 
     fn commit_group(&self, group: Vec<Pending>) {
-        // Most of what others have committed can be read before the turn, which reports any failure.
-        let _ = self.refresh();
         let (mut durable, mut state) = match self.lock_head() {
             Ok(locked) => locked,
             Err(error) => {

@@ -5,7 +5,7 @@ use kithdb_indexes::Haste;
 
 use super::Writer;
 use super::import::Load;
-use super::upkeep::{ensure_room_for_rows, haste_of_load};
+use super::upkeep::{ensure_space_for_rows, haste_of_load};
 use crate::state::{State, Tail};
 use crate::{Key, Progress, Result, budget};
 
@@ -31,8 +31,8 @@ impl Delta {
     }
 
     /// The same, unless so many `changes` would leave the host too little of the disk.
-    pub fn start_if_room(writer: &Writer, changes: usize) -> Result<Self> {
-        ensure_room_for_rows(&writer.directory, writer.state.load().schema, changes)?;
+    pub fn start_if_space(writer: &Writer, changes: usize) -> Result<Self> {
+        ensure_space_for_rows(&writer.directory, writer.state.load().schema, changes)?;
         Self::start(writer)
     }
 

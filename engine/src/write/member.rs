@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use kithdb_recovery::Ledger;
-use kithdb_recovery::sharing::{Hold, Role};
+use kithdb_recovery::sharing::{Role, RoleGuard};
 use kithdb_recovery::wal::{Position, SharedWal};
 
 use super::locks::{Disk, Durable};
@@ -21,7 +21,7 @@ pub(super) struct Member {
 }
 
 /// A role among the members. A writer that is alone has them all.
-pub(super) struct InRole(#[expect(dead_code, reason = "a guard")] Option<Hold>);
+pub(super) struct InRole(#[expect(dead_code, reason = "a guard")] Option<RoleGuard>);
 
 impl Writer {
     /// Becomes a member, in the turn that `ledger` has. A child of a fork goes on with the `inherited` state.
@@ -50,7 +50,7 @@ impl Writer {
         let shown = inherited.cloned().unwrap_or_else(|| Arc::new(Arc::clone(&state).into()));
         show_if_later(&shown, state);
         ledger.begin_turn()?;
-        ledger.sweep()?;
+        ledger.remove_leftovers()?;
         ledger.end_turn();
         let member = Some(Member { follower, epoch: seat.marks()?.epoch });
         Ok(Self::assemble(ledger, Log::Shared(log), shown, member, was_closed, options))
@@ -125,7 +125,7 @@ impl Writer {
         self.lock.seat().try_hold(role)?.map(|hold| self.enter(hold)).transpose()
     }
 
-    fn enter(&self, hold: Hold) -> Result<InRole> {
+    fn enter(&self, hold: RoleGuard) -> Result<InRole> {
         // The marks do not tell of a manifest whose publisher died just after it.
         self.lock_durable().ledger.begin_turn()?;
         self.refresh().map(|()| InRole(Some(hold)))

@@ -45,7 +45,7 @@ pub(crate) use self::locks::Log;
 use self::locks::{Disk, Durable, Locks};
 use self::member::Member;
 pub(crate) use self::resolve::resolve;
-use self::upkeep::Keeper;
+use self::upkeep::UpkeepState;
 pub use self::upkeep::{Job, Upkeep};
 pub(crate) use self::upkeep::{ensure_space, status_of_reader};
 use crate::segment::Builder;
@@ -72,7 +72,7 @@ pub(crate) struct Writer {
     locks: Locks,
     claims: Claims,
     queue: Queue,
-    upkeep: Keeper,
+    upkeep: UpkeepState,
 }
 
 impl Writer {
@@ -100,7 +100,7 @@ impl Writer {
         was_closed: bool,
         options: &Options,
     ) -> Result<Arc<Self>> {
-        ledger.sweep()?;
+        ledger.remove_leftovers()?;
         let shown = Arc::new(ArcSwap::from_pointee(state.clone()));
         let writer = Self::assemble(ledger, log, shown, None, was_closed, options);
         writer.show(&mut writer.lock_durable(), state, false);
@@ -127,7 +127,7 @@ impl Writer {
             locks: Locks::new(ledger, log),
             claims: Claims::default(),
             queue: Queue::default(),
-            upkeep: Keeper::default(),
+            upkeep: UpkeepState::default(),
         })
     }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::{
-    DeletedEntry, FileEntry, HostEntry, IndexEntry, LogEntry, Manifest, Role, SegmentEntry,
+    DeletedEntry, FileEntry, FileRole, HostEntry, IndexEntry, LogEntry, Manifest, SegmentEntry,
 };
 use crate::cursor::{Cursor, put_list, put_text};
 use crate::page::Stamp;
@@ -146,12 +146,12 @@ impl HostEntry {
 
 impl SegmentEntry {
     /// The entry of the deletion file, if there is one, follows that of this role.
-    const BEFORE_DELETED: Role = Role::Columns;
+    const BEFORE_DELETED: FileRole = FileRole::Columns;
 
     fn encode(&self, indexes: &[IndexEntry], out: &mut Vec<u8>) {
         out.extend(self.rows.to_le_bytes());
         out.extend(self.deleted.map_or(0, |deleted| deleted.rows).to_le_bytes());
-        for role in Role::all(indexes) {
+        for role in FileRole::all(indexes) {
             self.roles[&role].encode(out);
             if let Some(deleted) = self.deleted.filter(|_| role == Self::BEFORE_DELETED) {
                 deleted.file.encode(out);
@@ -164,7 +164,7 @@ impl SegmentEntry {
         let plausible = (1..=limits::SEGMENT_ROWS).contains(&rows) && deleted <= rows;
         cursor.ensure(plausible, "a segment's row counts are out of range")?;
         let mut segment = Self { rows, roles: BTreeMap::new(), deleted: None };
-        for role in Role::all(indexes) {
+        for role in FileRole::all(indexes) {
             segment.roles.insert(role, FileEntry::decode(cursor, role.kind())?);
             if role == Self::BEFORE_DELETED && deleted > 0 {
                 let file = FileEntry::decode(cursor, FileKind::Deleted)?;

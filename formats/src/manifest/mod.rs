@@ -7,7 +7,7 @@ mod segment;
 use std::path::Path;
 
 pub use envelope::Copies;
-pub use segment::{DeletedEntry, Role, SegmentEntry};
+pub use segment::{DeletedEntry, FileRole, SegmentEntry};
 
 use crate::host::Token;
 use crate::page::{Identity, Stamp};

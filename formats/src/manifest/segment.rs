@@ -1,4 +1,4 @@
-//! The files of a segment. [`Role::all`] is the one place that lists them.
+//! The files of a segment. [`FileRole::all`] is the one place that lists them.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use crate::FileKind;
 
 /// What a file is to its segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
+pub enum FileRole {
     /// Vectors, keys and metadata. Every other file is derived from this one.
     Records,
     /// Compact codes.
@@ -20,7 +20,7 @@ pub enum Role {
     Curve(usize),
 }
 
-impl Role {
+impl FileRole {
     /// The roles in a segment of a store with these `indexes`, in the manifest's order.
     pub fn all(indexes: &[IndexEntry]) -> impl Iterator<Item = Self> {
         let of_indexes = indexes.iter().enumerate().flat_map(|(at, index)| {
@@ -47,7 +47,7 @@ pub struct SegmentEntry {
     /// The number of rows, deleted ones included.
     pub rows: u32,
     /// The files that never change. A published segment has one for each role.
-    pub roles: BTreeMap<Role, FileEntry>,
+    pub roles: BTreeMap<FileRole, FileEntry>,
     /// The deleted rows, if there are any.
     pub deleted: Option<DeletedEntry>,
 }
@@ -64,12 +64,12 @@ pub struct DeletedEntry {
 impl SegmentEntry {
     /// A segment from whose `records` nothing has been derived yet.
     pub fn bare(records: FileEntry, rows: u32) -> Self {
-        Self { rows, roles: [(Role::Records, records)].into(), deleted: None }
+        Self { rows, roles: [(FileRole::Records, records)].into(), deleted: None }
     }
 
     /// The records file, which gives the segment its identity.
     pub fn records(&self) -> &FileEntry {
-        &self.roles[&Role::Records]
+        &self.roles[&FileRole::Records]
     }
 
     /// Every file of the segment.

@@ -15,7 +15,7 @@ fn sample() -> Manifest {
         sealed_sequence: 40,
         segments: vec![SegmentEntry {
             rows: 10,
-            roles: (Role::all(&[IndexEntry { name: String::new(), spec: String::new() }])
+            roles: (FileRole::all(&[IndexEntry { name: String::new(), spec: String::new() }])
                 .zip([1, 2, 7, 3, 4]))
             .map(|(role, number)| (role, file(number, role.kind())))
             .collect(),

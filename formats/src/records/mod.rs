@@ -71,12 +71,12 @@ impl Outline {
 mod tests {
     use super::*;
     use crate::page::PageFile;
-    use crate::{Dtype, Metric, Room};
+    use crate::{Dtype, MemoryBudget, Metric};
 
     fn round_trip(schema: Schema, keys: [KeyRef<'_>; 4], absent: KeyRef<'_>) {
         let metadata = [None, Some(r#"{"a":1}"#), None, Some("{}")];
         let file = PageFile::in_memory(|sink| {
-            let mut writer = RecordsWriter::new(schema, &Room::without_disk(200), sink)?;
+            let mut writer = RecordsWriter::new(schema, &MemoryBudget::without_disk(200), sink)?;
             for (row, key) in keys.into_iter().enumerate() {
                 let (vector, metadata) = (&[row as f32, -0.5, 3.0], metadata[row].map(Cow::from));
                 writer.push(sink, &Row { key, vector, metadata })?;
@@ -104,7 +104,8 @@ mod tests {
         };
         for (rows, is_compressed) in [(300, false), (900, true)] {
             let file = PageFile::in_memory(|sink| {
-                let mut writer = RecordsWriter::new(schema, &Room::without_disk(200), sink)?;
+                let mut writer =
+                    RecordsWriter::new(schema, &MemoryBudget::without_disk(200), sink)?;
                 for row in 0..rows {
                     let (key, metadata) = (KeyRef::Int(row.into()), text(row).map(Cow::from));
                     writer.push(sink, &Row { key, vector: &[0.0], metadata })?;

@@ -139,13 +139,13 @@ fn lay_out(
         return None;
     }
     if rest > 0 {
-        let room = rest.checked_sub(padded(offsets))?;
+        let available = rest.checked_sub(padded(offsets))?;
         let len = word(body - padded(offsets) + 8 * rows)
-            .filter(|&len| len <= room && padded(len) == room);
+            .filter(|&len| len <= available && padded(len) == available);
         // A block begins with its first row, and an object with a brace.
         let is_compressed = word(end_of(&sections)).is_some_and(|first| first as u32 == 0);
         let metadata = if is_compressed { COMPRESSED_METADATA } else { METADATA };
-        sections.extend([(metadata, len.unwrap_or(room)), (METADATA_OFFSETS, offsets)]);
+        sections.extend([(metadata, len.unwrap_or(available)), (METADATA_OFFSETS, offsets)]);
     }
     Some(sections)
 }

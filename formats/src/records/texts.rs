@@ -4,9 +4,9 @@ use std::io;
 
 use bytemuck::cast_slice;
 
+use crate::budget::Spool;
 use crate::page::{Array, PageFile, SectionId, SectionSink};
-use crate::room::Spool;
-use crate::{Result, Room};
+use crate::{MemoryBudget, Result};
 
 /// Strings on their way into a file.
 pub(super) struct TextSpool {
@@ -15,8 +15,9 @@ pub(super) struct TextSpool {
 }
 
 impl TextSpool {
-    pub fn new(room: &Room) -> io::Result<Self> {
-        let mut texts = Self { text: Spool::new(room.clone()), offsets: Spool::new(room.clone()) };
+    pub fn new(budget: &MemoryBudget) -> io::Result<Self> {
+        let mut texts =
+            Self { text: Spool::new(budget.clone()), offsets: Spool::new(budget.clone()) };
         texts.offsets.extend(&[0]).map(|()| texts)
     }
 

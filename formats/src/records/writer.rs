@@ -7,9 +7,9 @@ use super::texts::TextSpool;
 use super::{
     COMPRESSED_METADATA, KEY_OFFSETS, KEY_ORDER, KEYS, METADATA, METADATA_OFFSETS, Row, VECTORS,
 };
+use crate::budget::Spool;
 use crate::page::SectionSink;
-use crate::room::Spool;
-use crate::{KeyRef, KeyType, Room, RowSet, Schema};
+use crate::{KeyRef, KeyType, MemoryBudget, RowSet, Schema};
 
 /// Metadata is compressed once the rows of at least this length have so many bytes together. Less
 /// is not worth slower reads, or the loss of release 0.1 as a reader.
@@ -25,25 +25,29 @@ pub struct RecordsWriter {
     metadata: TextSpool,
     long_bytes: usize,
     blocks: Option<BlockWriter>,
-    room: Room,
+    budget: MemoryBudget,
     encoded: Vec<u8>,
 }
 
 impl RecordsWriter {
-    /// Starts the file. Every later call must be given the same `sink`. Beyond its `room`, finishing
+    /// Starts the file. Every later call must be given the same `sink`. Beyond its `budget`, finishing
     /// takes four bytes a row.
-    pub fn new(schema: Schema, room: &Room, sink: &mut dyn SectionSink) -> io::Result<Self> {
+    pub fn new(
+        schema: Schema,
+        budget: &MemoryBudget,
+        sink: &mut dyn SectionSink,
+    ) -> io::Result<Self> {
         sink.begin(VECTORS)?;
-        let room = room.share(4);
+        let budget = budget.share(4);
         Ok(Self {
             schema,
             rows: 0,
-            str_keys: TextSpool::new(&room)?,
-            metadata: TextSpool::new(&room)?,
+            str_keys: TextSpool::new(&budget)?,
+            metadata: TextSpool::new(&budget)?,
             long_bytes: 0,
             blocks: None,
-            int_keys: Spool::new(room.clone()),
-            room,
+            int_keys: Spool::new(budget.clone()),
+            budget,
             encoded: Vec::new(),
         })
     }
@@ -72,7 +76,7 @@ impl RecordsWriter {
     fn push_metadata(&mut self, text: &[u8]) -> io::Result<()> {
         self.long_bytes += if text.len() >= LONG_ROW_BYTES { text.len() } else { 0 };
         if self.blocks.is_none() && self.long_bytes >= MUCH_BYTES {
-            let plain = std::mem::replace(&mut self.metadata, TextSpool::new(&self.room)?);
+            let plain = std::mem::replace(&mut self.metadata, TextSpool::new(&self.budget)?);
             let blocks = self.blocks.insert(BlockWriter::new());
             (0..plain.len()).try_for_each(|row| blocks.push(plain.get(row), &mut self.metadata))?;
         }

@@ -146,7 +146,7 @@ struct Napp {
 }
 
 #[derive(Default)]
-struct Memory {
+struct NappScratch {
     position: Vec<f32>,
     ranking: Ranking,
     collisions: Collisions,
@@ -159,7 +159,7 @@ impl Index for Napp {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal, FormatError> {
-        let (Memory { position, ranking, collisions }, pivots) = (scratch.of(), &self.pivots);
+        let (NappScratch { position, ranking, collisions }, pivots) = (scratch.of(), &self.pivots);
         self.space.place_query(request.query, position);
         let mut cost = pivots.bank.cost() + 3 * pivots.bank.len() as u64;
         cost += collisions.reset(self.space.shape.rows);
@@ -182,7 +182,7 @@ impl Index for Napp {
     }
 
     fn account(&self, work: Proposal, scratch: &mut Scratch) -> Account {
-        let counted = scratch.of::<Memory>().collisions.reaching(1);
+        let counted = scratch.of::<NappScratch>().collisions.reaching(1);
         Account { examined: counted.max(work.scored), pages: None }
     }
 

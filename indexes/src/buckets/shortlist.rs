@@ -2,7 +2,7 @@
 
 use kithdb_formats::Result;
 
-use crate::space::Ruler;
+use crate::space::CodeDistances;
 use crate::{Proposal, Request};
 
 /// A row with a squared distance, packed so that integer order is that of distances, then of rows.
@@ -55,7 +55,7 @@ impl Shortlist {
     }
 
     /// How many more rows the effort allows.
-    pub fn room(&self) -> usize {
+    pub fn vacancies(&self) -> usize {
         self.effort - self.scored
     }
 
@@ -65,15 +65,15 @@ impl Shortlist {
     }
 
     /// Measures as many of `rows` as there is room for, and returns the cost.
-    pub fn measure(&mut self, ruler: &Ruler<'_>, rows: &[u32]) -> Result<u64> {
+    pub fn measure(&mut self, distances: &CodeDistances<'_>, rows: &[u32]) -> Result<u64> {
         const STEP: usize = 16;
-        let (rows, mut squares) = (&rows[..rows.len().min(self.room())], [0.0; STEP]);
+        let (rows, mut squares) = (&rows[..rows.len().min(self.vacancies())], [0.0; STEP]);
         let (length, before) = (2 * self.k + 8 + self.effort / 64, self.best.len());
         let worst = self.best.get(length - 1).copied().unwrap_or(Ranked::MAX);
-        rows.iter().take(STEP).for_each(|&row| ruler.prefetch(row));
+        rows.iter().take(STEP).for_each(|&row| distances.prefetch(row));
         for (at, step) in rows.chunks(STEP).enumerate() {
-            rows.iter().skip((at + 1) * STEP).take(STEP).for_each(|&row| ruler.prefetch(row));
-            ruler.measure(step, &mut squares[..step.len()])?;
+            rows.iter().skip((at + 1) * STEP).take(STEP).for_each(|&row| distances.prefetch(row));
+            distances.measure(step, &mut squares[..step.len()])?;
             let ranked = step.iter().zip(squares).map(|(&row, square)| Ranked::new(square, row));
             self.best.extend(ranked.filter(|&found| found < worst));
         }
@@ -85,7 +85,7 @@ impl Shortlist {
             self.best.sort_unstable();
         }
         self.scored += rows.len();
-        Ok(rows.len() as u64 * ruler.cost())
+        Ok(rows.len() as u64 * distances.cost())
     }
 
     /// Replaces `rows` with the best, or with none if the search's `cost` is over the budget.

@@ -3,7 +3,7 @@
 use bytemuck::Zeroable;
 use kithdb_formats::{Result, RowSet, set_bits};
 
-use super::screen::{Meshes, Screen};
+use super::screen::{PanelFactors, Screen};
 use super::{Bound, Codes, Sieve, halves};
 use crate::Eligible;
 use crate::kernels::{Isa, LANES, Line, Panel, prefetch_row};
@@ -25,9 +25,9 @@ pub(super) struct Block<'a> {
 }
 
 /// The queries of a panel.
-pub(super) struct Together<'a> {
+pub(super) struct PanelQueries<'a> {
     pub panel: &'a Panel,
-    pub meshes: Meshes,
+    pub panel_factors: PanelFactors,
 }
 
 #[derive(Default)]
@@ -64,9 +64,9 @@ impl Block<'_> {
             if sieve.doubts.len() >= DOUBTS {
                 sieve.settle(codes)?;
             }
-            let mesh = sieve.mesh();
+            let factors = sieve.factors();
             for (first, dots) in (0..).step_by(LANES).zip(dots.as_chunks::<LANES>().0) {
-                let passed = self.screen.rows_passing::<ROUGH>(isa, first, &mesh, dots);
+                let passed = self.screen.rows_passing::<ROUGH>(isa, first, &factors, dots);
                 for lane in set_bits(passed.into()).map(|lane| lane as usize) {
                     self.offer::<ROUGH>(first + lane, sieve, dots[lane], &mut doubts);
                 }
@@ -79,7 +79,7 @@ impl Block<'_> {
     #[inline(always)]
     pub fn sift_together<const ROUGH: bool>(
         &self,
-        Together { panel, meshes }: &mut Together<'_>,
+        PanelQueries { panel, panel_factors }: &mut PanelQueries<'_>,
         sieves: &mut [Sieve],
         Buffers { unpacked, .. }: &mut Buffers,
     ) -> Result<usize> {
@@ -87,7 +87,7 @@ impl Block<'_> {
         for (lane, sieve) in sieves.iter_mut().enumerate() {
             if sieve.doubts.len() >= DOUBTS {
                 sieve.settle(codes)?;
-                meshes.set(lane, sieve.mesh());
+                panel_factors.set(lane, sieve.factors());
             }
         }
         let (mut tile, mut next) = ([[0; Panel::QUERIES]; Panel::ROWS], self.next.iter());
@@ -110,10 +110,11 @@ impl Block<'_> {
                 isa.multiply(panel, unpacked, &Panel::IN_ORDER, &mut tile);
             }
             for (at, dots) in (first..first + rows.len()).zip(&tile) {
-                let passed = self.screen.queries_passing::<ROUGH>(isa, at, meshes, dots) & in_use;
+                let passed =
+                    self.screen.queries_passing::<ROUGH>(isa, at, panel_factors, dots) & in_use;
                 for lane in set_bits(passed.into()).map(|lane| lane as usize) {
                     if self.offer::<ROUGH>(at, &mut sieves[lane], dots[lane], &mut doubts) {
-                        meshes.set(lane, sieves[lane].mesh());
+                        panel_factors.set(lane, sieves[lane].factors());
                     }
                 }
             }

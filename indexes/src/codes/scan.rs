@@ -5,8 +5,8 @@
 
 use kithdb_formats::{Result, RowSet, set_bits};
 
-use super::block::{Block, Buffers, Together};
-use super::screen::{Meshes, Screen};
+use super::block::{Block, Buffers, PanelQueries};
+use super::screen::{PanelFactors, Screen};
 use super::{Bound, Codes, Sieve};
 use crate::kernels::{Isa, LANES, Panel, prefetch, prefetch_item, prefetch_row};
 
@@ -49,13 +49,13 @@ impl Scanner {
         }
         let mut together = None;
         if sieves.len() >= Panel::FEWEST_QUERIES {
-            let mut meshes = Meshes::closed();
+            let mut panel_factors = PanelFactors::closed();
             self.panel.reset(codes.shape.dim);
             for (lane, sieve) in sieves.iter().enumerate() {
                 self.panel.set(lane, &sieve.code.lines);
-                meshes.set(lane, sieve.mesh());
+                panel_factors.set(lane, sieve.factors());
             }
-            together = Some(Together { panel: &self.panel, meshes });
+            together = Some(PanelQueries { panel: &self.panel, panel_factors });
         }
         let mut pace = Pace::new(isa, sieves, together.is_some());
         if codes.packed().is_some() {

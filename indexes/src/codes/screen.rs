@@ -25,7 +25,7 @@ const SMALLEST_TERM: f64 = 1e-20;
 
 /// The factors of one query, or of a panel of them.
 #[derive(Clone, Copy)]
-pub(super) struct Mesh<F = f32, I = i32> {
+pub(super) struct QueryFactors<F = f32, I = i32> {
     product: F,
     error: F,
     size: F,
@@ -37,12 +37,12 @@ pub(super) struct Mesh<F = f32, I = i32> {
 }
 
 /// The factors of a panel of queries.
-pub(super) type Meshes = Mesh<[f32; Panel::QUERIES], [i32; Panel::QUERIES]>;
+pub(super) type PanelFactors = QueryFactors<[f32; Panel::QUERIES], [i32; Panel::QUERIES]>;
 
 /// The factors of one row: its scale, error, size and slack.
 type Row = [f32; 4];
 
-impl Mesh {
+impl QueryFactors {
     pub fn new(code: &ByteCode, product: f64, error: f64, size: f64, least: f64) -> Self {
         let least = (least - NUDGE * least.abs() - SMALLEST_TERM) as f32;
         let [product, error, size] = [product, error * (1.0 + NUDGE), size].map(|x| x as f32);
@@ -67,22 +67,22 @@ impl Mesh {
     }
 }
 
-impl Meshes {
+impl PanelFactors {
     pub fn closed() -> Self {
         let (zeros, least) = ([0.0; Panel::QUERIES], [f32::INFINITY; Panel::QUERIES]);
         let excess = [0; Panel::QUERIES];
         Self { product: zeros, error: zeros, size: zeros, least, length: zeros, excess }
     }
 
-    pub fn set(&mut self, lane: usize, mesh: Mesh) {
-        (self.product[lane], self.error[lane]) = (mesh.product, mesh.error);
-        (self.size[lane], self.least[lane]) = (mesh.size, mesh.least);
-        (self.length[lane], self.excess[lane]) = (mesh.length, mesh.excess);
+    pub fn set(&mut self, lane: usize, factors: QueryFactors) {
+        (self.product[lane], self.error[lane]) = (factors.product, factors.error);
+        (self.size[lane], self.least[lane]) = (factors.size, factors.least);
+        (self.length[lane], self.excess[lane]) = (factors.length, factors.excess);
     }
 
     #[inline(always)]
-    fn get(&self, lane: usize) -> Mesh {
-        Mesh {
+    fn get(&self, lane: usize) -> QueryFactors {
+        QueryFactors {
             product: self.product[lane],
             error: self.error[lane],
             size: self.size[lane],
@@ -134,7 +134,7 @@ impl Screen {
         &self,
         isa: Isa,
         first: usize,
-        mesh: &Mesh,
+        factors: &QueryFactors,
         dots: &[i32; LANES],
     ) -> u16 {
         let lanes =
@@ -144,7 +144,7 @@ impl Screen {
         let mut failures = [0; LANES];
         for lane in 0..LANES {
             let row = [scales[lane], errors[lane], sizes[lane], slacks[lane]];
-            failures[lane] = mesh.fails::<ROUGH>(row, dots[lane]);
+            failures[lane] = factors.fails::<ROUGH>(row, dots[lane]);
         }
         isa.at_most(&failures, 0)
     }
@@ -155,13 +155,13 @@ impl Screen {
         &self,
         isa: Isa,
         at: usize,
-        meshes: &Meshes,
+        panel_factors: &PanelFactors,
         dots: &[i32; Panel::QUERIES],
     ) -> u32 {
         let row = [self.scales[at], self.errors[at], self.sizes[at], self.slacks[at]];
         let mut failures = [[0; LANES]; 2];
         for (lane, failure) in failures.as_flattened_mut().iter_mut().enumerate() {
-            *failure = meshes.get(lane).fails::<ROUGH>(row, dots[lane]);
+            *failure = panel_factors.get(lane).fails::<ROUGH>(row, dots[lane]);
         }
         u32::from(isa.at_most(&failures[0], 0)) | u32::from(isa.at_most(&failures[1], 0)) << LANES
     }

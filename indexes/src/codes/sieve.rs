@@ -7,7 +7,7 @@ use std::io;
 
 use kithdb_formats::{MetricKind, Result, memory, set_bits};
 
-use super::screen::{Mesh, NUDGE, Screen};
+use super::screen::{NUDGE, QueryFactors, Screen};
 use super::{Bound, ByteCode, Codes, halves, push_bits};
 use crate::Signs;
 use crate::kernels::{Isa, LANES, prefetch_item, prefetch_row};
@@ -132,22 +132,28 @@ impl Sieve {
     }
 
     /// The test that a row must pass to be worth an [`offer`](Self::offer).
-    pub(super) fn mesh(&self) -> Mesh {
-        self.mesh_for(1.0)
+    pub(super) fn factors(&self) -> QueryFactors {
+        self.factors_for(1.0)
     }
 
     /// The same with a `share` of the query's error; see [`Terms::range`].
-    fn mesh_for(&self, share: f64) -> Mesh {
+    fn factors_for(&self, share: f64) -> QueryFactors {
         let (Terms { bound, length, .. }, error) = (self.terms, share * self.terms.error);
         let (scale, square) = (f64::from(bound.scale), bound.squared_length());
         if self.terms.inner_product {
             let least = -(self.terms.centre_product + self.terms.rounding + self.radius);
-            Mesh::new(&self.code, scale, length, error + NUDGE * (error + square.sqrt()), least)
+            QueryFactors::new(
+                &self.code,
+                scale,
+                length,
+                error + NUDGE * (error + square.sqrt()),
+                least,
+            )
         } else {
             // From |q - x|^2 <= (limit + the row's error)^2, multiplied out.
             let limit = (self.radius + error) * (1.0 + NUDGE);
             let least = square * (1.0 - NUDGE) - limit * limit;
-            Mesh::new(&self.code, 2.0 * scale, 2.0 * limit, -1.0, least)
+            QueryFactors::new(&self.code, 2.0 * scale, 2.0 * limit, -1.0, least)
         }
     }
 
@@ -255,9 +261,9 @@ impl Sieve {
             // Only now, so that their low halves have had time to arrive.
             self.offer_all(codes, &doubts, share.into(), &[])?;
             doubts.clear();
-            let (mesh, dots) = (self.mesh_for(share.into()), dots.as_chunks().0);
-            let passed = u64::from(screen.rows_passing::<true>(isa, 0, &mesh, &dots[0]))
-                | u64::from(screen.rows_passing::<true>(isa, LANES, &mesh, &dots[1])) << LANES;
+            let (factors, dots) = (self.factors_for(share.into()), dots.as_chunks().0);
+            let passed = u64::from(screen.rows_passing::<true>(isa, 0, &factors, &dots[0]))
+                | u64::from(screen.rows_passing::<true>(isa, LANES, &factors, &dots[1])) << LANES;
             for &row in set_bits(passed).map_while(|at| rows.get(at as usize)) {
                 if known.binary_search(&row).is_err() {
                     prefetch_row(codes.halves().low.unverified(), row, stride);

@@ -1,6 +1,6 @@
 //! Edge lists under construction.
 
-use kithdb_formats::{FormatError, Room};
+use kithdb_formats::{FormatError, MemoryBudget};
 use rayon::prelude::*;
 
 use super::beam::Edges;
@@ -28,7 +28,7 @@ impl Adjacency {
     }
 
     /// In the scratch space of `spill`, if that is given.
-    pub fn empty_in(nodes: u32, width: usize, spill: Option<&Room>) -> Result<Self> {
+    pub fn empty_in(nodes: u32, width: usize, spill: Option<&MemoryBudget>) -> Result<Self> {
         let slots = Buffer::zeroed_in(nodes as usize * width, spill)?;
         let mut adjacency = Self { slots, nodes, width };
         adjacency.lists().for_each(|mut list| list.set(&[]));

@@ -43,19 +43,19 @@ pub(super) trait Scorer {
 
 /// What a search may do with each node.
 pub(super) trait Gate {
-    /// Whether every node is a result, so that `role` need not be asked.
+    /// Whether every node is a result, so that `node_use` need not be asked.
     const IS_OPEN: bool = false;
 
-    fn role(&self, node: u32) -> Result<Role>;
+    fn node_use(&self, node: u32) -> Result<NodeUse>;
 
     /// The most nodes to keep while looking for `width` results.
-    fn room(&self, width: usize) -> usize;
+    fn capacity(&self, width: usize) -> usize;
 
     fn prefetch(&self, node: u32);
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
+pub(super) enum NodeUse {
     Result,
     /// Its edges are followed, but it is not returned.
     Passage,
@@ -69,11 +69,11 @@ pub(super) struct Open;
 impl Gate for Open {
     const IS_OPEN: bool = true;
 
-    fn role(&self, _: u32) -> Result<Role> {
-        Ok(Role::Result)
+    fn node_use(&self, _: u32) -> Result<NodeUse> {
+        Ok(NodeUse::Result)
     }
 
-    fn room(&self, width: usize) -> usize {
+    fn capacity(&self, width: usize) -> usize {
         width
     }
 
@@ -157,7 +157,7 @@ impl Beam {
         gate: &impl Gate,
         width: usize,
     ) -> Result<()> {
-        self.set_out(edges.nodes(), width, gate.room(width));
+        self.set_out(edges.nodes(), width, gate.capacity(width));
         self.run(Isa::best(), edges, scorer, gate, None)
     }
 
@@ -170,7 +170,7 @@ impl Beam {
         gate: &impl Gate,
         width: usize,
     ) -> Result<()> {
-        self.set_out_with_table(edges.nodes() as usize, width, gate.room(width));
+        self.set_out_with_table(edges.nodes() as usize, width, gate.capacity(width));
         self.run(Isa::best(), edges, scorer, gate, None)
     }
 
@@ -193,14 +193,14 @@ impl Beam {
     }
 
     /// Readies the [`step`](Self::step)s of such a search, in a graph of `nodes` nodes.
-    pub fn set_out(&mut self, nodes: u32, width: usize, room: usize) {
-        self.set_out_with_table(expected_nodes(room, nodes), width, room);
+    pub fn set_out(&mut self, nodes: u32, width: usize, capacity: usize) {
+        self.set_out_with_table(expected_nodes(capacity, nodes), width, capacity);
     }
 
-    fn set_out_with_table(&mut self, slots: usize, width: usize, room: usize) {
+    fn set_out_with_table(&mut self, slots: usize, width: usize, capacity: usize) {
         self.seeds.clear();
         self.seeds.extend(self.pool.results().map(Scored::node));
-        self.pool.reset(width, room);
+        self.pool.reset(width, capacity);
         self.recent.reset(slots);
         self.arriving.clear();
         self.recent.admit(Isa::best(), &self.seeds, &mut self.arriving);
@@ -209,14 +209,14 @@ impl Beam {
     /// Gives a traced search that has come to its end a wider beam, and fills that with the best of
     /// the nodes that it had to let go. It can then take more steps, and scores nothing twice.
     pub fn widen(&mut self, isa: Isa, nodes: u32, gate: &impl Gate, width: usize) -> Result<()> {
-        let (let_go, room) = (self.pool.threshold().score(), gate.room(width));
-        self.pool.widen(width, room);
+        let (let_go, capacity) = (self.pool.threshold().score(), gate.capacity(width));
+        self.pool.widen(width, capacity);
         isa.vectorize(
             #[inline(always)]
             || {
-                if !self.recent.has_room_for(expected_nodes(room, nodes)) {
+                if !self.recent.can_hold(expected_nodes(capacity, nodes)) {
                     // Twice what it takes, so that the next widenings find room.
-                    self.recent.reset(expected_nodes(2 * room, nodes));
+                    self.recent.reset(expected_nodes(2 * capacity, nodes));
                     for nodes in self.trace.nodes().chunks(4 * LANES) {
                         self.fresh.clear();
                         self.recent.admit(isa, nodes, &mut self.fresh);
@@ -340,9 +340,9 @@ fn offer<G: Gate>(
     }
     for entry in entries {
         if entry < pool.threshold() {
-            match gate.role(entry.node())? {
-                Role::Absent => {}
-                role => pool.insert(isa, entry, role == Role::Result),
+            match gate.node_use(entry.node())? {
+                NodeUse::Absent => {}
+                node_use => pool.insert(isa, entry, node_use == NodeUse::Result),
             }
         }
     }
@@ -350,6 +350,6 @@ fn offer<G: Gate>(
 }
 
 /// A search meets some thirty nodes for each that it keeps, and their table should stay sparse.
-fn expected_nodes(room: usize, nodes: u32) -> usize {
-    room.saturating_mul(96).max(4096).min(nodes as usize)
+fn expected_nodes(capacity: usize, nodes: u32) -> usize {
+    capacity.saturating_mul(96).max(4096).min(nodes as usize)
 }

@@ -2,7 +2,7 @@
 
 use kithdb_formats::{Result, RowSet};
 
-use super::beam::{Beam, Gate, Role};
+use super::beam::{Beam, Gate, NodeUse};
 use crate::{Eligible, Request};
 
 /// Which row each node stands for.
@@ -46,17 +46,17 @@ impl<'a, M> EligibleNodes<'a, M> {
 }
 
 impl<M: RowMap> Gate for EligibleNodes<'_, M> {
-    fn room(&self, width: usize) -> usize {
+    fn capacity(&self, width: usize) -> usize {
         // With a plan, a search that needs more room than usual is better off as a scan.
         last_likely_place(width, if self.is_planned { self.share } else { self.share / 16.0 })
     }
 
     #[inline(always)]
-    fn role(&self, node: u32) -> Result<Role> {
+    fn node_use(&self, node: u32) -> Result<NodeUse> {
         Ok(match self.rows.row_of(node)? {
-            row if self.eligible.masked.contains(&row) => Role::Absent,
-            row if self.eligible.excluded.contains(row) => Role::Passage,
-            _ => Role::Result,
+            row if self.eligible.masked.contains(&row) => NodeUse::Absent,
+            row if self.eligible.excluded.contains(row) => NodeUse::Passage,
+            _ => NodeUse::Result,
         })
     }
 

@@ -2,6 +2,7 @@
 
 mod adjacency;
 mod beam;
+#[cfg(feature = "study")]
 pub(crate) mod classic;
 mod gate;
 mod link;

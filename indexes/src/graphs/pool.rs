@@ -35,31 +35,31 @@ pub(super) struct Pool {
     results: usize,
     width: usize,
     /// The most entries, results or not.
-    room: usize,
+    capacity: usize,
     /// Every entry before this one has been expanded.
     cursor: usize,
 }
 
 impl Pool {
-    pub fn reset(&mut self, width: usize, room: usize) {
+    pub fn reset(&mut self, width: usize, capacity: usize) {
         self.blocks.clear();
-        self.blocks.resize(blocks_for(room), [u64::MAX; 8]);
-        self.room = room;
+        self.blocks.resize(blocks_for(capacity), [u64::MAX; 8]);
+        self.capacity = capacity;
         (self.len, self.results, self.width, self.cursor) = (0, 0, width, 0);
     }
 
     /// Makes room for more, and keeps the entries.
-    pub fn widen(&mut self, width: usize, room: usize) {
+    pub fn widen(&mut self, width: usize, capacity: usize) {
         // What has fallen off the end would be taken for an entry when it is offered again.
         self.blocks.as_flattened_mut()[self.len..].fill(u64::MAX);
-        self.blocks.resize(self.blocks.len().max(blocks_for(room)), [u64::MAX; 8]);
-        (self.width, self.room) = (width, room);
+        self.blocks.resize(self.blocks.len().max(blocks_for(capacity)), [u64::MAX; 8]);
+        (self.width, self.capacity) = (width, capacity);
     }
 
     /// Only a node that is better than this can enter.
     #[inline(always)]
     pub fn threshold(&self) -> Scored {
-        let full = self.results == self.width || self.len == self.room;
+        let full = self.results == self.width || self.len == self.capacity;
         Scored(if full { self.blocks.as_flattened()[self.len - 1] } else { u64::MAX })
     }
 
@@ -67,7 +67,7 @@ impl Pool {
     /// fall off.
     #[inline(always)]
     pub fn insert_results(&mut self, isa: Isa, entries: impl Iterator<Item = Scored>, most: usize) {
-        self.make_room(self.width.min(self.len + most));
+        self.reserve(self.width.min(self.len + most));
         let new = isa.insert_all(&mut self.blocks, entries.map(|entry| entry.0), &mut self.cursor);
         self.len = self.width.min(self.len + new);
         self.results = self.len;
@@ -76,7 +76,7 @@ impl Pool {
     /// Adds a node that is better than the threshold: a result, or else one to pass through.
     #[inline(always)]
     pub fn insert(&mut self, isa: Isa, entry: Scored, is_result: bool) {
-        self.make_room(self.len + 1);
+        self.reserve(self.len + 1);
         let entry = entry.0 | if is_result { 0 } else { Scored::PASSING };
         let Some(at) = isa.insert_sorted(&mut self.blocks, entry) else { return };
         self.cursor = self.cursor.min(at);
@@ -84,7 +84,7 @@ impl Pool {
         self.results += usize::from(is_result);
         let entries = self.blocks.as_flattened();
         let passing = |at: usize| entries[at] & Scored::PASSING != 0;
-        while self.len > self.room
+        while self.len > self.capacity
             || self.results > self.width
             || (self.results == self.width && passing(self.len - 1))
         {
@@ -94,7 +94,7 @@ impl Pool {
     }
 
     #[inline(always)]
-    fn make_room(&mut self, entries: usize) {
+    fn reserve(&mut self, entries: usize) {
         if entries > 8 * self.blocks.len() {
             self.blocks.resize(entries.div_ceil(8), [u64::MAX; 8]);
         }

@@ -19,14 +19,14 @@ pub(super) struct Recent {
 /// A list of nodes with room behind it, so that it can be written and read in whole registers.
 #[derive(Default)]
 pub(super) struct NodeList {
-    room: Vec<u32>,
+    buffer: Vec<u32>,
     len: usize,
 }
 
 impl NodeList {
     #[inline(always)]
     pub fn nodes(&self) -> &[u32] {
-        &self.room[..self.len]
+        &self.buffer[..self.len]
     }
 
     #[inline(always)]
@@ -47,7 +47,7 @@ impl Recent {
         self.mask = size - 1;
     }
 
-    pub fn has_room_for(&self, nodes: usize) -> bool {
+    pub fn can_hold(&self, nodes: usize) -> bool {
         nodes <= self.mask + 1
     }
 
@@ -55,8 +55,8 @@ impl Recent {
     /// branch here would cost more than everything else.
     #[inline(always)]
     pub fn admit(&mut self, isa: Isa, nodes: &[u32], fresh: &mut NodeList) {
-        if fresh.room.len() < fresh.len + nodes.len() + LANES {
-            fresh.room.resize(fresh.len + nodes.len() + LANES, 0);
+        if fresh.buffer.len() < fresh.len + nodes.len() + LANES {
+            fresh.buffer.resize(fresh.len + nodes.len() + LANES, 0);
         }
         let (whole, rest) = nodes.as_chunks::<LANES>();
         for nodes in whole {
@@ -77,8 +77,8 @@ impl Recent {
             before[lane] = std::mem::replace(&mut slots[nodes[lane] as usize & mask], marks[lane]);
         }
         let new = isa.differing(&before, &marks);
-        let room = fresh.room[fresh.len..].first_chunk_mut().expect("room was made");
-        isa.compress(nodes, new, room);
+        let buffer = fresh.buffer[fresh.len..].first_chunk_mut().expect("room was made");
+        isa.compress(nodes, new, buffer);
         fresh.len += new.count_ones() as usize;
     }
 }

@@ -13,7 +13,7 @@ use kithdb_formats::{MetricKind, Result};
 
 use crate::codes::SPHERE_ROUNDING;
 use crate::kernels::Isa;
-use crate::space::{Ruler, Space};
+use crate::space::{CodeDistances, Space};
 
 /// The rows that are measured together.
 pub(super) const STEP: usize = 16;
@@ -61,9 +61,9 @@ impl Hits {
     }
 
     /// Measures up to [`STEP`] rows.
-    pub fn measure(&mut self, ruler: &Ruler<'_>, rows: &[u32]) -> Result<()> {
+    pub fn measure(&mut self, distances: &CodeDistances<'_>, rows: &[u32]) -> Result<()> {
         let mut dots = [0; STEP];
-        let bounds = ruler.bracket(rows, self.rounding, &mut dots[..rows.len()])?;
+        let bounds = distances.bracket(rows, self.rounding, &mut dots[..rows.len()])?;
         for (&row, (least, most)) in rows.iter().zip(bounds) {
             if self.may_hold(least) {
                 self.rows.push((row, least));

@@ -1,9 +1,13 @@
 //! Locality-sensitive hashing: methods whose guarantees do not depend on the data.
 
+#[cfg(feature = "study")]
 mod guarantee;
+#[cfg(feature = "study")]
 mod pages;
 pub(crate) mod projection;
+#[cfg(feature = "study")]
 mod qalsh;
+#[cfg(feature = "study")]
 mod srs;
 mod srs_sketch;
 #[cfg(test)]
@@ -11,6 +15,5 @@ mod tests;
 
 pub use srs_sketch::{Projector, Sketch, SketchBlock, Stretch};
 
-use crate::spec::Kind;
-
-pub(crate) const KINDS: &[Kind] = &[srs::KIND, qalsh::KIND];
+#[cfg(feature = "study")]
+pub(crate) const KINDS: &[crate::Kind] = &[srs::KIND, qalsh::KIND];

@@ -5,7 +5,7 @@
 
 use std::io;
 
-use kithdb_formats::{Result, Room, Spool};
+use kithdb_formats::{MemoryBudget, Result, Spool};
 
 use super::analysis::MOST_FORM_BYTES;
 use super::{List, TextIndex, varint};
@@ -26,8 +26,8 @@ pub(super) struct DictionaryWriter {
 }
 
 impl DictionaryWriter {
-    pub fn new(room: &Room) -> Self {
-        let (terms, groups) = (Spool::new(room.share(2)), Spool::new(room.share(2)));
+    pub fn new(budget: &MemoryBudget) -> Self {
+        let (terms, groups) = (Spool::new(budget.share(2)), Spool::new(budget.share(2)));
         Self { terms, groups, next: [0; 3], count: 0, previous: Vec::new(), entry: Vec::new() }
     }
 

@@ -1,5 +1,5 @@
 use kithdb_formats::page::{PageFile, SectionId};
-use kithdb_formats::{FormatError, Room};
+use kithdb_formats::{FormatError, MemoryBudget};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -14,7 +14,7 @@ fn spec() -> TextSpec {
 }
 
 fn build(texts: &[String], memory: usize, threads: usize) -> PageFile {
-    let mut writer = TextWriter::new(&spec(), &Room::without_disk(memory), threads);
+    let mut writer = TextWriter::new(&spec(), &MemoryBudget::without_disk(memory), threads);
     texts.iter().for_each(|text| writer.push(text.as_str().into()).unwrap());
     PageFile::in_memory(|sink| writer.finish(&Progress::new(), sink)).unwrap()
 }

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use super::Planned;
 use super::cut::{Cut, Sides, divide};
 use super::frontier::Frontier;
-use super::rounded::{Gauge, Table, Vector};
+use super::rounded::{Scaling, Table, Vector};
 use super::scheme::{Fork, Group, Plan, Scheme, Split, leaf_parameter, trees_parameter};
 use crate::codes::ByteCode;
 use crate::kernels::Isa;
@@ -56,7 +56,7 @@ impl Scheme for Planes {
         let plane = Vector::round(&normal, group.cloud.width, &mut code);
         plane.unpack(&mut normal);
         let midpoint = (isa.dot(&normal, &a) + isa.dot(&normal, &b)) / 2.0;
-        let values = group.cloud.compare(plane, group.rows, Gauge::product);
+        let values = group.cloud.compare(plane, group.rows, Scaling::product);
         let split = divide(group, &values, 0, Some(midpoint as f32));
         let work = (4 * steps + values.len()) * group.dim;
         Ok(Some(Split { vectors: Table::of(plane), work, ..split }))

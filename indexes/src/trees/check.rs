@@ -61,9 +61,9 @@ impl Forest {
     }
 
     pub fn check_vectors(&self) -> Result<()> {
-        let mut pairs = self.gauges.all()?.iter().zip(self.vectors.all()?.chunks(self.stride));
-        match pairs.position(|(gauge, bytes)| !gauge.fits(bytes)) {
-            Some(at) => Err(self.gauges.corrupt(at, "a gauge does not match its vector")),
+        let mut pairs = self.scalings.all()?.iter().zip(self.vectors.all()?.chunks(self.stride));
+        match pairs.position(|(scaling, bytes)| !scaling.fits(bytes)) {
+            Some(at) => Err(self.scalings.corrupt(at, "a scaling does not match its vector")),
             None => Ok(()),
         }
     }

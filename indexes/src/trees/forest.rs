@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use kithdb_formats::Result;
 use kithdb_formats::page::{Array, PageFile, SectionId};
 
-use super::rounded::{Gauge, Vector};
+use super::rounded::{Scaling, Vector};
 use super::scheme::{Fork, Plan, Scheme};
 use crate::kernels::{LINE, prefetch};
 use crate::space::Space;
@@ -16,7 +16,7 @@ pub(super) const HEAD: SectionId = SectionId::new(b"TREE", 1);
 pub(super) const ROWS: SectionId = SectionId::new(b"LEAF", 1);
 pub(super) const NODES: SectionId = SectionId::new(b"NODE", 1);
 pub(super) const VECTORS: SectionId = SectionId::new(b"VECS", 1);
-pub(super) const GAUGES: SectionId = SectionId::new(b"GAUG", 1);
+pub(super) const SCALINGS: SectionId = SectionId::new(b"GAUG", 1);
 
 /// What the rows below a node have in common, in a form that its scheme knows.
 pub(super) type Rule = [u32; 2];
@@ -62,7 +62,7 @@ pub(super) struct Forest {
     pub nodes: Array<Node>,
     pub rows: Array<u32>,
     pub vectors: Array<u8>,
-    pub gauges: Array<Gauge>,
+    pub scalings: Array<Scaling>,
     /// The bytes of a vector.
     pub stride: usize,
 }
@@ -87,7 +87,7 @@ impl Forest {
             nodes,
             rows: file.array(ROWS, trees * rows)?,
             vectors: file.array(VECTORS, count * stride)?,
-            gauges: file.array(GAUGES, count)?,
+            scalings: file.array(SCALINGS, count)?,
             stride,
         })
     }
@@ -134,9 +134,9 @@ impl Forest {
     #[inline]
     pub fn fork<'a>(&'a self, node: &Node, point: Vector<'a>, dots: &'a [i32]) -> Result<Fork<'a>> {
         let Range { start, end } = self.vectors_of(node);
-        let gauges = self.gauges.slice(start as usize..end as usize)?;
-        let (children, dots) = (self.nodes.slice(node.span())?, &dots[..gauges.len()]);
-        Ok(Fork { point, first: node.first, children, gauges, dots })
+        let scalings = self.scalings.slice(start as usize..end as usize)?;
+        let (children, dots) = (self.nodes.slice(node.span())?, &dots[..scalings.len()]);
+        Ok(Fork { point, first: node.first, children, scalings, dots })
     }
 
     /// Starts loading what it takes to open `node`, and returns the number of bytes.
@@ -155,7 +155,7 @@ impl Forest {
         let vectors = self.vectors_of(node);
         let (start, end) = (vectors.start as usize, vectors.end as usize);
         request(&self.nodes, node.span())
-            + request(&self.gauges, start..end)
+            + request(&self.scalings, start..end)
             + request(&self.vectors, start * self.stride..end * self.stride)
     }
 }

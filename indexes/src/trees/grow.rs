@@ -7,7 +7,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use super::forest::{GAUGES, HEAD, NODES, Node, ROWS, Rule, VECTORS};
+use super::forest::{HEAD, NODES, Node, ROWS, Rule, SCALINGS, VECTORS};
 use super::rounded::{Cloud, Table};
 use super::scheme::{Group, Plan, Split};
 use crate::kernels::LINE;
@@ -20,7 +20,7 @@ const TREES_AT_ONCE: usize = 8;
 const PARALLEL_ROWS: usize = 1024;
 
 /// What all the trees of a build grow from.
-pub(super) struct Nursery<'a> {
+pub(super) struct TreeInputs<'a> {
     pub build: &'a Build<'a>,
     pub space: Space,
     cloud: Cloud,
@@ -28,10 +28,10 @@ pub(super) struct Nursery<'a> {
 }
 
 /// A tree that has not been laid out yet.
-struct Sprout {
+struct Subtree {
     rule: Rule,
     rows: usize,
-    children: Vec<Sprout>,
+    children: Vec<Subtree>,
     vectors: Table,
     work: usize,
 }
@@ -47,22 +47,22 @@ struct Layout {
 
 impl Plan {
     /// What it takes to grow these trees: the rounded rows, the trees laid out so far in lists that
-    /// grow by doubling, and those that are still sprouts.
+    /// grow by doubling, and those that are not laid out yet.
     pub fn memory(&self, shape: Shape) -> usize {
         let (stride, trees) = ((shape.dim + 1).next_multiple_of(LINE) + 16, self.trees as usize);
         // A leaf is about half full, and a binary tree has as many forks again.
         let nodes = 4 * shape.rows as usize / self.leaf as usize + 1;
         let vectors = nodes * self.scheme().map_or(2, |scheme| scheme.vectors(2)) / 2 * stride;
         let laid_out = 3 * (nodes * size_of::<Node>() + vectors);
-        let sprout = shape.per_row(12) + 2 * nodes * size_of::<Sprout>() + 2 * vectors;
+        let subtree = shape.per_row(12) + 2 * nodes * size_of::<Subtree>() + 2 * vectors;
         shape.per_row(stride + 8)
             + trees * laid_out
-            + trees.min(TREES_AT_ONCE) * sprout
+            + trees.min(TREES_AT_ONCE) * subtree
             + shape.sample(4096)
     }
 }
 
-impl<'a> Nursery<'a> {
+impl<'a> TreeInputs<'a> {
     pub fn new(build: &'a Build<'a>) -> Result<Self> {
         let space = Space::fit(build)?;
         let probes = build.probes.iter().map(|probe| probe.row).collect();
@@ -98,14 +98,14 @@ impl<'a> Nursery<'a> {
                 Ok((self.grow(plan, &mut rows, Rule::zeroed(), 0, seed)?, rows))
             });
             let trees = trees.collect::<Result<Vec<_>, Cancelled>>()?;
-            for (root, (sprout, rows)) in (round * TREES_AT_ONCE..).zip(trees) {
-                layout.place(root, sprout);
+            for (root, (subtree, rows)) in (round * TREES_AT_ONCE..).zip(trees) {
+                layout.place(root, subtree);
                 sink.append(cast_slice(&rows))?;
             }
         }
         sink.section(NODES, cast_slice(&layout.nodes))?;
         sink.section(VECTORS, cast_slice(&layout.vectors.lines))?;
-        sink.section(GAUGES, cast_slice(&layout.vectors.gauges))?;
+        sink.section(SCALINGS, cast_slice(&layout.vectors.scalings))?;
         Ok(layout.work)
     }
 
@@ -117,11 +117,11 @@ impl<'a> Nursery<'a> {
         rule: Rule,
         depth: usize,
         seed: u64,
-    ) -> Result<Sprout, Cancelled> {
+    ) -> Result<Subtree, Cancelled> {
         let (len, progress) = (rows.len(), self.build.progress);
         let leaf = || {
             let (children, vectors) = <_>::default();
-            progress.advance(len).map(|()| Sprout { rule, rows: len, children, vectors, work: 0 })
+            progress.advance(len).map(|()| Subtree { rule, rows: len, children, vectors, work: 0 })
         };
         let trained = &rows[..rows.partition_point(|&row| !self.probes.contains(row))];
         if trained.len() <= plan.leaf as usize {
@@ -142,7 +142,7 @@ impl<'a> Nursery<'a> {
             PARALLEL_ROWS.. => parts.into_par_iter().map(grow).collect(),
             _ => parts.into_iter().map(grow).collect(),
         };
-        Ok(Sprout { rule, rows: len, children: children?, vectors, work })
+        Ok(Subtree { rule, rows: len, children: children?, vectors, work })
     }
 }
 
@@ -161,9 +161,9 @@ fn sort_by_side(mut rows: &mut [u32], sides: Vec<u8>, count: usize) -> Vec<&mut 
 }
 
 impl Layout {
-    /// Makes `sprout` node number `at`. Siblings lie together, and so does every subtree.
-    fn place(&mut self, at: usize, sprout: Sprout) {
-        let Sprout { rule, rows, children, vectors, work } = sprout;
+    /// Makes `subtree` node number `at`. Siblings lie together, and so does every subtree.
+    fn place(&mut self, at: usize, subtree: Subtree) {
+        let Subtree { rule, rows, children, vectors, work } = subtree;
         if children.is_empty() {
             self.nodes[at] = Node::leaf(self.slots, rows, rule);
             self.slots += rows;
@@ -173,7 +173,7 @@ impl Layout {
         self.nodes[at] = Node::fork(first, children.len(), rule);
         self.nodes.resize(first + children.len(), Node::zeroed());
         self.vectors.lines.extend(vectors.lines);
-        self.vectors.gauges.extend(vectors.gauges);
+        self.vectors.scalings.extend(vectors.scalings);
         self.work += work;
         (first..).zip(children).for_each(|(at, child)| self.place(at, child));
     }

@@ -86,7 +86,7 @@ impl Scheme for Clusters {
         }
         let (centres, training) = find_centres(group, rng)?;
         let nearest = assign(group, &centres)?;
-        let mut tallies = vec![(0u32, 0.0f32, 0.0f64); centres.gauges.len()];
+        let mut tallies = vec![(0u32, 0.0f32, 0.0f64); centres.scalings.len()];
         for &(centre, square) in &nearest {
             let (count, farthest, sum) = &mut tallies[centre];
             (*count, *farthest, *sum) =
@@ -177,7 +177,7 @@ fn find_centres(group: &Group<'_>, rng: &mut ChaCha8Rng) -> Result<(Table, usize
 /// For each row, the first of the nearest centres and the squared distance to it.
 fn assign(group: &Group<'_>, centres: &Table) -> Result<Vec<(usize, f32)>, Cancelled> {
     const TASK_ROWS: usize = 256;
-    let all = Vec::from_iter(0..centres.gauges.len() as u32);
+    let all = Vec::from_iter(0..centres.scalings.len() as u32);
     let mut nearest = vec![(0, f32::INFINITY); group.rows.len()];
     let tasks = nearest.par_chunks_mut(TASK_ROWS).zip(group.rows.par_chunks(TASK_ROWS));
     tasks.try_for_each_init(Vec::new, |dots, (nearest, rows)| {
@@ -185,8 +185,8 @@ fn assign(group: &Group<'_>, centres: &Table) -> Result<Vec<(usize, f32)>, Cance
         for (nearest, &row) in nearest.iter_mut().zip(rows) {
             let point = group.cloud.get(row);
             point.dots(cast_slice(&centres.lines), &all, dots);
-            for (centre, (gauge, &dot)) in centres.gauges.iter().zip(&*dots).enumerate() {
-                let square = point.gauge.square(gauge, dot);
+            for (centre, (scaling, &dot)) in centres.scalings.iter().zip(&*dots).enumerate() {
+                let square = point.scaling.square(scaling, dot);
                 if square < nearest.1 {
                     *nearest = (centre, square);
                 }

@@ -5,13 +5,13 @@
 //! differs: how a node splits its rows, and how a query ranks the parts.
 
 mod annoy;
+mod candidates;
 mod check;
 mod cut;
 mod flann;
 mod forest;
 mod frontier;
 mod grow;
-mod harvest;
 mod hkm;
 mod kd;
 mod rounded;
@@ -25,7 +25,7 @@ use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};
 
 use self::forest::Forest;
-use self::grow::Nursery;
+use self::grow::TreeInputs;
 use self::scheme::Plan;
 use crate::spec::Kind;
 use crate::{Build, Index, IndexSpec, Method, Result, Shape};
@@ -40,7 +40,7 @@ struct Planned {
 
 impl Method for Planned {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
-        Nursery::new(build)?.plant_all((self.plan)(&self.spec, build.points.shape()), sink)
+        TreeInputs::new(build)?.plant_all((self.plan)(&self.spec, build.points.shape()), sink)
     }
 
     fn memory(&self, shape: Shape) -> usize {

@@ -17,14 +17,14 @@ use crate::{Build, Result};
 /// What goes with a vector's bytes.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Gauge {
+pub(super) struct Scaling {
     bound: Bound,
     /// The coordinate that `dot` adds, or zero. It is often far larger than the others, and would
     /// leave them no precision if it were rounded with them.
     height: f32,
 }
 
-impl Gauge {
+impl Scaling {
     /// The inner product of two vectors, given that of their bytes.
     #[inline]
     pub fn product(&self, other: &Self, dot: i32) -> f32 {
@@ -38,7 +38,7 @@ impl Gauge {
         self.bound.squared_distance(&other.bound, dot).1 as f32 + rise * rise
     }
 
-    /// Whether this can be the gauge of `bytes`.
+    /// Whether this can be the scaling of `bytes`.
     pub fn fits(&self, bytes: &[u8]) -> bool {
         let square: i64 = bytes.iter().map(|&byte| i64::from(byte as i8).pow(2)).sum();
         square == i64::from(self.bound.square)
@@ -51,7 +51,7 @@ impl Gauge {
 #[derive(Clone, Copy)]
 pub(super) struct Vector<'a> {
     pub lines: &'a [Line],
-    pub gauge: Gauge,
+    pub scaling: Scaling,
     /// The coordinates that are held as bytes: all but the height.
     width: usize,
 }
@@ -60,14 +60,15 @@ impl<'a> Vector<'a> {
     /// Rounds `position`, of which the first `width` coordinates become bytes in `code`.
     pub fn round(position: &[f32], width: usize, code: &'a mut ByteCode) -> Self {
         code.encode_plain(&position[..width]);
-        let gauge = Gauge { bound: code.bound, height: position.get(width).map_or(0.0, |&x| x) };
-        Self { lines: &code.lines, gauge, width }
+        let scaling =
+            Scaling { bound: code.bound, height: position.get(width).map_or(0.0, |&x| x) };
+        Self { lines: &code.lines, scaling, width }
     }
 
     #[inline]
     pub fn coordinate(&self, axis: usize) -> f32 {
         let byte = self.bytes().get(axis);
-        byte.map_or(self.gauge.height, |&byte| f32::from(byte) * self.gauge.bound.scale)
+        byte.map_or(self.scaling.height, |&byte| f32::from(byte) * self.scaling.bound.scale)
     }
 
     /// Writes out every coordinate.
@@ -75,9 +76,9 @@ impl<'a> Vector<'a> {
     pub fn unpack(&self, position: &mut [f32]) {
         let (flat, height) = position.split_at_mut(self.width);
         for (x, &byte) in flat.iter_mut().zip(self.bytes()) {
-            *x = f32::from(byte) * self.gauge.bound.scale;
+            *x = f32::from(byte) * self.scaling.bound.scale;
         }
-        height.fill(self.gauge.height);
+        height.fill(self.scaling.height);
     }
 
     /// Replaces `dots` with the product of these bytes and those of each of `picks` in `table`.
@@ -97,7 +98,7 @@ impl<'a> Vector<'a> {
 #[derive(Default)]
 pub(super) struct Table<Lines = Vec<Line>> {
     pub lines: Lines,
-    pub gauges: Vec<Gauge>,
+    pub scalings: Vec<Scaling>,
     pub width: usize,
 }
 
@@ -106,12 +107,12 @@ pub(super) type Cloud = Table<Buffer<Line>>;
 
 impl Table {
     pub fn of(vector: Vector<'_>) -> Self {
-        Self { lines: vector.lines.to_vec(), gauges: vec![vector.gauge], width: vector.width }
+        Self { lines: vector.lines.to_vec(), scalings: vec![vector.scaling], width: vector.width }
     }
 
     pub fn push(&mut self, vector: Vector<'_>) {
         self.lines.extend(vector.lines);
-        self.gauges.push(vector.gauge);
+        self.scalings.push(vector.scaling);
         self.width = vector.width;
     }
 }
@@ -122,20 +123,22 @@ impl Cloud {
         let (rows, width) = (space.shape.rows as usize, space.shape.dim);
         build.progress.begin("Reading", rows)?;
         let stride = width.div_ceil(LINE);
-        let (mut lines, mut gauges) = (Buffer::zeroed(rows * stride)?, vec![<_>::default(); rows]);
-        let tasks = lines.par_chunks_mut(TASK_ROWS * stride).zip(gauges.par_chunks_mut(TASK_ROWS));
-        tasks.enumerate().try_for_each(|(task, (lines, gauges))| -> Result<()> {
+        let (mut lines, mut scalings) =
+            (Buffer::zeroed(rows * stride)?, vec![<_>::default(); rows]);
+        let tasks =
+            lines.par_chunks_mut(TASK_ROWS * stride).zip(scalings.par_chunks_mut(TASK_ROWS));
+        tasks.enumerate().try_for_each(|(task, (lines, scalings))| -> Result<()> {
             let (mut position, mut code) = (Vec::new(), ByteCode::default());
-            let slots = lines.chunks_mut(stride).zip(&mut *gauges);
-            for (row, (lines, gauge)) in ((task * TASK_ROWS) as u32..).zip(slots) {
+            let slots = lines.chunks_mut(stride).zip(&mut *scalings);
+            for (row, (lines, scaling)) in ((task * TASK_ROWS) as u32..).zip(slots) {
                 space.read(build.points, row, &mut position)?;
                 let vector = Vector::round(&position, width, &mut code);
                 lines.copy_from_slice(vector.lines);
-                *gauge = vector.gauge;
+                *scaling = vector.scaling;
             }
-            Ok(build.progress.advance(gauges.len())?)
+            Ok(build.progress.advance(scalings.len())?)
         })?;
-        Ok(Self { lines, gauges, width })
+        Ok(Self { lines, scalings, width })
     }
 }
 
@@ -144,15 +147,15 @@ impl<Lines: Deref<Target = [Line]>> Table<Lines> {
     pub fn get(&self, row: u32) -> Vector<'_> {
         let (row, stride) = (row as usize, self.width.div_ceil(LINE));
         let lines = &self.lines[row * stride..][..stride];
-        Vector { lines, gauge: self.gauges[row], width: self.width }
+        Vector { lines, scaling: self.scalings[row], width: self.width }
     }
 
-    /// Relates `from` to each of `rows`, by [`Gauge::product`] or [`Gauge::square`].
+    /// Relates `from` to each of `rows`, by [`Scaling::product`] or [`Scaling::square`].
     pub fn compare(
         &self,
         from: Vector<'_>,
         rows: &[u32],
-        relate: impl Fn(&Gauge, &Gauge, i32) -> f32,
+        relate: impl Fn(&Scaling, &Scaling, i32) -> f32,
     ) -> Vec<f32> {
         const BLOCK: usize = 32;
         let (mut values, mut dots) = (Vec::with_capacity(rows.len()), Vec::new());
@@ -160,8 +163,10 @@ impl<Lines: Deref<Target = [Line]>> Table<Lines> {
         while let Some(block) = blocks.next() {
             blocks.peek().inspect(|next| self.prefetch(next));
             from.dots(cast_slice(&self.lines), block, &mut dots);
-            let gauges = block.iter().map(|&row| &self.gauges[row as usize]);
-            values.extend(gauges.zip(&dots).map(|(gauge, &dot)| relate(gauge, &from.gauge, dot)));
+            let scalings = block.iter().map(|&row| &self.scalings[row as usize]);
+            values.extend(
+                scalings.zip(&dots).map(|(scaling, &dot)| relate(scaling, &from.scaling, dot)),
+            );
         }
         values
     }
@@ -169,7 +174,7 @@ impl<Lines: Deref<Target = [Line]>> Table<Lines> {
     pub fn prefetch(&self, rows: &[u32]) {
         for &row in rows {
             prefetch_row(&self.lines, row, self.width.div_ceil(LINE));
-            prefetch_row(&self.gauges, row, 1);
+            prefetch_row(&self.scalings, row, 1);
         }
     }
 }

@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use super::cut::Cut;
 use super::forest::{Node, Rule};
 use super::frontier::Frontier;
-use super::rounded::{Cloud, Gauge, Table, Vector};
+use super::rounded::{Cloud, Scaling, Table, Vector};
 use super::{annoy, hkm, kd, vptree};
 use crate::spec::{Parameter, Values};
 use crate::{Cancelled, Progress};
@@ -152,8 +152,8 @@ pub(super) struct Fork<'a> {
     /// The number of the first child.
     pub first: u32,
     pub children: &'a [Node],
-    /// For each of the node's vectors, its gauge and the product of its bytes with the point's.
-    pub gauges: &'a [Gauge],
+    /// For each of the node's vectors, its scaling and the product of its bytes with the point's.
+    pub scalings: &'a [Scaling],
     pub dots: &'a [i32],
 }
 
@@ -161,12 +161,12 @@ impl Fork<'_> {
     /// The point's inner product with the node's vector number `vector`.
     #[inline]
     pub fn product(&self, vector: usize) -> f32 {
-        self.point.gauge.product(&self.gauges[vector], self.dots[vector])
+        self.point.scaling.product(&self.scalings[vector], self.dots[vector])
     }
 
     /// The point's squared distance from the node's vector number `vector`.
     #[inline]
     pub fn square(&self, vector: usize) -> f32 {
-        self.point.gauge.square(&self.gauges[vector], self.dots[vector])
+        self.point.scaling.square(&self.scalings[vector], self.dots[vector])
     }
 }

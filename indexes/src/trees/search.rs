@@ -5,13 +5,13 @@
 
 use kithdb_formats::Result;
 
+use super::candidates::Candidates;
 use super::forest::{Forest, Node};
 use super::frontier::Frontier;
-use super::harvest::Harvest;
 use super::rounded::Vector;
 use crate::codes::ByteCode;
 use crate::kernels::{LINE, fetch_cost};
-use crate::space::Ruler;
+use crate::space::CodeDistances;
 use crate::{Eligible, Proposal, Request};
 
 /// The nominal nanoseconds to rank and queue a child, and to look up whether a row is new.
@@ -25,27 +25,27 @@ const PART_ROWS: usize = 256;
 pub(super) struct Workspace {
     position: Vec<f32>,
     rounded: ByteCode,
-    ruler: ByteCode,
+    distances: ByteCode,
     state: State,
 }
 
 #[derive(Default)]
 struct State {
     frontier: Frontier,
-    harvest: Harvest,
+    candidates: Candidates,
     /// The nodes of this round with their keys, and the vectors of the forks among them.
     round: Vec<(f32, Node)>,
     vectors: Vec<u32>,
     dots: Vec<i32>,
 }
 
-struct Walk<'a> {
+struct Traversal<'a> {
     forest: &'a Forest,
     eligible: Eligible<'a>,
     /// The rows to measure.
     quota: usize,
     point: Vector<'a>,
-    ruler: Ruler<'a>,
+    distances: CodeDistances<'a>,
     state: &'a mut State,
     /// The nodes and rows that have not been reached. Only forged trees can run out of them.
     unreached: usize,
@@ -60,17 +60,17 @@ impl Forest {
         workspace: &mut Workspace,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let Workspace { position, rounded, ruler, state } = workspace;
+        let Workspace { position, rounded, distances, state } = workspace;
         rows.clear();
         state.frontier.reset(self.plan.trees);
-        state.harvest.reset(request, self.space.shape.rows);
+        state.candidates.reset(request, self.space.shape.rows);
         self.space.place_query(request.query, position);
-        let mut walk = Walk {
+        let mut walk = Traversal {
             forest: self,
             eligible: request.eligible,
             quota: self.scheme.quota(request.effort),
             point: Vector::round(position, self.space.shape.dim, rounded),
-            ruler: self.space.ruler(request.codes, request.query, ruler),
+            distances: self.space.distances(request.codes, request.query, distances),
             state,
             unreached: self.nodes.len() + self.rows.len(),
             cost: position.len() as u64,
@@ -81,24 +81,25 @@ impl Forest {
                 return Ok(walk.proposal());
             }
         }
-        walk.state.harvest.finish(&walk.ruler, rows)?;
+        walk.state.candidates.finish(&walk.distances, rows)?;
         Ok(walk.proposal())
     }
 }
 
-impl Walk<'_> {
+impl Traversal<'_> {
     /// Picks the next nodes and starts loading them. Returns whether there are any.
     fn choose_round(&mut self) -> Result<bool> {
-        let (forest, State { frontier, harvest, round, vectors, .. }) =
+        let (forest, State { frontier, candidates, round, vectors, .. }) =
             (self.forest, &mut *self.state);
         round.clear();
         vectors.clear();
         let lanes = forest.scheme.lanes();
         while round.len() < lanes
-            && let Some((key, at)) = frontier.next(|key| goes_on(forest, self.quota, harvest, key))
+            && let Some((key, at)) =
+                frontier.next(|key| goes_on(forest, self.quota, candidates, key))
         {
             let node = forest.node(at)?;
-            if forest.scheme.rules_out(&forest.plan, &node, key, harvest.radius) {
+            if forest.scheme.rules_out(&forest.plan, &node, key, candidates.radius) {
                 continue;
             }
             self.unreached = (self.unreached.checked_sub(node.span().len()))
@@ -113,7 +114,7 @@ impl Walk<'_> {
     }
 
     fn open_round(&mut self) -> Result<()> {
-        let (forest, State { frontier, harvest, round, vectors, dots }) =
+        let (forest, State { frontier, candidates, round, vectors, dots }) =
             (self.forest, &mut *self.state);
         if !vectors.is_empty() {
             forest.dots(self.point, vectors, dots)?;
@@ -122,10 +123,10 @@ impl Walk<'_> {
         for &(key, node) in &*round {
             if node.is_leaf() {
                 for rows in forest.rows_of(&node)?.chunks(PART_ROWS) {
-                    if !goes_on(forest, self.quota, harvest, key) {
+                    if !goes_on(forest, self.quota, candidates, key) {
                         break;
                     }
-                    harvest.take(rows, self.eligible, &self.ruler)?;
+                    candidates.take(rows, self.eligible, &self.distances)?;
                     self.cost += SLOT_COST * rows.len() as u64;
                 }
             } else {
@@ -139,13 +140,13 @@ impl Walk<'_> {
     }
 
     fn proposal(&self) -> Proposal {
-        let scored = self.state.harvest.count;
-        Proposal { scored, cost: self.cost + scored as u64 * self.ruler.cost() }
+        let scored = self.state.candidates.count;
+        Proposal { scored, cost: self.cost + scored as u64 * self.distances.cost() }
     }
 }
 
 /// Whether the search still has a use for a node of this key.
 #[inline]
-fn goes_on(forest: &Forest, quota: usize, harvest: &Harvest, key: f32) -> bool {
-    harvest.count < quota || forest.scheme.insists(&forest.plan, key, harvest.radius)
+fn goes_on(forest: &Forest, quota: usize, candidates: &Candidates, key: f32) -> bool {
+    candidates.count < quota || forest.scheme.insists(&forest.plan, key, candidates.radius)
 }

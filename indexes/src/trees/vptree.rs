@@ -11,7 +11,7 @@ use super::Planned;
 use super::cut::{Cut, Sides, divide};
 use super::forest::Node;
 use super::frontier::Frontier;
-use super::rounded::{Gauge, Table};
+use super::rounded::{Scaling, Table};
 use super::scheme::{Fork, Group, Plan, Scheme, Split, leaf_parameter};
 use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Cancelled, IndexSpec, Shape};
@@ -57,7 +57,7 @@ pub(super) struct Shells;
 impl Scheme for Shells {
     fn split(&self, group: &Group<'_>, rng: &mut ChaCha8Rng) -> Result<Option<Split>, Cancelled> {
         let distances = |pivot: u32, rows: &[u32]| {
-            let distance = |a: &Gauge, b: &Gauge, dot| a.square(b, dot).sqrt();
+            let distance = |a: &Scaling, b: &Scaling, dot| a.square(b, dot).sqrt();
             group.cloud.compare(group.cloud.get(pivot), rows, distance)
         };
         let (pivots, sample) =

@@ -10,7 +10,7 @@ use crate::prefetch::prefetch_line;
 use crate::score::in_fours;
 use crate::sorted::one_by_one;
 use crate::{
-    BitRows, ByteRows, CodeRows, CrumbScores, Crumbs, FLAG, GROUP, LANES, Line, Panel, Tile,
+    BitRows, ByteRows, CodeRows, FLAG, GROUP, LANES, Line, PairScores, Panel, Tile, TwoBitLine,
 };
 
 pub const NAME: &str = "avx2";
@@ -388,9 +388,9 @@ pub fn multiply_nibbles(panel: &Panel, rows: &[Line], out: &mut Tile) {
 
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-pub fn crumb_sums<const QUERIES: usize>(
-    scores: [&[CrumbScores]; QUERIES],
-    group: &[Crumbs],
+pub fn two_bit_sums<const QUERIES: usize>(
+    scores: [&[PairScores]; QUERIES],
+    group: &[TwoBitLine],
 ) -> [[i32; GROUP]; QUERIES] {
     /// The bytes of so many lines add up in 16 bits.
     const RUN: usize = 256;
@@ -402,9 +402,9 @@ pub fn crumb_sums<const QUERIES: usize>(
         scores.iter_mut().for_each(|scores| *scores = &scores[first..][..group.len()]);
         // Each 16-bit lane has two rows. The odd one is added up twice, and taken out at the end.
         let (mut both, mut odd) = ([zero; QUERIES], [zero; QUERIES]);
-        for (line, crumbs) in group.iter().enumerate() {
-            prefetch_line(std::slice::from_ref(cast_ref(crumbs)), LINES_AHEAD);
-            let [left, right]: [__m256i; 2] = cast(*crumbs);
+        for (line, codes) in group.iter().enumerate() {
+            prefetch_line(std::slice::from_ref(cast_ref(codes)), LINES_AHEAD);
+            let [left, right]: [__m256i; 2] = cast(*codes);
             let pairs = [left, _mm256_srli_epi16::<4>(left), right, _mm256_srli_epi16::<4>(right)];
             for query in 0..QUERIES {
                 let bytes = (0..4).fold(zero, |bytes, at| {

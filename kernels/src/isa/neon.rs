@@ -9,7 +9,7 @@ use crate::hamming::{Lanes, scan};
 use crate::packed::in_groups;
 use crate::prefetch::prefetch_line;
 use crate::score::in_fours;
-use crate::{BitRows, CodeRows, CrumbScores, Crumbs, GROUP, LANES, LINE, Line, Panel, Tile};
+use crate::{BitRows, CodeRows, GROUP, LANES, LINE, Line, PairScores, Panel, Tile, TwoBitLine};
 
 pub const NAME: &str = "neon";
 
@@ -213,9 +213,9 @@ pub fn compress(values: &[u32; LANES], bits: u16, out: &mut [u32; LANES]) {
 
 #[inline]
 #[target_feature(enable = "neon")]
-pub fn crumb_sums<const QUERIES: usize>(
-    scores: [&[CrumbScores]; QUERIES],
-    group: &[Crumbs],
+pub fn two_bit_sums<const QUERIES: usize>(
+    scores: [&[PairScores]; QUERIES],
+    group: &[TwoBitLine],
 ) -> [[i32; GROUP]; QUERIES] {
     /// The bytes of so many lines add up in 16 bits.
     const RUN: usize = 256;
@@ -224,9 +224,9 @@ pub fn crumb_sums<const QUERIES: usize>(
     for (first, group) in (0..).step_by(RUN).zip(group.chunks(RUN)) {
         let (scores, mut shorts) =
             (scores.map(|it| &it[first..][..group.len()]), [[[vdupq_n_u16(0); 2]; 2]; QUERIES]);
-        for (line, crumbs) in group.iter().enumerate() {
-            prefetch_line(std::slice::from_ref(cast_ref(crumbs)), LINES_AHEAD);
-            let bytes = quarters(cast(*crumbs));
+        for (line, codes) in group.iter().enumerate() {
+            prefetch_line(std::slice::from_ref(cast_ref(codes)), LINES_AHEAD);
+            let bytes = quarters(cast(*codes));
             // Sixteen rows at a time.
             for half in 0..2 {
                 let pairs = [split(bytes[half]), split(bytes[2 + half])];

@@ -7,8 +7,8 @@ use crate::packed::in_groups;
 use crate::prefetch::prefetch_line;
 use crate::sorted::one_by_one;
 use crate::{
-    BitRows, ByteRows, CodeRows, CrumbScores, Crumbs, FLAG, GROUP, LANES, LINE, Line, Panel, Tile,
-    prefetch_row,
+    BitRows, ByteRows, CodeRows, FLAG, GROUP, LANES, LINE, Line, PairScores, Panel, Tile,
+    TwoBitLine, prefetch_row,
 };
 
 pub const NAME: &str = "portable";
@@ -148,14 +148,14 @@ fn multiply_row(panel: &Panel, row: &[[u8; LINE]]) -> [i32; Panel::QUERIES] {
 }
 
 #[inline]
-pub fn crumb_sums<const QUERIES: usize>(
-    scores: [&[CrumbScores]; QUERIES],
-    group: &[Crumbs],
+pub fn two_bit_sums<const QUERIES: usize>(
+    scores: [&[PairScores]; QUERIES],
+    group: &[TwoBitLine],
 ) -> [[i32; GROUP]; QUERIES] {
-    scores.map(|scores| crumb_sums_of_one(scores, group))
+    scores.map(|scores| two_bit_sums_of_one(scores, group))
 }
 
-fn crumb_sums_of_one(scores: &[CrumbScores], group: &[Crumbs]) -> [i32; GROUP] {
+fn two_bit_sums_of_one(scores: &[PairScores], group: &[TwoBitLine]) -> [i32; GROUP] {
     let mut sums = [0; GROUP];
     let pairs = scores.as_flattened().as_chunks().0;
     for ([low, high], bytes) in pairs.iter().zip(group.as_flattened()) {

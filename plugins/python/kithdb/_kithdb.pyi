@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Self, disjoint_base
 
-from kithdb._arrangement import Shown
 from kithdb._convert import Columns, Key, Keys
+from kithdb._options import Shown
 from kithdb._results import Watcher
 
 __all__ = [

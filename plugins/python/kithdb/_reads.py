@@ -10,10 +10,10 @@ from typing import Any, NoReturn, SupportsIndex
 from numpy.typing import ArrayLike, NDArray
 
 from kithdb import _convert
-from kithdb._arrangement import Arrangement, Shown, Unpack
 from kithdb._convert import Key, Keys
 from kithdb._files import Exported
 from kithdb._kithdb import Filter, Hits, Request
+from kithdb._options import Arrangement, MeasuredOptions, SearchOptions, Shown, Unpack, checked
 from kithdb._results import FieldInfo, Record, Watcher
 from kithdb._scrutiny import Explanation, Recall, Step, Truth, Verification, recall_of
 from kithdb._self_joins import SelfJoins
@@ -104,7 +104,7 @@ class Reads(SelfJoins, WordSearches):
             raise ArgumentError("recall and effort need a k; without one the search is exact")
         most = sys.maxsize if k is None else k
         request = Request(
-            most, filter, index, threads, recall, effort, exact, metadata, None, rescore
+            most, filter, index, threads, recall, effort, exact, metadata, rescore=rescore
         )
         return self._search_within(query, radius, request)
 
@@ -116,31 +116,13 @@ class Reads(SelfJoins, WordSearches):
         index: str | None = None,
         *,
         unlike: Keys = (),
-        recall: float | None = None,
-        effort: int | None = None,
-        guarantee: tuple[float, float] | None = None,
-        exact: bool = False,
-        rescore: bool = True,
-        metadata: Shown = False,
-        **arrangement: Unpack[Arrangement],
+        **options: Unpack[SearchOptions],
     ) -> Hits:
         """`search` for what is like some records and unlike others, and return none of those.
 
         The query is the mean of `like`, moved as far again as it is from the mean of `unlike`.
         """
-        request = Request(
-            k,
-            filter,
-            index,
-            None,
-            recall,
-            effort,
-            exact,
-            metadata,
-            guarantee,
-            rescore,
-            **arrangement,
-        )
+        request = Request(k, filter, index, **checked(options, SearchOptions))
         return self._search_like(_convert.items(like), _convert.items(unlike), request)
 
     def explain(
@@ -149,29 +131,10 @@ class Reads(SelfJoins, WordSearches):
         k: SupportsIndex = 10,
         filter: str | Filter | None = None,
         index: str | None = None,
-        *,
-        recall: float | None = None,
-        effort: int | None = None,
-        guarantee: tuple[float, float] | None = None,
-        exact: bool = False,
-        rescore: bool = True,
-        metadata: Shown = False,
-        **arrangement: Unpack[Arrangement],
+        **options: Unpack[SearchOptions],
     ) -> Explanation:
         """`search` for one query, and tell how each segment was searched and at what cost."""
-        request = Request(
-            k,
-            filter,
-            index,
-            None,
-            recall,
-            effort,
-            exact,
-            metadata,
-            guarantee,
-            rescore,
-            **arrangement,
-        )
+        request = Request(k, filter, index, **checked(options, SearchOptions))
         fields = self._explain(query, request)
         steps = [Step(**step) for step in fields["steps"]]
         return Explanation(fields["hits"], steps, fields["advice"])
@@ -182,29 +145,10 @@ class Reads(SelfJoins, WordSearches):
         k: SupportsIndex = 10,
         filter: str | Filter | None = None,
         index: str | None = None,
-        *,
-        recall: float | None = None,
-        effort: int | None = None,
-        guarantee: tuple[float, float] | None = None,
-        exact: bool = False,
-        rescore: bool = True,
-        metadata: Shown = False,
-        **arrangement: Unpack[Arrangement],
+        **options: Unpack[SearchOptions],
     ) -> Verification:
         """`search` for one query, and tell which hits are true neighbours and which it missed."""
-        request = Request(
-            k,
-            filter,
-            index,
-            None,
-            recall,
-            effort,
-            exact,
-            metadata,
-            guarantee,
-            rescore,
-            **arrangement,
-        )
+        request = Request(k, filter, index, **checked(options, SearchOptions))
         return Verification(**self._verify(query, request))
 
     def measure_recall(
@@ -215,33 +159,16 @@ class Reads(SelfJoins, WordSearches):
         index: str | None = None,
         threads: int | None = None,
         *,
-        recall: float | None = None,
-        effort: int | None = None,
-        guarantee: tuple[float, float] | None = None,
-        exact: bool = False,
-        rescore: bool = True,
         probes: int = 1000,
         progress: Watcher = None,
-        **arrangement: Unpack[Arrangement],
+        **options: Unpack[MeasuredOptions],
     ) -> Recall:
         """Measure what `search` finds with these arguments against exact search. Ctrl-C stops it.
 
         Without `queries`, up to `probes` random records stand in for them. Each is searched for as
         if it were not stored. As many harder, made-up queries are then reported in `hard_probes`.
         """
-        request = Request(
-            k,
-            filter,
-            index,
-            threads,
-            recall,
-            effort,
-            exact,
-            None,
-            guarantee,
-            rescore,
-            **arrangement,
-        )
+        request = Request(k, filter, index, threads, **checked(options, MeasuredOptions))
         return recall_of(self._truth(queries, probes, request, progress).measure(request, progress))
 
     def truth(
@@ -257,7 +184,7 @@ class Reads(SelfJoins, WordSearches):
         **arrangement: Unpack[Arrangement],
     ) -> Truth:
         """The exact half of `measure_recall`, done once for any number of measurements."""
-        request = Request(k, filter, index, threads, **arrangement)
+        request = Request(k, filter, index, threads, **checked(arrangement, Arrangement))
         return Truth(self._truth(queries, probes, request, progress), k, filter, arrangement)
 
     def __iter__(self) -> Iterator[int | str]:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kithdb import _kithdb
-from kithdb._arrangement import Arrangement
 from kithdb._kithdb import Filter, Hits, Request
+from kithdb._options import Accuracy, Arrangement, Unpack, checked
 from kithdb._results import Watcher
 
 
@@ -122,27 +122,12 @@ class Truth:
         index: str | None = None,
         threads: int | None = None,
         *,
-        recall: float | None = None,
-        effort: int | None = None,
-        guarantee: tuple[float, float] | None = None,
-        exact: bool = False,
-        rescore: bool = True,
         progress: Watcher = None,
+        **accuracy: Unpack[Accuracy],
     ) -> Recall:
         """Search for the queries with these arguments, and compare the hits with the truth."""
-        request = Request(
-            self._k,
-            self._filter,
-            index,
-            threads,
-            recall,
-            effort,
-            exact,
-            None,
-            guarantee,
-            rescore,
-            **self._arrangement,
-        )
+        options = {**checked(accuracy, Accuracy), **self._arrangement}
+        request = Request(self._k, self._filter, index, threads, **options)
         return recall_of(self._found.measure(request, progress))
 
     def __repr__(self) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kithdb import _hits
-from kithdb._arrangement import Shown
 from kithdb._files import Exported
 from kithdb._kithdb import Filter, Hits, Neighbours, Reader, Request
+from kithdb._options import Effort, Shown, Unpack, checked
 from kithdb._results import Watcher
 
 
@@ -24,17 +24,15 @@ class SelfJoins(Reader):
         index: str | None = None,
         threads: int | None = None,
         *,
-        recall: float | None = None,
-        effort: int | None = None,
-        exact: bool = False,
         metadata: Shown = False,
         progress: Watcher = None,
+        **effort: Unpack[Effort],
     ) -> tuple[NDArray[Any], Hits]:
         """Every record's key in order, and a row of hits for each: its `k` nearest others.
 
         The arguments are those of `search`, and a recall holds for the mean over all records.
         """
-        request = Request(k, filter, index, threads, recall, effort, exact, metadata)
+        request = Request(k, filter, index, threads, metadata=metadata, **checked(effort, Effort))
         keys, hits = zip(*self._blocks(self._neighbours(request, progress), progress), strict=True)
         return np.concatenate(keys), _hits.stacked(hits)
 
@@ -45,14 +43,12 @@ class SelfJoins(Reader):
         index: str | None = None,
         threads: int | None = None,
         *,
-        recall: float | None = None,
-        effort: int | None = None,
-        exact: bool = False,
         metadata: Shown = False,
         progress: Watcher = None,
+        **effort: Unpack[Effort],
     ) -> Iterator[tuple[NDArray[Any], Hits]]:
         """`neighbours` a block of records at a time, within the memory budget."""
-        request = Request(k, filter, index, threads, recall, effort, exact, metadata)
+        request = Request(k, filter, index, threads, metadata=metadata, **checked(effort, Effort))
         blocks = self._blocks(self._neighbours(request, progress), progress)
         return (block for block in blocks if len(block[0]))
 
@@ -64,13 +60,11 @@ class SelfJoins(Reader):
         index: str | None = None,
         threads: int | None = None,
         *,
-        recall: float | None = None,
-        effort: int | None = None,
-        exact: bool = False,
         progress: Watcher = None,
+        **effort: Unpack[Effort],
     ) -> Exported:
         """Write `neighbours` to a .parquet, .jsonl or .npy file, within the memory budget."""
-        request = Request(k, filter, index, threads, recall, effort, exact)
+        request = Request(k, filter, index, threads, **checked(effort, Effort))
         return Exported(**self._export_neighbours(path, request, progress))
 
     def duplicates(

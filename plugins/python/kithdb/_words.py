@@ -1,17 +1,16 @@
 """Searching by words, alone or together with a vector."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, SupportsIndex, TypedDict
+from typing import Any, Literal, SupportsIndex
 
 from numpy.typing import ArrayLike
 
-from kithdb._arrangement import Shown, Unpack
 from kithdb._kithdb import Filter, Reader, Request, Words
+from kithdb._options import Effort, Paging, Shown, Unpack, checked
 from kithdb._scored import ScoredHits, TextExplanation, explanation_of, hits_of
-from kithdb.errors import ArgumentTypeError
 
 
-class TextOptions(TypedDict, total=False):
+class TextOptions(Paging, total=False):
     """See `Store.search_text`."""
 
     field: str | None
@@ -20,21 +19,15 @@ class TextOptions(TypedDict, total=False):
     k1: float
     b: float
     metadata: Shown
-    after: str | None
-    group_by: str | None
-    per_group: int | None
 
 
-class HybridOptions(TextOptions, total=False):
+class HybridOptions(TextOptions, Effort, total=False):
     """See `Store.search_hybrid`."""
 
     fusion: Literal["rank", "score"]
     text_weight: float
     candidates: int | None
     index: str | None
-    recall: float | None
-    effort: int | None
-    exact: bool
     rescore: bool
 
 
@@ -115,9 +108,6 @@ def split(
     """The arguments of a search that takes the `known` options, as the engine has them."""
     of_words: dict[str, Any] = {}
     others: dict[str, Any] = {}
-    for name, value in options.items():
-        if name not in known.__optional_keys__:
-            names = ", ".join(sorted(known.__optional_keys__))
-            raise ArgumentTypeError(f"this search has no option {name!r}; it takes {names}")
+    for name, value in checked(options, known).items():
         (of_words if name in _OF_WORDS else others)[name] = value
     return Words(query, statistics=statistics, **of_words), Request(k, filter, **others)

@@ -112,7 +112,7 @@ impl Folder for OsFolder {
 
     fn scratch(&self, bytes: usize) -> io::Result<MmapMut> {
         let file = tempfile::tempfile_in(&self.0)?;
-        file.allocate(bytes.max(1) as u64)?;
+        super::quirks::reserve(&file, bytes.max(1) as u64, FileExt::allocate)?;
         mapping::scratch(file, bytes)
     }
 }

@@ -1,7 +1,7 @@
-//! Where Windows and macOS refuse what Linux does.
+//! Where other systems refuse what Linux does on a local disk.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read};
 use std::thread;
 use std::time::Duration;
 
@@ -17,6 +17,22 @@ pub fn sync_fully_or_plainly(
     plain: impl FnOnce() -> io::Result<()>,
 ) -> io::Result<()> {
     full().or_else(|error| if is_not_offered(&error) { plain() } else { Err(error) })
+}
+
+/// Gives an empty file so many zeroed bytes on the disk. Some systems, such as ext3, NFS before 4.2 and
+/// Wine, cannot `allocate` them without their being written.
+pub(super) fn reserve(
+    mut file: &File,
+    bytes: u64,
+    allocate: fn(&File, u64) -> io::Result<()>,
+) -> io::Result<()> {
+    match allocate(file, bytes) {
+        Err(error) if is_not_offered(&error) || error.kind() == ErrorKind::Unsupported => {
+            let mut zeros = io::BufReader::with_capacity(1 << 20, io::repeat(0).take(bytes));
+            io::copy(&mut zeros, &mut file).map(drop)
+        }
+        allocated => allocated,
+    }
 }
 
 #[cfg(unix)]

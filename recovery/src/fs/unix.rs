@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -13,7 +13,7 @@ use rustix::fs::{self as sys, AtFlags, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
 use super::lock_files::OsLockFile;
-use super::quirks::{plain_sync, sync_data, sync_fully_or_plainly};
+use super::quirks::{plain_sync, reserve, sync_data, sync_fully_or_plainly};
 use super::{FileId, Folder, LockFile, LockMode, ReadFile, Space, Stat, WriteFile, mapping};
 
 /// Where it can, holding a folder takes no more rights than passing through it does.
@@ -131,7 +131,7 @@ impl Folder for OsFolder {
     fn scratch(&self, bytes: usize) -> io::Result<MmapMut> {
         let file = self.nameless_file()?;
         reserve(&file, bytes.max(1) as u64, |file, bytes| {
-            sys::fallocate(file, sys::FallocateFlags::empty(), 0, bytes)
+            Ok(retry_on_intr(|| sys::fallocate(file, sys::FallocateFlags::empty(), 0, bytes))?)
         })?;
         mapping::scratch(file, bytes)
     }
@@ -151,24 +151,6 @@ fn space_in(stat: &sys::StatVfs) -> Option<Space> {
         .then(|| Space { available: bytes(stat.f_bavail), at_most: bytes(at_most) })
 }
 
-/// Gives an empty file so many zeroed bytes on the disk. Some file systems, such as ext3 and NFS
-/// before 4.2, cannot `allocate` them without their being written.
-fn reserve(
-    mut file: &File,
-    bytes: u64,
-    allocate: fn(&File, u64) -> Result<(), Errno>,
-) -> io::Result<()> {
-    match retry_on_intr(|| allocate(file, bytes)) {
-        Err(error)
-            if [Errno::OPNOTSUPP, Errno::NOTSUP, Errno::NOSYS, Errno::INVAL].contains(&error) =>
-        {
-            let mut zeros = io::BufReader::with_capacity(1 << 20, io::repeat(0).take(bytes));
-            io::copy(&mut zeros, &mut file).map(drop)
-        }
-        allocated => Ok(allocated?),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -176,9 +158,9 @@ mod tests {
     #[test]
     fn scratch_space_needs_no_fallocate_but_a_full_disk_is_an_error() {
         let file = tempfile::tempfile().unwrap();
-        let full = reserve(&file, 3_000_001, |_, _| Err(Errno::NOSPC)).unwrap_err();
+        let full = reserve(&file, 3_000_001, |_, _| Err(Errno::NOSPC.into())).unwrap_err();
         assert_eq!(full.kind(), io::ErrorKind::StorageFull);
-        reserve(&file, 3_000_001, |_, _| Err(Errno::OPNOTSUPP)).unwrap();
+        reserve(&file, 3_000_001, |_, _| Err(Errno::OPNOTSUPP.into())).unwrap();
         let mut memory = mapping::scratch(file, 3_000_001).unwrap();
         memory[3_000_000] = 7;
         assert_eq!(memory.iter().map(|&byte| u32::from(byte)).sum::<u32>(), 7);

@@ -110,9 +110,9 @@ impl Marks {
 }
 
 /// The lock file as a reader sees it.
-pub struct Board(Box<dyn LockFile>);
+pub struct MarksReader(Box<dyn LockFile>);
 
-impl Board {
+impl MarksReader {
     /// A reader can do without it, so there is no error.
     pub fn watch(directory: &Directory) -> Option<Self> {
         directory.folder().watch(LOCK_FILE).ok().map(Self)

@@ -9,8 +9,8 @@ mod seat;
 
 use std::time::Duration;
 
-pub use self::marks::{Board, Marks};
-pub use self::roles::{Hold, Role, Stall};
+pub use self::marks::{Marks, MarksReader};
+pub use self::roles::{Role, RoleGuard, Stall};
 pub use self::seat::Seat;
 
 /// The most writers that can share a store.

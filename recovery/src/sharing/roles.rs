@@ -43,7 +43,7 @@ pub(super) struct Holding {
 }
 
 /// A role, until this is dropped.
-pub struct Hold {
+pub struct RoleGuard {
     seat: Arc<Seat>,
     role: Role,
 }
@@ -61,7 +61,7 @@ impl Role {
 
 impl Seat {
     /// Takes `role`, unless another member has it.
-    pub fn try_hold(self: &Arc<Self>, role: Role) -> Result<Option<Hold>> {
+    pub fn try_hold(self: &Arc<Self>, role: Role) -> Result<Option<RoleGuard>> {
         let mut inner = self.inner();
         let is_first = inner.holdings[role as usize].holds == 0;
         if is_first && !self.on(&inner, |it| it.try_lock(role.region(), LockMode::Exclusive))? {
@@ -72,7 +72,7 @@ impl Seat {
         if is_first && role != Role::Commit {
             holding.heart = self.start_heartbeat(role);
         }
-        Ok(Some(Hold { seat: Arc::clone(self), role }))
+        Ok(Some(RoleGuard { seat: Arc::clone(self), role }))
     }
 
     /// Waits for `role`, and calls `waiting` between its attempts.
@@ -80,7 +80,7 @@ impl Seat {
         self: &Arc<Self>,
         role: Role,
         mut waiting: impl FnMut() -> Result<(), E>,
-    ) -> Result<Hold, E> {
+    ) -> Result<RoleGuard, E> {
         /// A commit has the role for less time than the shortest sleep takes.
         const SPINNING: Duration = Duration::from_micros(100);
         const LONGEST_PAUSE: Duration = Duration::from_millis(2);
@@ -124,7 +124,7 @@ impl Seat {
     }
 }
 
-impl Drop for Hold {
+impl Drop for RoleGuard {
     fn drop(&mut self) {
         let mut inner = self.seat.inner();
         let holding = &mut inner.holdings[self.role as usize];

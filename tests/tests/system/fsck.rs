@@ -1,7 +1,7 @@
 //! What fsck makes of crashes, of live writers, and of nonsense under good checksums.
 
 use kithdb::{Error, Impact, KeyType, Options, Progress, Store};
-use kithdb_formats::manifest::{Manifest, Role};
+use kithdb_formats::manifest::{FileRole, Manifest};
 use kithdb_tests::crash::{STORE, options};
 use kithdb_tests::disk::{Disk, Image};
 use kithdb_tests::folder::Place;
@@ -117,7 +117,7 @@ fn huge_lengths_under_good_checksums_are_refused_without_being_allocated() -> Ou
     let edits: [fn(&mut Manifest); 4] = [
         |manifest| manifest.segments[0].rows = 1 << 30,
         |manifest| {
-            manifest.segments[0].roles.get_mut(&Role::Records).unwrap().stamp.bytes = 1 << 60
+            manifest.segments[0].roles.get_mut(&FileRole::Records).unwrap().stamp.bytes = 1 << 60
         },
         |manifest| manifest.logs[0].durable_bytes = 1 << 60,
         |manifest| manifest.schema.dim = 65_536,
@@ -144,7 +144,9 @@ fn random_nonsense_under_good_checksums_never_panics() {
         [at, at / 3].into_iter().chain((0..1 + at % 3).flat_map(edit)).collect()
     };
     for at in 0..=u8::MAX {
-        fuzz::store(&input(at));
-        (0..20).for_each(|_| fuzz::decoders(&input(at)));
+        fuzz::repair(&input(at));
+        for target in [fuzz::store, fuzz::decoders, fuzz::parsers] {
+            (0..10).for_each(|_| target(&input(at)));
+        }
     }
 }

@@ -1,7 +1,11 @@
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use kithdb::{Metric, Options, Schema, Search, Store};
+use kithdb::{Metric, Options, Progress, Schema, Search, Store};
+use kithdb_tests::crash::{self, STORE};
 use kithdb_tests::data;
+use kithdb_tests::disk::{Act, Disk};
 use kithdb_tests::folder::Place;
 use kithdb_tests::waiting::eventually;
 
@@ -121,5 +125,29 @@ fn a_stream_of_rows_is_swept_until_the_store_rests_and_then_has_its_graph() -> O
         assert_eq!(info.records as u64, rows);
         assert!(info.segments.iter().all(|it| it.indexes[0].starts_with("degree")), "{info:?}");
     }
+    Ok(())
+}
+
+#[test]
+fn closing_links_the_segment_whose_merge_has_been_cancelled() -> Outcome {
+    let disk = Disk::default();
+    let options = crash::options(&disk).background(true).tail_rows(2000);
+    let store = options.create(STORE, Schema::new(64, Metric::L2))?;
+    let (progress, records) = (Progress::new(), AtomicUsize::new(0));
+    let cancellable = progress.clone();
+    // The first records file is the seal's, and the second the merge's.
+    disk.set_hook(move |act, path| {
+        let is_records = path.extension().is_some_and(|it| it == "records");
+        if act == Act::Create && is_records && records.fetch_add(1, Relaxed) == 1 {
+            cancellable.cancel();
+        }
+        Ok(())
+    });
+    data::put(&store, 0..2000)?;
+    let _ = store.wait_idle_with(&progress);
+    assert!(progress.is_cancelled());
+    store.close()?;
+    let info = options.read_only(true).open(STORE)?.info()?;
+    assert!(info.segments[0].indexes[0].starts_with("degree"), "{info:?}");
     Ok(())
 }

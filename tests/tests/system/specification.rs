@@ -16,6 +16,7 @@ fn the_example_in_the_specification_is_what_is_written() -> Outcome {
         .ok_or("no example")?;
     let expected: Vec<_> = example
         .lines()
+        .take_while(|line| !line.starts_with("## "))
         .filter_map(|line| line.get(4..28))
         .flat_map(str::split_whitespace)
         .collect();

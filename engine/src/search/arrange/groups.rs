@@ -3,7 +3,7 @@
 
 use indexmap::IndexMap;
 
-use super::Asker;
+use super::FollowUp;
 use crate::filter::path::Path;
 use crate::search::{Hit, Search};
 use crate::{Error, Field, Filter, Result, Scalar};
@@ -16,7 +16,7 @@ const NO_VALUE: &str = "null";
 type Groups = IndexMap<String, Vec<Hit>>;
 
 struct Grouper<'a> {
-    asker: &'a Asker<'a>,
+    follow_up: &'a FollowUp<'a>,
     search: &'a Search,
     path: &'a Path,
     field: Field,
@@ -35,12 +35,12 @@ fn round(search: &Search, depth: usize) -> Search {
 
 /// `hits` are those of the first round.
 pub(super) fn answer(
-    asker: &Asker<'_>,
+    follow_up: &FollowUp<'_>,
     search: &Search,
     path: &Path,
     hits: Vec<Hit>,
 ) -> Result<Vec<Hit>> {
-    let grouper = Grouper { asker, search, path, field: path.field() };
+    let grouper = Grouper { follow_up, search, path, field: path.field() };
     let mut groups = grouper.gather(hits)?;
     groups.sort_by(|a, b| a[0].order(&b[0]));
     let mut hits = groups.concat();
@@ -70,7 +70,7 @@ impl Grouper<'_> {
                 break;
             }
             depth = depth.saturating_mul(2);
-            hits = self.asker.ask(round(self.search, depth).among(self.outside(&met)))?;
+            hits = self.follow_up.ask(round(self.search, depth).among(self.outside(&met)))?;
         }
         Ok(page)
     }
@@ -87,7 +87,8 @@ impl Grouper<'_> {
                 Scalar::of_json(value).map_or(self.field.is_null(), |value| self.field.eq(value));
             let search = round(self.search, per_group).among(own);
             // An earlier page may have had the group by a record that this search has missed.
-            let more = self.asker.ask(if cursor.is_some() { search.exact() } else { search })?;
+            let more =
+                self.follow_up.ask(if cursor.is_some() { search.exact() } else { search })?;
             hits.extend(
                 self.labelled(more)?.into_iter().filter(|hit| hit.group.as_deref() == Some(value)),
             );

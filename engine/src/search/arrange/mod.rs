@@ -15,9 +15,9 @@ use crate::state::State;
 use crate::{Error, Result, filter};
 
 /// One query, for the searches that it needs beyond the first.
-struct Asker<'a>(&'a dyn Fn(&Search) -> Result<Vec<Hit>>);
+struct FollowUp<'a>(&'a dyn Fn(&Search) -> Result<Vec<Hit>>);
 
-impl Asker<'_> {
+impl FollowUp<'_> {
     fn ask(&self, mut search: Search) -> Result<Vec<Hit>> {
         search.progress.take().iter().try_for_each(|progress| progress.advance(0))?;
         (self.0)(&search)
@@ -40,7 +40,7 @@ pub(super) fn many<Q: Question>(
         let ask = |search: &Search| {
             Ok(nearest(state, std::slice::from_ref(question), search, 1)?.remove(0))
         };
-        arrange(state, &Asker(&ask), search, path.as_ref(), hits)
+        arrange(state, &FollowUp(&ask), search, path.as_ref(), hits)
     };
     questions.iter().zip(answers).map(arrange).collect()
 }
@@ -53,7 +53,7 @@ pub(super) fn ranked(
 ) -> Result<Vec<Hit>> {
     let ask = |search: &Search| with_metadata(state, search, top(search)?);
     let hits = ask(&first_round(search)?)?;
-    arrange(state, &Asker(&ask), search, group_path(state, search)?.as_ref(), hits)
+    arrange(state, &FollowUp(&ask), search, group_path(state, search)?.as_ref(), hits)
 }
 
 fn group_path(state: &State, search: &Search) -> Result<Option<Path>> {
@@ -63,19 +63,19 @@ fn group_path(state: &State, search: &Search) -> Result<Option<Path>> {
 /// `hits` are those of the first round.
 fn arrange(
     state: &State,
-    asker: &Asker<'_>,
+    follow_up: &FollowUp<'_>,
     search: &Search,
     group_path: Option<&Path>,
     hits: Vec<Hit>,
 ) -> Result<Vec<Hit>> {
     let Arrangement { after, diversity, .. } = &search.arrangement;
     match (group_path, diversity, after) {
-        (Some(path), ..) => groups::answer(asker, search, path, hits),
+        (Some(path), ..) => groups::answer(follow_up, search, path, hits),
         (_, Some(weight), _) => {
             with_metadata(state, search, diversity::choose(state, hits, search.k, *weight)?)
         }
         (.., Some(cursor)) => {
-            with_metadata(state, search, page::answer(asker, search, cursor, hits)?)
+            with_metadata(state, search, page::answer(follow_up, search, cursor, hits)?)
         }
         _ => Ok(hits),
     }

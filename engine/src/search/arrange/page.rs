@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::Asker;
+use super::FollowUp;
 use crate::search::{Hit, Search};
 use crate::{Error, Key, Result};
 
@@ -97,7 +97,7 @@ fn round(search: &Search, depth: usize) -> Search {
 }
 
 pub(super) fn answer(
-    asker: &Asker<'_>,
+    follow_up: &FollowUp<'_>,
     search: &Search,
     cursor: &Cursor,
     mut hits: Vec<Hit>,
@@ -111,6 +111,6 @@ pub(super) fn answer(
             return Ok(hits);
         }
         depth = depth.saturating_mul(2);
-        hits = asker.ask(round(search, depth))?;
+        hits = follow_up.ask(round(search, depth))?;
     }
 }

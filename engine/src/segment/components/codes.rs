@@ -1,7 +1,7 @@
 //! A segment's one-byte codes, which scans and every index share.
 
 use kithdb_formats::FileKind;
-use kithdb_formats::manifest::{FileEntry, Role};
+use kithdb_formats::manifest::{FileEntry, FileRole};
 use kithdb_formats::page::{PageFile, SectionId};
 use kithdb_indexes::codes::{Codes, PackedBounds};
 use kithdb_indexes::{Points, Shape};
@@ -12,8 +12,8 @@ use crate::Result;
 pub(super) struct CodesComponent;
 
 impl Component for CodesComponent {
-    fn roles(&self) -> Vec<Role> {
-        vec![Role::Codes]
+    fn roles(&self) -> Vec<FileRole> {
+        vec![FileRole::Codes]
     }
 
     fn build(

@@ -4,10 +4,10 @@
 use std::iter;
 
 use kithdb_formats::columns::{Columns, ColumnsWriter, Digest, Sections};
-use kithdb_formats::manifest::{FileEntry, Role};
+use kithdb_formats::manifest::{FileEntry, FileRole};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::{Records, check_spare, write_spare};
-use kithdb_formats::{FileKind, Room};
+use kithdb_formats::{FileKind, MemoryBudget};
 use kithdb_indexes::Shape;
 use kithdb_recovery::IoContext;
 use once_cell::race::OnceBox;
@@ -39,7 +39,7 @@ impl TermLists {
         is_nested: bool,
     ) -> Result<impl Iterator<Item = &Columns> + use<'_>> {
         let derive = || -> Result<_> {
-            let mut writer = ColumnsWriter::new(&Room::without_disk(usize::MAX));
+            let mut writer = ColumnsWriter::new(&MemoryBudget::without_disk(usize::MAX));
             let mut push = |row, term: &[u8], is_in_array| match is_in_array {
                 true => writer.push(row, term).map_err(budget::exhausted),
                 false => Ok(()),
@@ -68,8 +68,8 @@ impl TermLists {
 pub(super) struct ColumnsComponent;
 
 impl Component for ColumnsComponent {
-    fn roles(&self) -> Vec<Role> {
-        vec![Role::Columns]
+    fn roles(&self) -> Vec<FileRole> {
+        vec![FileRole::Columns]
     }
 
     fn build(
@@ -77,8 +77,8 @@ impl Component for ColumnsComponent {
         builder: &mut Builder<'_>,
         segment: &mut Unfinished<'_>,
     ) -> Result<Vec<FileEntry>> {
-        let room = builder.staging.room(budget::for_spools(builder.options.memory));
-        let mut lists = [(); 2].map(|()| ColumnsWriter::new(&room.share(2)));
+        let budget = builder.staging.budget(budget::for_spools(builder.options.memory));
+        let mut lists = [(); 2].map(|()| ColumnsWriter::new(&budget.share(2)));
         let folder = builder.staging.directory().path();
         each_term(segment.opened.records(), builder.progress, |row, term, is_in_array| {
             Ok(lists[usize::from(is_in_array)].push(row, term).cannot("write in", folder)?)

@@ -1,7 +1,7 @@
 //! One index over a segment, with the measurement of its recall.
 
 use kithdb_formats::FileKind;
-use kithdb_formats::manifest::{FileEntry, Role};
+use kithdb_formats::manifest::{FileEntry, FileRole};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
 use kithdb_indexes::{Base, Build, Haste, Index, Points, Probe, Shape};
@@ -9,7 +9,7 @@ use kithdb_indexes::{Base, Build, Haste, Index, Points, Probe, Shape};
 use super::{Body, Builder, Check, Component, Opened, RowCheck, SegmentIndex, Unfinished};
 use crate::segment::rules::Fitting;
 use crate::segment::trials::Trials;
-use crate::segment::{Curve, HeldOut, Rival, Rules, SweepCosts, allowed_miss};
+use crate::segment::{Baseline, Curve, HeldOut, Rules, SweepCosts, allowed_miss};
 use crate::{IndexInfo, Progress, Result, budget};
 
 /// Fixed, so that the same records always give the same segment.
@@ -32,8 +32,8 @@ pub(in crate::segment) struct Groundwork {
 }
 
 impl Component for IndexComponent<'_> {
-    fn roles(&self) -> Vec<Role> {
-        vec![Role::Index(self.at), Role::Curve(self.at)]
+    fn roles(&self) -> Vec<FileRole> {
+        vec![FileRole::Index(self.at), FileRole::Curve(self.at)]
     }
 
     fn build(
@@ -54,8 +54,8 @@ impl Component for IndexComponent<'_> {
         };
         let base = (segment.predecessor)
             .map(|old| Base { file: &old.segment.indexes[self.at].file, new_rows: &old.new_rows });
-        let room =
-            &builder.staging.room(budget::for_index(builder.options.memory, records.shape()));
+        let budget =
+            &builder.staging.budget(budget::for_index(builder.options.memory, records.shape()));
         let probes = &groundwork.probes;
         let sweep_cost =
             groundwork.sweep_costs.cost(10, 1.0, allowed_miss(0.975)).map(|it| it as u64);
@@ -66,7 +66,7 @@ impl Component for IndexComponent<'_> {
             base,
             sweep_cost,
             haste,
-            room,
+            budget,
             seed: SEED ^ u64::from(self.info.spec.seed()) << 32,
             progress,
         };
@@ -109,16 +109,24 @@ impl IndexComponent<'_> {
         if self.info.spec.method().is_approximate() && !index.is_placeholder() {
             let (queries, progress) = (queries.as_ref(), builder.progress);
             let (usual, scan_cost) = (queries.unwrap_or(rows), body.codes.scan_cost(None));
-            let rival = Rival::of(index, &sweep_costs, scan_cost);
-            curve = usual.measure(body, index, rival, progress)?;
-            rules =
-                Fitting { body, index, curve: &curve, rival, rows, queries, seed: SEED, progress }
-                    .rules()?;
+            let baseline = Baseline::of(index, &sweep_costs, scan_cost);
+            curve = usual.measure(body, index, baseline, progress)?;
+            rules = Fitting {
+                body,
+                index,
+                curve: &curve,
+                baseline,
+                rows,
+                queries,
+                seed: SEED,
+                progress,
+            }
+            .rules()?;
             let plain = index.as_in_first_release()?;
             let plain =
-                plain.map(|plain| usual.measure(body, &*plain, rival, progress)).transpose()?;
+                plain.map(|plain| usual.measure(body, &*plain, baseline, progress)).transpose()?;
             if index.resumable().is_some() {
-                sweep_costs.find_leaps(&curve, scan_cost);
+                sweep_costs.find_crossovers(&curve, scan_cost);
             }
             // Searches of such an index go by its rules, and leave the curve to release 0.1.
             curve = plain.unwrap_or(curve);
@@ -170,7 +178,7 @@ impl Groundwork {
         let held_out = HeldOut::draw(body.records.rows(), SEED);
         let rows = Trials::unanswered(body, &held_out.probes)?;
         let mut sweep_costs = SweepCosts::measure(body, &rows, progress)?;
-        sweep_costs.leap_at_once();
+        sweep_costs.cross_over_at_once();
         Ok(Self { held_out, probes: Vec::new(), rows, queries: None, sweep_costs })
     }
 

@@ -7,7 +7,7 @@ mod index;
 mod text;
 
 use kithdb_formats::FormatError;
-use kithdb_formats::manifest::{FileEntry, Role};
+use kithdb_formats::manifest::{FileEntry, FileRole};
 use kithdb_formats::page::{PageFile, SectionId};
 use kithdb_formats::records::Records;
 use kithdb_indexes::Shape;
@@ -35,7 +35,7 @@ pub(crate) fn components(indexes: &[IndexInfo]) -> Vec<Box<dyn Component + '_>> 
 /// Some files that are derived from a segment's records, and that are built and replaced together.
 pub(crate) trait Component {
     /// Its files. Every other call lists them in this order.
-    fn roles(&self) -> Vec<Role>;
+    fn roles(&self) -> Vec<FileRole>;
 
     /// Writes the files.
     fn build(
@@ -126,12 +126,10 @@ mod tests {
         let indexes = ["graph", "srs", "text:field=body"]
             .map(|spec| IndexInfo { name: String::new(), spec: spec.parse().unwrap() });
         let mut roles: Vec<_> = components(&indexes).iter().flat_map(|it| it.roles()).collect();
-        roles.push(Role::Records);
+        roles.push(FileRole::Records);
         roles.sort();
-        assert!(
-            roles
-                .iter()
-                .eq(&Role::all(&indexes.each_ref().map(IndexInfo::entry)).collect::<BTreeSet<_>>())
-        );
+        assert!(roles.iter().eq(
+            &FileRole::all(&indexes.each_ref().map(IndexInfo::entry)).collect::<BTreeSet<_>>()
+        ));
     }
 }

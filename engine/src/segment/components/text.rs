@@ -1,7 +1,7 @@
 //! The words of one field of a segment's metadata.
 
 use kithdb_formats::FileKind;
-use kithdb_formats::manifest::{FileEntry, Role};
+use kithdb_formats::manifest::{FileEntry, FileRole};
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
 use kithdb_indexes::text::{Digest, TextIndex, TextSpec, TextWriter};
@@ -22,8 +22,8 @@ pub(super) struct TextComponent<'a> {
 }
 
 impl Component for TextComponent<'_> {
-    fn roles(&self) -> Vec<Role> {
-        vec![Role::Index(self.at)]
+    fn roles(&self) -> Vec<FileRole> {
+        vec![FileRole::Index(self.at)]
     }
 
     fn build(
@@ -32,9 +32,10 @@ impl Component for TextComponent<'_> {
         segment: &mut Unfinished<'_>,
     ) -> Result<Vec<FileEntry>> {
         let (records, progress) = (segment.opened.records(), builder.progress);
-        let room = builder.staging.room(budget::for_index(builder.options.memory, records.shape()));
+        let budget =
+            builder.staging.budget(budget::for_index(builder.options.memory, records.shape()));
         let (mut writer, path) = (
-            TextWriter::new(self.spec, &room, builder.options.threads),
+            TextWriter::new(self.spec, &budget, builder.options.threads),
             Path::of_text_index(self.spec),
         );
         progress.begin("Reading the words", records.rows() as usize)?;

@@ -49,7 +49,7 @@ pub(super) struct Climb<'a> {
 }
 
 /// One trial on its way up.
-struct Climber<'a> {
+struct TrialRun<'a> {
     trial: &'a Trial,
     /// The rows that count as hits, ascending.
     truth: Vec<u32>,
@@ -59,10 +59,10 @@ struct Climber<'a> {
     rungs: Vec<Rung>,
 }
 
-/// Some climbers, as the judge of their searches.
-struct Party<'a> {
+/// Some runs, as the judge of their searches.
+struct TrialBatch<'a> {
     climb: &'a Climb<'a>,
-    climbers: Vec<Climber<'a>>,
+    runs: Vec<TrialRun<'a>>,
     rows: Vec<u32>,
 }
 
@@ -70,26 +70,26 @@ impl Climb<'_> {
     /// Each of `trials` on every rung that any of them reached.
     pub fn run(&self, trials: &[&Trial], progress: &Progress) -> Result<Vec<Vec<Rung>>> {
         let tasks = trials.par_chunks(TOGETHER).enumerate();
-        let parties = tasks.map_init(Scratch::default, |scratch, (task, trials)| {
+        let batches = tasks.map_init(Scratch::default, |scratch, (task, trials)| {
             progress.advance(0)?;
-            let climbers = (task * TOGETHER..).zip(trials).map(|(at, trial)| Climber {
+            let runs = (task * TOGETHER..).zip(trials).map(|(at, trial)| TrialRun {
                 trial,
                 truth: trial.hits(self.k),
                 goes_on: at % ONE_IN == 0,
                 last_effort: None,
                 rungs: Vec::new(),
             });
-            let mut party = Party { climb: self, climbers: climbers.collect(), rows: Vec::new() };
+            let mut batch = TrialBatch { climb: self, runs: runs.collect(), rows: Vec::new() };
             let queries: Vec<_> =
                 trials.iter().map(|trial| trial.query(self.body, self.k)).collect();
             match self.index.resumable().filter(|_| self.ladder == Ladder::Resume) {
-                Some(index) => party.resume(index, &queries, scratch)?,
-                None => party.restart(&queries, scratch)?,
+                Some(index) => batch.resume(index, &queries, scratch)?,
+                None => batch.restart(&queries, scratch)?,
             }
-            Ok(party.climbers.into_iter().map(|climber| climber.rungs).collect())
+            Ok(batch.runs.into_iter().map(|run| run.rungs).collect())
         });
-        let parties = parties.collect::<Result<Vec<Vec<_>>>>()?;
-        let mut climbs: Vec<_> = parties.into_iter().flatten().collect();
+        let batches = batches.collect::<Result<Vec<Vec<_>>>>()?;
+        let mut climbs: Vec<_> = batches.into_iter().flatten().collect();
         complete(&mut climbs);
         Ok(climbs)
     }
@@ -101,14 +101,14 @@ impl Climb<'_> {
     }
 }
 
-impl Party<'_> {
+impl TrialBatch<'_> {
     fn resume(
         &mut self,
         index: &dyn Resumable,
         queries: &[Query<'_>],
         scratch: &mut Scratch,
     ) -> Result<()> {
-        let (climb, trials) = (self.climb, Vec::from_iter(self.climbers.iter().map(|it| it.trial)));
+        let (climb, trials) = (self.climb, Vec::from_iter(self.runs.iter().map(|it| it.trial)));
         let request = |at: usize| climb.request(trials[at], &queries[at], climb.efforts[0]);
         let mut proposed: [Proposed; TOGETHER] = Default::default();
         Ok(index.propose_until(&request, self, scratch, &mut proposed[..trials.len()])?)
@@ -120,13 +120,13 @@ impl Party<'_> {
         let (codes, mut proposed) = (&climb.body.codes, <[Proposed; TOGETHER]>::default());
         for &effort in climb.efforts {
             let request =
-                |at: usize| climb.request(self.climbers[due[at]].trial, &queries[due[at]], effort);
+                |at: usize| climb.request(self.runs[due[at]].trial, &queries[due[at]], effort);
             climb.index.propose_many(&request, scratch, &mut proposed[..due.len()])?;
             for (at, proposed) in std::mem::take(&mut due).into_iter().zip(&proposed) {
                 sieve.start(codes, queries[at].point(), climb.k, f64::INFINITY)?;
                 let signs = outward_signs(&mut sieve, codes, climb.k, effort, proposed)?;
                 let cost = proposed.work.cost + codes.rerank_cost(proposed.rows.len());
-                due.extend(self.climbers[at].note(climb, &signs, &proposed.rows, cost).map(|_| at));
+                due.extend(self.runs[at].note(climb, &signs, &proposed.rows, cost).map(|_| at));
             }
             if due.is_empty() {
                 break;
@@ -136,7 +136,7 @@ impl Party<'_> {
     }
 }
 
-impl Judge for Party<'_> {
+impl Judge for TrialBatch<'_> {
     fn usual_width(&self) -> f32 {
         self.climb.usual_width
     }
@@ -147,11 +147,11 @@ impl Judge for Party<'_> {
         checkpoint: &Checkpoint<'_>,
     ) -> kithdb_formats::Result<Option<usize>> {
         (checkpoint.rows)(&mut self.rows)?;
-        Ok(self.climbers[number].note(self.climb, &checkpoint.signs, &self.rows, checkpoint.cost))
+        Ok(self.runs[number].note(self.climb, &checkpoint.signs, &self.rows, checkpoint.cost))
     }
 }
 
-impl Climber<'_> {
+impl TrialRun<'_> {
     /// Notes a rung on which the index proposed `rows`. Returns the next effort, if there is one.
     fn note(&mut self, climb: &Climb<'_>, signs: &Signs, rows: &[u32], cost: u64) -> Option<usize> {
         let (k, effort) = (climb.k, climb.efforts[self.rungs.len()]);

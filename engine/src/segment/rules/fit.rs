@@ -6,12 +6,12 @@ use rayon::prelude::*;
 use super::climb::{Climb, Rung};
 use super::ladder::Ladder;
 use super::model::{Model, Observation};
-use super::tune::{Duty, Goal, Group, Table};
+use super::tune::{Goal, Group, Requirement, Table};
 use super::{RECALLS, Rule, Rules};
 use crate::hard_probes::Family;
 use crate::segment::calibrate::is_slow;
 use crate::segment::trials::{DEPTHS, Origin, Trial, Trials};
-use crate::segment::{Body, Curve, FEWEST_TRIALS, Rival};
+use crate::segment::{Baseline, Body, Curve, FEWEST_TRIALS};
 use crate::{Progress, Result};
 
 /// A hard trial costs about as much as importing ten rows, so this keeps fitting to a tenth.
@@ -30,7 +30,7 @@ pub(in crate::segment) struct Fitting<'a> {
     pub body: &'a Body,
     pub index: &'a dyn Index,
     pub curve: &'a Curve,
-    pub rival: Rival<'a>,
+    pub baseline: Baseline<'a>,
     /// The stored rows that were held out, and the user's queries if the store has some.
     pub rows: &'a Trials,
     pub queries: Option<&'a Trials>,
@@ -66,7 +66,7 @@ impl Fitting<'_> {
             let trials: Vec<_> = sets.flat_map(|set| set.iter().take(most)).collect();
             let usual = self.curve.quote(k, 0.95, None).map_or(0.0, |quote| quote.effort);
             let usual_width = (usual / Signs::leaders(k) as f32).max(LEAST_USUAL_WIDTH);
-            let (index, ceiling) = (self.index, self.rival.ceiling(k));
+            let (index, ceiling) = (self.index, self.baseline.ceiling(k));
             let climb = Climb { body, index, ladder, k, efforts: &efforts, ceiling, usual_width };
             rules.extend(self.rule(&climb, &trials)?);
             progress.advance(1)?;
@@ -74,26 +74,27 @@ impl Fitting<'_> {
         Ok(Rules(rules))
     }
 
-    /// The rungs of `ladder`. There are none if the index has no such ladder, or loses to its rival.
+    /// The rungs of `ladder`. There are none if the index has no such ladder, or loses to its baseline.
     fn efforts(&self, ladder: Ladder, k: usize) -> Vec<usize> {
-        let (rows, leap) = (self.body.records.rows() as usize, self.index.leap());
-        let quote = |recall| self.curve.quote(k, recall, leap);
-        let is_cheap = |cost: f32| cost < self.rival.offer(k, 0.8).0.min(self.rival.ceiling(k));
+        let (rows, crossover) = (self.body.records.rows() as usize, self.index.crossover());
+        let quote = |recall| self.curve.quote(k, recall, crossover);
+        let is_cheap =
+            |cost: f32| cost < self.baseline.offer(k, 0.8).0.min(self.baseline.ceiling(k));
         // A sweep reaches a modest recall at little less than its full cost, and few ask for one.
-        let least = if self.rival.offer(k, 0.8).1 < 1.0 { 0.8 } else { 0.5 };
+        let least = if self.baseline.offer(k, 0.8).1 < 1.0 { 0.8 } else { 0.5 };
         if !self.curve.has_measured(k) || !quote(least).is_some_and(|quote| is_cheap(quote.cost)) {
             return Vec::new();
         }
         // Few ask for less than 0.8, and a search that restarts is dear to try on low rungs.
         let modest = quote(0.8).filter(|quote| is_cheap(quote.cost)).or(quote(0.5));
         let modest = modest.map_or(k, |quote| quote.effort.ceil() as usize);
-        let (first, end) = match (ladder, self.index.resumable(), leap) {
+        let (first, end) = match (ladder, self.index.resumable(), crossover) {
             (Ladder::Resume, Some(_), None) => (Signs::leaders(k), rows),
-            // At the leap a walk costs as much as the other way of searching, which is surer.
-            (Ladder::Resume, Some(_), Some(leap)) if modest < leap => {
-                (Signs::leaders(k), rows.min(2 * leap))
+            // At the crossover a walk costs as much as the other way of searching, which is surer.
+            (Ladder::Resume, Some(_), Some(crossover)) if modest < crossover => {
+                (Signs::leaders(k), rows.min(2 * crossover))
             }
-            (Ladder::Restart, Some(_), Some(leap)) => (modest.max(leap), rows),
+            (Ladder::Restart, Some(_), Some(crossover)) => (modest.max(crossover), rows),
             (Ladder::Restart, None, _) => (modest, rows),
             _ => return Vec::new(),
         };
@@ -119,7 +120,7 @@ impl Fitting<'_> {
             let least_effort = match ladder {
                 Ladder::Resume => 0,
                 Ladder::Restart => {
-                    self.curve.quote(k, recall as f32, self.index.leap())?.effort as usize
+                    self.curve.quote(k, recall as f32, self.index.crossover())?.effort as usize
                 }
             };
             table.tune(&Goal {
@@ -127,7 +128,7 @@ impl Fitting<'_> {
                 groups: &groups,
                 usual: &usual,
                 least_effort,
-                rival: self.rival.offer(k, recall),
+                baseline: self.baseline.offer(k, recall),
                 is_calibrated,
             })
         };
@@ -154,9 +155,9 @@ impl Fitting<'_> {
             hard.extend(Family::ALL.map(Origin::Hard).map(of));
             hard.extend([of(Origin::RowWithoutCopies), table.hardest(&of(Origin::Row))]);
         }
-        let groups = assured.map(|trials| Group { duty: Duty::Assured, trials });
-        let groups =
-            groups.chain(hard.into_iter().map(|trials| Group { duty: Duty::Hard, trials }));
+        let groups = assured.map(|trials| Group { requirement: Requirement::Assured, trials });
+        let groups = groups
+            .chain(hard.into_iter().map(|trials| Group { requirement: Requirement::Hard, trials }));
         groups.filter(|group| group.trials.len() >= FEWEST_IN_GROUP).collect()
     }
 }

@@ -91,14 +91,14 @@ pub(super) struct Model {
     low: [f32; INPUTS],
     high: [f32; INPUTS],
     weights: [f32; TERMS],
-    contrast: Usual,
-    loss: Usual,
+    contrast: InputRange,
+    loss: InputRange,
 }
 
 /// Where one input lies for the usual queries: about a line in the effort.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-struct Usual {
+struct InputRange {
     intercept: f32,
     slope: f32,
     deviation: f32,
@@ -112,8 +112,8 @@ impl Model {
             low: std::array::from_fn(|input| values(input).fold(f32::INFINITY, f32::min)),
             high: std::array::from_fn(|input| values(input).fold(f32::NEG_INFINITY, f32::max)),
             weights: [0.0; TERMS],
-            contrast: Usual::fit(observations, CONTRAST),
-            loss: Usual::fit(observations, LOSS),
+            contrast: InputRange::fit(observations, CONTRAST),
+            loss: InputRange::fit(observations, LOSS),
         };
         if !model.is_sound() {
             return None;
@@ -168,7 +168,7 @@ impl Model {
     }
 }
 
-impl Usual {
+impl InputRange {
     /// By weighted least squares.
     fn fit(observations: &[Observation], input: usize) -> Self {
         let mean = |of: &dyn Fn(f64, f64) -> f64| {

@@ -18,7 +18,7 @@ const FULL_MARGIN: f64 = 2.5;
 
 /// What a group of trials must show.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Duty {
+pub(super) enum Requirement {
     /// The recall itself, beyond the error of the sample.
     Assured,
     /// The recall itself, by a smaller margin where the promise leaves room for that.
@@ -27,7 +27,7 @@ pub(super) enum Duty {
 
 /// Trials whose mean recall must reach the target.
 pub(super) struct Group {
-    pub duty: Duty,
+    pub requirement: Requirement,
     pub trials: Vec<usize>,
 }
 
@@ -54,8 +54,8 @@ struct Candidate {
     first_rung: usize,
     threshold: f32,
     caution: f32,
-    /// See [`Goal::rival`].
-    rival: (f32, f32),
+    /// See [`Goal::baseline`].
+    baseline: (f32, f32),
 }
 
 /// What a setting has to achieve.
@@ -66,7 +66,7 @@ pub(super) struct Goal<'a> {
     pub usual: &'a [usize],
     pub least_effort: usize,
     /// The cost and the recall of giving up on the index.
-    pub rival: (f32, f32),
+    pub baseline: (f32, f32),
     /// Whether the groups are all the queries that matter. If not, and they are too few to show a
     /// rare miss, the threshold is still kept near the model's own estimate.
     pub is_calibrated: bool,
@@ -134,7 +134,7 @@ impl<'a> Table<'a> {
             first_rung,
             threshold,
             caution: caution(goal.recall, self.k),
-            rival: goal.rival,
+            baseline: goal.baseline,
         };
         for group in goal.groups {
             let holds =
@@ -163,14 +163,14 @@ impl<'a> Table<'a> {
         let spread = (squares - misses * misses / count).max(0.0);
         // Half of the 1% that is promised at 0.95, and in proportion at a higher recall.
         let most_poor = count * allowed * f64::max(2.0 * allowed, 0.1);
-        let (margin, most_poor) = match group.duty {
+        let (margin, most_poor) = match group.requirement {
             // One more miss than was seen, so that a perfect score is not taken for certainty. A
             // check on as many other rows then fails once in 25 times, and only if this group binds.
-            Duty::Assured => (FULL_MARGIN * (spread + 1.0 / (k * k)).sqrt(), most_poor),
+            Requirement::Assured => (FULL_MARGIN * (spread + 1.0 / (k * k)).sqrt(), most_poor),
             // At a low recall the sample's error is wider than the tolerance that the promise leaves.
-            Duty::Hard if wanted < 0.9 => (FULL_MARGIN * spread.sqrt(), most_poor.ceil()),
+            Requirement::Hard if wanted < 0.9 => (FULL_MARGIN * spread.sqrt(), most_poor.ceil()),
             // Less, since that tolerance covers the rest.
-            Duty::Hard => (spread.sqrt(), most_poor.ceil()),
+            Requirement::Hard => (spread.sqrt(), most_poor.ceil()),
         };
         // With few neighbours, one miss is half of them.
         misses + margin <= count * allowed && (self.k < 10 || poor <= most_poor)
@@ -179,7 +179,7 @@ impl<'a> Table<'a> {
     /// The recall and the cost of one trial's search.
     fn replay(&self, trial: usize, candidate: Candidate) -> (f32, f32) {
         let (mut rung, mut costs) =
-            (candidate.first_rung, Costs { search: 0.0, wasted: 0.0, scan: candidate.rival.0 });
+            (candidate.first_rung, Costs { search: 0.0, wasted: 0.0, scan: candidate.baseline.0 });
         while let Some(cell) = self.cells[trial].get(rung) {
             costs.wasted += if self.ladder == Ladder::Restart { costs.search } else { LOOK_COST };
             costs.search = cell.cost;
@@ -199,6 +199,6 @@ impl<'a> Table<'a> {
             };
             rung += rungs;
         }
-        (candidate.rival.1, costs.wasted + costs.search + costs.scan)
+        (candidate.baseline.1, costs.wasted + costs.search + costs.scan)
     }
 }

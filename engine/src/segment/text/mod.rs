@@ -30,14 +30,14 @@ impl SegmentText {
         let bm25 = Bm25::new(query, &Statistics { holders, ..Statistics::default() }, 0.0, 0.0);
         let found = self.find(query)?;
         Ranker::default()
-            .rank((&self.index, &found), (query, &bm25), None, &mut Every(visit))
+            .rank((&self.index, &found), (query, &bm25), None, &mut EveryRow(visit))
             .map(drop)
     }
 }
 
-struct Every<V>(V);
+struct EveryRow<V>(V);
 
-impl<V: FnMut(u32)> Collector for Every<V> {
+impl<V: FnMut(u32)> Collector for EveryRow<V> {
     type Error = Error;
 
     fn threshold(&self) -> f64 {

@@ -67,14 +67,14 @@ impl Task {
 }
 
 #[derive(Default)]
-pub(in crate::write) struct Health(Mutex<Record>);
+pub(in crate::write) struct Health(Mutex<History>);
 
 #[derive(Default)]
-struct Record {
+struct History {
     jobs: BTreeMap<u64, (&'static str, usize, Progress)>,
     jobs_begun: u64,
     /// For each task whose last attempt failed.
-    setbacks: BTreeMap<Task, Setback>,
+    failures: BTreeMap<Task, Failure>,
     /// The records files of the segments in which a merge has met damage. No other merge takes them.
     quarantined: BTreeMap<FileName, Error>,
     /// A failure that no caller has been told of.
@@ -83,7 +83,7 @@ struct Record {
     rows_written: BTreeMap<Task, u64>,
 }
 
-struct Setback {
+struct Failure {
     error: Error,
     failures: u32,
     retry_at: Instant,
@@ -91,7 +91,7 @@ struct Setback {
 
 impl Health {
     pub(super) fn is_backing_off(&self, task: Task) -> bool {
-        self.0.lock().setbacks.get(&task).is_some_and(|setback| Instant::now() < setback.retry_at)
+        self.0.lock().failures.get(&task).is_some_and(|failure| Instant::now() < failure.retry_at)
     }
 
     /// The caller's `own` outcome, or else a failure of upkeep that nobody has been told of.
@@ -116,7 +116,7 @@ impl Health {
         {
             let mut record = self.0.lock();
             record.quarantined.insert(entry.records().name, error.clone());
-            record.setbacks.remove(&Task::Merge);
+            record.failures.remove(&Task::Merge);
         }
     }
 
@@ -135,7 +135,7 @@ impl Health {
     /// Returns the pause before the next attempt.
     fn fail(&self, task: Task, error: &Error) -> Duration {
         let mut record = self.0.lock();
-        let failures = record.setbacks.get(&task).map_or(1, |setback| setback.failures + 1);
+        let failures = record.failures.get(&task).map_or(1, |failure| failure.failures + 1);
         // A full disk passes, and loses nothing. Of a lost or poisoned store, every write tells.
         let is_news =
             !matches!(error, Error::OutOfSpace { .. } | Error::Poisoned(_) | Error::Removed { .. });
@@ -143,9 +143,9 @@ impl Health {
             record.untold.get_or_insert_with(|| error.clone());
         }
         let pause = BACK_OFF.0.saturating_mul(2u32.saturating_pow(failures - 1)).min(BACK_OFF.1);
-        record.setbacks.insert(
+        record.failures.insert(
             task,
-            Setback { error: error.clone(), failures, retry_at: Instant::now() + pause },
+            Failure { error: error.clone(), failures, retry_at: Instant::now() + pause },
         );
         pause
     }
@@ -202,7 +202,7 @@ impl Writer {
         match &outcome {
             Ok(()) => {
                 let mut record = health.0.lock();
-                record.setbacks.remove(&task);
+                record.failures.remove(&task);
                 *record.rows_written.entry(task).or_default() += rows as u64;
             }
             Err(Error::Cancelled) => {}
@@ -230,9 +230,9 @@ impl Writer {
         let record = self.upkeep.health.0.lock();
         // The space that a job is filling is not lacking.
         let on_disk = if record.jobs.is_empty() { on_disk } else { Upkeep::default() };
-        let setback = record.setbacks.iter().next();
+        let failure = record.failures.iter().next();
         let failed =
-            setback.map(|(task, setback)| format!("a {} failed: {}", task.name(), setback.error));
+            failure.map(|(task, failure)| format!("a {} failed: {}", task.name(), failure.error));
         let damage =
             state.segments.iter().find_map(|view| record.quarantined.get(&view.segment.id()));
         let job = |&(kind, rows, ref progress): &(_, _, Progress)| Job {
@@ -248,9 +248,9 @@ impl Writer {
                 .or(on_disk.problem)
                 .or(failed),
             missing_bytes: on_disk.missing_bytes,
-            failures: setback.map_or(0, |(_, setback)| setback.failures),
-            retry_in: setback
-                .map(|(_, setback)| setback.retry_at.saturating_duration_since(Instant::now())),
+            failures: failure.map_or(0, |(_, failure)| failure.failures),
+            retry_in: failure
+                .map(|(_, failure)| failure.retry_at.saturating_duration_since(Instant::now())),
             sealed_rows: written(Task::Seal),
             merged_rows: written(Task::Merge),
         }

@@ -18,7 +18,7 @@ pub use self::health::{Job, Upkeep};
 use self::policy::{Limits, Merge, Occasion, Size};
 pub(super) use self::policy::{haste_of_load, haste_of_seal, is_full};
 use self::schedule::Schedule;
-pub(super) use self::space::{compaction_bytes, ensure_room_for_rows};
+pub(super) use self::space::{compaction_bytes, ensure_space_for_rows};
 pub(crate) use self::space::{ensure_space, status_of_reader};
 use super::Writer;
 use super::locks::{Disk, Log, Sealing};
@@ -31,14 +31,14 @@ const TAILS_MERGED_AT_CLOSE: usize = 16;
 
 /// What a writer remembers of its upkeep.
 #[derive(Default)]
-pub(super) struct Keeper {
+pub(super) struct UpkeepState {
     pub health: Health,
     pub schedule: Schedule,
     /// The rows that have been sealed since the store was last at rest.
     burst: AtomicUsize,
 }
 
-impl Keeper {
+impl UpkeepState {
     pub fn count_sealed(&self, rows: usize) {
         self.burst.fetch_add(rows, Relaxed);
     }
@@ -194,13 +194,20 @@ impl Writer {
         let Some((Merge { rule, segments, rows }, reserve)) = chosen else {
             return shortage.map_or(Ok(false), Err);
         };
-        if let Occasion::Quiet { burst: 1.. } | Occasion::Closing { burst: 1.., .. } = occasion {
-            self.upkeep.burst.store(0, Relaxed);
-        }
+        let spent = match occasion {
+            Occasion::Quiet { burst: 1.. } | Occasion::Closing { burst: 1.., .. } => {
+                self.upkeep.burst.swap(0, Relaxed)
+            }
+            _ => 0,
+        };
         tracing::debug!(store = %self.name(), ?rule, segments = segments.len(), rows, "a merge is due");
         let merged = self.attempt(Task::Merge, rows, progress, || {
             self.merge(&claim, Rewrite::Grow, self.staging().leaving(reserve), progress)
         });
+        if merged.is_err() {
+            // `close` cancels the merges in the background, and pays for its own from the same burst.
+            self.upkeep.burst.fetch_add(spent, Relaxed);
+        }
         if let Err(error @ Error::Corrupt { .. }) = &merged {
             self.upkeep.health.quarantine(claim.views(), error);
         }

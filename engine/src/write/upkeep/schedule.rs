@@ -30,18 +30,18 @@ pub(in crate::write) struct Schedule {
 struct Shared {
     is_in_pool: bool,
     slots: [Slot; 3],
-    last_write: Sighting,
-    last_seal: Sighting,
+    last_write: LastChange,
+    last_seal: LastChange,
 }
 
 /// The last sequence number that the clock has seen, and for how long there has been no other.
 #[derive(Clone, Copy, Default)]
-struct Sighting {
+struct LastChange {
     sequence: u64,
     age: Duration,
 }
 
-impl Sighting {
+impl LastChange {
     fn tick(&mut self, sequence: u64) {
         let age = if self.sequence == sequence { self.age + TICK } else { Duration::ZERO };
         *self = Self { sequence, age };

@@ -40,7 +40,7 @@ pub(super) fn seal_bytes(state: &State, tails: &[Tail]) -> u64 {
 }
 
 /// Fails unless a segment of so many `rows` fits, with the reserve. Their metadata is not counted.
-pub(in crate::write) fn ensure_room_for_rows(
+pub(in crate::write) fn ensure_space_for_rows(
     directory: &Directory,
     schema: Schema,
     rows: usize,

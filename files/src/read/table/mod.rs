@@ -20,7 +20,7 @@ use kithdb::KeyType;
 pub use self::cell::Cell;
 use self::nested::Lift;
 use self::profile::Profile;
-use self::roles::{Role, Roles};
+use self::roles::{ColumnRole, Roles};
 pub use self::types::ColumnType;
 use self::types::Types;
 use super::{Chosen, Hints, Layout, NoRows, Place, Reader, Row, RowReader, checked_dim};
@@ -101,7 +101,7 @@ impl Rows {
         }
         let profiles = Profile::of_columns(&columns.names, sample.iter().map(|(cells, _)| cells));
         let mut roles = Roles::assign(columns, profiles, hints)?;
-        let kept = if hints.vectors_only { Vec::new() } else { roles.with(Role::Metadata) };
+        let kept = if hints.vectors_only { Vec::new() } else { roles.with(ColumnRole::Metadata) };
         let types = Types::choose(
             columns,
             &kept,
@@ -180,7 +180,7 @@ impl RowReader for Rows {
             key::read(cell, &roles.profiles[column], self.hints.keys)
                 .map_err(|problem| anyhow!("in {:?}, {problem}", names[column]))
         });
-        let kept = cells.iter().filter(|(column, _)| roles.of(*column) == Role::Metadata);
+        let kept = cells.iter().filter(|(column, _)| roles.of(*column) == ColumnRole::Metadata);
         let row = self.rows_read;
         self.rows_read += 1;
         let fields = kept.map(|(column, cell)| {

@@ -9,7 +9,7 @@ use super::{Cell, Cells, Columns, Profile, cell_in, dimensions};
 use crate::read::{Chosen, Hints};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub enum ColumnRole {
     Key,
     Vector,
     Metadata,
@@ -17,7 +17,7 @@ pub enum Role {
 }
 
 pub struct Roles {
-    by_column: Vec<Role>,
+    by_column: Vec<ColumnRole>,
     pub key: Option<usize>,
     /// One column of whole vectors, or a column for each dimension.
     pub vector: Vec<usize>,
@@ -33,16 +33,16 @@ impl Roles {
             bail!("two columns have the name {name:?}; rename one");
         }
         let mut roles = Self {
-            by_column: vec![Role::Metadata; names.len()],
+            by_column: vec![ColumnRole::Metadata; names.len()],
             key: None,
             vector: Vec::new(),
             profiles,
             chosen: Chosen { notes: columns.notes.clone(), ..Chosen::default() },
         };
-        roles.give(Role::Ignored, &names::find_present(names, &hints.ignore_column));
+        roles.give(ColumnRole::Ignored, &names::find_present(names, &hints.ignore_column));
         if let Some(wanted) = &hints.vector_column {
             roles.vector = names::find_all(names, wanted)?;
-            roles.give(Role::Vector, &roles.vector.clone());
+            roles.give(ColumnRole::Vector, &roles.vector.clone());
         }
         roles.key = match hints.named_key() {
             Some(wanted) => Some(names::find(names, wanted)?),
@@ -50,14 +50,15 @@ impl Roles {
             None => roles.find_key(columns, hints)?,
         };
         ensure!(
-            roles.key.is_none_or(|key| roles.of(key) != Role::Vector),
+            roles.key.is_none_or(|key| roles.of(key) != ColumnRole::Vector),
             "--key-column and --vector-column name the same column"
         );
-        roles.give(Role::Key, roles.key.clone().as_slice());
+        roles.give(ColumnRole::Key, roles.key.clone().as_slice());
         roles.drop_row_numbers(columns);
         if roles.vector.is_empty() {
-            roles.vector = dimensions::find(columns, &roles.with(Role::Metadata), &roles, hints)?;
-            roles.give(Role::Vector, &roles.vector.clone());
+            roles.vector =
+                dimensions::find(columns, &roles.with(ColumnRole::Metadata), &roles, hints)?;
+            roles.give(ColumnRole::Vector, &roles.vector.clone());
         }
         roles.describe(names, hints);
         Ok(roles)
@@ -67,15 +68,15 @@ impl Roles {
     pub fn admit(&mut self, names: &[String], hints: &Hints) {
         let known = self.by_column.len();
         if names.len() > known && !hints.ignore_column.is_empty() {
-            self.by_column.resize(names.len(), Role::Metadata);
+            self.by_column.resize(names.len(), ColumnRole::Metadata);
             let mut ignored = names::find_present(names, &hints.ignore_column);
             ignored.retain(|&column| column >= known);
-            self.give(Role::Ignored, &ignored);
+            self.give(ColumnRole::Ignored, &ignored);
         }
     }
 
-    pub fn of(&self, column: usize) -> Role {
-        self.by_column.get(column).copied().unwrap_or(Role::Metadata)
+    pub fn of(&self, column: usize) -> ColumnRole {
+        self.by_column.get(column).copied().unwrap_or(ColumnRole::Metadata)
     }
 
     pub fn vector_of(&self, cells: &Cells, names: &[String]) -> Result<Vec<f32>> {
@@ -90,7 +91,9 @@ impl Roles {
             }
             _ => {
                 let mut by_column = vec![&Cell::Null; self.by_column.len()];
-                for (column, cell) in cells.iter().filter(|(at, _)| self.of(*at) == Role::Vector) {
+                for (column, cell) in
+                    cells.iter().filter(|(at, _)| self.of(*at) == ColumnRole::Vector)
+                {
                     by_column[*column] = cell;
                 }
                 let element =
@@ -100,16 +103,16 @@ impl Roles {
         }
     }
 
-    fn give(&mut self, role: Role, columns: &[usize]) {
+    fn give(&mut self, role: ColumnRole, columns: &[usize]) {
         columns.iter().for_each(|&column| self.by_column[column] = role);
     }
 
-    pub fn with(&self, role: Role) -> Vec<usize> {
+    pub fn with(&self, role: ColumnRole) -> Vec<usize> {
         (0..self.by_column.len()).filter(|&column| self.of(column) == role).collect()
     }
 
     fn find_key(&mut self, columns: &Columns, hints: &Hints) -> Result<Option<usize>> {
-        let (names, free) = (&columns.names, self.with(Role::Metadata));
+        let (names, free) = (&columns.names, self.with(ColumnRole::Metadata));
         let those = |test: &dyn Fn(&str, &Profile, usize) -> bool| -> Vec<usize> {
             free.iter().copied().filter(|&at| test(&names[at], &self.profiles[at], at)).collect()
         };
@@ -147,11 +150,11 @@ impl Roles {
 
     /// An unnamed index of numbers that is not the key says nothing, and must not be a dimension.
     fn drop_row_numbers(&mut self, columns: &Columns) {
-        let mut unnamed = self.with(Role::Metadata);
+        let mut unnamed = self.with(ColumnRole::Metadata);
         unnamed.retain(|&at| {
             names::is_unnamed_index(&columns.names[at]) && self.profiles[at].holds_numbers()
         });
-        self.give(Role::Ignored, &unnamed);
+        self.give(ColumnRole::Ignored, &unnamed);
     }
 
     fn describe(&mut self, names: &[String], hints: &Hints) {
@@ -170,9 +173,10 @@ impl Roles {
         }
         self.chosen.key_column = self.key.map(|column| names[column].clone());
         // A column that is gone from every row held nothing but the vector.
-        let kept = self.with(Role::Metadata).into_iter().filter(|&at| self.profiles[at].is_present);
+        let kept =
+            self.with(ColumnRole::Metadata).into_iter().filter(|&at| self.profiles[at].is_present);
         self.chosen.metadata_columns = kept.map(|column| names[column].clone()).collect();
-        let ignored = self.with(Role::Ignored);
+        let ignored = self.with(ColumnRole::Ignored);
         if !ignored.is_empty() {
             self.chosen.notes.push(format!("left out {}", listed_at(names, &ignored)));
         }

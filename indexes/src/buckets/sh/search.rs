@@ -25,7 +25,7 @@ const BUCKET_COST: u64 = 25;
 const ENTRY_COST: u64 = 5;
 
 #[derive(Default)]
-struct Memory {
+struct ShScratch {
     position: Vec<f32>,
     projection: Vec<f32>,
     code: ByteCode,
@@ -135,8 +135,9 @@ impl Index for Selective {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let Memory { position, projection, code, levels, keys, found, shortlist } = scratch.of();
-        let (hasher, ruler) = (&self.hasher, self.space.ruler(request.codes, request.query, code));
+        let ShScratch { position, projection, code, levels, keys, found, shortlist } = scratch.of();
+        let (hasher, distances) =
+            (&self.hasher, self.space.distances(request.codes, request.query, code));
         self.space.place_query(request.query, position);
         hasher.pool.products(position, projection);
         levels.resize_with(levels.len().max(hasher.levels()), Level::default);
@@ -154,7 +155,7 @@ impl Index for Selective {
             for (number, level) in
                 levels[..hasher.levels().min(step + 1)].iter_mut().enumerate().rev()
             {
-                if shortlist.room() == 0 || is_over_budget(request, cost) {
+                if shortlist.vacancies() == 0 || is_over_budget(request, cost) {
                     break 'search;
                 }
                 let mask = hasher.mask_for(number, width);
@@ -166,8 +167,8 @@ impl Index for Selective {
                     cost += self.seek(number, keys, &mut level.buckets)?;
                 }
                 level.mask = mask;
-                cost += self.gather(number, level, shortlist.room(), request, found)?;
-                cost += shortlist.measure(&ruler, &found.fresh)?;
+                cost += self.gather(number, level, shortlist.vacancies(), request, found)?;
+                cost += shortlist.measure(&distances, &found.fresh)?;
             }
         }
         Ok(shortlist.propose(request, cost, rows))

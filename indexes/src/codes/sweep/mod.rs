@@ -15,7 +15,7 @@ mod view;
 
 use kithdb_formats::Result;
 
-use self::pass::{Memory, Pass};
+use self::pass::{BlockState, Pass};
 pub(super) use self::planes::Planes;
 use super::{Codes, Sieve};
 use crate::Eligible;
@@ -50,7 +50,7 @@ pub struct Swept {
 
 /// The memory that sweeps reuse.
 #[derive(Default)]
-pub struct Sweeper(Memory);
+pub struct Sweeper(BlockState);
 
 impl Sweeper {
     /// Passes the rows that may be among the nearest through `sieve`, which has been started.

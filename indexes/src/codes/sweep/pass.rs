@@ -23,7 +23,7 @@ const PLANE_COST: u64 = 6;
 
 /// What a sweep keeps for each block.
 #[derive(Default)]
-pub(super) struct Memory {
+pub(super) struct BlockState {
     rotated: Rotated,
     /// The planes, ascending by the query's coordinate, with that in standard deviations.
     ranked: Vec<(u16, f32)>,
@@ -48,7 +48,7 @@ pub(super) struct Pass<'a, 's> {
     planes: &'a Planes,
     lengths: &'a [Lengths],
     sieve: &'s mut Sieve,
-    memory: &'s mut Memory,
+    memory: &'s mut BlockState,
     view: View,
     counts: Counts,
     groups: usize,
@@ -67,7 +67,7 @@ impl<'a, 's> Pass<'a, 's> {
         sweep: Sweep<'a>,
         planes: &'a Planes,
         sieve: &'s mut Sieve,
-        memory: &'s mut Memory,
+        memory: &'s mut BlockState,
     ) -> Result<Self> {
         let (isa, query, centre) = (Isa::best(), sweep.query, sweep.codes.centre()?);
         let (origin, centre_product) = match sweep.codes.shape.metric {
@@ -79,7 +79,7 @@ impl<'a, 's> Pass<'a, 's> {
             None => isa.dot(query, query).sqrt(),
         };
         let (widths, lengths) = (planes.rotation.widths, planes.lengths.all()?);
-        let Memory { rotated, ranked, buckets, live, tallies, waiting, cosines, known, .. } =
+        let BlockState { rotated, ranked, buckets, live, tallies, waiting, cosines, known, .. } =
             memory;
         let coordinates = planes.rotation.apply(query, origin, rotated);
         rank(coordinates, length * widths.padded as f64, buckets, ranked);
@@ -153,7 +153,7 @@ impl<'a, 's> Pass<'a, 's> {
     #[inline(always)]
     pub fn count(&mut self, groups: usize) -> Result<()> {
         const HALF: usize = GROUP / 2;
-        let Memory { ranked, live, tallies, .. } = &mut *self.memory;
+        let BlockState { ranked, live, tallies, .. } = &mut *self.memory;
         let ends = |group: usize| {
             let (lowest, highest) = (group * HALF, ranked.len() - (group + 1) * HALF);
             (&ranked[highest..][..HALF], &ranked[lowest..][..HALF])
@@ -187,7 +187,7 @@ impl<'a, 's> Pass<'a, 's> {
             return Ok(true);
         }
         let (scouts, half) = (self.scouts(), self.live_blocks() / 2);
-        let Memory { live, tallies, waiting, reaches, .. } = &mut *self.memory;
+        let BlockState { live, tallies, waiting, reaches, .. } = &mut *self.memory;
         reaches.clear();
         for (block, weight) in sample(live) {
             let cosine = self.counts.cosine_of(tallies[block].highest(waiting[block]));
@@ -263,7 +263,7 @@ impl<'a, 's> Pass<'a, 's> {
     #[inline(always)]
     pub fn likely_slots(&mut self, margin: f32) -> usize {
         let (quantiles, mut slots) = (self.counts.quantiles(margin), 0);
-        let Memory { live, tallies, waiting, cosines, taken, .. } = &mut *self.memory;
+        let BlockState { live, tallies, waiting, cosines, taken, .. } = &mut *self.memory;
         taken.clear();
         for (at, _) in sample(live) {
             taken.push(tallies[at].at_least(quantiles.least_count(cosines[at])) & waiting[at]);
@@ -299,7 +299,7 @@ impl<'a, 's> Pass<'a, 's> {
     #[inline(always)]
     fn take_up_radius(&mut self) {
         self.aim(self.sieve.radius());
-        let Memory { live, cosines, .. } = &mut *self.memory;
+        let BlockState { live, cosines, .. } = &mut *self.memory;
         let is_out = |block: &usize| cosines[*block] == Cosine::NONE;
         for blocks in live {
             blocks.start += blocks.clone().take_while(is_out).count();
@@ -319,8 +319,9 @@ impl<'a, 's> Pass<'a, 's> {
     #[inline(always)]
     fn take(&mut self, margin: f32) -> Result<()> {
         let (quantiles, blocks) = (self.counts.quantiles(margin), self.live_blocks());
-        let Memory { live, tallies, waiting, cosines, taken, words, rows, known, screen, .. } =
-            &mut *self.memory;
+        let BlockState {
+            live, tallies, waiting, cosines, taken, words, rows, known, screen, ..
+        } = &mut *self.memory;
         taken.resize(blocks, Bits::default());
         for (at, taken) in live.iter().cloned().flatten().zip(&mut *taken) {
             *taken = tallies[at].at_least(quantiles.least_count(cosines[at])) & waiting[at];

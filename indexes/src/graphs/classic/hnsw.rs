@@ -15,12 +15,12 @@ use rand_chacha::ChaCha8Rng;
 use super::levels::{self, Levels, Order};
 use super::lists::{Layer, Lists};
 use super::measure::{Mapped, Rows};
-use super::walk::{Design, Graph, Walk};
+use super::walk::{ClassicScratch, Design, Graph};
 use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::{Beam, Edges, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
 use crate::graphs::link::{self, Linker, Router};
-use crate::space::Ruler;
+use crate::space::CodeDistances;
 use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Request, Result, Shape};
 
@@ -172,8 +172,8 @@ impl Design for Hierarchy {
     fn enter(
         graph: &Graph<Self>,
         request: &Request<'_>,
-        ruler: &Ruler<'_>,
-        Walk { beam, entries }: &mut Walk,
+        distances: &CodeDistances<'_>,
+        ClassicScratch { beam, entries }: &mut ClassicScratch,
     ) -> Result<usize, FormatError> {
         let (levels, masked) = (&graph.design.levels, request.eligible.masked);
         let mut entry = 0;
@@ -183,7 +183,7 @@ impl Design for Hierarchy {
                 return Ok(0);
             }
         }
-        let scorer = Mapped { inner: ruler, map: levels };
+        let scorer = Mapped { inner: distances, map: levels };
         let gate = EligibleNodes::new(levels, graph.rows(), request).for_router();
         beam.start_at(entry, usize::MAX);
         graph.upper().try_for_each(|level| match masked {

@@ -1,4 +1,4 @@
-//! Rulers, in the forms that the beam search and the linker take.
+//! Distances on the codes, in the forms that the beam search and the linker take.
 
 use bytemuck::cast_slice_mut;
 use kithdb_formats::Result;
@@ -8,10 +8,10 @@ use crate::codes::{ByteCode, Codes};
 use crate::graphs::beam::Scorer;
 use crate::graphs::gate::RowMap;
 use crate::graphs::link::Distances;
-use crate::space::{Ruler, Space};
+use crate::space::{CodeDistances, Space};
 
 /// A score is the bits of a squared distance.
-impl Scorer for Ruler<'_> {
+impl Scorer for CodeDistances<'_> {
     #[inline(always)]
     fn score(&self, rows: &[u32], scores: &mut [i32]) -> Result<()> {
         self.measure(rows, cast_slice_mut(scores))
@@ -19,7 +19,7 @@ impl Scorer for Ruler<'_> {
 
     #[inline(always)]
     fn prefetch(&self, row: u32) {
-        Ruler::prefetch(self, row);
+        CodeDistances::prefetch(self, row);
     }
 }
 

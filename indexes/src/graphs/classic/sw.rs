@@ -13,11 +13,11 @@ use rayon::prelude::*;
 use super::levels::Order;
 use super::lists::Lists;
 use super::measure::Rows;
-use super::walk::{Design, Graph, Walk};
+use super::walk::{ClassicScratch, Design, Graph};
 use crate::graphs::beam::{Beam, Edges, Open};
 use crate::graphs::link::{Distances, batches};
 use crate::kernels::prefetch;
-use crate::space::Ruler;
+use crate::space::CodeDistances;
 use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Request, Result, Shape};
 
@@ -72,14 +72,14 @@ struct Head {
 }
 
 /// The graph under construction. Its lists have no bound, so they cannot have slots.
-struct World(Vec<Vec<u32>>);
+struct GrowingGraph(Vec<Vec<u32>>);
 
 impl Settings {
-    fn grow(&self, rows: &Rows<'_>, build: &Build<'_>) -> Result<World> {
+    fn grow(&self, rows: &Rows<'_>, build: &Build<'_>) -> Result<GrowingGraph> {
         let mut rng = ChaCha8Rng::seed_from_u64(build.seed);
         let Order(order) = Order::draw(build, &mut rng);
         build.progress.begin("Linking the graph", order.len() - 1)?;
-        let (mut world, mut linked) = (World(vec![Vec::new(); order.len()]), 1);
+        let (mut graph, mut linked) = (GrowingGraph(vec![Vec::new(); order.len()]), 1);
         for batch in batches(&order[1..], rows.count()) {
             let entries: Vec<u32> =
                 batch.iter().map(|_| order[rng.random_range(0..linked)]).collect();
@@ -87,20 +87,20 @@ impl Settings {
             let found = searches.map_init(<(Beam, _)>::default, |(beam, code), (&row, entry)| {
                 build.progress.advance(1)?;
                 beam.start_at(entry, usize::MAX);
-                beam.search(&world, &rows.from(row, code)?, &Open, self.beam)?;
+                beam.search(&graph, &rows.from(row, code)?, &Open, self.beam)?;
                 Ok(beam.results().take(self.links).map(|found| found.node()).collect())
             });
             for (&row, nearest) in batch.iter().zip(found.collect::<Result<Vec<Vec<u32>>>>()?) {
-                nearest.iter().for_each(|&near| world.0[near as usize].push(row));
-                world.0[row as usize] = nearest;
+                nearest.iter().for_each(|&near| graph.0[near as usize].push(row));
+                graph.0[row as usize] = nearest;
             }
             linked += batch.len();
         }
-        Ok(world)
+        Ok(graph)
     }
 }
 
-impl Edges for World {
+impl Edges for GrowingGraph {
     fn nodes(&self) -> u32 {
         self.0.len() as u32
     }
@@ -119,7 +119,7 @@ impl Edges for World {
 impl Method for Settings {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
         let rows = Rows::of(build)?;
-        let World(lists) = self.grow(&rows, build)?;
+        let GrowingGraph(lists) = self.grow(&rows, build)?;
         sink.section(HEAD, bytes_of(&self.head))?;
         rows.space.write(sink)?;
         Ok(Lists::write(lists.into_iter(), sink)?)
@@ -143,8 +143,8 @@ impl Design for Head {
     fn enter(
         graph: &Graph<Self>,
         request: &Request<'_>,
-        _: &Ruler<'_>,
-        walk: &mut Walk,
+        _: &CodeDistances<'_>,
+        walk: &mut ClassicScratch,
     ) -> Result<usize, FormatError> {
         walk.entries.extend(graph.scattered(request).take(graph.design.entries as usize));
         Ok(0)

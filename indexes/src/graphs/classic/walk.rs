@@ -9,7 +9,7 @@ use crate::codes::ByteCode;
 use crate::graphs::beam::{Beam, Gate, Open};
 use crate::graphs::gate::EligibleNodes;
 use crate::kernels::{Isa, fetch_cost};
-use crate::space::{Ruler, Space};
+use crate::space::{CodeDistances, Space};
 use crate::{Index, PointCheck, Proposal, Request, Scratch, Shape};
 
 /// The entries and the width with which a search begins, if those grow together.
@@ -30,8 +30,8 @@ pub(super) trait Design: Sized + Send + Sync + 'static {
     fn enter(
         graph: &Graph<Self>,
         request: &Request<'_>,
-        _ruler: &Ruler<'_>,
-        walk: &mut Walk,
+        _ruler: &CodeDistances<'_>,
+        walk: &mut ClassicScratch,
     ) -> Result<usize> {
         walk.entries.extend(graph.scattered(request).take(FIRST_STAGE));
         Ok(0)
@@ -50,7 +50,7 @@ pub(super) struct Graph<D> {
 
 /// The memory that searches reuse.
 #[derive(Default)]
-pub(super) struct Walk {
+pub(super) struct ClassicScratch {
     pub beam: Beam,
     pub entries: Vec<u32>,
 }
@@ -76,24 +76,24 @@ impl<D: Design> Graph<D> {
     fn search(
         &self,
         request: &Request<'_>,
-        ruler: &Ruler<'_>,
+        distances: &CodeDistances<'_>,
         gate: &impl Gate,
         width: usize,
-        Walk { beam, entries }: &mut Walk,
+        ClassicScratch { beam, entries }: &mut ClassicScratch,
     ) -> Result<()> {
         let (isa, edges) = (Isa::best(), self.base());
         let mut stage = if D::ENTERS_BY_WIDTH { FIRST_STAGE } else { width };
         if stage < width {
             beam.keep_trace();
         }
-        beam.search_forgetting_none(&edges, ruler, gate, stage.min(width))?;
+        beam.search_forgetting_none(&edges, distances, gate, stage.min(width))?;
         while stage < width && !beam.was_cut_off() {
             entries.clear();
             entries.extend(self.scattered(request).skip(stage).take(stage));
             stage *= 2;
             beam.widen(isa, self.rows(), gate, stage.min(width))?;
-            beam.arrive_at(isa, ruler, gate, entries);
-            beam.run(isa, &edges, ruler, gate, None)?;
+            beam.arrive_at(isa, distances, gate, entries);
+            beam.run(isa, &edges, distances, gate, None)?;
         }
         Ok(())
     }
@@ -115,7 +115,7 @@ fn gcd(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
 
-/// How many of its best rows a search proposes. A ruler blurs the order of near rows, so that is
+/// How many of its best rows a search proposes. The codes blur the order of near rows, so that is
 /// more than k, and it grows with the effort for data that the codes blur badly.
 pub(super) fn shortlist(request: &Request<'_>) -> usize {
     (2 * request.k + 8).max(request.effort / 4)
@@ -128,11 +128,11 @@ impl<D: Design> Index for Graph<D> {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let (walk, code): &mut (Walk, ByteCode) = scratch.of();
-        let ruler = self.space.ruler(request.codes, request.query, code);
+        let (walk, code): &mut (ClassicScratch, ByteCode) = scratch.of();
+        let distances = self.space.distances(request.codes, request.query, code);
         rows.clear();
         walk.entries.clear();
-        let entering = D::enter(self, request, &ruler, walk)?;
+        let entering = D::enter(self, request, &distances, walk)?;
         if walk.entries.is_empty() {
             return Ok(Proposal::default());
         }
@@ -140,22 +140,22 @@ impl<D: Design> Index for Graph<D> {
         // Each row in the beam has its list fetched, and keeping the beam sorted takes its square.
         let width = request.effort.min(self.rows() as usize);
         let upkeep = width as u64 * fetch_cost(3) + (width as u64).pow(2) / 8;
-        let spent = request.query.len() as u64 + entering as u64 * ruler.cost() + upkeep;
-        let affordable = |budget: u64| (budget.saturating_sub(spent) / ruler.cost()) as usize;
+        let spent = request.query.len() as u64 + entering as u64 * distances.cost() + upkeep;
+        let affordable = |budget: u64| (budget.saturating_sub(spent) / distances.cost()) as usize;
         let limit = request.budget.map_or(usize::MAX, affordable);
 
         let gate = EligibleNodes::new(&Identity, self.rows(), request);
         walk.beam.start_among(&walk.entries, limit);
         if request.eligible.is_everything() {
-            self.search(request, &ruler, &Open, width, walk)?;
+            self.search(request, &distances, &Open, width, walk)?;
         } else {
-            self.search(request, &ruler, &gate, width, walk)?;
+            self.search(request, &distances, &gate, width, walk)?;
         }
         let beam = &walk.beam;
         if beam.scored() <= limit && !gate.has_strayed(beam, request.k) {
             rows.extend(beam.results().take(shortlist(request)).map(|found| found.node()));
         }
-        let cost = spent + beam.scored() as u64 * ruler.cost();
+        let cost = spent + beam.scored() as u64 * distances.cost();
         Ok(Proposal { scored: entering + beam.scored(), cost })
     }
 

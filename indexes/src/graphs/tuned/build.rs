@@ -6,12 +6,12 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::budget::Budget;
-use super::crumb_scan::CrumbScan;
 use super::hierarchy::Hierarchy;
 use super::nodes::Nodes;
+use super::residence::Residence;
 use super::tune::Tuning;
-use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, thrift, tune};
+use super::two_bit_scan::TwoBitScan;
+use super::{Settings, choose, connect, file, inherit, layer_sizes, partition, size_limit, tune};
 use crate::{Build, Haste, Result};
 
 /// A fifth of the default beam. It links much sooner, and makes a graph that needs more effort.
@@ -25,21 +25,21 @@ pub(super) fn build(
     let mut rng = ChaCha8Rng::seed_from_u64(build.seed);
     let rows = build.points.shape().rows;
     let (codec, depth) = choose::choose(build, &mut rng)?;
-    let settings = thrift::settings(settings, build.points.shape(), &codec.scale);
-    let budget = Budget::of(settings, build, codec.scale.stride());
-    let mut nodes = Nodes::encode(codec, build, budget)?;
+    let settings = size_limit::settings(settings, build.points.shape(), &codec.scale);
+    let residence = Residence::of(settings, build, codec.scale.stride());
+    let mut nodes = Nodes::encode(codec, build, residence)?;
     let probes: RowSet = build.probes.iter().map(|probe| probe.row).collect();
-    nodes.reorder(0, &first_order(build, &probes, &mut rng), budget)?;
+    nodes.reorder(0, &first_order(build, &probes, &mut rng), residence)?;
 
     let base = build.base.filter(|base| !file::is_hasty(base.file));
     build.progress.begin("Linking the graph", rows as usize)?;
-    let (mut graph, mut tuned) = (Hierarchy::new(settings, nodes, budget, build.progress), None);
+    let (mut graph, mut tuned) = (Hierarchy::new(settings, nodes, residence, build.progress), None);
     for size in layer_sizes(rows).into_iter().rev() {
         if size == rows && is_hardly_walked(build, &graph)? {
             graph.settings.beam = settings.beam.min(HASTY_BEAM);
         }
         let mut layer = graph.next_layer(size)?;
-        let (linker, is_whole) = (graph.linker(), budget.spill_for(size).is_none());
+        let (linker, is_whole) = (graph.linker(), residence.spill_for(size).is_none());
         // Growing a graph would read all over it, so only one that fits in memory is grown.
         let pending: Vec<u32> = match base.filter(|_| size == rows && is_whole) {
             None => (if is_whole { graph.known() } else { 0 }..size).collect(),
@@ -56,7 +56,7 @@ pub(super) fn build(
             pending.shuffle(&mut rng);
             linker.link(&mut layer, &pending)?;
         } else {
-            partition::link(&linker, &mut layer, pending, budget.partition, &mut rng)?;
+            partition::link(&linker, &mut layer, pending, residence.partition, &mut rng)?;
         }
         if size == rows {
             tuned = Some(Tuning::of(build, settings, &graph.nodes, &graph.layers, &layer, depth)?);
@@ -72,7 +72,7 @@ pub(super) fn build(
     }
     drop(graph);
     if tuning.scan_from > 0 {
-        CrumbScan::write(build, &mut rng, sink)?;
+        TwoBitScan::write(build, &mut rng, sink)?;
     }
     Ok(())
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::codec::{Codec, Scale, Workspace};
 use super::frame::{Frame, Mapping};
-use super::thrift::allows_code;
+use super::size_limit::allows_code;
 use super::wide::{Wide, is_by_distance};
 use crate::kernels::{Isa, LINE, fetch_cost};
 use crate::linalg::PrincipalAxes;

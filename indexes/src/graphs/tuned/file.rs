@@ -9,11 +9,11 @@ use kithdb_formats::{Packing, Result};
 use super::MAX_DEGREE;
 use super::codec::{Codec, Scale, Workspace};
 use super::connect::Tree;
-use super::crumb_scan::CrumbScan;
 use super::entries::Entries;
 use super::frame::Frame;
 use super::nodes::Nodes;
 use super::tune::Tuning;
+use super::two_bit_scan::TwoBitScan;
 use super::wide::{MOST_COLUMNS, Wide, is_by_distance};
 use crate::graphs::adjacency::{Adjacency, in_use};
 use crate::graphs::beam::Edges;
@@ -94,7 +94,7 @@ pub(super) struct Graph {
     pub degree: usize,
     pub tuning: Tuning,
     pub is_placeholder: bool,
-    pub crumbs: Option<CrumbScan>,
+    pub scan: Option<TwoBitScan>,
     pub entries: Option<Entries>,
     pub rows: Array<u32>,
     pub codes: Array<u8>,
@@ -154,7 +154,7 @@ impl Graph {
             degree,
             tuning,
             is_placeholder: file.has(PLACEHOLDER),
-            crumbs: (tuning.scan_from > 0).then(|| CrumbScan::open(file, shape)).transpose()?,
+            scan: (tuning.scan_from > 0).then(|| TwoBitScan::open(file, shape)).transpose()?,
             rows: file.array(ROWS, rows)?,
             codes: file.array(CODES, if is_of_bits { 0 } else { rows * scale.stride() })?,
             edges: file.array(EDGES, lists * degree)?,
@@ -218,7 +218,7 @@ impl Graph {
                     return Err(wide.corrupt(node * columns.len(), problem));
                 }
             }
-            self.crumbs.as_ref().map_or(Ok(()), |crumbs| crumbs.check(first, points))
+            self.scan.as_ref().map_or(Ok(()), |scan| scan.check(first, points))
         }))
     }
 

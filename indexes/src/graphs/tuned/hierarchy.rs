@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::budget::Budget;
 use super::nodes::Nodes;
+use super::residence::Residence;
 use super::{Linker, Settings, Worker};
 use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::Edges;
@@ -17,7 +17,7 @@ pub(super) struct Hierarchy<'a> {
     /// Each of their nodes' place on a path that visits near nodes in turn.
     tour: Vec<u32>,
     pub settings: Settings,
-    budget: Budget<'a>,
+    residence: Residence<'a>,
     progress: &'a Progress,
 }
 
@@ -25,10 +25,10 @@ impl<'a> Hierarchy<'a> {
     pub fn new(
         settings: Settings,
         nodes: Nodes,
-        budget: Budget<'a>,
+        residence: Residence<'a>,
         progress: &'a Progress,
     ) -> Self {
-        Self { nodes, layers: Vec::new(), tour: Vec::new(), settings, budget, progress }
+        Self { nodes, layers: Vec::new(), tour: Vec::new(), settings, residence, progress }
     }
 
     /// Links nodes into the next layer.
@@ -47,7 +47,7 @@ impl<'a> Hierarchy<'a> {
     pub fn next_layer(&mut self, size: u32) -> Result<Adjacency> {
         self.arrange(size)?;
         let mut layer =
-            Adjacency::empty_in(size, self.settings.slots(), self.budget.spill_for(size))?;
+            Adjacency::empty_in(size, self.settings.slots(), self.residence.spill_for(size))?;
         if let Some(upper) = self.layers.last() {
             (0..upper.nodes()).for_each(|node| layer.list(node).set(upper.of(node)));
         }
@@ -74,7 +74,7 @@ impl<'a> Hierarchy<'a> {
         let order: Vec<u32> = stops.iter().map(|&(_, node)| node).collect();
         let first = self.tour.len();
         self.tour.extend(stops.into_iter().map(|(stop, _)| stop));
-        self.nodes.reorder(first, &order, self.budget)?;
+        self.nodes.reorder(first, &order, self.residence)?;
 
         let mut by_stop: Vec<u32> = (0..size).collect();
         by_stop.sort_by_key(|&node| self.tour[node as usize]);

@@ -7,19 +7,17 @@
 //!
 //! The finished graph is tried on probes ([`tune`]). Where [`entries`] serve better than the router,
 //! it gets those too. If it proves a poor guide to this data, the
-//! index also gets a [`crumb_scan`], which serves the higher efforts.
+//! index also gets a [`two_bit_scan`], which serves the higher efforts.
 //!
 //! A walk that is planned for a recall can [`resume`] with a wider beam, and take a [`detour`].
 //!
-//! A layer that does not fit the memory [`budget`] is linked one [`partition`] at a time. While writes stream
+//! A layer that does not fit the memory [`residence`] is linked one [`partition`] at a time. While writes stream
 //! in, a [`placeholder`] stands in for the graph.
 
-mod budget;
 mod build;
 mod choose;
 mod codec;
 mod connect;
-mod crumb_scan;
 mod detour;
 mod entries;
 mod file;
@@ -29,12 +27,14 @@ mod inherit;
 mod nodes;
 mod partition;
 mod placeholder;
+mod residence;
 mod resume;
 mod search;
+mod size_limit;
 #[cfg(test)]
 mod tests;
-mod thrift;
 mod tune;
+mod two_bit_scan;
 mod wide;
 
 use kithdb_formats::FormatError;
@@ -105,7 +105,7 @@ impl Method for Settings {
     }
 
     fn memory(&self, shape: Shape) -> usize {
-        budget::least(*self, shape)
+        residence::least(*self, shape)
     }
 
     fn open(&self, file: &PageFile, shape: Shape) -> Result<Box<dyn Index>, FormatError> {

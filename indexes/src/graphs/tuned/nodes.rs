@@ -3,8 +3,8 @@
 use kithdb_formats::{FormatError, MetricKind};
 use rayon::prelude::*;
 
-use super::budget::Budget;
 use super::codec::{Codec, Workspace};
+use super::residence::Residence;
 use super::wide::Wide;
 use crate::buffer::Buffer;
 use crate::graphs::beam::Scorer;
@@ -29,7 +29,7 @@ pub(super) struct Nodes {
 
 impl Nodes {
     /// Encodes the points. Node `i` is row `i` until [`reorder`](Self::reorder) says otherwise.
-    pub fn encode(codec: Codec, build: &Build<'_>, budget: Budget<'_>) -> Result<Self> {
+    pub fn encode(codec: Codec, build: &Build<'_>, residence: Residence<'_>) -> Result<Self> {
         const TASK_ROWS: usize = 128;
         let (shape, stride) = (build.points.shape(), codec.scale.stride());
         let len = shape.rows as usize;
@@ -38,7 +38,7 @@ impl Nodes {
             MetricKind::Dot => true,
         };
         build.progress.begin("Encoding for the graph", len)?;
-        let mut codes = Buffer::zeroed_in(len * stride, budget.spill)?;
+        let mut codes = Buffer::zeroed_in(len * stride, residence.spill)?;
         let tasks = codes.par_chunks_mut(TASK_ROWS * stride).enumerate().map(|(task, codes)| {
             let rows = (task * TASK_ROWS) as u32..;
             let points = gather(build.points, rows.take(codes.len() / stride))?;
@@ -57,12 +57,12 @@ impl Nodes {
     }
 
     /// Renumbers the nodes from `first` on: node `first + i` becomes what node `order[i]` was.
-    pub fn reorder(&mut self, first: usize, order: &[u32], budget: Budget<'_>) -> Result<()> {
+    pub fn reorder(&mut self, first: usize, order: &[u32], residence: Residence<'_>) -> Result<()> {
         let (stride, range) = (self.codec.scale.stride(), first..first + order.len());
-        let mut codes = Buffer::<u8>::zeroed_in(order.len() * stride, budget.spill)?;
-        let at_once = budget.partition.min(order.len()).max(1);
+        let mut codes = Buffer::<u8>::zeroed_in(order.len() * stride, residence.spill)?;
+        let at_once = residence.partition.min(order.len()).max(1);
         for (codes, order) in codes.chunks_mut(at_once * stride).zip(order.chunks(at_once)) {
-            self.gather(order, codes, budget.spill.is_some());
+            self.gather(order, codes, residence.spill.is_some());
         }
         self.codes[range.start * stride..range.end * stride].copy_from_slice(&codes);
         permute(&mut self.rows, 1, first, order);

@@ -9,9 +9,9 @@ use rand::Rng;
 use rand::seq::{SliceRandom, index};
 use rayon::prelude::*;
 
-use super::budget::Budget;
 use super::hierarchy::Hierarchy;
 use super::nodes::Nodes;
+use super::residence::Residence;
 use super::{Linker, Worker, layer_sizes};
 use crate::bank::{Bank, rank_all, unrank};
 use crate::graphs::adjacency::Adjacency;
@@ -33,7 +33,7 @@ pub(super) fn link(
     for mut members in partitions.into_iter().filter(|members| !members.is_empty()) {
         members.shuffle(rng);
         let (size, nodes) = (members.len() as u32, linker.nodes.subset(members)?);
-        let mut part = Hierarchy::new(linker.settings, nodes, Budget::AMPLE, linker.progress);
+        let mut part = Hierarchy::new(linker.settings, nodes, Residence::AMPLE, linker.progress);
         for size in layer_sizes(size).into_iter().rev() {
             let mut layer = part.next_layer(size)?;
             let mut order = Vec::from_iter(part.known()..size);

@@ -6,11 +6,11 @@
 use kithdb_formats::Result;
 
 use super::codec::Workspace;
-use super::crumb_scan::CrumbScan;
 use super::detour::Detour;
 use super::entries::EntryScratch;
 use super::file::{Graph, Layer};
 use super::resume::Resumption;
+use super::two_bit_scan::TwoBitScan;
 use crate::codes::Codes;
 use crate::graphs::beam::{Beam, Gate, Open, Scorer};
 use crate::graphs::gate::{EligibleNodes, RowMap};
@@ -68,18 +68,18 @@ impl Index for Graph {
         proposed: &mut [Proposed],
     ) -> Result<()> {
         // A batch has one effort and one filter, so its first request speaks for all.
-        if let Some(crumbs) = proposed.first().and_then(|_| self.crumbs_for(&requests(0))) {
-            return crumbs.propose(requests, scratch, proposed);
+        if let Some(scan) = proposed.first().and_then(|_| self.scan_for(&requests(0))) {
+            return scan.propose(requests, scratch, proposed);
         }
         self.walk(requests, None, scratch, proposed)
     }
 
-    fn leap(&self) -> Option<usize> {
-        self.crumbs.as_ref().map(|_| self.tuning.scan_from as usize)
+    fn crossover(&self) -> Option<usize> {
+        self.scan.as_ref().map(|_| self.tuning.scan_from as usize)
     }
 
     fn scans_for(&self, request: &Request<'_>) -> bool {
-        self.crumbs_for(request).is_some()
+        self.scan_for(request).is_some()
     }
 
     fn is_placeholder(&self) -> bool {
@@ -115,7 +115,7 @@ impl Index for Graph {
             _ if self.is_placeholder => "not linked yet".to_owned(),
             0 if self.entries.is_some() => format!("{walk}, entered by their signs"),
             0 => walk,
-            effort => format!("{walk}, a crumb scan from effort {effort}"),
+            effort => format!("{walk}, a two-bit scan from effort {effort}"),
         }
     }
 }
@@ -191,11 +191,11 @@ impl Graph {
         Ok(())
     }
 
-    fn crumbs_for(&self, request: &Request<'_>) -> Option<&CrumbScan> {
+    fn scan_for(&self, request: &Request<'_>) -> Option<&TwoBitScan> {
         let share = EligibleNodes::new(self, self.shape.rows, request).share;
-        // The half keeps rounding from sending a search that was planned as a crumb scan on a walk.
+        // The half keeps rounding from sending a search that was planned as a two-bit scan on a walk.
         let least = f64::from(self.tuning.scan_from) * share - 0.5;
-        self.crumbs.as_ref().filter(|_| request.effort as f64 >= least)
+        self.scan.as_ref().filter(|_| request.effort as f64 >= least)
     }
 
     fn start<'a, 'q>(
@@ -208,11 +208,12 @@ impl Graph {
         let gate = EligibleNodes::new(self, self.shape.rows, &request);
         let reach = self.reach(request.effort, gate.share);
         let gate = Some(gate).filter(|_| !request.eligible.is_everything());
-        let room = gate.as_ref().map_or(request.effort, |gate| gate.room(request.effort));
-        let limit =
-            request.budget.map_or(usize::MAX, |budget| (budget / self.codec.node_cost()) as usize);
+        let capacity = gate.as_ref().map_or(request.effort, |gate| gate.capacity(request.effort));
+        let limit = request
+            .budget
+            .map_or(usize::MAX, |residence| (residence / self.codec.node_cost()) as usize);
         beam.start_at(request.origin.unwrap_or(0), limit);
-        beam.set_out(self.shape.rows, request.effort, room);
+        beam.set_out(self.shape.rows, request.effort, capacity);
         let below = if self.entries.is_some() || request.origin.is_some() {
             0
         } else {

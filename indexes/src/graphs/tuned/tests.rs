@@ -69,7 +69,7 @@ fn a_graph_that_is_linked_in_partitions_is_about_as_good() {
         let whole = segment.recall(&*segment.index("graph"), &queries, 30);
         let spills = std::sync::Arc::new(std::sync::atomic::AtomicUsize::new(0));
         let counter = spills.clone();
-        segment.room = kithdb_formats::Room::new(2 << 20, move |bytes| {
+        segment.budget = kithdb_formats::MemoryBudget::new(2 << 20, move |bytes| {
             counter.fetch_add(bytes, std::sync::atomic::Ordering::Relaxed);
             memmap2::MmapMut::map_anon(bytes)
         });
@@ -163,14 +163,18 @@ fn the_check_notices_codes_of_other_vectors() {
 }
 
 #[test]
-fn data_with_no_structure_and_no_planes_gets_a_crumb_scan_that_finds_its_neighbours() {
+fn data_with_no_structure_and_no_planes_gets_a_two_bit_scan_that_finds_its_neighbours() {
     for metric in [MetricKind::L2, MetricKind::Dot] {
         let mut rng = rng(3);
         let mut draw = |count| (0..count).map(|_| gaussian(150, &mut rng)).collect::<Vec<_>>();
         let (queries, mut segment) = (draw(30), Segment::new(Vectors { rows: draw(6001), metric }));
         segment.codes = crate::codes::Codes::of(&segment.vectors).unwrap();
         let graph = segment.index("graph");
-        assert!(graph.describe().ends_with("a crumb scan from effort 64"), "{}", graph.describe());
+        assert!(
+            graph.describe().ends_with("a two-bit scan from effort 64"),
+            "{}",
+            graph.describe()
+        );
         let recalls = [63, 64, 150].map(|effort| segment.recall(&*graph, &queries, effort));
         assert!(recalls.is_sorted() && recalls[2] >= 0.99, "{metric:?}: {recalls:?}");
 
@@ -259,7 +263,7 @@ fn a_hasty_graph_is_sound_and_is_never_grown() {
 }
 
 #[test]
-fn a_placeholder_is_a_sound_graph_that_answers_by_its_crumbs() {
+fn a_placeholder_is_a_sound_graph_that_answers_by_its_scan() {
     let (vectors, queries) = embedded(3000, 40, MetricKind::L2);
     let (segment, progress) = (Segment::new(vectors), Progress::new());
     let brief = Build { haste: crate::Haste::Placeholder, ..segment.input(&progress) };

@@ -5,10 +5,10 @@ use kithdb_formats::RowSet;
 use rayon::prelude::*;
 
 use super::codec::Workspace;
-use super::crumb_scan::CrumbScan;
 use super::entries::{Entries, EntryScratch};
 use super::nodes::Nodes;
-use super::{Settings, thrift};
+use super::two_bit_scan::TwoBitScan;
+use super::{Settings, size_limit};
 use crate::graphs::adjacency::Adjacency;
 use crate::graphs::beam::{Beam, Edges, Open, Scorer};
 use crate::kernels::{Isa, Line, Op};
@@ -22,7 +22,7 @@ const K: usize = 10;
 const RECALL: f64 = 0.975;
 /// Among separate clusters only a wide router finds the right one. Elsewhere it is wasted work.
 const ROUTER_SHARES: [u32; 3] = [64, 6, 2];
-/// With fewer candidates, a crumb scan's rough codes would miss more than a walk does.
+/// With fewer candidates, a two-bit scan's rough codes would miss more than a walk does.
 const LEAST_SCAN_EFFORT: usize = 64;
 /// A graph that needs more than this is not worth tuning further.
 const MOST_EFFORT: usize = 1500;
@@ -35,7 +35,7 @@ pub(super) struct Tuning {
     pub depth: u32,
     /// The beam in the router is the effort divided by this.
     pub router_share: u32,
-    /// The effort from which a crumb scan takes the place of a walk, or 0 if none does.
+    /// The effort from which a two-bit scan takes the place of a walk, or 0 if none does.
     pub scan_from: u32,
 }
 
@@ -86,10 +86,10 @@ impl Tuning {
         }
         let (shape, trial) =
             (build.points.shape(), Trial::new(build, nodes, router.iter().chain([full]), probes)?);
-        let (scan_cost, mut best) = (CrumbScan::cost(shape) as f64, f64::INFINITY);
-        let room = thrift::room(settings, shape, &nodes.codec.scale).unwrap_or(0);
+        let (scan_cost, mut best) = (TwoBitScan::cost(shape) as f64, f64::INFINITY);
+        let spare_bytes = size_limit::spare_bytes(settings, shape, &nodes.codec.scale).unwrap_or(0);
         let mut entries = Entries::of(shape, &nodes.codec, &nodes.codes)?
-            .filter(|it| it.bytes_per_node() <= room);
+            .filter(|it| it.bytes_per_node() <= spare_bytes);
         if let Some(made) = &entries {
             /// They do more for queries that are unlike the rows than these probes show.
             const PREFERENCE: f64 = 0.85;

@@ -2,16 +2,16 @@
 //! multi-index (Babenko and Lempitsky, 2012).
 //!
 //! A learned rotation ([`train`]) splits a position into two halves, and the nearest centre in each
-//! names its cell ([`quantiser`]). A search takes the cells nearest first ([`walk`]). A cell's rows
+//! names its cell ([`quantiser`]). A search takes the cells nearest first ([`cell_order`]). A cell's rows
 //! lie together ([`file`]), each with a short code of its offset from the cell's centre
 //! ([`residual`]), so that only the best few cost a fetch from elsewhere ([`search`]).
 
+mod cell_order;
 mod file;
 mod quantiser;
 mod residual;
 mod search;
 mod train;
-mod walk;
 
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};

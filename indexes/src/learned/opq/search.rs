@@ -2,9 +2,9 @@
 
 use kithdb_formats::Result;
 
+use super::cell_order::CellOrder;
 use super::file::MultiIndex;
 use super::residual::{self, Query};
-use super::walk::Walk;
 use crate::bank::{rank, unrank};
 use crate::kernels::{LINE, prefetch, prefetch_row};
 use crate::{Eligible, Index, PointCheck, Proposal, Request, Scratch};
@@ -21,7 +21,7 @@ struct OpqScratch {
     rotated: Vec<f32>,
     squares: [Vec<f32>; 2],
     query: Query,
-    walk: Walk,
+    cell_order: CellOrder,
     batch: Batch,
     shortlist: Shortlist,
 }
@@ -42,24 +42,25 @@ impl Index for MultiIndex {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let OpqScratch { position, rotated, squares, query, walk, batch, shortlist } = scratch.of();
+        let OpqScratch { position, rotated, squares, query, cell_order, batch, shortlist } =
+            scratch.of();
         let Request { k, effort, eligible, budget, .. } = *request;
         self.space.place_query(request.query, position);
         self.quantiser.rotation.products(position, rotated);
         self.quantiser.measure(rotated, squares);
         query.set(rotated);
-        walk.start(squares);
+        cell_order.start(squares);
         shortlist.start(self.shortlist_len(k, effort));
         rows.clear();
 
         let row_cost = 3 + 3 * (residual::stride(self.quantiser.width()) / LINE) as u64;
         let (mut passed, mut scored) = (0, 0);
         let cost = loop {
-            let cost = self.quantiser.cost() + walk.cost() + passed as u64 * row_cost;
+            let cost = self.quantiser.cost() + cell_order.cost() + passed as u64 * row_cost;
             if budget.is_some_and(|budget| cost > budget) {
                 return Ok(Proposal { scored, cost });
             }
-            self.gather(walk, effort.saturating_sub(scored).min(BATCH_ROWS), batch)?;
+            self.gather(cell_order, effort.saturating_sub(scored).min(BATCH_ROWS), batch)?;
             if batch.slots.is_empty() {
                 break cost;
             }
@@ -99,7 +100,7 @@ impl MultiIndex {
     }
 
     /// Replaces `batch` with the next whole cells, until it has `wanted` rows or the walk ends.
-    fn gather(&self, walk: &mut Walk, wanted: usize, batch: &mut Batch) -> Result<()> {
+    fn gather(&self, cell_order: &mut CellOrder, wanted: usize, batch: &mut Batch) -> Result<()> {
         let (filled, stride) = (self.filled.all()?, residual::stride(self.quantiser.width()));
         let (starts, codes) = (self.starts.unverified(), self.codes.unverified());
         let entries = self.entries.unverified();
@@ -107,7 +108,7 @@ impl MultiIndex {
         batch.to_centres.clear();
         while batch.slots.len() < wanted
             && let Some((cell, square)) =
-                walk.next(filled, |cell| prefetch_row(starts, cell as u32, 1))
+                cell_order.next(filled, |cell| prefetch_row(starts, cell as u32, 1))
         {
             let slots = self.slots_of(cell)?;
             let (first, early) = (slots.start as usize, slots.len().min(PREFETCHED_ROWS));

@@ -11,7 +11,7 @@ use crate::codes::ByteCode;
 use crate::kernels::Isa;
 use crate::lsh::guarantee::{Hits, PROJECTION_ROUNDING, Ratio, STEP};
 use crate::lsh::projection::check_positions;
-use crate::space::Ruler;
+use crate::space::CodeDistances;
 use crate::{Account, Guarantee, Index, PointCheck, Proposal, Request, Scratch};
 
 /// Rows that are nearer than this, in a space of unit scale, are as good as equal.
@@ -21,7 +21,7 @@ const SEEK_COST: u64 = 150;
 const STEP_COST: u64 = 40;
 
 #[derive(Default)]
-struct Memory {
+struct QalshScratch {
     position: Vec<f32>,
     projection: Vec<f32>,
     code: ByteCode,
@@ -74,7 +74,7 @@ impl Window {
     }
 }
 
-impl Memory {
+impl QalshScratch {
     /// The median gap of the lists that are not used up.
     fn median_gap(&mut self, lists: &Lists) -> Result<Option<f64>> {
         self.gaps.clear();
@@ -90,7 +90,7 @@ impl Memory {
 impl Qalsh {
     /// Goes round the lists once, widening each window on its nearer side if that is within
     /// `reach`. Returns the cost, which is zero if no window could grow.
-    fn widen(&self, reach: f64, request: &Request<'_>, memory: &mut Memory) -> Result<u64> {
+    fn widen(&self, reach: f64, request: &Request<'_>, memory: &mut QalshScratch) -> Result<u64> {
         let (lists, threshold, mut cost) = (&self.lists, self.head.threshold as u8, 0);
         for (list, window) in memory.windows.iter_mut().enumerate() {
             let (gap, is_below) = window.nearer(lists.fences(list)?);
@@ -118,9 +118,9 @@ impl Qalsh {
     fn spend_effort(
         &self,
         request: &Request<'_>,
-        ruler: &Ruler<'_>,
+        distances: &CodeDistances<'_>,
         mut cost: u64,
-        memory: &mut Memory,
+        memory: &mut QalshScratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
         memory.shortlist.reset(request);
@@ -128,7 +128,7 @@ impl Qalsh {
         // The paper stops at `ratio` times the radius. More effort must be able to go further.
         let slack = ratio * (request.k as f64 / request.effort as f64).sqrt();
         let mut radius = LEAST_RADIUS;
-        while memory.shortlist.room() > 0
+        while memory.shortlist.vacancies() > 0
             && !is_over_budget(request, cost)
             && memory.shortlist.kth_distance() >= slack * radius
             && let Some(gap) = memory.median_gap(&self.lists)?
@@ -138,14 +138,15 @@ impl Qalsh {
                 radius *= ratio;
             }
             memory.frequent.clear();
-            while memory.frequent.len() < memory.shortlist.room() && !is_over_budget(request, cost)
+            while memory.frequent.len() < memory.shortlist.vacancies()
+                && !is_over_budget(request, cost)
             {
                 match self.widen(half_width * radius, request, memory)? {
                     0 => break,
                     spent => cost += spent,
                 }
             }
-            cost += memory.shortlist.measure(ruler, &memory.frequent)?;
+            cost += memory.shortlist.measure(distances, &memory.frequent)?;
         }
         Ok(memory.shortlist.propose(request, cost, rows))
     }
@@ -155,9 +156,9 @@ impl Qalsh {
         &self,
         Guarantee { ratio, probability }: Guarantee,
         request: &Request<'_>,
-        ruler: &Ruler<'_>,
+        distances: &CodeDistances<'_>,
         mut cost: u64,
-        memory: &mut Memory,
+        memory: &mut QalshScratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
         /// From round to round. The rows that a round finds may spare the next.
@@ -180,12 +181,15 @@ impl Qalsh {
             while let spent @ 1.. = self.widen(reach, request, memory)? {
                 cost += spent;
             }
-            memory.frequent.chunks(STEP).try_for_each(|step| memory.hits.measure(ruler, step))?;
+            memory
+                .frequent
+                .chunks(STEP)
+                .try_for_each(|step| memory.hits.measure(distances, step))?;
             scored += memory.frequent.len();
         }
         rows.clear();
         rows.extend(memory.hits.rows());
-        Ok(Proposal { scored, cost: cost + scored as u64 * ruler.cost() })
+        Ok(Proposal { scored, cost: cost + scored as u64 * distances.cost() })
     }
 }
 
@@ -196,7 +200,7 @@ impl Index for Qalsh {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let memory = scratch.of::<Memory>();
+        let memory = scratch.of::<QalshScratch>();
         self.space.place_query(request.query, &mut memory.position);
         self.matrix.products(&memory.position, &mut memory.projection);
         memory.windows.clear();
@@ -207,17 +211,17 @@ impl Index for Qalsh {
         cost += memory.collisions.reset(self.space.shape.rows);
 
         let mut code = std::mem::take(&mut memory.code);
-        let ruler = self.space.ruler(request.codes, request.query, &mut code);
+        let distances = self.space.distances(request.codes, request.query, &mut code);
         let proposal = match request.guarantee {
-            Some(guarantee) => self.keep(guarantee, request, &ruler, cost, memory, rows),
-            None => self.spend_effort(request, &ruler, cost, memory, rows),
+            Some(guarantee) => self.keep(guarantee, request, &distances, cost, memory, rows),
+            None => self.spend_effort(request, &distances, cost, memory, rows),
         };
         memory.code = code;
         proposal
     }
 
     fn account(&self, _: Proposal, scratch: &mut Scratch) -> Account {
-        let Memory { windows, collisions, .. } = scratch.of();
+        let QalshScratch { windows, collisions, .. } = scratch.of();
         let pages = self.lists.pages(windows.iter().map(|window| window.start..window.end));
         Account { examined: collisions.reaching(1), pages: Some(pages) }
     }

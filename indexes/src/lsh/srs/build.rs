@@ -6,7 +6,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::buckets::Buckets;
-use super::grow::Stock;
+use super::grow::BaseTree;
 use super::pack::{Batch, Cuts, Leaves};
 use super::{HEAD, Head, MATRIX, Srs, tree};
 use crate::bank::Bank;
@@ -21,21 +21,22 @@ pub(super) fn write(head: Head, build: &Build<'_>, sink: &mut dyn SectionSink) -
     let matrix = normals(axes, fitted.dim(), &mut ChaCha8Rng::seed_from_u64(build.seed));
     let matrix = Bank::new(&matrix, fitted.dim());
     let old = build.base.map(|base| reusable(base, &fitted, &matrix)).transpose()?.flatten();
-    let (space, stock) = old.map_or((fitted, None), |(space, stock)| (space, Some(stock)));
+    let (space, base_tree) =
+        old.map_or((fitted, None), |(space, base_tree)| (space, Some(base_tree)));
 
     let mut is_new = vec![true; rows];
-    let kept = stock.iter().flat_map(|stock| stock.new_rows).flatten();
+    let kept = base_tree.iter().flat_map(|base_tree| base_tree.new_rows).flatten();
     kept.for_each(|&row| is_new[row as usize] = false);
     let fresh = Vec::from_iter((0..rows as u32).filter(|&row| is_new[row as usize]));
     progress.begin("Projecting", fresh.len())?;
     let projections = project(build, &space, &matrix, fresh.len(), |at| fresh[at])?;
     let (projecting, fresh) = (projections.len() * space.dim(), Batch { rows: fresh, projections });
 
-    let (leaves, buckets) = match stock {
-        Some(stock) => stock.grow(fresh, rows, progress)?,
+    let (leaves, buckets) = match base_tree {
+        Some(base_tree) => base_tree.grow(fresh, rows, progress)?,
         None => {
             progress.begin("Packing the tree", rows)?;
-            let mut leaves = Leaves::with_room_for(rows, axes);
+            let mut leaves = Leaves::with_capacity(rows, axes);
             leaves.pack(&fresh, Cuts::BetweenNodes, progress)?;
             (leaves, Buckets::of_packed(rows))
         }
@@ -53,11 +54,11 @@ fn reusable<'a>(
     base: Base<'a>,
     fitted: &Space,
     matrix: &Bank,
-) -> Result<Option<(Space, Stock<'a>)>> {
+) -> Result<Option<(Space, BaseTree<'a>)>> {
     let Base { file, new_rows } = base;
     let old = Srs::open(file, Shape { rows: new_rows.len() as u32, ..fitted.shape })?;
     let buckets = Buckets::read(file, new_rows.len())?;
     let serves = old.matrix == *matrix && old.tree.slots_by_row().is_ok();
     let (tree, space) = (old.tree, old.space.in_place_of(fitted).filter(|_| serves));
-    Ok(space.zip(buckets.map(|buckets| Stock { tree, buckets, new_rows })))
+    Ok(space.zip(buckets.map(|buckets| BaseTree { tree, buckets, new_rows })))
 }

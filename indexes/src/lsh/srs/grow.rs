@@ -18,14 +18,14 @@ use super::tree::{FAN_OUT, LEAF_ROWS, Tree};
 use crate::{Progress, Result};
 
 /// A stored tree, some of whose rows are being indexed again.
-pub(super) struct Stock<'a> {
+pub(super) struct BaseTree<'a> {
     pub tree: Tree,
     pub buckets: Buckets,
     /// See [`Base::new_rows`](crate::Base::new_rows).
     pub new_rows: &'a [Option<u32>],
 }
 
-impl Stock<'_> {
+impl BaseTree<'_> {
     /// Its leaves with the `fresh` rows among them, which makes so many `rows`, and their buckets.
     pub fn grow(
         &self,
@@ -36,7 +36,7 @@ impl Stock<'_> {
         let axes = self.tree.axes;
         self.take(self.first_loose() * LEAF_ROWS..self.tree.rows.len(), &mut fresh)?;
         progress.begin("Inserting into the tree", rows)?;
-        let mut leaves = Leaves::with_room_for(rows, axes);
+        let mut leaves = Leaves::with_capacity(rows, axes);
         let arrivals = self.route(&fresh, &mut leaves.work, progress)?;
 
         let (mut loose, mut buckets, mut start) = (Batch::default(), Buckets::default(), 0);

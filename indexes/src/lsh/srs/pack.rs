@@ -45,7 +45,7 @@ impl Batch {
 }
 
 impl Leaves {
-    pub fn with_room_for(rows: usize, axes: usize) -> Self {
+    pub fn with_capacity(rows: usize, axes: usize) -> Self {
         let coordinates = Vec::with_capacity(rows.div_ceil(LEAF_ROWS) * axes);
         Self { axes, rows: Vec::with_capacity(rows), coordinates, work: 0 }
     }

@@ -18,7 +18,7 @@ use crate::{Account, Index, PointCheck, Proposal, Request, Scratch};
 const VISIT_COST: u64 = 30;
 
 #[derive(Default)]
-struct Memory {
+struct SrsScratch {
     position: Vec<f32>,
     buffer: Vec<f32>,
     code: ByteCode,
@@ -31,7 +31,7 @@ impl Srs {
     fn rule(
         &self,
         request: &Request<'_>,
-        Memory { position, buffer, .. }: &mut Memory,
+        SrsScratch { position, buffer, .. }: &mut SrsScratch,
     ) -> Option<(Stop, RangeInclusive<usize>)> {
         let (Head { ratio, limits, .. }, axes) = (self.head, self.tree.axes);
         if let Some(guarantee) = request.guarantee {
@@ -47,10 +47,10 @@ impl Srs {
         &self,
         request: &Request<'_>,
         (stop, visits): (Stop, RangeInclusive<usize>),
-        Memory { code, cursor, hits, .. }: &mut Memory,
+        SrsScratch { code, cursor, hits, .. }: &mut SrsScratch,
     ) -> Result<Proposal> {
-        let ruler = self.space.ruler(request.codes, request.query, code);
-        let (mut scored, row_cost) = (0, ruler.cost() + VISIT_COST);
+        let distances = self.space.distances(request.codes, request.query, code);
+        let (mut scored, row_cost) = (0, distances.cost() + VISIT_COST);
         hits.reset(request.k, self.space.shape.metric);
         'search: while scored < *visits.end()
             && !is_over_budget(request, cursor.cost + scored as u64 * row_cost)
@@ -68,9 +68,9 @@ impl Srs {
                     break 'search;
                 }
                 let soon = batch.iter().skip((at + 1) * STEP).take(STEP);
-                soon.for_each(|found| ruler.prefetch(found.row()));
+                soon.for_each(|found| distances.prefetch(found.row()));
                 let rows: [u32; STEP] = from_fn(|at| step.get(at).map_or(0, |found| found.row()));
-                hits.measure(&ruler, &rows[..step.len()])?;
+                hits.measure(&distances, &rows[..step.len()])?;
                 scored += step.len();
             }
         }
@@ -85,7 +85,7 @@ impl Index for Srs {
         scratch: &mut Scratch,
         rows: &mut Vec<u32>,
     ) -> Result<Proposal> {
-        let memory = scratch.of::<Memory>();
+        let memory = scratch.of::<SrsScratch>();
         self.space.place_query(request.query, &mut memory.position);
         self.matrix.products(&memory.position, &mut memory.cursor.origin);
         memory.cursor.rewind(&self.tree);
@@ -107,7 +107,7 @@ impl Index for Srs {
     }
 
     fn account(&self, _: Proposal, scratch: &mut Scratch) -> Account {
-        scratch.of::<Memory>().cursor.account(&self.tree)
+        scratch.of::<SrsScratch>().cursor.account(&self.tree)
     }
 
     fn check(&self) -> Result<()> {

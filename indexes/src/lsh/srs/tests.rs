@@ -34,7 +34,7 @@ fn batches_come_in_the_exact_order_of_the_projections() {
     let points: Vec<f32> =
         gaussian(rows * axes, &mut rng).iter().map(|x| (4.0 * x).round()).collect();
     let batch = Batch { rows: (0..rows as u32).collect(), projections: points.clone() };
-    let mut leaves = Leaves::with_room_for(rows, axes);
+    let mut leaves = Leaves::with_capacity(rows, axes);
     leaves.pack(&batch, Cuts::BetweenNodes, &Progress::new()).unwrap();
     let file =
         PageFile::in_memory(|sink| tree::write(&leaves.rows, &leaves.coordinates, axes, sink));

@@ -9,7 +9,7 @@ use std::io;
 
 use bytemuck::{bytes_of, cast_slice};
 use kithdb_formats::page::SectionSink;
-use kithdb_formats::{Room, Spool, memory};
+use kithdb_formats::{MemoryBudget, Spool, memory};
 use rayon::prelude::*;
 
 use self::run::Run;
@@ -28,7 +28,7 @@ const RUN_BYTES: (usize, usize) = (128 << 10, 2 << 20);
 /// Takes the text of each row in turn.
 pub struct TextWriter {
     spec: TextSpec,
-    room: Room,
+    budget: MemoryBudget,
     /// How much text makes a run, and how many runs are inverted at once.
     run_bytes: usize,
     threads: usize,
@@ -43,20 +43,20 @@ pub struct TextWriter {
 
 impl TextWriter {
     /// With more `threads` than one, it works on the current rayon pool.
-    pub fn new(spec: &TextSpec, room: &Room, threads: usize) -> Self {
-        let text_bytes = room.bytes / 2 / BYTES_PER_TEXT_BYTE;
+    pub fn new(spec: &TextSpec, budget: &MemoryBudget, threads: usize) -> Self {
+        let text_bytes = budget.bytes / 2 / BYTES_PER_TEXT_BYTE;
         let threads = threads.min(text_bytes / RUN_BYTES.0).max(1);
         Self {
             spec: spec.clone(),
-            room: room.share(8),
+            budget: budget.share(8),
             run_bytes: (text_bytes / threads).clamp(RUN_BYTES.0, RUN_BYTES.1),
             threads,
             waiting: Vec::new(),
             open_bytes: 0,
             rows: 0,
-            runs: Spool::new(room.share(4)),
+            runs: Spool::new(budget.share(4)),
             run_ends: Vec::new(),
-            lengths: Spool::new(room.share(16)),
+            lengths: Spool::new(budget.share(16)),
         }
     }
 
@@ -126,7 +126,7 @@ impl TextWriter {
             runs.enumerate().filter_map(|(at, it)| next(at, it)).collect();
 
         let (mut dictionary, mut all_positions) =
-            (DictionaryWriter::new(&self.room.share(2)), Spool::new(self.room.share(2)));
+            (DictionaryWriter::new(&self.budget.share(2)), Spool::new(self.budget.share(2)));
         let (mut list, mut positions, mut bytes) = (ListWriter::default(), Vec::new(), [0; 2]);
         sink.begin(POSTINGS)?;
         while let Some(Reverse((key, number, mut stream, rest))) = heads.pop() {

@@ -10,7 +10,7 @@ use kithdb_formats::page::{PageFile, SectionSink};
 
 use self::trial::Testbed;
 use super::forest::{Forest, HEAD};
-use super::grow::Nursery;
+use super::grow::TreeInputs;
 use super::scheme::Plan;
 use super::{hkm, kd};
 use crate::flat::Flat;
@@ -84,9 +84,9 @@ struct Candidate {
 
 impl Method for Tuner {
     fn build(&self, build: &Build<'_>, sink: &mut dyn SectionSink) -> Result<()> {
-        let nursery = Nursery::new(build)?;
-        match self.choose(&nursery)? {
-            Some(plan) => nursery.plant_all(plan, sink),
+        let inputs = TreeInputs::new(build)?;
+        match self.choose(&inputs)? {
+            Some(plan) => inputs.plant_all(plan, sink),
             None => Ok(sink.section(HEAD, bytes_of(&Plan::zeroed()))?),
         }
     }
@@ -106,10 +106,10 @@ impl Method for Tuner {
 }
 
 impl Tuner {
-    fn choose(&self, nursery: &Nursery<'_>) -> Result<Option<Plan>> {
-        nursery.build.progress.begin("Choosing an index", 0)?;
-        let most = self.sample.unwrap_or((8_000_000 / nursery.space.dim()).clamp(500, 20_000));
-        let Some(testbed) = Testbed::draw(nursery, most, self.recall)? else { return Ok(None) };
+    fn choose(&self, inputs: &TreeInputs<'_>) -> Result<Option<Plan>> {
+        inputs.build.progress.begin("Choosing an index", 0)?;
+        let most = self.sample.unwrap_or((8_000_000 / inputs.space.dim()).clamp(500, 20_000));
+        let Some(testbed) = Testbed::draw(inputs, most, self.recall)? else { return Ok(None) };
         let mut tried = vec![Candidate { plan: None, work: testbed.scan_cost, memory: 0.0 }];
 
         // One parameter at a time, and only while it helps: the whole grid costs ten times as much.

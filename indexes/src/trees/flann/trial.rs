@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use crate::codes::ByteCode;
 use crate::trees::forest::Forest;
-use crate::trees::grow::Nursery;
+use crate::trees::grow::TreeInputs;
 use crate::trees::scheme::Plan;
 use crate::trees::search::Workspace;
 use crate::{Eligible, Request, Result};
@@ -21,7 +21,7 @@ const MOST_QUERIES: usize = 200;
 const BUILD_RATE: f64 = 16.0;
 
 pub(super) struct Testbed<'a> {
-    nursery: &'a Nursery<'a>,
+    inputs: &'a TreeInputs<'a>,
     rows: Vec<u32>,
     queries: Vec<Query>,
     recall: f64,
@@ -49,8 +49,8 @@ pub(super) struct Grown {
 
 impl<'a> Testbed<'a> {
     /// Draws up to `most` rows. Returns `None` if there are too few to learn anything from.
-    pub fn draw(nursery: &'a Nursery<'a>, most: usize, recall: f64) -> Result<Option<Self>> {
-        let (build, space, mut trained) = (nursery.build, &nursery.space, nursery.trained());
+    pub fn draw(inputs: &'a TreeInputs<'a>, most: usize, recall: f64) -> Result<Option<Self>> {
+        let (build, space, mut trained) = (inputs.build, &inputs.space, inputs.trained());
         let (drawn, _) = trained.partial_shuffle(&mut ChaCha8Rng::seed_from_u64(build.seed), most);
         let (asked, rows) = drawn.split_at_mut((drawn.len() / 10).min(MOST_QUERIES));
         if asked.len() < FEWEST_QUERIES {
@@ -62,7 +62,7 @@ impl<'a> Testbed<'a> {
             let (mut point, mut squares) = (Vec::new(), vec![0.0; rows.len()]);
             build.points.read(row, &mut point)?;
             space
-                .ruler(build.codes, &point, &mut ByteCode::default())
+                .distances(build.codes, &point, &mut ByteCode::default())
                 .measure(rows, &mut squares)?;
             let farthest = *squares.clone().select_nth_unstable_by(K - 1, f32::total_cmp).1;
             let near = rows.iter().zip(squares).filter(|&(_, square)| square <= farthest);
@@ -70,18 +70,18 @@ impl<'a> Testbed<'a> {
         });
         let queries = queries.collect::<Result<_>>()?;
         let scan_cost = build.codes.rerank_cost(rows.len()) as f64 / 2.0;
-        Ok(Some(Self { nursery, rows: rows.to_vec(), queries, recall, scan_cost }))
+        Ok(Some(Self { inputs, rows: rows.to_vec(), queries, recall, scan_cost }))
     }
 
     pub fn grow(&self, plan: &Plan) -> Result<Grown> {
-        let (shape, mut work) = (self.nursery.space.shape, 0);
+        let (shape, mut work) = (self.inputs.space.shape, 0);
         let file = PageFile::in_memory(|sink| {
-            self.nursery.plant(plan, &self.rows, sink).map(|counted| work = counted)
+            self.inputs.plant(plan, &self.rows, sink).map(|counted| work = counted)
         })?;
         let forest = Forest::open(&file, shape, self.rows.len(), &[plan.scheme])?;
         let bytes = size_of_val(forest.nodes.unverified())
             + size_of_val(forest.rows.unverified())
-            + size_of_val(forest.gauges.unverified())
+            + size_of_val(forest.scalings.unverified())
             + forest.vectors.len();
         let memory = bytes as f64 / (self.rows.len() * shape.dim * size_of::<f32>()) as f64;
         Ok(Grown { forest, cost: work as f64 / BUILD_RATE, memory })
@@ -107,7 +107,7 @@ impl<'a> Testbed<'a> {
     /// The mean recall and cost of the queries at `effort`.
     fn measure(&self, forest: &Forest, effort: usize) -> Result<(f64, f64)> {
         let (build, eligible) =
-            (self.nursery.build, Eligible { excluded: RowSet::empty(), masked: &[] });
+            (self.inputs.build, Eligible { excluded: RowSet::empty(), masked: &[] });
         let search = |(workspace, found): &mut (Workspace, Vec<u32>), query: &Query| {
             build.progress.advance(0)?;
             let (codes, budget, guarantee) = (build.codes, None, None);

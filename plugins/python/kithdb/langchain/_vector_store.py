@@ -23,6 +23,7 @@ from kithdb._frameworks import (
     open_existing,
     quoted,
 )
+from kithdb._options import MeasuredOptions
 from kithdb._results import Metric
 from kithdb._warnings import warn
 from kithdb._words import HybridOptions
@@ -32,10 +33,7 @@ from kithdb.langchain._filters import AnyFilter, Candidate, Predicate, translate
 TEXT_FIELD = "page_content"
 
 # Retrievers pass their keywords on to any store, so only these reach `Store.search`.
-SEARCH_OPTIONS = {
-    "recall", "effort", "guarantee", "exact", "index", "threads", "rescore",
-    "group_by", "per_group", "diversity", "candidates",
-}  # fmt: skip
+SEARCH_OPTIONS = (MeasuredOptions.__optional_keys__ | {"index", "threads"}) - {"after"}
 
 
 class KithVectorStore(VectorStore):

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from ray.exceptions import RayError, RayTaskError
 
 from kithdb import Filter, Record, ScoredHits, Store, _convert
-from kithdb._arrangement import Arrangement, Shown, Unpack
 from kithdb._convert import Columns, Key, Keys, Metadata
 from kithdb._kithdb import Changes, Request
+from kithdb._options import Arrangement, SearchOptions, Unpack, checked
 from kithdb._scored import hits_of
 from kithdb._vectors import floats
 from kithdb._words import TextOptions, split
@@ -157,23 +157,17 @@ class Collection:
         filter: str | Filter | None = None,
         index: str | None = None,
         threads: int | None = None,
-        *,
-        recall: float | None = None,
-        effort: int | None = None,
-        guarantee: tuple[float, float] | None = None,
-        exact: bool = False,
-        metadata: Shown = False,
-        rescore: bool = True,
-        **arrangement: Unpack[Arrangement],
+        **options: Unpack[SearchOptions],
     ) -> Hits:
         """`Store.search` over all the shards. A recall holds for the merged answer."""
-        if asked := [name for name, value in arrangement.items() if value is not None]:
+        request = dict(
+            checked(options, SearchOptions), k=k, filter=filter, index=index, threads=threads
+        )
+        if asked := sorted(
+            it for it in Arrangement.__optional_keys__ if request.get(it) is not None
+        ):
             raise ArgumentError(f"a search over shards has no {asked[0]}; {ONE_STORE}")
         queries = floats("queries", queries)
-        request: dict[str, Any] = dict(
-            k=k, filter=filter, index=index, threads=threads, metadata=metadata, rescore=rescore
-        )
-        request.update(recall=recall, effort=effort, guarantee=guarantee, exact=exact)
         answers = self._ask_all(_search, queries, len(self._layout.shards), request)
         keys, distances, found = zip(*answers, strict=True)
         all_keys, all_distances = np.hstack(keys), np.hstack(distances)

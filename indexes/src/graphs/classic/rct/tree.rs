@@ -70,7 +70,8 @@ impl Index for Tree {
     ) -> Result<Proposal> {
         let (frontier, code): &mut (Frontier, ByteCode) = scratch.of();
         let Request { k, effort, eligible, budget, .. } = *request;
-        let (levels, ruler) = (&self.levels, self.space.ruler(request.codes, request.query, code));
+        let (levels, distances) =
+            (&self.levels, self.space.distances(request.codes, request.query, code));
         let gate = EligibleNodes::new(&Identity, levels.sizes[0], request);
         // The quota of level 0 is then the effort, in eligible rows.
         let coverage = effort as f64 / k as f64 / gate.share;
@@ -79,7 +80,7 @@ impl Index for Tree {
         let mut proposal = Proposal { scored: 0, cost: request.query.len() as u64 };
         let mut can_afford = |candidates: usize| {
             proposal.scored += candidates;
-            proposal.cost += candidates as u64 * (ruler.cost() + RANKING_COST);
+            proposal.cost += candidates as u64 * (distances.cost() + RANKING_COST);
             budget.is_none_or(|budget| proposal.cost <= budget)
         };
         rows.clear();
@@ -91,12 +92,12 @@ impl Index for Tree {
             if !can_afford(frontier.candidates.len()) {
                 return Ok(proposal);
             }
-            frontier.keep(&Mapped { inner: &ruler, map: levels }, quota.at(level))?;
+            frontier.keep(&Mapped { inner: &distances, map: levels }, quota.at(level))?;
             frontier.descend(&self.children(level), levels.sizes[level - 1])?;
         }
 
         // A planned search ranks the excluded rows too, to see whether they crowd round the query.
-        // The gate's room is then the last place that the n-th eligible row is likely to have.
+        // The gate's capacity is then the last place that the n-th eligible row is likely to have.
         let (is_planned, wanted) = (budget.is_some(), shortlist(request));
         let is_ranked =
             |row| eligible.contains(row) || is_planned && !eligible.masked.contains(&row);
@@ -104,12 +105,12 @@ impl Index for Tree {
         if !can_afford(frontier.candidates.len()) {
             return Ok(proposal);
         }
-        frontier.keep(&ruler, if is_planned { gate.room(wanted) } else { wanted })?;
+        frontier.keep(&distances, if is_planned { gate.capacity(wanted) } else { wanted })?;
         frontier.kept.sort_unstable();
         let ranked = (1..).zip(frontier.kept.iter().map(|found| found.node()));
         for (place, row) in ranked.filter(|&(_, row)| eligible.contains(row)).take(wanted) {
             rows.push(row);
-            if rows.len() <= k && place > gate.room(rows.len()) {
+            if rows.len() <= k && place > gate.capacity(rows.len()) {
                 rows.clear();
                 break;
             }

@@ -2,7 +2,7 @@
 //!
 //! Windows keeps a file while it is open or mapped, and a search or a snapshot may use a segment long
 //! after a merge has replaced it. Each is tried again when this process unmaps it, whenever other files
-//! are removed, and when the store is closed. What is left then is swept when it is next opened.
+//! are removed, and when the store is closed. What is left then is removed when it is next opened.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -15,7 +15,7 @@ use crate::directory::present;
 use crate::fs::is_busy;
 
 #[derive(Debug, Default)]
-pub(crate) struct Stragglers {
+pub(crate) struct PendingRemovals {
     /// Spares the others the mutex, which a `fork` could leave held.
     are_any: AtomicBool,
     waiting: Mutex<(Weak<Lock>, Vec<FileName>)>,
@@ -25,10 +25,10 @@ pub(crate) struct Stragglers {
 struct Watched {
     bytes: Bytes,
     name: FileName,
-    stragglers: Arc<Stragglers>,
+    removals: Arc<PendingRemovals>,
 }
 
-impl Stragglers {
+impl PendingRemovals {
     /// Removes `names` from the folder of `lock`, and those that were waiting.
     pub fn remove(&self, lock: &Arc<Lock>, names: &[FileName]) {
         let names = [names, &self.waiting().map(|it| it.1.clone()).unwrap_or_default()].concat();
@@ -39,7 +39,7 @@ impl Stragglers {
     }
 
     fn remove_one(&self, lock: &Arc<Lock>, name: FileName) {
-        // A member that has just joined may have swept it.
+        // A member that has just joined may have removed it.
         let remove = || present(lock.directory().folder().remove(&name.to_string()));
         let mut removed = remove();
         if removed.as_ref().is_err_and(is_busy) && !self.has(name) {
@@ -62,7 +62,7 @@ impl Stragglers {
 
     /// Has the file `name` tried again once nothing uses its mapped `bytes`.
     pub fn watch(self: &Arc<Self>, name: FileName, bytes: Bytes) -> Bytes {
-        Bytes::from_owner(Watched { bytes, name, stragglers: Arc::clone(self) })
+        Bytes::from_owner(Watched { bytes, name, removals: Arc::clone(self) })
     }
 
     fn has(&self, name: FileName) -> bool {
@@ -84,10 +84,10 @@ impl AsRef<[u8]> for Watched {
 impl Drop for Watched {
     fn drop(&mut self) {
         self.bytes = Bytes::new();
-        let waiting = self.stragglers.waiting().filter(|waiting| waiting.1.contains(&self.name));
+        let waiting = self.removals.waiting().filter(|waiting| waiting.1.contains(&self.name));
         let lock = waiting.and_then(|waiting| waiting.0.upgrade());
         if let Some(lock) = lock.filter(|lock| lock.verify().is_ok()) {
-            self.stragglers.remove_one(&lock, self.name);
+            self.removals.remove_one(&lock, self.name);
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use kithdb_formats::{FormatError, RowSet, set_bits};
 
-use super::{CrumbScan, Encoder, Factors, MIDDLE};
+use super::{Encoder, Factors, MIDDLE, TwoBitScan};
 use crate::codes::round_to_byte;
 use crate::graphs::pool::Scored;
-use crate::kernels::{CrumbScores, Crumbs, GROUP, Isa, LANES, TOP_SCORE};
+use crate::kernels::{GROUP, Isa, LANES, PairScores, TOP_SCORE, TwoBitLine};
 use crate::{Eligible, Proposal, Proposed, Request, Scratch};
 
 /// The groups that are scored before any of them is judged.
@@ -13,12 +13,12 @@ const RUN: usize = 16;
 /// The queries whose sums fit the registers.
 const TOGETHER: usize = 4;
 
-/// One query's way through a crumb scan.
+/// One query's way through a two-bit scan.
 #[derive(Default)]
 struct Scanner {
     position: Vec<f32>,
     /// What [`tabulate`] gave.
-    scores: Vec<CrumbScores>,
+    scores: Vec<PairScores>,
     unit: f32,
     offset: f32,
     /// The rows that are wanted, and an estimate that none of them is above.
@@ -29,7 +29,7 @@ struct Scanner {
     best: Vec<Scored>,
 }
 
-impl CrumbScan {
+impl TwoBitScan {
     /// Proposes for each request the eligible rows that seem nearest. There must be at least one.
     pub fn propose<'a>(
         &self,
@@ -44,17 +44,17 @@ impl CrumbScan {
         for (number, scanner) in scanners.iter_mut().enumerate() {
             scanner.start(&self.encoder, &requests(number));
         }
-        let (crumbs, factors) = (self.crumbs.all()?, self.factors.all()?);
+        let (codes, factors) = (self.codes.all()?, self.factors.all()?);
         let excluded = requests(0).eligible.excluded;
-        let runs = crumbs.chunks(RUN * steps).zip(factors.chunks(RUN));
+        let runs = codes.chunks(RUN * steps).zip(factors.chunks(RUN));
         isa.vectorize(
             #[inline(always)]
             || {
                 let (together, alone) = scanners.as_chunks_mut::<TOGETHER>();
                 let (mut sums, mut own_sums) = ([[[0; GROUP]; TOGETHER]; RUN], [[[0; GROUP]]; RUN]);
                 // A run comes from memory once, and from a near cache for every later query.
-                for (first, (crumbs, factors)) in (0..).step_by(RUN * GROUP).zip(runs) {
-                    let run = Run { isa, first, rows: shape.rows, crumbs, factors, excluded };
+                for (first, (codes, factors)) in (0..).step_by(RUN * GROUP).zip(runs) {
+                    let run = Run { isa, first, rows: shape.rows, codes, factors, excluded };
                     for scanners in &mut *together {
                         run.pass(scanners, &mut sums);
                     }
@@ -102,7 +102,7 @@ struct Run<'a> {
     first: u32,
     /// Of the segment. The last group may reach beyond them.
     rows: u32,
-    crumbs: &'a [Crumbs],
+    codes: &'a [TwoBitLine],
     factors: &'a [Factors],
     excluded: &'a RowSet,
 }
@@ -118,8 +118,8 @@ impl Run<'_> {
     ) {
         let Self { isa, factors, excluded, .. } = *self;
         let scores: [_; QUERIES] = std::array::from_fn(|query| &scanners[query].scores[..]);
-        for (sums, crumbs) in sums.iter_mut().zip(self.crumbs.chunks(scores[0].len())) {
-            *sums = isa.crumb_sums(scores, crumbs);
+        for (sums, codes) in sums.iter_mut().zip(self.codes.chunks(scores[0].len())) {
+            *sums = isa.two_bit_sums(scores, codes);
         }
         for (query, scanner) in scanners.iter_mut().enumerate() {
             let Scanner { offset, unit, limit, .. } = *scanner;
@@ -158,16 +158,16 @@ impl Run<'_> {
 
 /// Fills `scores` for a query whose elements are `weights`. Its product with a row's code is then
 /// unit * (sum - offset), and those two are returned.
-fn tabulate(weights: &[f32], scores: &mut Vec<CrumbScores>) -> (f32, f32) {
+fn tabulate(weights: &[f32], scores: &mut Vec<PairScores>) -> (f32, f32) {
     let pairs = weights.as_chunks::<2>().0;
     let reach = |[a, b]: &[f32; 2]| MIDDLE * (a.abs() + b.abs());
     let unit = 2.0 * pairs.iter().map(reach).fold(0.0, f32::max) / f32::from(TOP_SCORE);
     let gain = if unit.is_normal() { unit.recip() } else { 0.0 };
-    scores.resize(pairs.len() / 4, CrumbScores::default());
+    scores.resize(pairs.len() / 4, PairScores::default());
     let mut offset = 0.0;
     for (scores, pair) in scores.as_flattened_mut().iter_mut().zip(pairs) {
         let (middle, [a, b]) = (reach(pair) * gain, pair.map(|weight| weight * gain));
-        let level = |crumb: usize| (crumb % 4) as f32 - MIDDLE;
+        let level = |code: usize| (code % 4) as f32 - MIDDLE;
         *scores =
             std::array::from_fn(|at| round_to_byte(middle + a * level(at) + b * level(at / 4)));
         offset += middle;

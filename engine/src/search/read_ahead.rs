@@ -12,12 +12,12 @@ use super::Query;
 use crate::Result;
 
 #[derive(Default)]
-pub(super) struct Patience {
+pub(super) struct ReadAhead {
     /// The searches that will still ask, unless they too have to wait.
-    wary: u8,
+    searches_left: u8,
 }
 
-impl Patience {
+impl ReadAhead {
     /// Runs `measure`, which reads the rows that passed `sieves`.
     pub fn fetching<'q>(
         &mut self,
@@ -26,10 +26,10 @@ impl Patience {
         queries: &mut [Query<'q>],
         measure: impl FnOnce(&mut [Query<'q>]) -> Result<()>,
     ) -> Result<()> {
-        const WARY_FOR: u8 = 8;
+        const SEARCHES: u8 = 8;
         /// No row in memory takes so long, beside a nanosecond for each of its bytes.
         const SLOW_NANOS: usize = 4000;
-        if self.wary > 0 {
+        if self.searches_left > 0 {
             for (sieve, query) in sieves.iter().zip(&*queries) {
                 // The later candidates are seldom read.
                 let likely = sieve.candidates().iter().take(query.top.k().saturating_mul(2));
@@ -41,7 +41,8 @@ impl Patience {
         let rows: usize = sieves.iter().map(|sieve| sieve.candidates().len()).sum();
         let slow = (rows + 1) * (SLOW_NANOS + records.schema().vector_bytes());
         let has_waited = started.elapsed() > Duration::from_nanos(slow as u64);
-        self.wary = if has_waited { WARY_FOR } else { self.wary.saturating_sub(1) };
+        self.searches_left =
+            if has_waited { SEARCHES } else { self.searches_left.saturating_sub(1) };
         Ok(())
     }
 }

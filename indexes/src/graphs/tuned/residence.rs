@@ -1,6 +1,6 @@
 //! What of a build stays in memory, and what goes to scratch space.
 
-use kithdb_formats::{Room, memory};
+use kithdb_formats::{MemoryBudget, memory};
 
 use super::Settings;
 use crate::kernels::LINE;
@@ -29,22 +29,22 @@ pub(super) fn least(settings: Settings, shape: Shape) -> usize {
 
 /// The plan of one build.
 #[derive(Clone, Copy)]
-pub(super) struct Budget<'a> {
+pub(super) struct Residence<'a> {
     /// Where the codes go, unless everything fits.
-    pub spill: Option<&'a Room>,
+    pub spill: Option<&'a MemoryBudget>,
     /// The most nodes of a layer that is linked whole, and kept in memory.
     whole: usize,
     /// The most nodes of a partition.
     pub partition: usize,
 }
 
-impl<'a> Budget<'a> {
+impl<'a> Residence<'a> {
     pub const AMPLE: Self = Self { spill: None, whole: usize::MAX, partition: usize::MAX };
 
     /// For codes of `stride` bytes.
     pub fn of(settings: Settings, build: &Build<'a>, stride: usize) -> Self {
         let (shape, node_bytes) = (build.points.shape(), node_bytes(settings, stride));
-        let wanted = build.room.bytes.min(shape.per_row(RESIDENT + node_bytes));
+        let wanted = build.budget.bytes.min(shape.per_row(RESIDENT + node_bytes));
         let free = memory::obtainable(wanted).saturating_sub(shape.per_row(RESIDENT));
         if shape.per_row(node_bytes) <= free || shape.rows as usize <= FEWEST_NODES {
             return Self::AMPLE;
@@ -52,11 +52,11 @@ impl<'a> Budget<'a> {
         // A quarter for the router, and the rest for one partition.
         let partition = (free / 4 * 3 / (node_bytes + RESIDENT)).max(FEWEST_NODES);
         let whole = (free / 4 / node_bytes).max(FEWEST_NODES / 4);
-        Self { spill: Some(build.room), whole, partition }
+        Self { spill: Some(build.budget), whole, partition }
     }
 
     /// Where a layer of `nodes` goes, unless it is kept in memory.
-    pub fn spill_for(&self, nodes: u32) -> Option<&'a Room> {
+    pub fn spill_for(&self, nodes: u32) -> Option<&'a MemoryBudget> {
         self.spill.filter(|_| nodes as usize > self.whole)
     }
 }

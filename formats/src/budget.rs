@@ -12,7 +12,7 @@ use crate::memory;
 
 /// Some anonymous memory that a piece of work may use, and scratch space for the rest.
 #[derive(Clone)]
-pub struct Room {
+pub struct MemoryBudget {
     /// The anonymous memory.
     pub bytes: usize,
     /// What the work must still be able to allocate, however much scratch space it has mapped.
@@ -20,7 +20,7 @@ pub struct Room {
     scratch: Arc<dyn Fn(usize) -> io::Result<MmapMut> + Send + Sync>,
 }
 
-impl Room {
+impl MemoryBudget {
     /// `scratch` maps so many zeroed bytes.
     pub fn new(
         bytes: usize,
@@ -29,7 +29,7 @@ impl Room {
         Self { bytes, needed: 0, scratch: Arc::new(scratch) }
     }
 
-    /// A room whose scratch space is memory too. This is for tests.
+    /// A budget whose scratch space is memory too. This is for tests.
     pub fn without_disk(bytes: usize) -> Self {
         Self::new(bytes, MmapMut::map_anon)
     }
@@ -56,9 +56,9 @@ impl Room {
     }
 }
 
-/// A growing array that moves to scratch space when it outgrows its room, or the heap is exhausted.
+/// A growing array that moves to scratch space when it outgrows its budget, or the heap is exhausted.
 pub struct Spool<T> {
-    room: Room,
+    budget: MemoryBudget,
     heap: Vec<T>,
     /// The memory, and the items in it.
     spilled: Option<(MmapMut, usize)>,
@@ -66,8 +66,8 @@ pub struct Spool<T> {
 
 impl<T: Pod> Spool<T> {
     /// An empty one.
-    pub fn new(room: Room) -> Self {
-        Self { room, heap: Vec::new(), spilled: None }
+    pub fn new(budget: MemoryBudget) -> Self {
+        Self { budget, heap: Vec::new(), spilled: None }
     }
 
     /// Appends `items`.
@@ -80,13 +80,13 @@ impl<T: Pod> Spool<T> {
             }
             None if items.is_empty() => {}
             // While a vector grows it holds both its old size and twice that.
-            None if 3 * end * size_of::<T>() <= self.room.bytes
+            None if 3 * end * size_of::<T>() <= self.budget.bytes
                 && memory::reserve(&mut self.heap, items.len()).is_ok() =>
             {
                 self.heap.extend_from_slice(items);
             }
             _ => {
-                let mut memory = self.room.scratch(2 * end * size_of::<T>())?;
+                let mut memory = self.budget.scratch(2 * end * size_of::<T>())?;
                 cast_slice_mut(&mut memory)[..len].copy_from_slice(self);
                 (self.heap, self.spilled) = (Vec::new(), Some((memory, len)));
                 self.extend(items)?;
@@ -120,7 +120,7 @@ mod tests {
 
     #[test]
     fn a_spool_keeps_its_items_and_gives_up_its_heap() {
-        let mut spool = Spool::new(Room::without_disk(600));
+        let mut spool = Spool::new(MemoryBudget::without_disk(600));
         for first in (0..3000u64).step_by(3) {
             spool.extend(&[first, first + 1, first + 2]).unwrap();
             assert!(8 * spool.heap.capacity() <= 600);

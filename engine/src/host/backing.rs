@@ -18,7 +18,7 @@ use crate::segment::Queries;
 use crate::{Error, Metadata, Result};
 
 /// What a collection and its writer share.
-pub(super) struct Tie {
+pub(super) struct HostState {
     pub entries: Entries,
     /// The notes that the index has taken in, each with the commit that it became.
     pub absorbed: Mutex<HashMap<Ticket, u64>>,
@@ -35,10 +35,10 @@ pub(super) enum Stage {
     Offline(Token),
 }
 
-/// The writer's end of a [`Tie`].
-pub(super) struct Anchor(pub Arc<Tie>);
+/// The writer's end of a [`HostState`].
+pub(super) struct HostBacking(pub Arc<HostState>);
 
-impl Tie {
+impl HostState {
     pub fn new(entries: Entries, stage: Stage) -> Arc<Self> {
         Arc::new(Self { entries, absorbed: Mutex::default(), stage: Mutex::new(stage) })
     }
@@ -99,7 +99,7 @@ fn head_of(manifest: &Manifest, tokens: Vec<Token>) -> Head {
     Head { tokens, ..Head::new(manifest.schema, manifest.indexes.clone()) }
 }
 
-impl Anchor {
+impl HostBacking {
     fn lower<T>(&self, outcome: Result<T>) -> kithdb_recovery::Result<T> {
         outcome.map_err(|error| {
             let (action, path, source) = match error {
@@ -118,7 +118,7 @@ impl Anchor {
     }
 }
 
-impl Backing for Anchor {
+impl Backing for HostBacking {
     fn sync(&mut self, _: &mut Ledger) -> kithdb_recovery::Result<()> {
         self.lower(self.0.entries.sync())
     }

@@ -11,7 +11,7 @@ use std::collections::binary_heap::PeekMut;
 use crate::bank::{rank, rank_all, unrank};
 
 #[derive(Default)]
-pub(super) struct Walk {
+pub(super) struct CellOrder {
     /// For each half, its centres by rising distance.
     orders: [Vec<u64>; 2],
     /// Cells, each numbered by its places in the two orders, with 16 bits for each.
@@ -21,7 +21,7 @@ pub(super) struct Walk {
     cost: u64,
 }
 
-impl Walk {
+impl CellOrder {
     const SORT_COST: u64 = 8;
     const HEAP_COST: u64 = 25;
 
@@ -82,7 +82,7 @@ mod tests {
 
     #[test]
     fn every_filled_cell_comes_once_and_nearest_first() {
-        let (mut rng, mut walk) = (rng(1), Walk::default());
+        let (mut rng, mut cell_order) = (rng(1), CellOrder::default());
         for (centres, share) in [(1, 1.0), (9, 1.0), (40, 0.5), (40, 0.02), (5, 0.0)] {
             // Small whole numbers, so that there are ties.
             let squares: [Vec<f32>; 2] =
@@ -92,8 +92,8 @@ mod tests {
                 filled[cell / 64] |= 1 << (cell % 64);
                 expected.push((cell, squares[0][cell / centres] + squares[1][cell % centres]));
             }
-            walk.start(&squares);
-            let mut found = Vec::from_iter(std::iter::from_fn(|| walk.next(&filled, |_| ())));
+            cell_order.start(&squares);
+            let mut found = Vec::from_iter(std::iter::from_fn(|| cell_order.next(&filled, |_| ())));
             assert!(found.is_sorted_by_key(|&(_, square)| square));
             found.sort_by_key(|&(cell, _)| cell);
             assert_eq!(found, expected);

@@ -22,14 +22,14 @@ pub(super) fn allows_code(shape: Shape, dims: usize, bits: u32) -> bool {
 
 /// The usual degree gives way where the edges would not fit.
 pub(super) fn settings(settings: Settings, shape: Shape, scale: &Scale) -> Settings {
-    match settings.degree == super::DEGREE && room(settings, shape, scale).is_none() {
+    match settings.degree == super::DEGREE && spare_bytes(settings, shape, scale).is_none() {
         true => Settings { degree: LOWER_DEGREE, chosen: LOWER_DEGREE, ..settings },
         false => settings,
     }
 }
 
 /// The bytes that are left for each row, unless there are too few.
-pub(super) fn room(settings: Settings, shape: Shape, scale: &Scale) -> Option<usize> {
+pub(super) fn spare_bytes(settings: Settings, shape: Shape, scale: &Scale) -> Option<usize> {
     let Some(packing) = shape.packing else { return Some(usize::MAX) };
     let (bytes, code) =
         (packing.bytes(shape.dim), if packing == Packing::Bit { 0 } else { scale.stride() });

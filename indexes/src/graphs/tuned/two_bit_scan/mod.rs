@@ -14,18 +14,18 @@ use kithdb_formats::page::{Array, PageFile, SectionId, SectionSink};
 use rand::Rng;
 use rayon::prelude::*;
 
-use crate::kernels::{Crumbs, GROUP, Isa};
+use crate::kernels::{GROUP, Isa, TwoBitLine};
 use crate::space::Space;
 use crate::{Build, Result, Shape};
 
 const SPREADS: SectionId = SectionId::new(b"SPRD", 1);
-const CRUMBS: SectionId = SectionId::new(b"CRMB", 1);
+const CODES: SectionId = SectionId::new(b"CRMB", 1);
 const FACTORS: SectionId = SectionId::new(b"FACT", 1);
 
-/// The crumbs 0 to 3 stand for themselves less this.
+/// The levels 0 to 3 stand for themselves less this.
 const MIDDLE: f32 = 1.5;
 
-/// What goes with the crumbs of a group's rows.
+/// What goes with the codes of a group's rows.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Factors {
@@ -41,9 +41,9 @@ struct Encoder {
     spreads: Vec<f32>,
 }
 
-pub(super) struct CrumbScan {
+pub(super) struct TwoBitScan {
     encoder: Encoder,
-    crumbs: Array<Crumbs>,
+    codes: Array<TwoBitLine>,
     factors: Array<Factors>,
 }
 
@@ -52,7 +52,7 @@ impl Encoder {
         self.spreads.len().div_ceil(8)
     }
 
-    /// Replaces `bytes` with the crumbs of `position`, and returns its gain and square.
+    /// Replaces `bytes` with the codes of `position`, and returns its gain and square.
     fn encode(&self, position: &[f32], bytes: &mut Vec<u8>) -> (f32, f32) {
         let (isa, flat) = (Isa::best(), &position[..self.spreads.len()]);
         let scaled = || flat.iter().zip(&self.spreads).map(|(x, spread)| x / spread);
@@ -63,17 +63,17 @@ impl Encoder {
         bytes.resize(2 * self.steps(), 0);
         let mut product = 0.0;
         for (at, x) in scaled().enumerate() {
-            let crumb = u8::from(x >= -step) + u8::from(x >= 0.0) + u8::from(x >= step);
-            bytes[at / 4] |= crumb << (at % 4 * 2);
+            let code = u8::from(x >= -step) + u8::from(x >= 0.0) + u8::from(x >= step);
+            bytes[at / 4] |= code << (at % 4 * 2);
             product +=
-                f64::from(flat[at]) * f64::from(self.spreads[at] * (f32::from(crumb) - MIDDLE));
+                f64::from(flat[at]) * f64::from(self.spreads[at] * (f32::from(code) - MIDDLE));
         }
         let gain = if product > 0.0 { isa.dot(flat, flat) / product } else { 0.0 };
         (gain as f32, isa.dot(position, position) as f32)
     }
 }
 
-impl CrumbScan {
+impl TwoBitScan {
     /// What one scan costs, in the units of [`Proposal::cost`](crate::Proposal::cost).
     pub fn cost(shape: Shape) -> u64 {
         u64::from(shape.rows) * (shape.dim.div_ceil(16) as u64 + 3) / 11
@@ -93,26 +93,26 @@ impl CrumbScan {
         encoder.space.write(sink)?;
         sink.section(SPREADS, cast_slice(&encoder.spreads))?;
 
-        build.progress.begin("Encoding for the crumb scan", rows as usize)?;
-        sink.begin(CRUMBS)?;
+        build.progress.begin("Encoding for the two-bit scan", rows as usize)?;
+        sink.begin(CODES)?;
         let mut factors = vec![Factors::zeroed(); (rows as usize).div_ceil(GROUP)];
         for (first, factors) in
             (0..).step_by(GROUPS_AT_ONCE).zip(factors.chunks_mut(GROUPS_AT_ONCE))
         {
-            let mut crumbs = vec![Crumbs::zeroed(); factors.len() * encoder.steps()];
-            let groups = crumbs.par_chunks_mut(encoder.steps()).zip(factors).enumerate();
-            groups.try_for_each(|(group, (crumbs, factors))| -> Result<()> {
+            let mut codes = vec![TwoBitLine::zeroed(); factors.len() * encoder.steps()];
+            let groups = codes.par_chunks_mut(encoder.steps()).zip(factors).enumerate();
+            groups.try_for_each(|(group, (codes, factors))| -> Result<()> {
                 let (mut position, mut bytes) = (Vec::new(), Vec::new());
                 for (lane, row) in (0..GROUP).zip(((first + group) * GROUP) as u32..rows) {
                     encoder.space.read(build.points, row, &mut position)?;
                     (factors.gains[lane], factors.squares[lane]) =
                         encoder.encode(&position, &mut bytes);
-                    let slots = crumbs.as_flattened_mut().iter_mut();
+                    let slots = codes.as_flattened_mut().iter_mut();
                     slots.zip(&bytes).for_each(|(slot, &byte)| slot[lane] = byte);
                 }
                 Ok(build.progress.advance(GROUP)?)
             })?;
-            sink.append(cast_slice(&crumbs))?;
+            sink.append(cast_slice(&codes))?;
         }
         Ok(sink.section(FACTORS, cast_slice(&factors))?)
     }
@@ -124,8 +124,8 @@ impl CrumbScan {
         }
         let encoder = Encoder { space: Space::open(file, shape)?, spreads };
         let groups = (shape.rows as usize).div_ceil(GROUP);
-        let crumbs = file.array(CRUMBS, groups * encoder.steps())?;
-        Ok(Self { encoder, crumbs, factors: file.array(FACTORS, groups)? })
+        let codes = file.array(CODES, groups * encoder.steps())?;
+        Ok(Self { encoder, codes, factors: file.array(FACTORS, groups)? })
     }
 
     /// Verifies the codes of the rows from `first` on against their `points`.
@@ -136,12 +136,12 @@ impl CrumbScan {
             encoder.space.place_row(&mut position);
             let (group, lane, expected) =
                 (row / GROUP, row % GROUP, encoder.encode(&position, &mut bytes));
-            let stored = self.crumbs.row(group, encoder.steps())?.as_flattened();
+            let stored = self.codes.row(group, encoder.steps())?.as_flattened();
             let stored = stored.iter().map(|slot| &slot[lane]);
             let factors = &self.factors.row(group, 1)?[0];
             if !stored.eq(&bytes) || (factors.gains[lane], factors.squares[lane]) != expected {
                 let problem = format!("the code of row {row} does not match its vector");
-                return Err(self.crumbs.corrupt(group * encoder.steps(), problem));
+                return Err(self.codes.corrupt(group * encoder.steps(), problem));
             }
         }
         Ok(())
