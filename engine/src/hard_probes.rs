@@ -167,6 +167,7 @@ impl<'a> ProbeMaker<'a> {
 /// Such a column is most of a row's length. Spread over all columns, that length would put a probe
 /// where no query is, and every search would pay for it.
 fn units(widths: Vec<f64>) -> Vec<f32> {
+    /// As many as a graph keeps beside its codes. The next widest counts as ordinary.
     const MOST_WIDE_COLUMNS: usize = 16;
     /// In these units, no column is more than so many times as wide as an ordinary one.
     const WIDEST: f64 = 5.0;

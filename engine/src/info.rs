@@ -1,11 +1,10 @@
 //! A description of a store, for people and for monitoring.
 
-use kithdb_formats::manifest::IndexEntry;
 use kithdb_indexes::kernels::Isa;
 use kithdb_recovery::Directory;
 
 use crate::state::{Part, State};
-use crate::{IndexSpec, Result, Schema, Upkeep};
+use crate::{IndexInfo, Result, Schema, Upkeep};
 
 /// What a store holds, and how.
 #[derive(Clone, Debug)]
@@ -29,23 +28,13 @@ pub struct Info {
     pub indexes: Vec<IndexInfo>,
     /// The segments, largest first.
     pub segments: Vec<SegmentInfo>,
-    /// The kernels in use on this machine: `avx512`, `avx2` or `portable`.
+    /// The kernels in use on this machine: a value of `KITHDB_SIMD`, such as `avx2`.
     pub simd: &'static str,
     /// If the store is an index of a [host](crate::host)'s records, the name of that collection.
     /// Opened by itself, the folder lacks the keys that have changed since it was last sealed.
     pub collection: Option<String>,
     /// The sealing and merging that is under way, or held up.
     pub upkeep: Upkeep,
-}
-
-/// One of a store's indexes.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct IndexInfo {
-    /// What [`Search::index`](crate::Search::index) calls it.
-    pub name: String,
-    /// Its kind and parameters.
-    pub spec: IndexSpec,
 }
 
 /// One of a store's segments.
@@ -91,11 +80,5 @@ impl Info {
             collection: state.collection.as_deref().map(str::to_owned),
             upkeep,
         })
-    }
-}
-
-impl IndexInfo {
-    pub(crate) fn entry(&self) -> IndexEntry {
-        IndexEntry { name: self.name.clone(), spec: self.spec.to_string() }
     }
 }

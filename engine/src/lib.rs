@@ -33,7 +33,9 @@ mod filter;
 mod fsck;
 mod hard_probes;
 pub mod host;
+mod index_info;
 mod info;
+mod maintain;
 mod metadata;
 mod neighbours;
 mod open;
@@ -47,16 +49,18 @@ mod segment;
 mod snapshot;
 mod state;
 mod store;
+mod truth;
 mod validate;
 mod write;
 
-pub use audit::{Audit, LiveRecall};
+pub use audit::LiveRecall;
 pub use batch::Batch;
 pub use census::{Facet, FieldInfo, JsonType};
 pub use error::{Conflict, Error, Result};
 pub use filter::{Field, Filter, Scalar};
 pub use fsck::{Finding, Impact, Repair, Report, fsck};
-pub use info::{IndexInfo, Info, SegmentInfo};
+pub use index_info::IndexInfo;
+pub use info::{Info, SegmentInfo};
 pub use kithdb_formats::{BadPacking, Dtype, Key, KeyType, Metric, Schema, UnknownName, limits};
 #[doc(hidden)]
 pub use kithdb_formats::{MetricKind, Packing};
@@ -66,13 +70,15 @@ pub use kithdb_indexes::{
 };
 pub use metadata::Metadata;
 pub use neighbours::Neighbours;
-pub use options::Options;
-pub use recall::{HardProbes, Recall, Truth, Verification};
+pub use options::{Audit, Options};
+pub use recall::Verification;
 pub use record::{Record, Records};
 pub use search::text::{
     Contribution, Fusion, ScoredHit, Term, TextExplanation, TextQuery, TextStatistics, TextStep,
 };
-pub use search::{Cursor, Explanation, Hit, Search, Step, Stop, Strategy};
+pub use search::{Cursor, Explanation, Hit, Search};
+pub use segment::search::{Step, Stop, Strategy};
 pub use snapshot::Snapshot;
 pub use store::Store;
+pub use truth::{HardProbes, Recall, Truth};
 pub use write::{Import, Imported, Job, Keep, Merged, Upkeep};

@@ -1,8 +1,6 @@
 //! Creating, opening and destroying a store.
 
 use std::path::Path;
-use std::thread;
-use std::time::{Duration, Instant};
 
 use kithdb_formats::manifest::Manifest;
 use kithdb_recovery::sharing::Sharing;
@@ -99,25 +97,6 @@ impl Options {
 
     fn first_choice(&self) -> Sharing {
         if self.shared { self.sharing() } else { Sharing::Exclusive }
-    }
-
-    /// Repeats `attempt` while the store is locked, until the timeout. Each must start from the path,
-    /// as the holder may be replacing the store.
-    pub(crate) fn waiting_for_lock<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
-        const LONGEST_PAUSE: Duration = Duration::from_millis(20);
-        let (start, mut pause) = (Instant::now(), Duration::from_millis(1));
-        loop {
-            match (attempt(), self.timeout.saturating_sub(start.elapsed())) {
-                (Err(Error::Locked(_)), left) if !left.is_zero() => {
-                    self.waiting
-                        .iter()
-                        .try_for_each(|progress| progress.begin("Waiting for the lock", 0))?;
-                    thread::sleep(pause.min(left));
-                }
-                (outcome, _) => return outcome,
-            }
-            pause = LONGEST_PAUSE.min(2 * pause);
-        }
     }
 
     fn location_of_new(&self, path: &Path, schema: &Schema) -> Result<Location> {

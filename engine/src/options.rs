@@ -1,17 +1,17 @@
+//! What a program decides about a store that it opens.
+
 use std::num::NonZero;
 use std::path::Path;
+use std::str::FromStr;
 use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use kithdb_recovery::Location;
 use kithdb_recovery::fs::{FileSystem, OsFileSystem};
 use kithdb_recovery::sharing::Sharing;
 
-use crate::{
-    Audit, Error, IndexSpec, Keep, Merged, Metric, Progress, Report, Result, backup, budget, fsck,
-    write,
-};
+use crate::{Error, IndexSpec, Metric, Progress, Result, budget};
 
 /// How to create or open a store. Only [`index`](Self::index) is kept in the store.
 ///
@@ -185,53 +185,6 @@ impl Options {
         Self { file_system, ..self }
     }
 
-    /// Checks every byte of a store and what the bytes mean, with ordinary reads, changing nothing.
-    /// Beside a live writer it checks a snapshot. Damage is in the report; an error means that the
-    /// check could not be made.
-    pub fn fsck(&self, path: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
-        fsck::check_folder(&*self.location(path.as_ref())?.open()?, self, progress)
-    }
-
-    /// Checks a store and mends what is damaged, saving every record that can be saved. The report
-    /// says what could not. It needs the writer's lock, and is safe to interrupt.
-    pub fn repair(&self, path: impl AsRef<Path>, progress: &Progress) -> Result<Report> {
-        let location = self.location(path.as_ref())?;
-        self.waiting_for_lock(|| fsck::repair_folder(&location.open()?, self, progress))
-    }
-
-    /// Copies the store at `from` into the new or empty folder `to`, also while it is being
-    /// written. The copy holds every commit acknowledged before the call, passes
-    /// [`fsck`](Self::fsck), and is durable on return. Returns that check's report.
-    pub fn backup(
-        &self,
-        from: impl AsRef<Path>,
-        to: impl AsRef<Path>,
-        progress: &Progress,
-    ) -> Result<Report> {
-        let (from, to) = (self.location(from.as_ref())?, self.location(to.as_ref())?);
-        backup::run(&*from.open()?, &to, self, progress)
-    }
-
-    /// Adds the records of the stores at `sources` to the one at `to`, all or none. If there is no
-    /// such store it is made like the first source, with its indexes and calibration. One that has never
-    /// been written to takes that calibration too.
-    ///
-    /// The sources must have one schema, may be in use, and stay as they are. Their segments are adopted, as hard
-    /// links where the file system allows; only an index that a source lacks is built. Without
-    /// `keep`, a key that several stores have refuses the merge.
-    pub fn merge(
-        &self,
-        to: impl AsRef<Path>,
-        sources: &[impl AsRef<Path>],
-        keep: Option<Keep>,
-        progress: &Progress,
-    ) -> Result<Merged> {
-        let sources: Result<Vec<_>> =
-            sources.iter().map(|path| self.location(path.as_ref())).collect();
-        let (to, sources) = (self.location(to.as_ref())?, sources?);
-        self.waiting_for_lock(|| write::merge_stores(&to, &sources, keep, self, progress))
-    }
-
     /// Runs `work` on threads of its own. With no lasting pool, an idle store has no threads to speak
     /// of, and survives a fork.
     pub(crate) fn in_pool<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
@@ -252,10 +205,32 @@ impl Options {
         pool.install(work)
     }
 
+    /// Repeats `attempt` while the store is locked, until the timeout. Each must start from the path,
+    /// as the holder may be replacing the store.
+    pub(crate) fn waiting_for_lock<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+        /// The most by which a waiter is late, or slow to be cancelled.
+        const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+        let (start, mut pause) = (Instant::now(), Duration::from_millis(1));
+        loop {
+            match (attempt(), self.timeout.saturating_sub(start.elapsed())) {
+                (Err(Error::Locked(_)), left) if !left.is_zero() => {
+                    self.waiting
+                        .iter()
+                        .try_for_each(|progress| progress.begin("Waiting for the lock", 0))?;
+                    thread::sleep(pause.min(left));
+                }
+                (outcome, _) => return outcome,
+            }
+            pause = LONGEST_PAUSE.min(2 * pause);
+        }
+    }
+
     /// The terms on which the store is shared, if it is.
     pub(crate) fn sharing(&self) -> Sharing {
-        const PATIENCE: Duration = Duration::from_secs(30);
-        Sharing::Shared { timeout: if self.timeout.is_zero() { PATIENCE } else { self.timeout } }
+        const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+        Sharing::Shared {
+            timeout: if self.timeout.is_zero() { DEFAULT_TIMEOUT } else { self.timeout },
+        }
     }
 
     pub(crate) fn location(&self, path: &Path) -> Result<Location> {
@@ -286,6 +261,36 @@ impl Options {
     }
 }
 
+/// Whether a store checks the recall of the queries that it is really asked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Audit {
+    /// It does not.
+    #[default]
+    Off,
+    /// It does, for [`Store::live_recall`](crate::Store::live_recall), and logs a shortfall.
+    Watch,
+    /// It also raises the effort of all searches until the recall is met, and lowers it again. Answers
+    /// then depend on the queries that came before.
+    Correct,
+}
+
+impl FromStr for Audit {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "off" => Ok(Self::Off),
+            "watch" => Ok(Self::Watch),
+            "correct" => Ok(Self::Correct),
+            _ => Err(Error::InvalidArgument(format!(
+                "unknown audit {name:?}; choose one of: off, watch, correct"
+            ))),
+        }
+    }
+}
+
+/// A larger number is a mistake, and starting that many could exhaust the process.
 pub(crate) const MAX_THREADS: usize = 1024;
 
 pub(crate) fn in_range(name: &str, value: usize, most: usize) -> Result<usize> {

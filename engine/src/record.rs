@@ -95,7 +95,7 @@ impl Places {
 
     pub fn try_next(&mut self) -> Result<Option<(usize, u32)>> {
         if !std::mem::replace(&mut self.started, true) {
-            let expr = self.filter.as_ref().map(|filter| filter.expr(&self.state)).transpose()?;
+            let expr = self.filter.as_ref().map(|filter| self.state.expr(filter)).transpose()?;
             let orders = self.state.segments.iter().map(|_| Vec::new());
             let orders = orders.chain(self.state.tails.iter().map(Tail::live_by_key));
             let cursors = self.state.parts().zip(orders).map(|(part, tail_order)| {

@@ -1,3 +1,5 @@
+//! Reading and searching one state of a store.
+
 use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
@@ -6,9 +8,9 @@ use crate::audit::Auditor;
 use crate::search::text;
 use crate::state::State;
 use crate::{
-    Explanation, Facet, FieldInfo, Filter, Hit, Key, Metadata, Neighbours, Progress, Record,
-    Records, Result, Schema, ScoredHit, Search, TextExplanation, TextQuery, TextStatistics, Truth,
-    Verification, census, neighbours, search,
+    Explanation, Facet, FieldInfo, Filter, Hit, Key, Metadata, Progress, Record, Records, Result,
+    Schema, ScoredHit, Search, TextExplanation, TextQuery, TextStatistics, Verification, census,
+    search,
 };
 
 /// A store as it was at one moment. Later commits, merges and even `close` leave it as it is.
@@ -87,7 +89,7 @@ impl Snapshot {
 
     /// The number of records that match `filter`.
     pub fn count(&self, filter: &Filter) -> Result<usize> {
-        let expr = filter.expr(&self.state)?;
+        let expr = self.state.expr(filter)?;
         self.state.parts().map(|part| part.count(&expr)).sum()
     }
 
@@ -108,7 +110,7 @@ impl Snapshot {
     /// A sentence for each comparison of `filter` that no record can pass, for want of such a field or
     /// such a type, with what to write instead.
     pub fn advice(&self, filter: &Filter) -> Result<Vec<String>> {
-        filter.advice(&self.state)
+        census::advice(&self.state, filter)
     }
 
     /// The same for the filter of `search`, and for the field that it groups by.
@@ -187,7 +189,7 @@ impl Snapshot {
         query: impl Into<TextQuery>,
         search: &Search,
     ) -> Result<TextExplanation> {
-        text::explain(self, None, &query.into(), search)
+        text::explain(&self.state, None, &query.into(), search)
     }
 
     /// The same for a hybrid search.
@@ -197,7 +199,11 @@ impl Snapshot {
         query: impl Into<TextQuery>,
         search: &Search,
     ) -> Result<TextExplanation> {
-        text::explain(self, Some(vector), &query.into(), search)
+        let by_vector = text::ByVector {
+            nearest: &|search| self.search(vector, search),
+            explain: &|search| self.explain(vector, search),
+        };
+        text::explain(&self.state, Some(by_vector), &query.into(), search)
     }
 
     /// [`advice_on`](Self::advice_on) for a search with words, whose field may be one that no record has.
@@ -209,24 +215,6 @@ impl Snapshot {
     /// sum to [`TextQuery::statistics`].
     pub fn text_statistics(&self, query: impl Into<TextQuery>) -> Result<TextStatistics> {
         text::statistics(&self.state, &query.into())
-    }
-
-    /// For every record in key order, the hits of `search` for its vector, without the record itself.
-    /// With a filter, both the records and their neighbours are those that match.
-    ///
-    /// It works on many records at a time within the memory budget, and is faster than searching
-    /// for each. A recall holds for the mean over all records. [`Search::progress`] watches it.
-    pub fn neighbours(&self, search: &Search) -> Result<Neighbours> {
-        Neighbours::new(self, search)
-    }
-
-    /// The groups of two or more records that are linked by distances of at most `radius`, directly or
-    /// through others. Keys ascend in each group, and the groups by their first.
-    ///
-    /// `search` gives the filter, the index, the threads, the progress and the accuracy: a recall is
-    /// the share of the links that is found. Its k and its radius do not matter.
-    pub fn duplicates(&self, radius: f64, search: &Search) -> Result<Vec<Vec<Key>>> {
-        neighbours::duplicates(self, radius, search)
     }
 
     /// Searches, and tells how each segment was searched and how many rows that took.
@@ -241,21 +229,6 @@ impl Snapshot {
             self.search(query, &search.for_truth())?,
             search,
         ))
-    }
-
-    /// Finds the true neighbours of `queries`, to measure searches like `search` against.
-    pub fn truth<Q: AsRef<[f32]>>(&self, queries: &[Q], search: &Search) -> Result<Truth> {
-        Truth::of_queries(
-            self,
-            queries.iter().map(|query| query.as_ref().to_vec()).collect(),
-            search,
-        )
-    }
-
-    /// The same, with up to `count` random records standing in for queries. Each is searched for as
-    /// if it were not stored, which makes it as hard as a new vector of the same kind.
-    pub fn truth_of_probes(&self, count: usize, search: &Search) -> Result<Truth> {
-        Truth::of_probes(self, count, search)
     }
 
     fn corrected<'a>(&self, search: &'a Search) -> Cow<'a, Search> {

@@ -15,11 +15,8 @@ use zerocopy::IntoBytes;
 
 use crate::batch::Put;
 use crate::cursor::{Cursor, put_list, put_text};
-use crate::manifest::{IndexEntry, Manifest};
+use crate::manifest::{IndexEntry, Manifest, Token};
 use crate::{Key, KeyRef, KeyType, Result, Schema, Versions, version};
-
-/// Names one state of an index folder.
-pub type Token = [u8; 16];
 
 /// Names one note.
 pub type Ticket = [u8; 16];

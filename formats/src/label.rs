@@ -41,7 +41,8 @@ const DELETED: u8 = 2;
 const MOST_BYTES: usize = PAGE_SIZE - HEADER_BYTES - 8;
 
 impl Label {
-    pub(crate) fn encode(&self) -> Vec<u8> {
+    /// The bytes that follow the header.
+    pub fn encode(&self) -> Vec<u8> {
         let mut body = Vec::new();
         match self {
             Self::Records { schema, is_hosted, indexes } => {

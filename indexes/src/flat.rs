@@ -3,15 +3,7 @@
 use kithdb_formats::FormatError;
 use kithdb_formats::page::{PageFile, SectionSink};
 
-use crate::{Build, Index, Kind, Method, PointCheck, Proposal, Request, Result, Scratch, Shape};
-
-pub(crate) const KIND: Kind = Kind {
-    name: "flat",
-    family: "scan",
-    about: "No index: every search is an exact scan of compact codes",
-    parameters: &[],
-    method: |_| Box::new(Flat),
-};
+use crate::{Build, Index, Method, PointCheck, Proposal, Request, Result, Scratch, Shape};
 
 pub(crate) struct Flat;
 

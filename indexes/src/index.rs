@@ -5,10 +5,10 @@
 use std::any::Any;
 
 use kithdb_formats::page::{PageFile, SectionSink};
-use kithdb_formats::{FormatError, MemoryBudget, RowSet};
+use kithdb_formats::{FormatError, MemoryBudget};
 
 use crate::codes::Codes;
-use crate::{Points, Progress, Result, Resumable, Shape};
+use crate::{Checkpoint, Eligible, PointCheck, Points, Progress, Result, Shape};
 
 /// An index kind with its parameters.
 pub trait Method: Send + Sync {
@@ -119,8 +119,32 @@ pub trait Index: Send + Sync {
     fn describe(&self) -> String;
 }
 
-/// Verifies what a file holds for a run of rows, given the first row and the points end to end.
-pub type PointCheck<'a> = Box<dyn Fn(u32, &[f32]) -> Result<(), FormatError> + Sync + 'a>;
+/// Decides how far searches go.
+pub trait Judge {
+    /// The candidates that a stored row needs for each of its [`leaders`](crate::Signs::leaders). A search
+    /// that goes well beyond that may try harder in other ways too.
+    fn usual_width(&self) -> f32;
+
+    /// The greater effort with which request `number` goes on, or `None` if it ends here.
+    fn next_effort(
+        &mut self,
+        number: usize,
+        checkpoint: &Checkpoint<'_>,
+    ) -> Result<Option<usize>, FormatError>;
+}
+
+/// An index whose searches can go on with more effort, and repeat none of their work.
+pub trait Resumable {
+    /// As [`propose_many`](crate::Index::propose_many), but each request's effort is only its
+    /// first, and `judge` gives the next. A search that proposes nothing may end unjudged.
+    fn propose_until<'a>(
+        &'a self,
+        requests: &dyn Fn(usize) -> Request<'a>,
+        judge: &mut dyn Judge,
+        scratch: &mut Scratch,
+        proposed: &mut [Proposed],
+    ) -> Result<(), FormatError>;
+}
 
 /// The input of a build.
 pub struct Build<'a> {
@@ -212,28 +236,6 @@ pub struct Guarantee {
     pub ratio: f64,
     /// Above 0 and below 1.
     pub probability: f64,
-}
-
-/// The rows that a search may return.
-#[derive(Clone, Copy)]
-pub struct Eligible<'a> {
-    /// Rows that must not be returned, though a search may pass through them.
-    pub excluded: &'a RowSet,
-    /// A few rows to treat as if they had never been stored: a probe's own, and its copies.
-    pub masked: &'a [u32],
-}
-
-impl Eligible<'_> {
-    /// Whether `row` may be returned.
-    #[inline]
-    pub fn contains(&self, row: u32) -> bool {
-        !self.masked.contains(&row) && !self.excluded.contains(row)
-    }
-
-    /// Whether every row may be returned.
-    pub fn is_everything(&self) -> bool {
-        self.masked.is_empty() && self.excluded.is_empty()
-    }
 }
 
 /// What it took to propose rows.

@@ -40,11 +40,11 @@ mod visited;
 
 pub use error::{Error, Result};
 pub use index::{
-    Account, Base, Build, Eligible, Guarantee, Haste, Index, Method, PointCheck, Probe, Proposal,
-    Proposed, Request, Scratch,
+    Account, Base, Build, Guarantee, Haste, Index, Judge, Method, Probe, Proposal, Proposed,
+    Request, Resumable, Scratch,
 };
 pub use kithdb_kernels as kernels;
-pub use points::{Points, Shape, is_normalised, to_point};
+pub use points::{Eligible, PointCheck, Points, Shape, is_normalised, to_point};
 pub use progress::{Cancelled, Progress, Status};
-pub use signs::{Checkpoint, Judge, Resumable, Signs};
+pub use signs::{Checkpoint, Signs};
 pub use spec::{IndexSpec, Kind, Parameter, SpecError, Values};

@@ -57,6 +57,7 @@ pub fn predict(weights: &[f32; TERMS], terms: &[f32; TERMS]) -> f32 {
 /// The most likely weights, by Newton's method. `ridge` draws them to zero, which keeps them
 /// finite when the samples are few or all alike. It must be positive.
 pub fn fit(samples: &[Sample], ridge: f64) -> [f32; TERMS] {
+    /// Newton's method converges in a few, so this only bounds a fit that does not.
     const MOST_STEPS: usize = 12;
     /// A step that gains less likelihood than this changes no prediction that matters.
     const CONVERGED: f64 = 0.05;

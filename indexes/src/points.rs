@@ -1,7 +1,7 @@
 //! Vectors as an index sees them.
 
 use kithdb_formats::records::Records;
-use kithdb_formats::{MetricKind, Packing, Result, Schema};
+use kithdb_formats::{MetricKind, Packing, Result, RowSet, Schema};
 
 use crate::kernels::Isa;
 
@@ -96,4 +96,29 @@ pub(crate) fn gather(points: &dyn Points, rows: impl IntoIterator<Item = u32>) -
         all.extend_from_slice(&point);
     }
     Ok(all)
+}
+
+/// Verifies what a file holds for a run of rows, given the first row and the points end to end.
+pub type PointCheck<'a> = Box<dyn Fn(u32, &[f32]) -> Result<()> + Sync + 'a>;
+
+/// The rows that a search may return.
+#[derive(Clone, Copy)]
+pub struct Eligible<'a> {
+    /// Rows that must not be returned, though a search may pass through them.
+    pub excluded: &'a RowSet,
+    /// A few rows to treat as if they had never been stored: a probe's own, and its copies.
+    pub masked: &'a [u32],
+}
+
+impl Eligible<'_> {
+    /// Whether `row` may be returned.
+    #[inline]
+    pub fn contains(&self, row: u32) -> bool {
+        !self.masked.contains(&row) && !self.excluded.contains(row)
+    }
+
+    /// Whether every row may be returned.
+    pub fn is_everything(&self) -> bool {
+        self.masked.is_empty() && self.excluded.is_empty()
+    }
 }

@@ -4,15 +4,23 @@
 
 use std::str::FromStr;
 
-use crate::flat;
+use crate::flat::Flat;
 use crate::graphs::tuned;
+use crate::spec::text::{self, TextSpec};
 use crate::spec::{IndexSpec, Kind, SpecError};
-use crate::text::{self, TextSpec};
 #[cfg(feature = "study")]
 use crate::{buckets, graphs::classic, learned, lsh, trees};
 
+const FLAT: Kind = Kind {
+    name: "flat",
+    family: "scan",
+    about: "No index: every search is an exact scan of compact codes",
+    parameters: &[],
+    method: |_| Box::new(Flat),
+};
+
 /// The kinds that applications use. The first is the default.
-static CORE: &[Kind] = &[tuned::KIND, flat::KIND];
+static CORE: &[Kind] = &[tuned::KIND, FLAT];
 
 /// The published methods that are here to be compared, by family.
 #[cfg(feature = "study")]

@@ -2,8 +2,6 @@
 
 use kithdb_formats::Result;
 
-use crate::{Proposed, Request, Scratch};
-
 /// What a search has seen so far.
 ///
 /// A score is a squared distance, or under `dot` a negated inner product with a row's offset from
@@ -59,27 +57,4 @@ pub struct Checkpoint<'a> {
     pub cost: u64,
     /// Fills a list with the rows that it would propose.
     pub rows: &'a dyn Fn(&mut Vec<u32>) -> Result<()>,
-}
-
-/// Decides how far searches go.
-pub trait Judge {
-    /// The candidates that a stored row needs for each of its [`leaders`](Signs::leaders). A search
-    /// that goes well beyond that may try harder in other ways too.
-    fn usual_width(&self) -> f32;
-
-    /// The greater effort with which request `number` goes on, or `None` if it ends here.
-    fn next_effort(&mut self, number: usize, checkpoint: &Checkpoint<'_>) -> Result<Option<usize>>;
-}
-
-/// An index whose searches can go on with more effort, and repeat none of their work.
-pub trait Resumable {
-    /// As [`propose_many`](crate::Index::propose_many), but each request's effort is only its
-    /// first, and `judge` gives the next. A search that proposes nothing may end unjudged.
-    fn propose_until<'a>(
-        &'a self,
-        requests: &dyn Fn(usize) -> Request<'a>,
-        judge: &mut dyn Judge,
-        scratch: &mut Scratch,
-        proposed: &mut [Proposed],
-    ) -> Result<()>;
 }

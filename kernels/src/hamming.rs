@@ -3,11 +3,9 @@
 //! A block holds the codes of 64 rows: its line j has byte j of each. So every byte lane sums the
 //! distance of one row, and counting bits takes only a shuffle, which AVX2 has too.
 
+use crate::Isa;
 use crate::isa::on;
-use crate::{Isa, LINE};
-
-/// One byte for each row of a block.
-pub(crate) type Lanes = [u8; LINE];
+use crate::layout::Lanes;
 
 impl Isa {
     /// Measures from `query` to the rows of `blocks`. A distance above 255 counts as 255.
@@ -22,24 +20,6 @@ impl Isa {
         near: impl FnMut(usize, u64, &Lanes) -> Option<u8>,
     ) {
         on!(self, hamming_scan(query, blocks, near));
-    }
-}
-
-/// `measure` takes a block and the limit, and gives the rows within it and all the distances.
-#[inline(always)]
-pub(crate) fn scan(
-    query: &[u8],
-    blocks: &[Lanes],
-    mut near: impl FnMut(usize, u64, &Lanes) -> Option<u8>,
-    measure: impl Fn(&[u8], &[Lanes], u8) -> (u64, Lanes),
-) {
-    let mut limit = u8::MAX;
-    for (number, block) in blocks.chunks_exact(query.len()).enumerate() {
-        let (within, distances) = measure(query, block, limit);
-        if within != 0 {
-            let Some(next) = near(number, within, &distances) else { return };
-            limit = next;
-        }
     }
 }
 

@@ -1,10 +1,7 @@
 //! Choosing among sixteen numbers with no branch.
 
-use crate::Isa;
 use crate::isa::on;
-
-/// The 32-bit numbers in a cache line.
-pub const LANES: usize = 16;
+use crate::{Isa, LANES};
 
 impl Isa {
     /// A bit for each of `scores` that is at most `limit`.

@@ -1,73 +1,7 @@
 //! Comparing a query with vectors as they are stored: rows of bytes or bits of any length, wherever they lie.
 
 use crate::isa::on;
-use crate::prefetch::prefetch_span;
-use crate::{Isa, Line};
-
-/// Rows of bits, end to end.
-#[derive(Clone, Copy)]
-pub struct BitRows<'a> {
-    /// The rows.
-    pub bytes: &'a [u8],
-    /// The bytes from one row to the next.
-    pub stride: usize,
-    /// The bits that count, from the highest of a row's first byte on. Those after them need not be zero.
-    pub bits: usize,
-}
-
-/// Rows of bytes, end to end.
-#[derive(Clone, Copy)]
-pub struct ByteRows<'a> {
-    /// The rows.
-    pub bytes: &'a [u8],
-    /// The bytes of a row.
-    pub stride: usize,
-    /// What they stand for.
-    pub signing: Signing,
-}
-
-/// How a stored byte becomes a signed one.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Signing {
-    /// It is one.
-    AsTheyAre,
-    /// Less 128.
-    Centred,
-    /// Half of it, rounded down.
-    Halved,
-}
-
-impl Signing {
-    /// The signed byte that `stored` stands for.
-    #[inline(always)]
-    pub fn apply(self, stored: u8) -> i8 {
-        (stored >> self.shift() ^ self.flip()).cast_signed()
-    }
-
-    #[inline(always)]
-    pub(crate) fn shift(self) -> u8 {
-        u8::from(self == Self::Halved)
-    }
-
-    #[inline(always)]
-    pub(crate) fn flip(self) -> u8 {
-        u8::from(self == Self::Centred) << 7
-    }
-}
-
-impl BitRows<'_> {
-    /// The bytes that hold the bits.
-    #[inline(always)]
-    pub(crate) fn length(&self) -> usize {
-        self.bits.div_ceil(8)
-    }
-
-    /// The bits that count in the last of those.
-    #[inline(always)]
-    pub(crate) fn last_mask(&self) -> u8 {
-        u8::MAX << (8 * self.length() - self.bits)
-    }
-}
+use crate::{BitRows, ByteRows, Isa, Line};
 
 impl Isa {
     /// Sets `out[i]` to the distance from `query` to row `picks[i]`, and starts loading the rows `ahead`.
@@ -98,41 +32,13 @@ impl Isa {
     }
 }
 
-/// Scores the first `length` bytes of rows that are `stride` apart, `N` at a time.
-#[inline(always)]
-pub(crate) fn in_groups<const N: usize>(
-    (bytes, stride, length): (&[u8], usize, usize),
-    picks: &[u32],
-    ahead: &[u32],
-    out: &mut [i32],
-    score: impl Fn([&[u8]; N]) -> [i32; N],
-) {
-    let request = |&row: &u32| prefetch_span(bytes, row as usize * stride, length);
-    let row = |row: u32| &bytes[row as usize * stride..][..length];
-    let ((groups, rest), (outs, rest_out)) =
-        (picks.as_chunks::<N>(), out[..picks.len()].as_chunks_mut::<N>());
-    let (early, late) = ahead.split_at(ahead.len().min(N * groups.len()) / N * N);
-    let (mut early, mut rows) = (early.as_chunks::<N>().0.iter(), [&[][..]; N]);
-    for (group, out) in groups.iter().zip(outs) {
-        if let Some(group) = early.next() {
-            group.iter().for_each(request);
-        }
-        (0..N).for_each(|lane| rows[lane] = row(group[lane]));
-        *out = score(rows);
-    }
-    late.iter().for_each(request);
-    if !rest.is_empty() {
-        (0..N).for_each(|lane| rows[lane] = row(rest[lane.min(rest.len() - 1)]));
-        rest_out.iter_mut().zip(score(rows)).for_each(|(out, score)| *out = score);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use bytemuck::{Zeroable, cast_slice_mut};
     use rand::Rng;
 
     use super::*;
+    use crate::Signing;
     use crate::tests::rng;
 
     #[test]

@@ -3,9 +3,6 @@
 use crate::Isa;
 use crate::isa::on;
 
-/// A bit that marks an item. Two items that differ only in it are the same.
-pub const FLAG: u64 = 1;
-
 /// The blocks to give an array of `items` at the start. These sizes fit in the widest registers;
 /// a longer array had better grow as it fills.
 pub fn blocks_for(items: usize) -> usize {
@@ -31,20 +28,4 @@ impl Isa {
     ) -> usize {
         on!(self, insert_all(sorted, values, cursor))
     }
-}
-
-/// Does the work of [`Isa::insert_all`] with a kernel that inserts one value.
-#[inline(always)]
-pub(crate) fn one_by_one(
-    values: impl Iterator<Item = u64>,
-    cursor: &mut usize,
-    mut insert: impl FnMut(u64) -> Option<usize>,
-) -> usize {
-    let mut new = 0;
-    for value in values {
-        if let Some(at) = insert(value) {
-            (*cursor, new) = (at.min(*cursor), new + 1);
-        }
-    }
-    new
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use kithdb_formats::FormatError;
 
-use crate::sharing::Stall;
+use crate::protocol::Stall;
 
 /// The result of touching a store's files.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

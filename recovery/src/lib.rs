@@ -6,27 +6,23 @@
 //! its manifests in step with a [`Backing`]. Several processes can take turns at that; see [`sharing`].
 
 mod backing;
-mod capture;
 mod destroy;
 mod directory;
 mod error;
 mod examine;
 pub mod fs;
 mod ledger;
-mod location;
 mod lock;
-mod removals;
+mod protocol;
 pub mod sharing;
 mod staging;
 pub mod wal;
 
 pub use backing::Backing;
-pub use capture::{Capture, Captured};
-pub use directory::{Directory, ManifestHead};
+pub use directory::{Capture, Captured, Directory, Location, ManifestHead};
 pub use error::{Error, IoContext, Result};
 pub use examine::{Examined, Flaw};
 pub use ledger::Ledger;
-pub use location::Location;
 pub use lock::Lock;
 pub use staging::{Draft, Garbage, Staging};
 pub use wal::Commit;

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use kithdb_formats::manifest::Manifest;
 use kithdb_formats::{FileName, LOCK_FILE};
 
-use crate::directory::{is_gone, present};
+use crate::directory::{Owner, is_gone, present};
 use crate::fs::{FileId, LockMode, Stat};
 use crate::sharing::{Role, RoleGuard, Seat, Sharing};
 use crate::{Directory, Error, IoContext, ManifestHead, Result};
@@ -32,6 +32,12 @@ struct State {
     log: Option<(FileName, Stat)>,
     /// Why the folder is ours no longer. That is final.
     lost: Option<&'static str>,
+}
+
+impl Owner for Lock {
+    fn owned(&self) -> Option<&Directory> {
+        self.verify().is_ok().then_some(&self.directory)
+    }
 }
 
 impl Lock {
@@ -179,7 +185,7 @@ impl Lock {
 
     /// Lets the next writer in, whoever still has a reference to this.
     pub fn release(self: &Arc<Self>) {
-        self.directory.removals().remove(self, &[]);
+        self.directory.removals().remove(self.clone(), &[]);
         self.state().lost.get_or_insert("it has been closed");
         self.seat.leave();
     }

@@ -38,7 +38,7 @@ impl Extend<FileName> for Garbage {
 impl Drop for Garbage {
     fn drop(&mut self) {
         if !self.names.is_empty() {
-            self.lock.directory().removals().remove(&self.lock, &self.names);
+            self.lock.directory().removals().remove(self.lock.clone(), &self.names);
         }
     }
 }
@@ -95,7 +95,8 @@ impl Staging {
     pub fn draft(&mut self, kind: FileKind, label: Option<&Label>) -> Result<Draft> {
         let (name, path, file) = self.create(kind)?;
         let file = Guarded { file, lock: Arc::clone(&self.files.lock), reserve: self.reserve };
-        let writer = PageWriter::labelled(file, Identity { store: self.store, kind }, label);
+        let label = label.map(Label::encode).unwrap_or_default();
+        let writer = PageWriter::labelled(file, Identity { store: self.store, kind }, &label);
         Ok(Draft { writer, name, path, origin: self.store })
     }
 

@@ -8,8 +8,7 @@ use kithdb_formats::page::{PAGE_SIZE, PageFile, PageWriter, SectionSink, Stamp};
 use kithdb_formats::wal::{Record, file_header};
 use kithdb_formats::{FileName, MANIFEST_FILE};
 
-use crate::crash::STORE;
-use crate::disk::Image;
+use crate::disk::{Image, STORE};
 
 fn path_of(name: impl ToString) -> PathBuf {
     Path::new(STORE).join(name.to_string())

@@ -8,7 +8,6 @@ mod tally;
 use std::borrow::Cow;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::{Arc, Mutex, Weak};
@@ -20,41 +19,12 @@ use arc_swap::ArcSwap;
 pub use self::tally::LiveRecall;
 use self::tally::Tally;
 use crate::state::State;
-use crate::{Error, Options, Result, Search, Verification, search};
+use crate::{Audit, Options, Result, Search, Verification, search};
 
 /// Searching takes so many times as long as auditing may.
 const SEARCH_TIME_PER_AUDIT_TIME: u64 = 20;
 /// The most queries of one audit. So many share one pass of an exact scan.
 const BATCH: usize = 32;
-
-/// Whether a store checks the recall of the queries that it is really asked.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Audit {
-    /// It does not.
-    #[default]
-    Off,
-    /// It does, for [`Store::live_recall`](crate::Store::live_recall), and logs a shortfall.
-    Watch,
-    /// It also raises the effort of all searches until the recall is met, and lowers it again. Answers
-    /// then depend on the queries that came before.
-    Correct,
-}
-
-impl FromStr for Audit {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        match name {
-            "off" => Ok(Self::Off),
-            "watch" => Ok(Self::Watch),
-            "correct" => Ok(Self::Correct),
-            _ => Err(Error::InvalidArgument(format!(
-                "unknown audit {name:?}; choose one of: off, watch, correct"
-            ))),
-        }
-    }
-}
 
 /// No search waits for any of this, so a fork can leave nothing locked that a search needs.
 pub(crate) struct Auditor {

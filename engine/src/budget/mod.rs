@@ -12,6 +12,7 @@ use kithdb_indexes::Shape;
 
 use crate::{Error, IndexInfo, Result};
 
+/// The buffers of a build take 24 MiB whatever its rows, so a smaller budget could not be kept.
 pub(crate) const LEAST: usize = 64_000_000;
 
 /// A segment may always have this many rows, even if they need more than the budget.

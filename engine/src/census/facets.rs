@@ -3,9 +3,9 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::filter::path::Path;
-use crate::filter::terms::{self, Slot, Tag};
-use crate::filter::{Expr, Value};
+use crate::filter::Expr;
+use crate::metadata::Value;
+use crate::metadata::terms::{self, Slot, Tag};
 use crate::state::{Part, SegmentView, State};
 use crate::{Field, Filter, Result, Scalar, budget};
 
@@ -23,14 +23,14 @@ pub struct Facet {
 struct Counts(HashMap<String, usize>);
 
 pub(crate) fn facets(state: &State, field: &str, filter: Option<&Filter>) -> Result<Vec<Facet>> {
-    let (field, mut counts) = (Path::in_state(field, state)?.field(), Counts::default());
-    let expr = filter.map(|filter| filter.expr(state)).transpose()?;
+    let (field, mut counts) = (super::path_named(state, field)?.field(), Counts::default());
+    let expr = filter.map(|filter| state.expr(filter)).transpose()?;
     for view in &state.segments {
         counts.add_segment(view, field, expr.as_ref())?;
     }
     let has_field = Filter::all(filter.cloned().into_iter().chain([!field.is_null()]));
     for tail in &state.tails {
-        let rows = tail.select(&has_field.expr(state)?)?;
+        let rows = tail.select(&state.expr(&has_field)?)?;
         rows.into_iter().try_for_each(|row| counts.add_record(tail, row, field))?;
     }
     let mut facets =

@@ -12,13 +12,16 @@ use kithdb_formats::KeyRef;
 use super::Scalar;
 use super::decimal::Decimal;
 use super::like::Pattern;
-use super::scalar::{Literal, Value};
-use super::terms::{self, Slot, Tag, Terms, after, coalesced, covers, starting_with, without};
+use super::scalar::Literal;
 use super::time::Clock;
+use crate::metadata::Value;
+use crate::metadata::terms::{
+    self, Slot, Tag, Terms, after, coalesced, covers, starting_with, without,
+};
 
 /// What a value is tested for.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Test {
+pub(crate) enum Test {
     Present,
     OneOf(Vec<Scalar>),
     /// The ends are of one [`Kind`].
@@ -29,7 +32,7 @@ pub(super) enum Test {
 
 /// Values that have an order among each other.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Plain(Tag),
     Time(Clock),
 }
@@ -91,7 +94,7 @@ impl Test {
 
 impl Condition {
     /// On a field at the top of the metadata.
-    pub(super) fn new(slot: Slot, test: &Test) -> Self {
+    pub fn new(slot: Slot, test: &Test) -> Self {
         let (mut sure, mut doubtful) = (Vec::new(), Vec::new());
         let check = match test {
             Test::Present | Test::Is(Kind::Plain(_)) => {

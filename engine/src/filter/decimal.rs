@@ -5,7 +5,7 @@ use std::fmt;
 
 /// The number 0.`digits` times ten to the `exponent`. Equal numbers have equal fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Decimal {
+pub(crate) struct Decimal {
     /// -1, 0 or 1.
     sign: i8,
     exponent: i64,
@@ -34,6 +34,7 @@ impl Decimal {
     /// Whether this is a way to write `nearest`, as programs print floats. From 2^53 on, a number
     /// may as well be one of several integers that share that float.
     pub fn names(&self, nearest: f64) -> bool {
+        /// So many tell any `f64` from all others.
         const MOST_DIGITS: usize = 17;
         let is_in_range = (f64::MIN_POSITIVE..(1u64 << 53) as f64).contains(&nearest.abs());
         self.sign == 0 || is_in_range && self.digits.len() <= MOST_DIGITS

@@ -8,26 +8,26 @@ use kithdb_formats::KeyRef;
 
 use super::condition::{Condition, Test};
 use super::field::Comparison;
-use super::terms::covers;
 use super::words::Words;
 use super::{Filter, Shape};
+use crate::metadata::terms::covers;
 use crate::{IndexInfo, Result};
 
 /// A set of records.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Expr {
     /// Equal sets of equal form have equal fingerprints.
-    pub(super) fingerprint: u64,
+    pub fingerprint: u64,
     /// Roughly the memory that it holds.
-    pub(super) bytes: usize,
-    pub(super) set: Set,
+    pub bytes: usize,
+    pub set: Set,
     /// What the text indexes have to answer.
     words: Vec<Arc<Words>>,
 }
 
 #[derive(Debug, PartialEq)]
 #[expect(clippy::large_enum_variant, reason = "most sets are of the large kind")]
-pub(super) enum Set {
+pub(crate) enum Set {
     Having(Condition),
     /// With its position among the expression's.
     Matching(usize, Arc<Words>),
@@ -57,7 +57,7 @@ impl Expr {
         &self.words
     }
 
-    pub(super) fn new(set: Set) -> Self {
+    pub fn new(set: Set) -> Self {
         let mut hasher = DefaultHasher::new();
         Self {
             bytes: set.summarise(&mut hasher),

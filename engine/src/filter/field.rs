@@ -7,9 +7,9 @@ use kithdb_indexes::text::Query;
 
 use super::condition::{Condition, Kind, Test};
 use super::like::Pattern;
-use super::terms::{FieldId, Slot};
 use super::words::{Matches, Written};
 use super::{Filter, Scalar, path};
+use crate::metadata::terms::{FieldId, Slot};
 
 /// A field of the metadata, or the key, waiting to be compared.
 ///
@@ -28,7 +28,7 @@ pub struct Field {
 
 /// A field, and what it is tested for.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Comparison {
+pub(crate) struct Comparison {
     pub field: Field,
     /// Whether the test is for the elements of the field's array.
     pub of_elements: bool,
@@ -156,7 +156,7 @@ impl Field {
         }
     }
 
-    pub(super) fn is_key(self) -> bool {
+    pub(crate) fn is_key(self) -> bool {
         self.depth == 0
     }
 
@@ -164,7 +164,7 @@ impl Field {
         self.depth > 1
     }
 
-    pub(super) fn condition(self, is_element: bool, test: &Test) -> Condition {
+    pub(crate) fn condition(self, is_element: bool, test: &Test) -> Condition {
         let mut condition = Condition::new(Slot { field: self.id, is_element }, test);
         (condition.is_key, condition.is_nested) = (self.is_key(), self.is_nested());
         condition

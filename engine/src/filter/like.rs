@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 /// Pieces that must come in this order, with any text between them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Pattern {
+pub(crate) struct Pattern {
     /// At least one. The first starts the text, and the last ends it.
     pieces: Vec<Piece>,
     ignores_case: bool,

@@ -1,10 +1,9 @@
 //! Filters: conditions on a record's metadata and key.
 //!
 //! Text and the builder both give a tree of comparisons. On its first use that becomes an [`Expr`] over
-//! ranges of [`terms`]. A segment answers it from its columns file, and a tail from the terms that it
+//! ranges of [terms](crate::metadata::terms). A segment answers it from its columns file, and a tail from the terms that it
 //! keeps beside each row.
 
-mod advice;
 mod condition;
 mod decimal;
 mod expr;
@@ -13,10 +12,7 @@ mod lexer;
 mod like;
 mod parser;
 pub(crate) mod path;
-mod rows;
 mod scalar;
-mod selection;
-pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -31,18 +27,15 @@ use kithdb_formats::{Key, KeyType, Schema, limits};
 use once_cell::race::OnceBox;
 use rpds::VectorSync;
 
-pub(crate) use self::advice::{has_field, unknown};
-use self::condition::{Kind, Test};
-pub(crate) use self::expr::Expr;
-use self::field::Comparison;
+pub(crate) use self::condition::{Condition, Kind, Test};
+pub(crate) use self::expr::{Expr, Set};
+pub(crate) use self::field::Comparison;
 pub use self::field::Field;
-use self::scalar::Literal;
+pub(crate) use self::scalar::Literal;
 pub use self::scalar::Scalar;
-pub(crate) use self::scalar::Value;
-pub(crate) use self::selection::{Selection, Selections};
-use self::terms::Tag;
 use self::words::Matches;
-use crate::state::State;
+use crate::metadata::Value;
+use crate::metadata::terms::Tag;
 use crate::{Error, IndexInfo, Result};
 
 /// A condition on a record's metadata and key.
@@ -150,12 +143,20 @@ impl Filter {
         Self::any([self, other])
     }
 
-    /// The records that match, if the filter makes sense for `state`.
-    pub(crate) fn expr(&self, state: &State) -> Result<Arc<Expr>> {
-        self.expr_for(&state.schema, &state.indexes)
+    /// Adds its first comparisons to `list`, until that has the `most`.
+    pub(crate) fn list_comparisons<'a>(&'a self, most: usize, list: &mut Vec<&'a Comparison>) {
+        match &self.node.shape {
+            _ if list.len() == most => {}
+            Shape::Comparison(comparison) => list.push(comparison),
+            Shape::Matches(_) => {}
+            Shape::All(parts) => {
+                parts.iter().take(most).for_each(|part| part.list_comparisons(most, list))
+            }
+        }
     }
 
-    fn expr_for(&self, schema: &Schema, indexes: &[IndexInfo]) -> Result<Arc<Expr>> {
+    /// The records that match, if the filter makes sense for a store of `schema` with `indexes`.
+    pub(crate) fn expr(&self, schema: &Schema, indexes: &[IndexInfo]) -> Result<Arc<Expr>> {
         self.check(schema)?;
         let kept = &self.node.exprs[usize::from(self.is_negated)];
         if let Some(expr) = kept.get() {

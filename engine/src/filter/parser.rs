@@ -15,9 +15,10 @@
 use kithdb_formats::limits;
 
 use super::lexer::{Lexer, Token};
-use super::scalar::{Literal, Value};
+use super::scalar::Literal;
 use super::{Field, Filter, Scalar};
 use crate::Result;
+use crate::metadata::Value;
 
 /// The words that cannot name a field. The others are keywords only where no name can stand.
 pub(super) const KEYWORDS: [&str; 10] =

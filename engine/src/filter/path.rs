@@ -1,10 +1,12 @@
-//! Fields that a call names in a string, such as the one to group by.
+//! Fields that a call names in a string, such as the one to group by, and their values in a record.
 
-use kithdb_indexes::text::TextSpec;
+use kithdb_formats::limits;
+use kithdb_indexes::text::{SEPARATOR, TextSpec};
+use serde_json::value::RawValue;
 
-use super::{Field, Filter, has_field, parser};
-use crate::Result;
-use crate::state::State;
+use super::{Field, Filter, parser};
+use crate::Metadata;
+use crate::metadata::members;
 
 /// The names that lead to a field. There is at least one.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,18 +19,6 @@ impl Path {
         readings.push(Self(vec![text.to_owned()]));
         readings.dedup();
         readings
-    }
-
-    /// The first reading of `text` that some record of `state` has, or else the first of all.
-    pub fn in_state(text: &str, state: &State) -> Result<Self> {
-        let mut readings = Self::readings(text);
-        if readings.len() > 1
-            && !has_field(state, readings[0].field())?
-            && has_field(state, readings[1].field())?
-        {
-            readings.remove(0);
-        }
-        Ok(readings.remove(0))
     }
 
     pub fn of_text_index(spec: &TextSpec) -> Self {
@@ -51,4 +41,47 @@ pub(crate) fn written(name: &str) -> String {
         && name.starts_with(|first: char| !first.is_ascii_digit())
         && !parser::KEYWORDS.iter().any(|keyword| name.eq_ignore_ascii_case(keyword));
     if is_word { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
+}
+
+/// The value at the end of `names`. Where they lead through an array, it is an array of all values.
+fn follow(json: &str, names: &[String]) -> Option<String> {
+    let Some((name, rest)) = names.split_first() else { return Some(json.to_owned()) };
+    if json.starts_with('[') {
+        let elements = serde_json::from_str::<Vec<&RawValue>>(json).ok()?;
+        let objects = elements.into_iter().map(RawValue::get).filter(|it| it.starts_with('{'));
+        let found: Vec<_> = objects.filter_map(|it| follow(it, names)).collect();
+        return (!found.is_empty()).then(|| format!("[{}]", found.join(",")));
+    }
+    follow(members::of(json)?.get(name)?, rest)
+}
+
+/// What a text index has of the metadata `json`: the string at `path`, or all the strings of an array
+/// there. Any other value has no text.
+pub(crate) fn text_at(json: Option<&str>, path: &Path) -> String {
+    fn gather(json: &str, depth: usize, texts: &mut Vec<String>) {
+        if json.starts_with('[') && depth < limits::NESTING {
+            let elements = serde_json::from_str::<Vec<&RawValue>>(json).unwrap_or_default();
+            elements.into_iter().for_each(|element| gather(element.get(), depth + 1, texts));
+        } else if json.starts_with('"') {
+            texts.extend(serde_json::from_str::<String>(json));
+        }
+    }
+    let mut texts = Vec::new();
+    json.and_then(|json| follow(json, &path.0)).inspect(|value| gather(value, 0, &mut texts));
+    if texts.len() == 1 { texts.remove(0) } else { texts.join(SEPARATOR.encode_utf8(&mut [0; 4])) }
+}
+
+impl Metadata {
+    /// The JSON of the field at `path`.
+    pub(crate) fn at(&self, path: &Path) -> Option<String> {
+        follow(self.as_json(), &path.0)
+    }
+
+    /// Those of `fields` that it has, each under the name that was given.
+    pub(crate) fn only(&self, fields: &[(String, Vec<Path>)]) -> Self {
+        let found = fields.iter().filter_map(|(name, readings)| {
+            Some((name, readings.iter().find_map(|path| self.at(path))?))
+        });
+        Self::already_checked(members::object(found).into())
+    }
 }

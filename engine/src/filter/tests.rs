@@ -1,6 +1,7 @@
 use kithdb_formats::{KeyRef, Metric};
 
 use super::*;
+use crate::metadata::terms;
 
 fn schema() -> Schema {
     Schema::new(1, Metric::L2)
@@ -16,7 +17,7 @@ fn truth(filter: &str, json: &str) -> Option<bool> {
     })
     .unwrap();
     let matches = |filter: Filter| {
-        filter.expr_for(&schema(), &[]).unwrap().matches(
+        filter.expr(&schema(), &[]).unwrap().matches(
             KeyRef::Int(7),
             &row,
             json,
@@ -177,8 +178,8 @@ fn a_chain_of_equalities_becomes_one_list() {
     let chain =
         (1..20_000).fold(Filter::field("a").eq(0), |chain, n| chain.or(Filter::field("a").eq(n)));
     assert_eq!(
-        chain.expr_for(&schema(), &[]).unwrap(),
-        Filter::field("a").is_in(0..20_000).expr_for(&schema(), &[]).unwrap()
+        chain.expr(&schema(), &[]).unwrap(),
+        Filter::field("a").is_in(0..20_000).expr(&schema(), &[]).unwrap()
     );
 }
 
@@ -226,13 +227,13 @@ fn nesting_is_limited_and_length_is_not() {
 
     let leaf = || Filter::field("a").eq(1);
     let built = (0..20_000).fold(leaf(), |filter, _| filter.and(leaf()).or(leaf()));
-    assert!(built.expr_for(&schema(), &[]).unwrap_err().to_string().contains("64 deep"));
-    assert!((0..300).fold(leaf(), |filter, _| filter.or(leaf())).expr_for(&schema(), &[]).is_ok());
+    assert!(built.expr(&schema(), &[]).unwrap_err().to_string().contains("64 deep"));
+    assert!((0..300).fold(leaf(), |filter, _| filter.or(leaf())).expr(&schema(), &[]).is_ok());
 }
 
 #[test]
 fn what_the_builder_cannot_mean_is_refused_on_use() {
-    assert!(Filter::field("a").lt(f64::NAN).expr_for(&schema(), &[]).is_err());
-    assert!((!Filter::keys(["7"]).or(Filter::field("a").eq(1))).expr_for(&schema(), &[]).is_err());
-    assert!(Filter::keys([7]).expr_for(&schema().keys(KeyType::Str), &[]).is_err());
+    assert!(Filter::field("a").lt(f64::NAN).expr(&schema(), &[]).is_err());
+    assert!((!Filter::keys(["7"]).or(Filter::field("a").eq(1))).expr(&schema(), &[]).is_err());
+    assert!(Filter::keys([7]).expr(&schema().keys(KeyType::Str), &[]).is_err());
 }

@@ -42,7 +42,7 @@ pub(super) fn run(
     let queries = queries.transpose()?.map(Arc::new);
     let blank = State { queries, ..State::load(ledger.directory(), &empty, &[])? };
     let mut mender = Mender {
-        builder: Builder::new(&blank, options, &mut staging, progress),
+        builder: Builder::new(blank.blueprint(), options, &mut staging, progress),
         findings: &findings,
         state: blank.clone(),
         certain_segments: 0,

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use kithdb_formats::batch::Change;
-use kithdb_formats::host::{Head, Token};
-use kithdb_formats::manifest::{HostEntry, Manifest};
+use kithdb_formats::host::Head;
+use kithdb_formats::manifest::{HostEntry, Manifest, Token};
 use kithdb_recovery::sharing::Sharing::Exclusive;
 use kithdb_recovery::{Ledger, Location};
 

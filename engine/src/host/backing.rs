@@ -8,8 +8,8 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
-use kithdb_formats::host::{Head, Ticket, Token};
-use kithdb_formats::manifest::{HostEntry, Manifest};
+use kithdb_formats::host::{Head, Ticket};
+use kithdb_formats::manifest::{HostEntry, Manifest, Token};
 use kithdb_recovery::{Backing, Ledger};
 use parking_lot::Mutex;
 

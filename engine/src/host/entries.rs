@@ -91,6 +91,7 @@ impl Entries {
 
     /// Deletes what is left of a collection that has no head but a tombstone. Returns whether it had one.
     pub fn purge(&self, progress: &Progress) -> Result<bool> {
+        /// Bounds the host's batch, and the work between two chances to cancel.
         const DELETES_PER_COMMIT: usize = 10_000;
         let (view, Addresses { tombstone, notes, records, .. }) =
             (self.read(self.log.view())?, &self.addresses);

@@ -1,12 +1,9 @@
 //! Reading and changing the members of an object, while the others keep their order and every digit.
 
 use indexmap::IndexMap;
-use kithdb_formats::limits;
-use kithdb_indexes::text::SEPARATOR;
 use serde_json::value::RawValue;
 
 use super::Metadata;
-use crate::filter::path::Path;
 
 /// The members of `json`, if it is an object. Of a name that comes twice, the last counts.
 pub(crate) fn of(json: &str) -> Option<IndexMap<String, &str>> {
@@ -15,7 +12,9 @@ pub(crate) fn of(json: &str) -> Option<IndexMap<String, &str>> {
     Some(members.ok()?.into_iter().map(|(name, value)| (name, value.get())).collect())
 }
 
-fn object(members: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>) -> String {
+pub(crate) fn object(
+    members: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+) -> String {
     let written = members.into_iter().map(|(name, json)| {
         format!("{}:{}", serde_json::Value::from(name.as_ref()), json.as_ref())
     });
@@ -42,49 +41,6 @@ fn merged(target: &str, patch: &str) -> String {
 pub(crate) fn patched(metadata: Option<&Metadata>, patch: &str) -> Option<String> {
     let before = metadata.map_or("{}", Metadata::as_json);
     Some(merged(before, patch)).filter(|after| after != before)
-}
-
-/// The value at the end of `names`. Where they lead through an array, it is an array of all values.
-fn follow(json: &str, names: &[String]) -> Option<String> {
-    let Some((name, rest)) = names.split_first() else { return Some(json.to_owned()) };
-    if json.starts_with('[') {
-        let elements = serde_json::from_str::<Vec<&RawValue>>(json).ok()?;
-        let objects = elements.into_iter().map(RawValue::get).filter(|it| it.starts_with('{'));
-        let found: Vec<_> = objects.filter_map(|it| follow(it, names)).collect();
-        return (!found.is_empty()).then(|| format!("[{}]", found.join(",")));
-    }
-    follow(of(json)?.get(name)?, rest)
-}
-
-/// What a text index has of the metadata `json`: the string at `path`, or all the strings of an array
-/// there. Any other value has no text.
-pub(crate) fn text_at(json: Option<&str>, path: &Path) -> String {
-    fn gather(json: &str, depth: usize, texts: &mut Vec<String>) {
-        if json.starts_with('[') && depth < limits::NESTING {
-            let elements = serde_json::from_str::<Vec<&RawValue>>(json).unwrap_or_default();
-            elements.into_iter().for_each(|element| gather(element.get(), depth + 1, texts));
-        } else if json.starts_with('"') {
-            texts.extend(serde_json::from_str::<String>(json));
-        }
-    }
-    let mut texts = Vec::new();
-    json.and_then(|json| follow(json, &path.0)).inspect(|value| gather(value, 0, &mut texts));
-    if texts.len() == 1 { texts.remove(0) } else { texts.join(SEPARATOR.encode_utf8(&mut [0; 4])) }
-}
-
-impl Metadata {
-    /// The JSON of the field at `path`.
-    pub(crate) fn at(&self, path: &Path) -> Option<String> {
-        follow(&self.0, &path.0)
-    }
-
-    /// Those of `fields` that it has, each under the name that was given.
-    pub(crate) fn only(&self, fields: &[(String, Vec<Path>)]) -> Self {
-        let found = fields.iter().filter_map(|(name, readings)| {
-            Some((name, readings.iter().find_map(|path| self.at(path))?))
-        });
-        Self(object(found).into())
-    }
 }
 
 #[cfg(test)]

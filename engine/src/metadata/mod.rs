@@ -1,6 +1,8 @@
 //! A record's metadata, as JSON text.
 
 pub(crate) mod members;
+pub(crate) mod terms;
+mod value;
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,9 +10,8 @@ use std::str::FromStr;
 use kithdb_formats::records::Records;
 use kithdb_formats::{FormatError, limits};
 use serde::de::IgnoredAny;
-use serde_json::Value;
 
-use crate::filter::terms;
+pub(crate) use self::value::Value;
 use crate::{Error, Result};
 
 /// A record's metadata: a JSON object of at most 1 MiB, nested at most 64 deep.
@@ -33,7 +34,7 @@ impl Metadata {
     }
 
     /// The JSON as a tree. It fails for text that a `Value` cannot hold, such as `1e999`.
-    pub fn to_value(&self) -> Result<Value> {
+    pub fn to_value(&self) -> Result<serde_json::Value> {
         serde_json::from_str(&self.0).map_err(|error| {
             Error::InvalidArgument(format!(
                 "the metadata does not fit a serde_json::Value: {error}"
@@ -111,8 +112,8 @@ impl FromStr for Metadata {
 }
 
 /// The limits are checked when the record is committed.
-impl From<Value> for Metadata {
-    fn from(value: Value) -> Self {
+impl From<serde_json::Value> for Metadata {
+    fn from(value: serde_json::Value) -> Self {
         Self(value.to_string().into())
     }
 }

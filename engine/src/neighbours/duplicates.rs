@@ -10,6 +10,7 @@ use super::finder::{Finder, Place};
 use crate::record::Places;
 use crate::{Error, Filter, Hit, Key, Result, Search, Snapshot, budget};
 
+/// The hits asked for at first. A record that gets so many may have more, and is searched again.
 const LINKS: usize = 8;
 /// A larger group is filtered out of its records' searches. A smaller one is searched past.
 const MOST_SEARCHED_PAST: usize = 120;

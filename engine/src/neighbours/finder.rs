@@ -11,7 +11,8 @@ use rand::seq::index;
 use rand_chacha::ChaCha8Rng;
 
 use crate::recall::interval;
-use crate::search::{self, Home, Question};
+use crate::search::{self, Question};
+use crate::segment::search::Home;
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Hit, Progress, Result, Search, Snapshot, Verification, budget};
 
@@ -181,7 +182,7 @@ impl Finder {
             return Ok(());
         };
         let rows = match &self.search.filter {
-            Some(filter) => view.select(&filter.expr(state)?)?,
+            Some(filter) => view.select(&state.expr(filter)?)?,
             None => view.deleted.absent(view.rows()).collect(),
         };
         let (k, share) = (self.search.k, rows.len() as f32 / view.rows() as f32);

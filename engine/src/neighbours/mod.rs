@@ -5,7 +5,6 @@ mod finder;
 
 use std::sync::Arc;
 
-pub(crate) use self::duplicates::duplicates;
 use self::finder::Finder;
 use crate::record::Places;
 use crate::{Hit, Key, Result, Search, Snapshot};
@@ -19,8 +18,28 @@ pub struct Neighbours {
     ready: std::vec::IntoIter<(Key, Vec<Hit>)>,
 }
 
+impl Snapshot {
+    /// For every record in key order, the hits of `search` for its vector, without the record itself.
+    /// With a filter, both the records and their neighbours are those that match.
+    ///
+    /// It works on many records at a time within the memory budget, and is faster than searching
+    /// for each. A recall holds for the mean over all records. [`Search::progress`] watches it.
+    pub fn neighbours(&self, search: &Search) -> Result<Neighbours> {
+        Neighbours::new(self, search)
+    }
+
+    /// The groups of two or more records that are linked by distances of at most `radius`, directly or
+    /// through others. Keys ascend in each group, and the groups by their first.
+    ///
+    /// `search` gives the filter, the index, the threads, the progress and the accuracy: a recall is
+    /// the share of the links that is found. Its k and its radius do not matter.
+    pub fn duplicates(&self, radius: f64, search: &Search) -> Result<Vec<Vec<Key>>> {
+        duplicates::duplicates(self, radius, search)
+    }
+}
+
 impl Neighbours {
-    pub(crate) fn new(snapshot: &Snapshot, search: &Search) -> Result<Self> {
+    fn new(snapshot: &Snapshot, search: &Search) -> Result<Self> {
         let places = Places::new(Arc::clone(&snapshot.state), search.filter.clone());
         Ok(Self {
             finder: Finder::new(snapshot, search)?,

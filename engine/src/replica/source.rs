@@ -1,7 +1,7 @@
 //! What a replica asks of its host.
 
 use kithdb_formats::batch::{Change, Put};
-use kithdb_formats::host::Token;
+use kithdb_formats::manifest::Token;
 
 use crate::{Key, Result};
 

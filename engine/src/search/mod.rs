@@ -1,21 +1,12 @@
-//! Searching: each index proposes rows, and the engine verifies them on the stored vectors.
+//! Searching a state: a plan over its segments and tails, and the answers that are made of such searches.
 
 mod arrange;
-mod bulk;
-mod consult;
-mod course;
 mod example;
 mod explain;
 mod plan;
-mod query;
-mod read_ahead;
 mod request;
-mod route;
-mod searcher;
-mod sweep;
 mod tail;
 pub(crate) mod text;
-mod top;
 
 use std::cell::RefCell;
 use std::sync::Mutex;
@@ -24,17 +15,14 @@ use std::{panic, thread};
 use kithdb_indexes::kernels::Isa;
 
 pub use self::arrange::Cursor;
-pub(crate) use self::bulk::LazyHeads;
-pub(crate) use self::consult::{IndexSearch, outward_signs};
 pub(crate) use self::example::by_example;
-pub use self::explain::{Explanation, Step, Stop, Strategy};
+pub use self::explain::Explanation;
 use self::plan::Plan;
-pub(crate) use self::query::Query;
 use self::request::Distances;
 pub use self::request::{Hit, Search};
-pub(crate) use self::searcher::{Searcher, Target};
+use crate::segment::search::{Home, Query, Searcher, Step};
 use crate::state::State;
-use crate::{Error, Result, budget, record, validate};
+use crate::{Error, Result, budget, census, record, validate};
 
 thread_local! {
     static SEARCHER: RefCell<Searcher> = RefCell::default();
@@ -61,15 +49,6 @@ pub(crate) trait Question: Sync {
     }
 }
 
-/// The place of a stored vector in its segment's index.
-#[derive(Clone, Copy)]
-pub(crate) struct Home {
-    pub part: u32,
-    pub node: u32,
-    /// That of a walk from there.
-    pub effort: usize,
-}
-
 impl<Q: AsRef<[f32]> + Sync> Question for Q {
     fn vector(&self) -> &[f32] {
         self.as_ref()
@@ -94,7 +73,8 @@ pub(crate) fn explain(state: &State, vector: &[f32], search: &Search) -> Result<
 }
 
 pub(crate) fn advice(state: &State, search: &Search) -> Result<Vec<String>> {
-    let on_filter = search.filter.as_ref().map_or(Ok(Vec::new()), |filter| filter.advice(state))?;
+    let on_filter =
+        search.filter.as_ref().map_or(Ok(Vec::new()), |filter| census::advice(state, filter))?;
     Ok(on_filter.into_iter().chain(arrange::advice(state, search)?).collect())
 }
 

@@ -6,14 +6,14 @@ use kithdb_formats::MetricKind;
 use kithdb_indexes::Guarantee;
 use kithdb_indexes::lsh::Stretch;
 
-use super::consult::{Until, with_those};
-use super::course::Course;
 use super::request::{Accuracy, Distances, Search};
-use super::route::{Route, Way};
 use super::tail::TailTarget;
-use super::{IndexSearch, Query, Searcher, Stop, Target};
-use crate::filter::{Expr, Selection};
+use crate::filter::Expr;
 use crate::options::{MAX_THREADS, in_range};
+use crate::segment::Selection;
+use crate::segment::search::{
+    Course, IndexSearch, Query, Route, Searcher, Stop, Target, Until, Way, with_those,
+};
 use crate::state::{Part, SegmentView, State};
 use crate::{Error, Result};
 
@@ -70,7 +70,7 @@ impl<'a> Plan<'a> {
             }
         }
 
-        let filter = search.filter.as_ref().map(|filter| filter.expr(state)).transpose()?;
+        let filter = search.filter.as_ref().map(|filter| state.expr(filter)).transpose()?;
         let mut selections = Vec::new();
         for (view, filter) in
             state.segments.iter().filter_map(|view| Some((view, filter.as_ref()?)))

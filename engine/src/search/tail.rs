@@ -8,10 +8,8 @@ use kithdb_indexes::codes::Scanned;
 use kithdb_indexes::kernels::prefetch;
 use kithdb_indexes::lsh::{SketchBlock, Stretch};
 
-use super::consult::with_those;
-use super::searcher::first_of;
-use super::top::Found;
-use super::{Query, Searcher, Stop, Strategy};
+use crate::segment::search::top::Found;
+use crate::segment::search::{Query, Searcher, Stop, Strategy, first_of, with_those};
 use crate::state::{Chunk, Part, Tail, TailFilter};
 use crate::{Result, budget};
 

@@ -8,8 +8,17 @@ use kithdb_recovery::Staging;
 
 use super::components::{Groundwork, IndexComponent, Opened, components};
 use super::{Drafts, Queries, Segment, Written, open_component, open_records};
-use crate::state::State;
 use crate::{Error, IndexInfo, Options, Progress, Result};
+
+/// What the new segments of a store are to be like.
+#[derive(Clone, Copy)]
+pub(crate) struct Blueprint<'a> {
+    pub schema: Schema,
+    pub indexes: &'a [IndexInfo],
+    pub queries: Option<&'a Queries>,
+    /// Whether the records are a host's.
+    pub is_hosted: bool,
+}
 
 /// A segment many of whose rows are in the new one, so that its indexes can be grown.
 pub(crate) struct Predecessor<'a> {
@@ -35,24 +44,24 @@ pub(crate) struct Builder<'a> {
     pub progress: &'a Progress,
     pub staging: &'a mut Staging,
     pub haste: Haste,
-    state: &'a State,
+    /// The store as it is, whatever the fields above are changed to.
+    blueprint: Blueprint<'a>,
 }
 
 impl<'a> Builder<'a> {
-    /// For segments of `state`.
     pub fn new(
-        state: &'a State,
+        blueprint: Blueprint<'a>,
         options: &'a Options,
         staging: &'a mut Staging,
         progress: &'a Progress,
     ) -> Self {
-        let (schema, indexes, queries) = (state.schema, &state.indexes, state.queries.as_deref());
-        Self { schema, indexes, queries, options, progress, staging, haste: Haste::None, state }
+        let Blueprint { schema, indexes, queries, .. } = blueprint;
+        Self { schema, indexes, queries, options, progress, staging, haste: Haste::None, blueprint }
     }
 
     /// A place for the rows of the segments that this is to build.
     pub fn drafts(&self) -> Drafts {
-        Drafts::new(self.state, self.options.memory)
+        Drafts::new(self.blueprint, self.options.memory)
     }
 
     pub fn build(&mut self, written: &Written, old: Option<&Predecessor<'_>>) -> Result<Segment> {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::curve::Point;
 use super::trials::{DEPTHS, FEWEST_TRIALS, Trials};
 use super::{Baseline, Body, Curve};
-use crate::search::{IndexSearch, Searcher, Target};
+use crate::segment::search::{IndexSearch, Searcher, Target};
 use crate::{Progress, Result};
 
 /// Hubs are looked for among this many neighbours of each trial.

@@ -6,7 +6,7 @@ use kithdb_formats::records::{RecordsWriter, Row};
 use kithdb_formats::{FileKind, RowSet, Schema};
 use kithdb_recovery::{Draft, IoContext, Staging};
 
-use crate::state::State;
+use super::Blueprint;
 use crate::{IndexInfo, Result, budget};
 
 /// The records files of some new segments.
@@ -28,16 +28,14 @@ pub(crate) struct Written {
 }
 
 impl Drafts {
-    /// For segments of `state`.
-    pub fn new(state: &State, memory: usize) -> Self {
-        let (schema, is_hosted) = (state.schema, state.collection.is_some());
+    pub fn new(Blueprint { schema, indexes, is_hosted, .. }: Blueprint<'_>, memory: usize) -> Self {
         let label = Label::Records {
             schema,
             is_hosted,
-            indexes: state.indexes.iter().map(IndexInfo::entry).collect(),
+            indexes: indexes.iter().map(IndexInfo::entry).collect(),
         };
         Self { schema, label, memory, most_rows: 0, open: None, written: Vec::new() }
-            .sized_for(&state.indexes)
+            .sized_for(indexes)
     }
 
     /// For segments that are to get `indexes`.

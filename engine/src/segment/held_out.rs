@@ -16,7 +16,9 @@ use crate::Result;
 const PROBES: SectionId = SectionId::new(b"PROB", 1);
 const WITNESSES: SectionId = SectionId::new(b"WITN", 1);
 
+/// A mean recall near 0.95 then has a standard error of at most 0.007.
 const MOST_OF_EACH: usize = 1000;
+/// So that the index is shaped by at least seven rows in eight before the others are added.
 const ROWS_PER_PROBE: usize = 16;
 
 /// Two disjoint sets of random rows.

@@ -8,20 +8,24 @@ mod drafts;
 mod held_out;
 mod queries;
 mod rules;
+pub(crate) mod search;
+mod selection;
 mod sweep_costs;
 mod text;
 mod trials;
 
+use std::sync::Arc;
+
 use kithdb_formats::manifest::SegmentEntry;
 use kithdb_formats::page::PageFile;
 use kithdb_formats::records::Records;
-use kithdb_formats::{FileName, Schema};
+use kithdb_formats::{FileName, RowSet, Schema};
 use kithdb_indexes::Index;
 use kithdb_indexes::codes::Codes;
 use kithdb_recovery::Directory;
 use kithdb_recovery::fs::Access;
 
-pub(crate) use self::build::{Builder, Predecessor};
+pub(crate) use self::build::{Blueprint, Builder, Predecessor};
 pub(crate) use self::components::{Check, Component, RowCheck, components};
 use self::components::{Opened, TermLists};
 pub(crate) use self::curve::Curve;
@@ -29,11 +33,13 @@ pub(crate) use self::drafts::{Drafts, Written};
 pub(crate) use self::held_out::HeldOut;
 pub(crate) use self::queries::Queries;
 pub(crate) use self::rules::{Costs, Ladder, Policy, Rules, Verdict};
+use self::search::LazyHeads;
+pub(crate) use self::selection::Selection;
+use self::selection::Selections;
 pub(crate) use self::sweep_costs::{Baseline, SweepCosts, allowed_miss, cost_after_a_walk};
 pub(crate) use self::text::SegmentText;
 pub(crate) use self::trials::FEWEST_TRIALS;
-use crate::filter::Selections;
-use crate::search::LazyHeads;
+use crate::filter::Expr;
 use crate::{IndexInfo, Result};
 
 pub(crate) struct Segment {
@@ -41,7 +47,7 @@ pub(crate) struct Segment {
     pub entry: SegmentEntry,
     pub body: Body,
     pub columns: TermLists,
-    pub selections: Selections,
+    selections: Selections,
     pub heads: LazyHeads,
     /// One for each of the store's indexes of vectors, and of text.
     pub indexes: Vec<SegmentIndex>,
@@ -87,6 +93,11 @@ impl Segment {
             indexes,
             texts,
         })
+    }
+
+    /// Its rows that are in `expr`, and not `deleted`.
+    pub fn selection(&self, expr: &Arc<Expr>, deleted: &RowSet) -> Result<Arc<Selection>> {
+        self.selections.get(self, expr, deleted)
     }
 
     /// What tells it from the other segments of its store: the name of its records file.

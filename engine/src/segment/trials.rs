@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::{Body, Queries};
 use crate::hard_probes::{self, Family};
-use crate::search::{Query, Searcher, Target};
+use crate::segment::search::{Query, Searcher, Target};
 use crate::{Progress, Result};
 
 /// Each k that is measured, with the most trials that it takes. Recall over many neighbours varies

@@ -22,8 +22,8 @@ pub(crate) use self::part::{Part, SegmentView};
 pub(crate) use self::tail::{Chunk, Tail, TailFilter};
 use crate::error::Conflict;
 use crate::filter::path::Path;
-use crate::filter::words;
-use crate::segment::Queries;
+use crate::filter::{Expr, words};
+use crate::segment::{Blueprint, Queries};
 use crate::{Error, Filter, IndexInfo, Metadata, Result, validate};
 
 /// Each key has at most one live row in all the parts.
@@ -170,9 +170,20 @@ impl State {
         found.ok_or_else(|| words::no_index(field))
     }
 
+    /// The records that match `filter`, if that makes sense here.
+    pub fn expr(&self, filter: &Filter) -> Result<Arc<Expr>> {
+        filter.expr(&self.schema, &self.indexes)
+    }
+
+    /// What its new segments are to be like.
+    pub fn blueprint(&self) -> Blueprint<'_> {
+        let (queries, is_hosted) = (self.queries.as_deref(), self.collection.is_some());
+        Blueprint { schema: self.schema, indexes: &self.indexes, queries, is_hosted }
+    }
+
     /// The keys of the records that match `filter`.
     pub fn keys_where(&self, filter: &Filter) -> Result<Vec<Key>> {
-        let (expr, mut keys) = (filter.expr(self)?, Vec::new());
+        let (expr, mut keys) = (self.expr(filter)?, Vec::new());
         for part in self.parts() {
             for row in part.select(&expr)? {
                 keys.push(part.key(row)?.into());

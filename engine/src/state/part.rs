@@ -5,8 +5,8 @@ use std::sync::Arc;
 use kithdb_formats::records::{Records, Row};
 use kithdb_formats::{Key, KeyRef, RowSet};
 
-use crate::filter::{Expr, Selection};
-use crate::segment::Segment;
+use crate::filter::Expr;
+use crate::segment::{Segment, Selection};
 use crate::{Metadata, Result};
 
 pub(crate) trait Part: Sync {
@@ -66,7 +66,7 @@ impl SegmentView {
     }
 
     pub fn selection(&self, expr: &Arc<Expr>) -> Result<Arc<Selection>> {
-        self.segment.selections.get(&self.segment, expr, &self.deleted)
+        self.segment.selection(expr, &self.deleted)
     }
 
     pub fn live_by_key(&self) -> impl DoubleEndedIterator<Item = Result<u32>> {

@@ -17,7 +17,7 @@ use rpds::HashTrieMapSync;
 use super::Part;
 use super::tail_texts::TailTexts;
 use crate::filter::Expr;
-use crate::filter::terms::{self, Leaf};
+use crate::metadata::terms::{self, Leaf};
 use crate::segment::SegmentText;
 use crate::{Error, IndexInfo, Metadata, Result};
 
@@ -69,6 +69,7 @@ pub(crate) struct Chunk<'a> {
 }
 
 impl Chunk<'_> {
+    /// More would share the setting up of a scan more widely, but leave more of the newest rows without codes.
     pub const BLOCKS: usize = 8;
     pub const ROWS: u32 = (Self::BLOCKS * SketchBlock::ROWS) as u32;
 

@@ -9,8 +9,7 @@ use kithdb_formats::batch::Put;
 use kithdb_formats::page::PageFile;
 use kithdb_indexes::text::{TextIndex, TextSpec, TextWriter};
 
-use crate::filter::path::Path;
-use crate::metadata::members::text_at;
+use crate::filter::path::{Path, text_at};
 use crate::segment::SegmentText;
 use crate::{Error, Progress, Result};
 

@@ -12,7 +12,7 @@ use crate::error::Conflict;
 use crate::filter::path::Path;
 use crate::segment::{Queries, Segment};
 use crate::state::{Part, SegmentView, State};
-use crate::{IndexInfo, IndexSpec, Language, Progress, Result, TextSpec, budget, validate};
+use crate::{IndexInfo, IndexSpec, Language, Progress, Result, TextSpec, budget, census, validate};
 
 impl Writer {
     pub fn add_index(&self, name: &str, spec: &IndexSpec, progress: &Progress) -> Result<()> {
@@ -42,7 +42,7 @@ impl Writer {
     ) -> Result<()> {
         self.refresh()?;
         let state = self.state.load_full();
-        let spec = TextSpec::new(&Path::in_state(field, &state)?.written(), language)?;
+        let spec = TextSpec::new(&census::path_named(&state, field)?.written(), language)?;
         let mut names = [field.to_owned()].into_iter().chain((1..).map(|it| format!("text-{it}")));
         let name =
             names.find(|it| validate::name("", it).is_ok() && state.index_named(it).is_err());
@@ -175,7 +175,7 @@ impl Writer {
 
 /// `spec`, with its field spelled so that it has one reading. A field has at most one text index.
 fn new_text_index(state: &State, spec: &TextSpec) -> Result<IndexSpec> {
-    let path = Path::in_state(&spec.field, state)?;
+    let path = census::path_named(state, &spec.field)?;
     if let Some(taken) = state.text_specs().find(|other| Path::of_text_index(other) == path) {
         return Err(Conflict::IndexExists
             .error(format_args!("on that field ({taken}); use that one, or drop it first")));

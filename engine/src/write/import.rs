@@ -97,7 +97,7 @@ impl Load {
     pub fn start(writer: &Writer) -> Result<Self> {
         writer.check_usable()?;
         let (state, staging) = (writer.state.load(), writer.staging());
-        let drafts = Drafts::new(&state, writer.options.memory);
+        let drafts = Drafts::new(state.blueprint(), writer.options.memory);
         Ok(Self { schema: state.schema, drafts, staging, rows: 0, failure: None })
     }
 

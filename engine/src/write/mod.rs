@@ -174,7 +174,7 @@ impl Writer {
         staging: &'a mut Staging,
         progress: &'a Progress,
     ) -> Builder<'a> {
-        Builder::new(state, &self.options, staging, progress)
+        Builder::new(state.blueprint(), &self.options, staging, progress)
     }
 
     /// Fails if the records are a host's, and so not ours to change.

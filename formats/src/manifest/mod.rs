@@ -9,7 +9,6 @@ use std::path::Path;
 pub use envelope::Copies;
 pub use segment::{DeletedEntry, FileRole, SegmentEntry};
 
-use crate::host::Token;
 use crate::page::{Identity, Stamp};
 use crate::{
     BITS, BYTES, Features, FileKind, FileName, Packing, Result, SEEDS, Schema, StoreId,
@@ -47,6 +46,9 @@ pub struct Manifest {
     /// [`PROPERTIES`](crate::PROPERTIES).
     pub properties: Option<String>,
 }
+
+/// Names one state of an index folder.
+pub type Token = [u8; 16];
 
 /// What ties an index folder to its host.
 #[derive(Clone, Debug, PartialEq)]

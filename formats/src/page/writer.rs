@@ -6,7 +6,6 @@ use zerocopy::IntoBytes;
 
 use super::layout::{Header, MAX_SECTIONS, SectionEntry};
 use super::{Identity, PAGE_SIZE, SectionId, Stamp, Trailer};
-use crate::label::Label;
 
 /// Output leaves in aligned runs of this size, which lets the kernel cache a file in huge pages.
 const RUN_BYTES: usize = 2 << 20;
@@ -41,10 +40,10 @@ impl<W: Write> PageWriter<W> {
         Self { out, trailer, run: header.as_bytes().to_vec() }
     }
 
-    /// Starts a file whose first page also has a label.
-    pub fn labelled(out: W, identity: Identity, label: Option<&Label>) -> Self {
+    /// Starts a file whose first page also has an encoded `label`.
+    pub fn labelled(out: W, identity: Identity, label: &[u8]) -> Self {
         let mut writer = Self::new(out, identity);
-        writer.run.extend(label.into_iter().flat_map(Label::encode));
+        writer.run.extend(label);
         writer
     }
 

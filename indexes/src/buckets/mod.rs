@@ -1,19 +1,15 @@
-//! Methods that list each row in several buckets, chosen to suit the data, and what they share with
-//! locality-sensitive hashing: collision counts and a shortlist of measured rows.
+//! Methods that list each row in several buckets, chosen to suit the data. They count collisions and keep a
+//! shortlist as [`lsh`](crate::lsh) does.
 
-mod collisions;
 mod napp;
 mod postings;
 mod sh;
-mod shortlist;
 #[cfg(test)]
 mod tests;
 
 use kithdb_formats::RowSet;
 use rand::Rng;
 
-pub(crate) use self::collisions::Collisions;
-pub(crate) use self::shortlist::{Ranked, Shortlist, is_over_budget};
 use crate::Build;
 use crate::space::Space;
 use crate::spec::Kind;

@@ -11,9 +11,10 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::postings::{Postings, Writer};
-use super::{Collisions, Ranked, is_over_budget, training_rows};
+use super::training_rows;
 use crate::bank::Bank;
 use crate::lsh::projection::{check_positions, map_rows};
+use crate::lsh::{Collisions, Ranked, is_over_budget};
 use crate::space::Space;
 use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Account, Build, Index, Method, PointCheck, Proposal, Request, Result, Scratch, Shape};

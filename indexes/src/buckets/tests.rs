@@ -5,6 +5,7 @@ use kithdb_formats::MetricKind;
 use kithdb_formats::page::{PageFile, SectionId};
 
 use super::*;
+use crate::lsh::Collisions;
 use crate::testing::{Segment, embedded, rng};
 use crate::{Eligible, Progress, Request};
 

@@ -108,6 +108,7 @@ impl Codes {
 
     /// Encodes a few `points` in memory, on this thread alone. They get no planes.
     pub fn of(points: &dyn Points) -> Result<Self> {
+        /// A rough centre will do for so few points, and a search is waiting for their codes.
         const MEDIAN_ROWS: u32 = 15;
         let shape = points.shape();
         if shape.packing == Some(Packing::Bit) {
@@ -416,6 +417,7 @@ impl Encoder<'_> {
         mut write: impl FnMut(&[T]) -> std::io::Result<()>,
     ) -> Result<()> {
         const TASK_ELEMENTS: usize = 64 << 10;
+        /// Bounds the output that is held before it is written.
         const TASKS_AT_ONCE: usize = 64;
         let (rows, dim) = (self.points.shape().rows as usize, self.centre.len());
         let (task_rows, mut items) = (TASK_ELEMENTS / dim.max(LINE), Vec::new());
@@ -436,6 +438,7 @@ impl Encoder<'_> {
     }
 }
 
+/// The centre is then within about a tenth of a standard deviation, which costs the codes next to nothing.
 const MEDIAN_ROWS: u32 = 255;
 
 /// The median of each coordinate over evenly spaced rows. One outlier would drag a mean away.

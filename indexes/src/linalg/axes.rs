@@ -20,6 +20,7 @@ impl PrincipalAxes {
     /// Subspace iteration costs time linear in `dim`, where the covariance matrix would cost its
     /// square. Returns `None` for a sample with no spread.
     pub fn of(sample: &[f32], dim: usize, count: usize, rng: &mut impl Rng) -> Option<Self> {
+        /// The axes need only span most of the variance, and not be the exact ones.
         const ITERATIONS: usize = 2;
         // Scaled, so that products of very large or very small values stay in range.
         let largest = sample.iter().fold(0.0f32, |largest, x| largest.max(x.abs()));

@@ -23,6 +23,7 @@ pub struct Digest {
 }
 
 impl Digest {
+    /// Bounds the memory of the words whose analysis is remembered.
     const MOST_FORMS: usize = 30_000;
 
     /// Notes the `text` of a row. It fails if `index` has another length for it.

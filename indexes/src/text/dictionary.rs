@@ -10,6 +10,7 @@ use kithdb_formats::{MemoryBudget, Result, Spool};
 use super::analysis::MOST_FORM_BYTES;
 use super::{List, TextIndex, varint};
 
+/// Part of the format. A look-up bisects the groups, and then reads through one.
 const GROUP_TERMS: usize = 32;
 
 /// Where a group starts among the terms, and its first list among the postings and the positions.

@@ -19,7 +19,6 @@ mod postings;
 mod query;
 mod rank;
 mod snippet;
-mod spec;
 #[cfg(test)]
 mod tests;
 mod varint;
@@ -34,5 +33,4 @@ pub use self::postings::List;
 pub use self::query::{Clause, Presence, Query, TooManyTerms};
 pub use self::rank::{Collector, Ranker};
 pub use self::snippet::Snippet;
-pub(crate) use self::spec::KIND;
-pub use self::spec::{Language, TextSpec};
+pub use crate::spec::text::{Language, TextSpec};

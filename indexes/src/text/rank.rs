@@ -11,6 +11,7 @@ use super::phrase::Phrase;
 use super::postings::Cursor;
 use super::{Bm25, Found, Presence, Query, TextIndex};
 
+/// A window's scores then stay in the processor's nearest caches.
 const WINDOW_ROWS: usize = 4096;
 
 /// Where the rows go that match.

@@ -4,11 +4,10 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_ref, cast_slice};
 
+use super::loops::{in_fours, one_by_one, scan};
 use super::portable;
-use crate::hamming::{Lanes, scan};
+use crate::layout::Lanes;
 use crate::prefetch::prefetch_line;
-use crate::score::in_fours;
-use crate::sorted::one_by_one;
 use crate::{
     BitRows, ByteRows, CodeRows, FLAG, GROUP, LANES, Line, PairScores, Panel, Tile, TwoBitLine,
 };
@@ -38,7 +37,6 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
     if NIBBLES && !DOT {
         return nibble_squares(query, rows, picks, out);
     }
-    let levels = *rows.levels.unwrap_or(&[0; 16]);
     let compare = |query: __m256i, codes: __m256i| match (DOT, NIBBLES) {
         (true, true) => _mm256_maddubs_epi16(codes, query),
         // The first factor must be unsigned, so the query's signs move to the codes.
@@ -50,7 +48,26 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
             _mm256_maddubs_epi16(gap, gap)
         }
     };
+    let add = |sum, query, codes| add(sum, compare(query, codes));
+    // SAFETY: this function has AVX2.
+    unsafe { score_by::<NIBBLES>(query, rows, picks, out, _mm256_setzero_si256(), add) };
+}
 
+/// Scores rows by sums that begin at `start`, and to which `add` adds half a line of the query and of the codes.
+///
+/// # Safety
+///
+/// The processor must have AVX2. It names no instruction set, so that it becomes part of a caller that has more.
+#[inline(always)]
+pub unsafe fn score_by<const NIBBLES: bool>(
+    query: &[Line],
+    rows: CodeRows<'_>,
+    picks: &[u32],
+    out: &mut [i32],
+    start: __m256i,
+    add: impl Fn(__m256i, __m256i, __m256i) -> __m256i,
+) {
+    let levels = *rows.levels.unwrap_or(&[0; 16]);
     in_fours(
         rows.lines(query),
         rows,
@@ -58,22 +75,23 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
         out,
         #[inline(always)]
         |lines, four| {
-            let query = &query[..if NIBBLES { 2 * lines } else { lines }];
-            let mut sums = [_mm256_setzero_si256(); 4];
+            let (query, mut sums) = (&query[..if NIBBLES { 2 * lines } else { lines }], [start; 4]);
             for line in 0..lines {
                 for (sum, row) in sums.iter_mut().zip(four) {
                     for (half, codes) in halves(row[line]).into_iter().enumerate() {
                         if NIBBLES {
-                            let [low, high] = expand(codes, levels);
-                            *sum = add(*sum, compare(halves(query[2 * line].0)[half], low));
-                            *sum = add(*sum, compare(halves(query[2 * line + 1].0)[half], high));
+                            // SAFETY: the caller's promise.
+                            let [low, high] = unsafe { expand(codes, levels) };
+                            *sum = add(*sum, halves(query[2 * line].0)[half], low);
+                            *sum = add(*sum, halves(query[2 * line + 1].0)[half], high);
                         } else {
-                            *sum = add(*sum, compare(halves(query[line].0)[half], codes));
+                            *sum = add(*sum, halves(query[line].0)[half], codes);
                         }
                     }
                 }
             }
-            totals(sums)
+            // SAFETY: the caller's promise.
+            unsafe { totals(sums) }
         },
     );
 }

@@ -5,10 +5,9 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 pub use super::avx2::*;
-use crate::hamming::{Lanes, scan};
+use super::loops::{in_fours, one_by_one, scan};
+use crate::layout::Lanes;
 use crate::prefetch::prefetch_line;
-use crate::score::in_fours;
-use crate::sorted::one_by_one;
 use crate::{CodeRows, FLAG, LANES, Line};
 
 pub const NAME: &str = "avx512bw";

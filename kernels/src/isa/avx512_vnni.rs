@@ -6,8 +6,7 @@ use bytemuck::cast;
 
 use super::avx512::score_with;
 pub use super::avx512::*;
-use crate::packed::in_groups;
-use crate::score::in_fours;
+use super::loops::{in_fours, in_groups};
 use crate::{BitRows, ByteRows, CodeRows, LANES, LINE, Line, Panel, Tile};
 
 pub const NAME: &str = "avx512";

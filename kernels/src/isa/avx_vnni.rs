@@ -5,7 +5,6 @@ use std::arch::x86_64::*;
 use bytemuck::{cast, cast_slice};
 
 pub use super::avx2::*;
-use crate::score::in_fours;
 use crate::{CodeRows, Line, Panel, Tile};
 
 pub const NAME: &str = "avxvnni";
@@ -22,7 +21,7 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
     picks: &[u32],
     out: &mut [i32],
 ) {
-    let (levels, zero) = (*rows.levels.unwrap_or(&[0; 16]), _mm256_setzero_si256());
+    let zero = _mm256_setzero_si256();
     let add = |sum, query, codes| match (DOT, NIBBLES) {
         (true, true) => _mm256_dpbusd_avx_epi32(sum, codes, query),
         (true, false) => {
@@ -39,30 +38,8 @@ pub fn score<const DOT: bool, const NIBBLES: bool>(
         let halves = query.iter().flat_map(|line| halves(line.0));
         start = _mm256_sub_epi32(zero, halves.fold(zero, |sum, half| add(sum, half, zero)));
     }
-    in_fours(
-        rows.lines(query),
-        rows,
-        picks,
-        out,
-        #[inline(always)]
-        |lines, four| {
-            let (query, mut sums) = (&query[..if NIBBLES { 2 * lines } else { lines }], [start; 4]);
-            for line in 0..lines {
-                for (sum, row) in sums.iter_mut().zip(four) {
-                    for (half, codes) in halves(row[line]).into_iter().enumerate() {
-                        if NIBBLES {
-                            let [low, high] = expand(codes, levels);
-                            *sum = add(*sum, halves(query[2 * line].0)[half], low);
-                            *sum = add(*sum, halves(query[2 * line + 1].0)[half], high);
-                        } else {
-                            *sum = add(*sum, halves(query[line].0)[half], codes);
-                        }
-                    }
-                }
-            }
-            totals(sums)
-        },
-    );
+    // SAFETY: this function has AVX2.
+    unsafe { score_by::<NIBBLES>(query, rows, picks, out, start, add) };
 }
 
 #[inline]

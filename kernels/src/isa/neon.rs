@@ -4,11 +4,10 @@ use std::arch::aarch64::*;
 
 use bytemuck::{cast, cast_ref, cast_slice};
 
+use super::loops::{in_fours, in_groups, scan};
 pub use super::portable::*;
-use crate::hamming::{Lanes, scan};
-use crate::packed::in_groups;
+use crate::layout::Lanes;
 use crate::prefetch::prefetch_line;
-use crate::score::in_fours;
 use crate::{BitRows, CodeRows, GROUP, LANES, LINE, Line, PairScores, Panel, Tile, TwoBitLine};
 
 pub const NAME: &str = "neon";

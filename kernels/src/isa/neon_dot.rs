@@ -7,8 +7,8 @@ use std::arch::asm;
 
 use bytemuck::{cast, cast_slice};
 
+use super::loops::in_groups;
 pub use super::neon::*;
-use crate::packed::in_groups;
 use crate::{ByteRows, CodeRows, LINE, Line, Panel, Tile};
 
 pub const NAME: &str = "neondot";

@@ -2,10 +2,9 @@
 
 use bytemuck::cast_slice;
 
-use crate::hamming::{Lanes, scan};
-use crate::packed::in_groups;
+use super::loops::{in_groups, one_by_one, scan};
+use crate::layout::Lanes;
 use crate::prefetch::prefetch_line;
-use crate::sorted::one_by_one;
 use crate::{
     BitRows, ByteRows, CodeRows, FLAG, GROUP, LANES, LINE, Line, PairScores, Panel, Tile,
     TwoBitLine, prefetch_row,

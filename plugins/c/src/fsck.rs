@@ -4,9 +4,9 @@ use std::ffi::{CString, c_char};
 use std::mem::MaybeUninit;
 
 use crate::options::{Options, or_default};
-use crate::pointers::{self, c_string, making, or_null};
+use crate::pointers::{self, making, or_null};
 use crate::progress::{Progress, or_unwatched};
-use crate::status::Status;
+use crate::status::{Status, c_string};
 
 /// The outcome of checking a store.
 pub struct Report {

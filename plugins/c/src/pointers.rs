@@ -80,10 +80,6 @@ pub unsafe fn array<'a, T>(items: *const T, length: usize, name: &str) -> Result
     Ok(unsafe { slice::from_raw_parts(items, length) })
 }
 
-pub fn c_string(text: &str) -> CString {
-    CString::new(text.replace('\0', r"\0")).expect("it has no NUL")
-}
-
 pub fn or_null(text: Option<&CString>) -> *const c_char {
     text.map_or(ptr::null(), |text| text.as_ptr())
 }

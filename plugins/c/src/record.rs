@@ -6,8 +6,8 @@ use std::ptr;
 
 use kithdb::{Metadata, Result};
 
-use crate::pointers::{self, c_string, making, or_null, required};
-use crate::status::Status;
+use crate::pointers::{self, making, or_null, required};
+use crate::status::{Status, c_string};
 use crate::store::Store;
 
 /// The name of a record: `number` if `text` is NULL, and otherwise `length` bytes of UTF-8.

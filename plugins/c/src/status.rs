@@ -6,8 +6,6 @@ use std::panic::{self, AssertUnwindSafe};
 
 use kithdb::{Error, Result};
 
-use crate::pointers::c_string;
-
 /// How a call has ended. Later releases may add codes; treat one that you do not know as a failure.
 pub type Status = i32;
 
@@ -81,6 +79,10 @@ pub fn guarded(work: impl FnOnce() -> Result<()>) -> Status {
         Error::Cancelled => KITHDB_CANCELLED,
         _ => KITHDB_INTERNAL,
     }
+}
+
+pub fn c_string(text: &str) -> CString {
+    CString::new(text.replace('\0', r"\0")).expect("it has no NUL")
 }
 
 #[cfg(test)]

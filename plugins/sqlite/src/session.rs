@@ -11,24 +11,13 @@ use kithdb::replica::Replica;
 use crate::declaration::Declaration;
 use crate::error::{Result, of_engine};
 use crate::place::Place;
-use crate::shadow::Sql;
+use crate::shadow::{Definition, Sql};
 
 /// The tables of one connection.
 #[derive(Default)]
 pub struct Session {
     /// By the names of the database and the table, in lower case.
     tables: Mutex<HashMap<(String, String), Arc<Definition>>>,
-}
-
-/// A table, with its index.
-pub struct Definition {
-    pub database: String,
-    pub name: String,
-    pub declaration: Declaration,
-    pub sql: Sql,
-    pub place: Option<Place>,
-    pub replica: Arc<Replica>,
-    arguments: String,
 }
 
 impl Session {

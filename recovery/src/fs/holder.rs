@@ -7,9 +7,9 @@ use std::path::Path;
 #[cfg(unix)]
 pub(super) use self::unix::{erase, sign};
 use super::{FileSystem, OsFileSystem};
-use crate::sharing::region::MEMBERS;
+use crate::protocol::region::MEMBERS;
 #[cfg(unix)]
-use crate::sharing::region::POSTERS;
+use crate::protocol::region::POSTERS;
 
 /// Whether the lock file at `path` is that of a store which is open as shared.
 pub fn is_shared(path: &Path) -> bool {

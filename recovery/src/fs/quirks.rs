@@ -27,7 +27,7 @@ pub(super) fn reserve(
     allocate: fn(&File, u64) -> io::Result<()>,
 ) -> io::Result<()> {
     match allocate(file, bytes) {
-        Err(error) if is_not_offered(&error) || error.kind() == ErrorKind::Unsupported => {
+        Err(error) if is_not_offered(&error) => {
             let mut zeros = io::BufReader::with_capacity(1 << 20, io::repeat(0).take(bytes));
             io::copy(&mut zeros, &mut file).map(drop)
         }
@@ -38,9 +38,8 @@ pub(super) fn reserve(
 #[cfg(unix)]
 fn is_not_offered(error: &io::Error) -> bool {
     let codes = [libc::ENOTSUP, libc::EOPNOTSUPP, libc::ENOTTY, libc::EINVAL];
-    error
-        .raw_os_error()
-        .map_or(error.kind() == ErrorKind::Unsupported, |code| codes.contains(&code))
+    error.kind() == ErrorKind::Unsupported
+        || error.raw_os_error().is_some_and(|code| codes.contains(&code))
 }
 
 #[cfg(not(unix))]

@@ -87,7 +87,8 @@ impl Marks {
         file: &dyn LockFile,
         mut visit: impl FnMut(u32, Self),
     ) -> io::Result<()> {
-        const PATIENCE: u32 = 16;
+        /// The pauses double, and so add up to 65 ms.
+        const MOST_ATTEMPTS: u32 = 16;
         let (mut slots, mut seat, mut attempts) = ([Slot::zeroed(); 32], 0, 0);
         while seat < SEATS {
             let offset = u64::from(seat) * size_of::<Slot>() as u64;
@@ -96,7 +97,7 @@ impl Marks {
             if read.iter().all(|slot| slot.checksum == slot.marks.checksum()) {
                 (seat..).zip(read).for_each(|(seat, slot)| visit(seat, slot.marks));
                 seat = if read.len() < slots.len() { SEATS } else { seat + read.len() as u32 };
-            } else if attempts == PATIENCE {
+            } else if attempts == MOST_ATTEMPTS {
                 return Err(io::Error::other(
                     "another program has written to it; close all writers",
                 ));

@@ -10,11 +10,10 @@ mod seat;
 use std::time::Duration;
 
 pub use self::marks::{Marks, MarksReader};
-pub use self::roles::{Role, RoleGuard, Stall};
+pub use self::roles::RoleGuard;
 pub use self::seat::Seat;
-
-/// The most writers that can share a store.
-pub const SEATS: u32 = 1024;
+use crate::protocol::region;
+pub use crate::protocol::{Role, SEATS, Stall};
 
 /// Whether a writer has the store to itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,14 +25,4 @@ pub enum Sharing {
         /// How long it waits for a role whose holder shows no sign of life.
         timeout: Duration,
     },
-}
-
-/// The regions of the lock file.
-pub(crate) mod region {
-    /// Shared by the writers whose marks are up to date. With none, the content may be of any age.
-    pub const POSTERS: u32 = 0;
-    /// Shared by the members.
-    pub const MEMBERS: u32 = 1;
-    pub const FIRST_ROLE: u32 = 2;
-    pub const FIRST_SEAT: u32 = 8;
 }

@@ -7,33 +7,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::region::FIRST_ROLE;
-use super::{Marks, Seat};
+use super::{Marks, Role, Seat, Stall};
 use crate::fs::LockMode;
 use crate::{Error, Result};
 
+/// How often the holder of a role shows that it runs. Three missed beats may count as a stop.
 const HEARTBEAT: Duration = Duration::from_millis(100);
-
-/// In the order in which they are taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// Replacing segments.
-    Merge,
-    /// Adding segments.
-    Seal,
-    /// Appending to the log, and publishing manifests.
-    Commit,
-}
-
-/// A wait for a role that has been given up.
-#[derive(Clone, Copy, Debug)]
-pub struct Stall {
-    /// Which.
-    pub role: Role,
-    /// The process that has it.
-    pub holder: u32,
-    /// For how long there was no sign of life.
-    pub waited: Duration,
-}
 
 #[derive(Default)]
 pub(super) struct Holding {
@@ -116,7 +95,8 @@ impl Seat {
                 && let Ok(highest) = seat.marks()
             {
                 let mut marks = Marks::default();
-                marks.heartbeats[role as usize] = highest.heartbeats[role as usize] + 1;
+                marks.heartbeats[role as usize] =
+                    highest.heartbeats[role as usize].saturating_add(1);
                 let _ = seat.post(marks);
             }
         };

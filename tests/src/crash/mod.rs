@@ -12,20 +12,15 @@ use rand_chacha::ChaCha8Rng;
 
 pub use self::members::{Tally, share_a_store};
 use self::verify::verify;
-pub use self::workload::{STORE, Workload, options};
+pub use self::workload::{Workload, options};
 use crate::disk::{Call, Disk, Fault, Image, Loss, Site};
+pub use crate::disk::{STORE, on_one_thread};
 
 /// A broken promise, in words.
 pub type Violation = String;
 
 /// The share of crash states whose recovery is itself crashed at every operation.
 const NESTED_SHARE: f64 = 0.02;
-
-/// Runs `work` in a pool of one thread, which stores then use instead of starting their own for
-/// every seal and check. That makes simulated work several times quicker.
-pub fn on_one_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread").install(work)
-}
 
 /// Cuts the power before every operation of `workload`, in every way, and returns the number of
 /// crash states checked. The syncs called from `omitted` do nothing.

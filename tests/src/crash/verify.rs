@@ -6,9 +6,9 @@ use kithdb::{Error, Progress, Search, Store};
 use kithdb_recovery::Location;
 
 use super::Violation;
-use super::workload::{Promise, STORE, Workload, options};
+use super::workload::{Promise, Workload, options};
 use crate::data::index_names;
-use crate::disk::{Disk, Image};
+use crate::disk::{Disk, Image, STORE};
 use crate::forge;
 use crate::model::{self, Model};
 

@@ -9,11 +9,9 @@ use rand_chacha::ChaCha8Rng;
 
 use super::Violation;
 use crate::data::index_names;
-use crate::disk::{Disk, Rules, Spawned};
+use crate::disk::{Disk, Rules, STORE, Spawned};
 use crate::model::{self, Change, Model, random_changes};
 
-/// Where the store lies on the simulated disk. Its parent has to be created too.
-pub const STORE: &str = if cfg!(windows) { r"C:\data\store" } else { "/data/store" };
 const KEYS: u64 = 40;
 /// Kinds that build quickly, and find every neighbour at full effort. An index is named after its kind.
 const ADDED_KINDS: [&str; 5] = ["srs", "hnsw", "flat", "vptree", "text"];

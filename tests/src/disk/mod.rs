@@ -25,6 +25,9 @@ pub use self::rules::Rules;
 use self::rules::Users;
 use self::turns::Turns;
 
+/// Where the store lies on the simulated disk. Its parent has to be created too.
+pub const STORE: &str = if cfg!(windows) { r"C:\data\store" } else { "/data/store" };
+
 /// Where in the source a sync is called from.
 pub type Site = &'static Location<'static>;
 
@@ -155,7 +158,7 @@ impl Disk {
                 .turns
                 .play(player, || *slot.lock() = Some(catch_unwind(AssertUnwindSafe(work))))
         };
-        thread::spawn(|| crate::crash::on_one_thread(play));
+        thread::spawn(|| on_one_thread(play));
         Spawned { disk: self.clone(), outcome }
     }
 
@@ -304,4 +307,10 @@ impl fmt::Debug for Disk {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Disk")
     }
+}
+
+/// Runs `work` in a pool of one thread, which stores then use instead of starting their own for
+/// every seal and check. That makes simulated work several times quicker.
+pub fn on_one_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread").install(work)
 }

@@ -12,7 +12,7 @@ use super::request::{Arrangement, Distances};
 use super::{Hit, Question, Search, nearest};
 use crate::filter::path::Path;
 use crate::state::State;
-use crate::{Error, Result, filter};
+use crate::{Error, Result, census};
 
 /// One query, for the searches that it needs beyond the first.
 struct FollowUp<'a>(&'a dyn Fn(&Search) -> Result<Vec<Hit>>);
@@ -57,7 +57,7 @@ pub(super) fn ranked(
 }
 
 fn group_path(state: &State, search: &Search) -> Result<Option<Path>> {
-    search.arrangement.group_by.as_ref().map(|field| Path::in_state(field, state)).transpose()
+    search.arrangement.group_by.as_ref().map(|field| census::path_named(state, field)).transpose()
 }
 
 /// `hits` are those of the first round.
@@ -115,8 +115,8 @@ pub(super) fn advice(state: &State, search: &Search) -> Result<Option<String>> {
     let Some(name) = search.arrangement.group_by.as_ref().filter(|_| state.len() > 0) else {
         return Ok(None);
     };
-    let field = Path::in_state(name, state)?.field();
-    (!filter::has_field(state, field)?).then(|| filter::unknown(state, field)).transpose()
+    let field = census::path_named(state, name)?.field();
+    (!census::has_field(state, field)?).then(|| census::unknown(state, field)).transpose()
 }
 
 /// Gives `hits` the metadata that `search` asks for. The many that were passed over were spared it.

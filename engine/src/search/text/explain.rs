@@ -3,11 +3,11 @@
 use kithdb_indexes::text::Presence;
 
 use super::ranking::Ranking;
-use super::{ScoredHit, TextQuery, answer, fusion};
-use crate::filter::{self, path::Path};
-use crate::search::{self, Search, Step, arrange};
+use super::{Nearest, ScoredHit, TextQuery, answer, fusion};
+use crate::filter::path::Path;
+use crate::search::{self, Explanation, Search, arrange};
 use crate::state::State;
-use crate::{Result, Snapshot};
+use crate::{Result, Step, census};
 
 /// The hits of a search by words or a hybrid search, with what was done to find them.
 #[derive(Clone, Debug)]
@@ -53,21 +53,27 @@ pub struct TextStep {
     pub scored: usize,
 }
 
+/// The side of a hybrid search that goes by the vector.
+pub(crate) struct ByVector<'a> {
+    pub nearest: Nearest<'a>,
+    pub explain: &'a dyn Fn(&Search) -> Result<Explanation>,
+}
+
 pub(crate) fn explain(
-    snapshot: &Snapshot,
-    vector: Option<&[f32]>,
+    state: &State,
+    by_vector: Option<ByVector<'_>>,
     query: &TextQuery,
     search: &Search,
 ) -> Result<TextExplanation> {
-    Ranking::with(&snapshot.state, query, |ranking| {
-        let (hits, first, vector_steps) = match vector {
+    Ranking::with(state, query, |ranking| {
+        let (hits, first, vector_steps) = match by_vector {
             None => {
                 (answer(ranking, query, search, None)?, arrange::first_round(search)?, Vec::new())
             }
-            Some(vector) => {
-                let hits = answer(ranking, query, search, Some(&|it| snapshot.search(vector, it)))?;
+            Some(ByVector { nearest, explain }) => {
+                let hits = answer(ranking, query, search, Some(nearest))?;
                 let side = fusion::vector_side(ranking, query, search);
-                let steps = snapshot.explain(vector, &side)?.steps;
+                let steps = explain(&side)?.steps;
                 (hits, side, steps)
             }
         };
@@ -93,8 +99,8 @@ pub(crate) fn advice(state: &State, query: &TextQuery, search: &Search) -> Resul
     let (mut advice, (_, spec)) =
         (search::advice(state, search)?, state.text_index(query.field.as_deref())?);
     let field = Path::of_text_index(spec).field();
-    if state.len() > 0 && !filter::has_field(state, field)? {
-        advice.push(filter::unknown(state, field)?);
+    if state.len() > 0 && !census::has_field(state, field)? {
+        advice.push(census::unknown(state, field)?);
     }
     Ok(advice)
 }

@@ -17,8 +17,7 @@ pub use self::hit::{Contribution, ScoredHit};
 use self::ranking::Ranking;
 pub use self::request::{Fusion, TextQuery, TextStatistics};
 use super::{Hit, Search, arrange};
-use crate::filter::path::Path;
-use crate::metadata::members;
+use crate::filter::path::{Path, text_at};
 use crate::state::State;
 use crate::{Error, Filter, Result};
 
@@ -39,7 +38,7 @@ pub(crate) fn statistics(state: &State, query: &TextQuery) -> Result<TextStatist
     Ranking::with(state, query, |ranking| Ok(TextStatistics(ranking.statistics.clone())))
 }
 
-pub(crate) use self::explain::{advice, explain};
+pub(crate) use self::explain::{ByVector, advice, explain};
 
 fn answer(
     ranking: &Ranking<'_>,
@@ -103,6 +102,6 @@ fn snippet(
 ) -> Result<Option<Snippet>> {
     let Some((part, row)) = ranking.state.find(&hit.key)? else { return Ok(None) };
     let metadata = ranking.state.part(part).metadata(row)?;
-    let text = members::text_at(metadata.as_ref().map(|it| it.as_json()), path);
+    let text = text_at(metadata.as_ref().map(|it| it.as_json()), path);
     Ok((!text.is_empty()).then(|| Snippet::of(&text, ranking.query, &ranking.bm25, characters)))
 }

@@ -9,10 +9,10 @@ use kithdb_indexes::text::{
 };
 
 use super::{TextQuery, TextStep};
-use crate::filter::{Expr, Selection, words};
+use crate::filter::{Expr, words};
 use crate::search::Hit;
-use crate::search::top::{self, Top};
-use crate::segment::SegmentText;
+use crate::segment::search::top::{self, Top};
+use crate::segment::{SegmentText, Selection};
 use crate::state::{Part, State};
 use crate::{Error, Filter, Key, Result};
 
@@ -91,7 +91,7 @@ impl<'a> Ranking<'a> {
     /// what it took in each part.
     pub fn top(&self, k: usize, filter: Option<&Filter>) -> Result<(Vec<Hit>, Vec<TextStep>)> {
         thread_local!(static RANKER: RefCell<Ranker> = RefCell::default());
-        let expr = filter.map(|filter| filter.expr(self.state)).transpose()?;
+        let expr = filter.map(|filter| self.state.expr(filter)).transpose()?;
         let (mut top, mut steps) = (Top::new(k, f64::INFINITY, Vec::new()), Vec::new());
         for pieces in self.pieces.chunk_by(|a, b| a.part == b.part).filter(|_| k > 0) {
             let (number, mut scored) = (pieces[0].part, 0);
@@ -130,7 +130,7 @@ impl<'a> Ranking<'a> {
     pub fn sole_holders(&self, filter: Option<&Filter>) -> Result<Vec<Key>> {
         /// Where a filter leaves a few records, one of them is alone in having many a common word.
         const RARE: u64 = 100;
-        let expr = filter.map(|filter| filter.expr(self.state)).transpose()?;
+        let expr = filter.map(|filter| self.state.expr(filter)).transpose()?;
         let eligible =
             (0..self.state.parts().count()).map(|part| self.eligible(part, expr.as_ref()));
         let (eligible, mut keys) = (eligible.collect::<Result<Vec<_>>>()?, Vec::new());

@@ -13,7 +13,7 @@ use kithdb_recovery::IoContext;
 use once_cell::race::OnceBox;
 
 use super::{Builder, Check, Component, Opened, Unfinished};
-use crate::filter::terms;
+use crate::metadata::terms;
 use crate::{Metadata, Progress, Result, budget};
 
 /// The two lists of terms of a segment.

@@ -10,8 +10,7 @@ use kithdb_recovery::IoContext;
 use rayon::prelude::*;
 
 use super::{Builder, Check, Component, Opened, Unfinished};
-use crate::filter::path::Path;
-use crate::metadata::members::text_at;
+use crate::filter::path::{Path, text_at};
 use crate::segment::SegmentText;
 use crate::{Error, Progress, Result, budget};
 

@@ -9,8 +9,8 @@ use rayon::prelude::*;
 
 use super::ladder::Ladder;
 use super::model::Inputs;
-use crate::search::{Query, outward_signs};
 use crate::segment::Body;
+use crate::segment::search::{Query, outward_signs};
 use crate::segment::trials::Trial;
 use crate::{Progress, Result};
 

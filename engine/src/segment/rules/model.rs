@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use kithdb_indexes::Signs;
 use kithdb_indexes::logistic::{self, Sample, TERMS, ln};
 
+/// The numbers that a model takes from the signs, and the places of those that are also read alone.
 const INPUTS: usize = 7;
 const EFFORT: usize = 0;
 const CONTRAST: usize = 1;

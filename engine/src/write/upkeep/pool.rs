@@ -12,6 +12,7 @@ use arc_swap::ArcSwapOption;
 
 use crate::write::Writer;
 
+/// So that one store's long job does not hold up all the others' of its kind.
 const THREADS_PER_LANE: usize = 2;
 /// The time between two ticks of the clock.
 pub(super) const TICK: Duration = Duration::from_millis(500);

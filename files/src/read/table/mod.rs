@@ -25,6 +25,7 @@ pub use self::types::ColumnType;
 use self::types::Types;
 use super::{Chosen, Hints, Layout, NoRows, Place, Reader, Row, RowReader, checked_dim};
 
+/// The first rows decide what each column is for, and are held until then: so many, or so many bytes of them.
 const SAMPLE_ROWS: u64 = 1000;
 const SAMPLE_BYTES: usize = 8 << 20;
 

@@ -10,9 +10,9 @@ use std::ops::Range;
 use kithdb_formats::Result;
 
 use super::{Selective, entry};
-use crate::buckets::{Shortlist, is_over_budget};
 use crate::codes::ByteCode;
 use crate::lsh::projection::check_positions;
+use crate::lsh::{Shortlist, is_over_budget};
 use crate::visited::Visited;
 use crate::{Index, PointCheck, Proposal, Request, Scratch};
 

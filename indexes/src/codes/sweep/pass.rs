@@ -373,6 +373,7 @@ fn sample(live: &[Range<usize>]) -> impl Iterator<Item = (usize, usize)> {
 /// Fills `ranked` with the numbers of `coordinates` and their multiples of `deviation`, nearly in
 /// ascending order. A counting sort takes a fraction of the time of an exact one.
 fn rank(coordinates: &[f32], deviation: f64, buckets: &mut Vec<u8>, ranked: &mut Vec<(u16, f32)>) {
+    /// With the next, they cover 3.2 standard deviations on either side.
     const BUCKETS: usize = 64;
     const PER_DEVIATION: f32 = 10.0;
     let gain = Some(deviation.recip() as f32).filter(|gain| gain.is_finite()).unwrap_or(0.0);

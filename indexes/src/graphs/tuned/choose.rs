@@ -17,9 +17,11 @@ use crate::linalg::PrincipalAxes;
 use crate::points::gather;
 use crate::{Build, Haste, Probe, Result, Shape};
 
+/// The sample from which the candidates are made: so many rows, or fewer if they would take over 32 MiB.
 const SAMPLE_ROWS: usize = 2048;
 const SAMPLE_ELEMENTS: usize = 8 << 20;
 const SAMPLE_VALUES: usize = 200_000;
+/// Each candidate ranks the neighbours of every one, so they are most of the time of choosing.
 const PROBES: usize = 200;
 /// Below this, a segment's codes fit in the cache anyway.
 const MIN_ROWS_TO_PROJECT: u32 = 8192;
@@ -79,6 +81,7 @@ pub(super) fn choose(build: &Build<'_>, rng: &mut impl Rng) -> Result<(Codec, us
 /// A few rows that are far longer than the others would take most steps of the scale, and decide the
 /// axes. Left out, they are clipped, and the rare query that is near them has to be swept.
 fn without_outliers(sample: Vec<f32>, median: &[f32]) -> Vec<f32> {
+    /// A row is an outlier if it is so much longer than the median, and at most one row in so many is.
     const TIMES_THE_MEDIAN: f64 = 6.0;
     const ONE_IN: usize = 20;
     let length = |point: &[f32]| Isa::best().distance(MetricKind::L2, point, 0.0, median);
@@ -149,6 +152,7 @@ fn depth(codec: &Codec, build: &Build<'_>, probes: &[Probe]) -> Result<usize> {
 
 /// The nominal cost of a search that keeps `depth` rows for the sake of the code.
 fn search_cost(codec: &Codec, depth: usize, rows: u32) -> u64 {
+    /// The nominal number of new neighbours that one step of a walk scores.
     const NODES_PER_STEP: u64 = 10;
     /// Only the nearest hundred rows were ranked, so a depth near that may be much too low.
     const TRUSTED_DEPTH: usize = 50;

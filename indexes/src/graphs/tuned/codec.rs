@@ -12,6 +12,7 @@ use super::wide::{Wide, WideRows};
 use crate::codes::{ByteCode, push_bits, round_to_byte};
 use crate::kernels::{BitRows, CodeRows, Isa, LINE, Line, Op, fetch_cost};
 
+/// The kernels multiply bytes of at most this size.
 const TOP: f32 = 127.0;
 
 /// The stored parameters of a code.
@@ -331,6 +332,7 @@ impl Codec {
 
     /// The nominal cost of a walk that scored so many nodes with a beam of `width`.
     pub fn walk_cost(&self, scored: usize, width: usize) -> u64 {
+        /// The nominal nanoseconds of expanding one node, beside scoring its neighbours.
         const STEP: usize = 80;
         // Keeping a wide beam sorted takes time that grows with its square.
         let (stepping, projecting) = (width * STEP + width.pow(2) / 8, self.frame.matrix.len() / 2);

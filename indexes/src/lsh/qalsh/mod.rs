@@ -23,7 +23,7 @@ use statrs::function::erf::erf;
 use self::lists::Lists;
 use super::projection::normals;
 use crate::bank::Bank;
-use crate::buckets::Collisions;
+use crate::lsh::Collisions;
 use crate::space::Space;
 use crate::spec::{Kind, Parameter, SEED, Values};
 use crate::{Build, Index, Method, Result, Shape};

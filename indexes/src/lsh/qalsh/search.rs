@@ -6,11 +6,11 @@ use kithdb_formats::Result;
 
 use super::lists::Lists;
 use super::{Head, Qalsh, window_width};
-use crate::buckets::{Collisions, Shortlist, is_over_budget};
 use crate::codes::ByteCode;
 use crate::kernels::Isa;
 use crate::lsh::guarantee::{Hits, PROJECTION_ROUNDING, Ratio, STEP};
 use crate::lsh::projection::check_positions;
+use crate::lsh::{Collisions, Shortlist, is_over_budget};
 use crate::space::CodeDistances;
 use crate::{Account, Guarantee, Index, PointCheck, Proposal, Request, Scratch};
 

@@ -9,8 +9,8 @@ use std::collections::BinaryHeap;
 use kithdb_formats::{Result, set_bits};
 
 use super::tree::{Coordinates, FAN_OUT, LEAF_ROWS, Spans, Tree};
-use crate::buckets::Ranked;
 use crate::kernels::{Isa, fetch_cost, prefetch_row};
+use crate::lsh::Ranked;
 use crate::lsh::pages::pages_under;
 use crate::{Account, Eligible};
 

@@ -8,9 +8,9 @@ use kithdb_formats::Result;
 use super::cursor::Cursor;
 use super::stop::Stop;
 use super::{Head, Srs};
-use crate::buckets::is_over_budget;
 use crate::codes::ByteCode;
 use crate::lsh::guarantee::{Hits, STEP};
+use crate::lsh::is_over_budget;
 use crate::lsh::projection::check_positions;
 use crate::{Account, Index, PointCheck, Proposal, Request, Scratch};
 

@@ -5,7 +5,7 @@ use statrs::distribution::ContinuousCDF;
 use super::cursor::Cursor;
 use super::pack::{Batch, Cuts, Leaves};
 use super::*;
-use crate::buckets::Ranked;
+use crate::lsh::Ranked;
 use crate::lsh::projection::chi_squared;
 use crate::testing::{Segment, Vectors, embedded, gaussian, rng};
 use crate::{Base, Eligible, Guarantee, Points, Progress, Request};

@@ -16,6 +16,7 @@ pub(super) use self::cursor::{Cursor, END};
 pub(super) use self::writer::ListWriter;
 use super::TextIndex;
 
+/// Part of the format: what one step of SIMD bit-packing takes.
 const BLOCK_ROWS: usize = 128;
 
 /// What is known of a block without decoding it.

@@ -10,12 +10,11 @@ use std::path::PathBuf;
 use std::ptr;
 use std::sync::Arc;
 
-use rusqlite::functions::Context;
 use rusqlite::types::RawValue;
 use rusqlite::{Connection, ffi};
 
 use crate::error::Result;
-use crate::functions;
+use crate::functions::{self, ConnectionOf};
 
 /// The first version that passes a table an `IN` list whole.
 const OLDEST_VERSION: c_int = 3_038_000;
@@ -83,14 +82,11 @@ pub unsafe extern "C" fn sqlite3_kithdb_init(
 
 fn register(db: Connection) -> Result<bool> {
     let session = Arc::default();
-    functions::register(&db, &session)?;
+    // SAFETY: the connection is open during a call, and dropping this does not close it.
+    let connection_of: ConnectionOf =
+        |call| unsafe { Connection::from_handle(call.get_connection()?.handle()) };
+    functions::register(&db, &session, connection_of)?;
     module::register(&db, session).map(|()| false)
-}
-
-/// The connection on which a function is running. It must not be kept beyond the call.
-pub fn connection_of(call: &Context<'_>) -> Result<Connection> {
-    // SAFETY: it is open during the call, and dropping this does not close it.
-    unsafe { Connection::from_handle(call.get_connection()?.handle()) }
 }
 
 /// The file of the attached database `name`, if it has one.

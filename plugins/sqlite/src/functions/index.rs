@@ -10,9 +10,9 @@ use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, OptionalExtension};
 use serde_json::json;
 
+use super::ConnectionOf;
 use crate::declaration::quoted;
 use crate::error::{Result, invalid, keeping_code};
-use crate::ffi;
 use crate::session::Session;
 use crate::shadow::Shadow;
 use crate::value::{self, rowid_of};
@@ -24,7 +24,11 @@ const EXAMPLES: usize = 100;
 
 type Function = fn(&Shadow, &Context<'_>) -> Result<Value>;
 
-pub fn register(db: &Connection, session: &Arc<Session>) -> Result<()> {
+pub fn register(
+    db: &Connection,
+    session: &Arc<Session>,
+    connection_of: ConnectionOf,
+) -> Result<()> {
     let functions: [(&str, i32, Function); 6] = [
         ("kithdb_info", 1, |shadow, _| info(shadow)),
         ("kithdb_fsck", 1, |shadow, _| fsck(shadow)),
@@ -40,7 +44,10 @@ pub fn register(db: &Connection, session: &Arc<Session>) -> Result<()> {
                 FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DIRECTONLY,
             );
             db.create_scalar_function(name, arguments, flags, move |call| {
-                table(&session, call).and_then(|table| function(&table, call)).map_err(keeping_code)
+                connection_of(call)
+                    .and_then(|db| table(&session, db, call))
+                    .and_then(|table| function(&table, call))
+                    .map_err(keeping_code)
             })?;
         }
     }
@@ -48,8 +55,8 @@ pub fn register(db: &Connection, session: &Arc<Session>) -> Result<()> {
 }
 
 /// The table that the first argument names, as `table` or `database.table`.
-fn table(session: &Session, call: &Context<'_>) -> Result<Shadow> {
-    let (db, given) = (ffi::connection_of(call)?, call.get_raw(0));
+fn table(session: &Session, db: Connection, call: &Context<'_>) -> Result<Shadow> {
+    let given = call.get_raw(0);
     let missing = || {
         invalid(format!(
             "{} is no kithdb table; pass the name of one, as text",

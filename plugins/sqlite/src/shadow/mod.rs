@@ -12,17 +12,30 @@ mod write;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
+use kithdb::replica::Replica;
 use rusqlite::{Connection, OptionalExtension};
 
 pub use self::source::Reading;
 pub use self::write::{Stamps, Writing};
 use crate::declaration::{Column, Declaration, Role, quoted};
 use crate::error::{Result, invalid};
-use crate::session::Definition;
+use crate::place::Place;
 
 pub const SUFFIXES: [&str; 3] = ["rows", "changes", "config"];
 
 const VERSION: i64 = 1;
+
+/// A table, with its index.
+pub struct Definition {
+    pub database: String,
+    pub name: String,
+    pub declaration: Declaration,
+    pub sql: Sql,
+    pub place: Option<Place>,
+    pub replica: Arc<Replica>,
+    /// The declaration as it was written.
+    pub arguments: String,
+}
 
 /// A table on one connection.
 pub struct Shadow {

@@ -1,5 +1,7 @@
 //! The rows of a segment that a filter lets through, remembered from one search to the next.
 
+mod rows;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,9 +11,9 @@ use arc_swap::ArcSwapOption;
 use kithdb_formats::RowSet;
 use once_cell::race::OnceBox;
 
-use super::Expr;
-use super::rows::{Members, Rows};
-use crate::segment::Segment;
+use self::rows::{Members, Rows};
+use super::Segment;
+use crate::filter::Expr;
 use crate::{Result, budget};
 
 /// A filter can be kept in any of the [`WAYS`] places of one of so many sets.
@@ -152,7 +154,7 @@ impl Selections {
     }
 
     /// What `find` gives, for a part of filters that is worth keeping by itself.
-    pub(super) fn remembered(
+    fn remembered(
         &self,
         expr: &Arc<Expr>,
         rows: u32,

@@ -26,6 +26,7 @@ impl ReadAhead {
         queries: &mut [Query<'q>],
         measure: impl FnOnce(&mut [Query<'q>]) -> Result<()>,
     ) -> Result<()> {
+        /// Once the rows are in memory again, only so many searches pay for asking.
         const SEARCHES: u8 = 8;
         /// No row in memory takes so long, beside a nanosecond for each of its bytes.
         const SLOW_NANOS: usize = 4000;

@@ -11,7 +11,7 @@ use crate::segment::{Ladder, Rules, SegmentIndex, allowed_miss, cost_after_a_wal
 const BUDGET_IN_SCANS: u64 = 4;
 
 /// A search for a recall in one segment.
-pub(super) struct Route<'a, 't> {
+pub(crate) struct Route<'a, 't> {
     pub chosen: &'a SegmentIndex,
     pub target: &'t Target<'t, 't>,
     /// At most the eligible rows.
@@ -24,7 +24,7 @@ pub(super) struct Route<'a, 't> {
 
 /// How a segment is searched.
 #[derive(Clone, Copy)]
-pub(super) enum Way<'a> {
+pub(crate) enum Way<'a> {
     IndexSearch(IndexSearch<'a>),
     /// A sweep that may miss this share of the neighbours, and ends for this reason.
     Sweep(f64, Stop),

@@ -103,7 +103,7 @@ impl Language {
         LANGUAGE_NAMES[self.0]
     }
 
-    pub(super) fn algorithm(self) -> Option<Algorithm> {
+    pub(crate) fn algorithm(self) -> Option<Algorithm> {
         LANGUAGES.get(self.0).map(|&(_, algorithm)| algorithm)
     }
 }

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use kithdb_formats::columns::Columns;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
-use super::scalar::Value;
+use super::Value;
 
 /// The terms from `start` up to, and not including, `end`.
 pub(crate) type Terms = Range<Vec<u8>>;
@@ -215,6 +216,14 @@ pub(crate) fn without(ranges: &[Terms], holes: &[Terms]) -> Vec<Terms> {
     }
     left.retain(|range| range.start < range.end);
     left
+}
+
+/// The places of `ranges` among the terms of `columns`.
+pub(crate) fn find(
+    columns: &Columns,
+    ranges: &[Terms],
+) -> kithdb_formats::Result<Vec<Range<usize>>> {
+    ranges.iter().map(|range| columns.find(&range.start..&range.end)).collect()
 }
 
 /// Gives `visit` each leaf of a JSON object. It fails as [`Value::of_json`] does.

@@ -4,7 +4,7 @@ use std::io::ErrorKind::{AlreadyExists, NotADirectory, NotFound};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::directory::unless_unsyncable;
+use super::unless_unsyncable;
 use crate::fs::FileSystem;
 use crate::{Directory, Error, IoContext, Result};
 

@@ -11,7 +11,7 @@ use crate::{Result, budget};
 impl Searcher {
     /// Sweeps `target` for each query, and ends its course for the reason `stop`. A query whose sweep
     /// gives up gets no rows, and needs a scan.
-    pub(super) fn sweep<'a: 'q, 'q>(
+    pub fn sweep<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
         miss: f64,

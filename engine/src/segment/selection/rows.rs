@@ -7,10 +7,8 @@ use kithdb_formats::columns::Columns;
 use kithdb_formats::records::Records;
 use kithdb_formats::set_bits;
 
-use super::Expr;
-use super::condition::{Condition, Test};
-use super::expr::Set;
-use super::terms::{Terms, without};
+use crate::filter::{Condition, Expr, Set, Test};
+use crate::metadata::terms::{Terms, find, without};
 use crate::segment::Segment;
 use crate::{Metadata, Result, budget};
 
@@ -248,10 +246,6 @@ fn gather(columns: &Columns, ranges: &[Terms], rows: u32) -> Result<Rows> {
         gatherer.extend(columns.rows(&terms)?);
     }
     Ok(gatherer.finish())
-}
-
-pub(super) fn find(columns: &Columns, ranges: &[Terms]) -> Result<Vec<Range<usize>>> {
-    ranges.iter().map(|range| Ok(columns.find(&range.start..&range.end)?)).collect()
 }
 
 impl Members {

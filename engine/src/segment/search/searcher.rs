@@ -1,4 +1,4 @@
-//! Searching one segment: a scan of its codes, and the measuring of the rows that are left.
+//! A scan of a segment's codes, and the measuring of the rows that are left.
 
 use kithdb_formats::RowSet;
 use kithdb_indexes::codes::{Candidate, HeadScanner, Scanned, Scanner, Sieve, Sweeper};
@@ -10,8 +10,7 @@ use super::course::Course;
 use super::query::Buffers;
 use super::read_ahead::ReadAhead;
 use super::top::Found;
-use crate::filter::Selection;
-use crate::segment::Body;
+use crate::segment::{Body, Selection};
 use crate::{Result, budget};
 
 /// The segment being searched.
@@ -67,14 +66,14 @@ pub(crate) struct Searcher {
     pub(super) scratch: Scratch,
     pub(super) proposed: Vec<Proposed>,
     pub(super) courses: Vec<Course>,
-    pub(super) scanner: Scanner,
+    pub scanner: Scanner,
     pub(super) head_scanner: HeadScanner,
     pub(super) sweeper: Sweeper,
-    pub(super) sieves: Vec<Sieve>,
+    pub sieves: Vec<Sieve>,
     vector: Vec<f32>,
     read_ahead: ReadAhead,
-    pub(super) spare: Vec<Buffers>,
-    pub(super) term: Vec<u8>,
+    pub spare: Vec<Buffers>,
+    pub term: Vec<u8>,
 }
 
 impl Searcher {
@@ -121,7 +120,7 @@ impl Searcher {
     }
 }
 
-pub(super) fn first_of<T: Default>(items: &mut Vec<T>, count: usize) -> &mut [T] {
+pub(crate) fn first_of<T: Default>(items: &mut Vec<T>, count: usize) -> &mut [T] {
     items.resize_with(items.len().max(count), T::default);
     &mut items[..count]
 }

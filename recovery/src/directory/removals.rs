@@ -10,15 +10,22 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use bytes::Bytes;
 use kithdb_formats::FileName;
 
-use crate::Lock;
-use crate::directory::present;
+use super::{Directory, present};
 use crate::fs::is_busy;
+
+/// Whoever may remove the files of a folder.
+pub(crate) trait Owner: Send + Sync {
+    /// The folder, unless it has ceased to be theirs. Its names may then be another store's.
+    fn owned(&self) -> Option<&Directory>;
+}
+
+type Waiting = (Option<Weak<dyn Owner>>, Vec<FileName>);
 
 #[derive(Debug, Default)]
 pub(crate) struct PendingRemovals {
     /// Spares the others the mutex, which a `fork` could leave held.
     are_any: AtomicBool,
-    waiting: Mutex<(Weak<Lock>, Vec<FileName>)>,
+    waiting: Mutex<Waiting>,
 }
 
 /// A mapped file.
@@ -29,23 +36,24 @@ struct Watched {
 }
 
 impl PendingRemovals {
-    /// Removes `names` from the folder of `lock`, and those that were waiting.
-    pub fn remove(&self, lock: &Arc<Lock>, names: &[FileName]) {
+    /// Removes `names` from the folder of `owner`, and those that were waiting.
+    pub fn remove(&self, owner: Arc<dyn Owner>, names: &[FileName]) {
         let names = [names, &self.waiting().map(|it| it.1.clone()).unwrap_or_default()].concat();
-        // In a folder that is no longer ours, these names may be another store's.
-        if !names.is_empty() && lock.verify().is_ok() {
-            names.into_iter().for_each(|name| self.remove_one(lock, name));
+        if !names.is_empty()
+            && let Some(directory) = owner.owned()
+        {
+            names.into_iter().for_each(|name| self.remove_one(&owner, directory, name));
         }
     }
 
-    fn remove_one(&self, lock: &Arc<Lock>, name: FileName) {
+    fn remove_one(&self, owner: &Arc<dyn Owner>, directory: &Directory, name: FileName) {
         // A member that has just joined may have removed it.
-        let remove = || present(lock.directory().folder().remove(&name.to_string()));
+        let remove = || present(directory.folder().remove(&name.to_string()));
         let mut removed = remove();
         if removed.as_ref().is_err_and(is_busy) && !self.has(name) {
             self.are_any.store(true, Ordering::SeqCst);
             if let Some(mut waiting) = self.waiting() {
-                waiting.0 = Arc::downgrade(lock);
+                waiting.0 = Some(Arc::downgrade(owner));
                 waiting.1.push(name);
             }
             // Its last user may have let go just before it was listed.
@@ -69,7 +77,7 @@ impl PendingRemovals {
         self.waiting().is_some_and(|waiting| waiting.1.contains(&name))
     }
 
-    fn waiting(&self) -> Option<MutexGuard<'_, (Weak<Lock>, Vec<FileName>)>> {
+    fn waiting(&self) -> Option<MutexGuard<'_, Waiting>> {
         let lock = || self.waiting.lock().unwrap_or_else(PoisonError::into_inner);
         self.are_any.load(Ordering::SeqCst).then(lock)
     }
@@ -85,9 +93,11 @@ impl Drop for Watched {
     fn drop(&mut self) {
         self.bytes = Bytes::new();
         let waiting = self.removals.waiting().filter(|waiting| waiting.1.contains(&self.name));
-        let lock = waiting.and_then(|waiting| waiting.0.upgrade());
-        if let Some(lock) = lock.filter(|lock| lock.verify().is_ok()) {
-            self.removals.remove_one(&lock, self.name);
+        let owner = waiting.and_then(|waiting| waiting.0.as_ref()?.upgrade());
+        if let Some(owner) = owner
+            && let Some(directory) = owner.owned()
+        {
+            self.removals.remove_one(&owner, directory, self.name);
         }
     }
 }

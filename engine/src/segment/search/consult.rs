@@ -18,23 +18,23 @@ const SMALL_EFFORT: usize = 2048;
 /// The use of an index for one segment.
 #[derive(Clone, Copy)]
 pub(crate) struct IndexSearch<'a> {
-    pub(super) index: &'a dyn Index,
+    pub index: &'a dyn Index,
     /// The first effort.
-    pub(super) effort: usize,
-    pub(super) until: Until<'a>,
+    pub effort: usize,
+    pub until: Until<'a>,
     /// The most rows to ask for, where earlier segments have left room for fewer than k.
-    pub(super) most_rows: usize,
-    pub(super) budget: Option<u64>,
-    pub(super) guarantee: Option<Guarantee>,
+    pub most_rows: usize,
+    pub budget: Option<u64>,
+    pub guarantee: Option<Guarantee>,
     /// Whether too few rows from the index call for a scan.
-    pub(super) falls_back: bool,
+    pub falls_back: bool,
     /// If present, a query that gives up on the index is swept, and may miss this share.
-    pub(super) sweep_miss: Option<f64>,
+    pub sweep_miss: Option<f64>,
 }
 
 /// How long a query stays with the index.
 #[derive(Clone, Copy)]
-pub(super) enum Until<'a> {
+pub(crate) enum Until<'a> {
     /// For one search, which ends for this reason.
     Once(Stop),
     /// Until its signs say that it has its recall.
@@ -201,7 +201,7 @@ pub(crate) fn outward_signs(
 
 /// Runs `work` on the queries that are `chosen`, if any are. They are moved to the front for it,
 /// and back again.
-pub(super) fn with_those<'q>(
+pub(crate) fn with_those<'q>(
     queries: &mut [Query<'q>],
     chosen: impl Fn(&Query<'q>) -> bool,
     work: impl FnOnce(&mut [Query<'q>]) -> Result<()>,

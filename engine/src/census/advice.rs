@@ -2,41 +2,27 @@
 
 use kithdb_formats::columns::Columns;
 
-use super::condition::{Kind, Test};
-use super::field::Comparison;
-use super::rows::find;
-use super::scalar::{Literal, Value};
-use super::terms::{Tag, Terms, covers};
-use super::{Field, Filter, Scalar, Shape};
+use super::fields::sample_of_fields;
+use crate::filter::path::Path;
+use crate::filter::{Comparison, Kind, Literal, Test};
+use crate::metadata::Value;
+use crate::metadata::terms::{Tag, Terms, covers, find};
 use crate::state::State;
-use crate::{Result, census};
+use crate::{Field, Filter, Result, Scalar};
 
 /// A filter of thousands of comparisons is a program's, and its first mistakes tell enough.
 const MOST_COMPARISONS: usize = 32;
 
-impl Filter {
-    /// A sentence for each comparison that the fields of `state`, or their types, keep from matching.
-    pub(crate) fn advice(&self, state: &State) -> Result<Vec<String>> {
-        self.expr(state)?;
-        let (mut comparisons, mut advice) = (Vec::new(), Vec::new());
-        self.list(&mut comparisons);
-        for comparison in comparisons.into_iter().filter(|_| state.len() > 0) {
-            let sentence = comparison.advice(state)?;
-            advice.extend(sentence.filter(|sentence| !advice.contains(sentence)));
-        }
-        Ok(advice)
+/// A sentence for each comparison of `filter` that the fields of `state`, or their types, keep from matching.
+pub(crate) fn advice(state: &State, filter: &Filter) -> Result<Vec<String>> {
+    state.expr(filter)?;
+    let (mut comparisons, mut advice) = (Vec::new(), Vec::new());
+    filter.list_comparisons(MOST_COMPARISONS, &mut comparisons);
+    for comparison in comparisons.into_iter().filter(|_| state.len() > 0) {
+        let sentence = comparison.advice(state)?;
+        advice.extend(sentence.filter(|sentence| !advice.contains(sentence)));
     }
-
-    fn list<'a>(&'a self, comparisons: &mut Vec<&'a Comparison>) {
-        match &self.node.shape {
-            _ if comparisons.len() == MOST_COMPARISONS => {}
-            Shape::Comparison(comparison) => comparisons.push(comparison),
-            Shape::Matches(_) => {}
-            Shape::All(parts) => {
-                parts.iter().take(MOST_COMPARISONS).for_each(|part| part.list(comparisons))
-            }
-        }
-    }
+    Ok(advice)
 }
 
 impl Comparison {
@@ -123,7 +109,7 @@ fn plural(kind: Kind) -> &'static str {
 pub(crate) fn unknown(state: &State, field: Field) -> Result<String> {
     /// Looking at every record would make a search that finds nothing slow.
     const ROWS_PER_PART: usize = 100;
-    let (written, known) = (field.to_string(), census::sample_of_fields(state, ROWS_PER_PART)?);
+    let (written, known) = (field.to_string(), sample_of_fields(state, ROWS_PER_PART)?);
     let plain = |name: &str| name.replace('"', "").to_lowercase();
     let edits = |name: &str| strsim::osa_distance(&plain(name), &plain(&written));
     let nearest = known
@@ -137,6 +123,18 @@ pub(crate) fn unknown(state: &State, field: Field) -> Result<String> {
             format!("no record has the field {field}; list the store's fields to see their names")
         }
     })
+}
+
+/// The first reading of `text` that some record of `state` has, or else the first of all.
+pub(crate) fn path_named(state: &State, text: &str) -> Result<Path> {
+    let mut readings = Path::readings(text);
+    if readings.len() > 1
+        && !has_field(state, readings[0].field())?
+        && has_field(state, readings[1].field())?
+    {
+        readings.remove(0);
+    }
+    Ok(readings.remove(0))
 }
 
 /// Whether any row has a value for `field`, even a deleted one.

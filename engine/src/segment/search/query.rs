@@ -1,12 +1,14 @@
+//! What a query carries from one part of a store to the next.
+
 use kithdb_formats::{Metric, MetricKind};
 use kithdb_indexes::kernels::Isa;
 use kithdb_indexes::lsh::Sketch;
 use kithdb_indexes::{is_normalised, to_point};
 
 use super::course::Course;
-use super::explain::IndexWork;
+use super::step::IndexWork;
 use super::top::{Found, Top};
-use super::{Home, Step, Stop, Strategy};
+use super::{Step, Stop, Strategy};
 
 /// One query on its way through the parts of a store.
 pub(crate) struct Query<'a> {
@@ -33,6 +35,15 @@ pub(crate) struct Query<'a> {
     pub estimates: bool,
     /// The parts searched so far, if the search is being explained.
     pub steps: Option<Vec<Step>>,
+}
+
+/// The place of a stored vector in its segment's index.
+#[derive(Clone, Copy)]
+pub(crate) struct Home {
+    pub part: u32,
+    pub node: u32,
+    /// That of a walk from there.
+    pub effort: usize,
 }
 
 /// The memory of a finished query, for the next one.
@@ -95,23 +106,23 @@ impl<'a> Query<'a> {
         (outcome, Buffers { direction: self.direction, found, sketch: self.sketch })
     }
 
-    pub(super) fn masked_in(&self, part: u32) -> Option<&u32> {
+    pub fn masked_in(&self, part: u32) -> Option<&u32> {
         self.masked.as_ref().filter(|(masked, _)| *masked == part).map(|(_, row)| row)
     }
 
-    pub(super) fn home_in(&self, part: u32) -> Option<Home> {
+    pub fn home_in(&self, part: u32) -> Option<Home> {
         self.home.filter(|home| home.part == part)
     }
 
     /// The distance to `vector`. Meanwhile it starts loading `ahead`.
     #[inline]
-    pub(super) fn measure(&mut self, vector: &[f32], ahead: &[u8]) -> f64 {
+    pub fn measure(&mut self, vector: &[f32], ahead: &[u8]) -> f64 {
         self.measured += 1;
         Isa::best().distance_and_prefetch(self.metric, self.vector, self.square, vector, ahead)
     }
 
     /// Ends the search of one part. `sizes` gives its live and its eligible rows.
-    pub(super) fn note(
+    pub fn note(
         &mut self,
         segment: Option<usize>,
         (strategy, stop): (Strategy, Stop),

@@ -43,7 +43,7 @@ impl Drop for Allowance {
 
 impl Searcher {
     /// As [`scan`](Self::scan), for queries that belong to a `batch` of so many.
-    pub(super) fn scan_in_bulk<'a: 'q, 'q>(
+    pub fn scan_in_bulk<'a: 'q, 'q>(
         &mut self,
         target: &Target<'a, '_>,
         heads: &LazyHeads,

@@ -1,11 +1,13 @@
 //! What an index kind declares of itself, and a kind with values for its parameters.
 
+pub(crate) mod text;
+
 use std::fmt;
 use std::ops::RangeInclusive;
 
+use self::text::TextSpec;
 use crate::Method;
 use crate::claiming::Claiming;
-use crate::text::{self, TextSpec};
 
 /// A kind of index.
 #[derive(Debug)]

@@ -20,7 +20,7 @@ pub(crate) struct Course {
     /// Whether a scan of short codes has answered it.
     pub(super) scanned_codes: bool,
     /// Whether every row that it asked for may be a hit, so that it has to ask for more.
-    pub(super) is_crowded: bool,
+    pub is_crowded: bool,
 }
 
 impl Course {
@@ -29,7 +29,7 @@ impl Course {
     }
 
     /// That of a query which has gone straight to a sweep, and which that has served or not.
-    pub(super) fn of_sweep(stop: Stop, is_swept: bool) -> Self {
+    pub fn of_sweep(stop: Stop, is_swept: bool) -> Self {
         Self { stop: Some(stop), scanned_codes: is_swept, ..Self::default() }
     }
 
@@ -40,7 +40,7 @@ impl Course {
     }
 
     /// How a course that has ended went.
-    pub(super) fn outcome(&self) -> (Strategy, Stop) {
+    pub fn outcome(&self) -> (Strategy, Stop) {
         let (effort, stop) = (self.effort, self.stop.expect("the course has ended"));
         match (stop.calls_for_scan(), self.scanned_codes) {
             _ if stop == Stop::Exhausted => (Strategy::Scan, stop),
@@ -59,7 +59,7 @@ impl Course {
 
 /// What decides the courses of one segment's queries.
 #[derive(Clone, Copy)]
-pub(super) struct Controller<'a> {
+pub(crate) struct Controller<'a> {
     pub rules: &'a Rules,
     pub recall: f64,
     /// The policy for the depth that most searches will have.

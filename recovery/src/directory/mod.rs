@@ -1,5 +1,9 @@
 //! A store's folder, as any reader sees it.
 
+mod capture;
+mod location;
+mod removals;
+
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,10 +13,13 @@ use kithdb_formats::manifest::{Copies, FileEntry, Manifest};
 use kithdb_formats::page::{PageFile, Trailer};
 use kithdb_formats::{FileKind, FileName, FormatError, MANIFEST_FILE, StoreId, label};
 
+pub use self::capture::{Capture, Captured};
+pub use self::location::Location;
+pub(crate) use self::removals::Owner;
+use self::removals::PendingRemovals;
 use crate::fs::{Access, Folder, Mapping, ReadFile, Space, Stat};
-use crate::removals::PendingRemovals;
-use crate::sharing::SEATS;
-use crate::{Captured, Error, IoContext, Location, Result};
+use crate::protocol::SEATS;
+use crate::{Error, IoContext, Result};
 
 /// The start of a manifest file, if there is one. It has the store's id and the generation.
 pub type ManifestHead = Option<[u8; 512]>;
