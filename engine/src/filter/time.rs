@@ -10,7 +10,7 @@ const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
 const DAY_NANOS: i128 = 86_400_000_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Clock {
+pub(crate) enum Clock {
     Timestamp,
     Interval,
 }
@@ -26,7 +26,12 @@ impl Clock {
                     .filter(|year| year.iter().all(u8::is_ascii_digit))?;
                 let pieces = Pieces::parse(text).ok()?;
                 let local = pieces.date().to_datetime(pieces.time().unwrap_or(Time::midnight()));
-                let offset = pieces.to_numeric_offset().map_or(0, |offset| offset.seconds());
+                let offset = match pieces.to_numeric_offset() {
+                    Some(offset) => offset.seconds(),
+                    // The name of a zone, as in `[Europe/Paris]`, takes a database to read, and need not mean UTC.
+                    None if pieces.time_zone_annotation().is_some() => return None,
+                    None => 0,
+                };
                 Some(
                     (local.duration_since(EPOCH) - SignedDuration::from_secs(offset.into()))
                         .as_nanos(),
@@ -73,4 +78,16 @@ fn day(nanos: i128, days: i128) -> Option<Date> {
     let seconds = (nanos.div_euclid(DAY_NANOS) + days).checked_mul(86_400)?.try_into().ok()?;
     let date = EPOCH.checked_add(SignedDuration::from_secs(seconds)).ok()?.date();
     (date.year() >= 0).then_some(date)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_named_zone_counts_by_its_offset_and_is_never_taken_for_utc() {
+        let read = |text| Clock::Timestamp.read(text);
+        assert_eq!(read("1970-01-01T01:00:00+01:00[Europe/Paris]"), Some(0));
+        assert_eq!(read("1970-01-01T01:00:00[Europe/Paris]"), None);
+    }
 }
