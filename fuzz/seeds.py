@@ -58,6 +58,7 @@ def places() -> Iterator[bytes]:
 SEEDS = {
     "decoders": places(),
     "files": files(),
+    "marks": (bytes([choice, 8 * (choice % 7), 0, 9]) for choice in range(32)),
     "parsers": (bytes([it]) + text.encode() for it, texts in TEXTS.items() for text in texts),
     "repair": places(),
     "sqlite": [b"\x00[1.5]", b"\x02v float[3] distance_metric=cosine, year integer, +note text"],

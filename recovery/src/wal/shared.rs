@@ -128,7 +128,8 @@ impl SharedWal {
             self.switch_to(file, ledger, next, staging)?;
             return self.append(ledger, payloads);
         };
-        let durable = ledger.lock().seat().marks()?.durable;
+        // A record that called itself durable would be taken for damage, and so be lost.
+        let durable = ledger.lock().seat().marks()?.durable.min(self.end.sequence);
         ledger.latch(file.append(self.end.sequence, durable, payloads))?;
         self.end.sequence += payloads.len() as u64;
         self.end.offset = file.written;

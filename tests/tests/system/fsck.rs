@@ -145,7 +145,7 @@ fn random_nonsense_under_good_checksums_never_panics() {
     };
     for at in 0..=u8::MAX {
         fuzz::repair(&input(at));
-        for target in [fuzz::store, fuzz::decoders, fuzz::parsers] {
+        for target in [fuzz::store, fuzz::decoders, fuzz::marks, fuzz::parsers] {
             (0..10).for_each(|_| target(&input(at)));
         }
     }
