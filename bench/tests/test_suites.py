@@ -60,6 +60,12 @@ def test_sqlite(run):
     assert [it["met"] for it in verdicts if "recall" in it["target"]] == [True] * 2
 
 
+@pytest.mark.parametrize("line", ["sqlite --set=tiny", "elements --bits wordnet-questions"])
+def test_a_suite_that_lacks_the_real_questions_says_how_to_make_them(run, line):
+    with pytest.raises(SystemExit, match="--natural-questions"):
+        run(line)
+
+
 def test_stalls(run, monkeypatch):
     monkeypatch.setattr(stalls, "QUIET_SECONDS", 0.01)
     (figures,), verdicts = run("stalls --set=tiny")

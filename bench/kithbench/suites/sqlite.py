@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser, cache: Cache) -> None:
 
 
 def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
-    data = cache.dataset(arguments.set)
+    data, questions = cache.dataset(arguments.set), cache.dataset(arguments.questions)
     with cache.scratch() as ours, cache.scratch() as theirs, cache.scratch() as store:
         _fill_table(SQL, ours, data.base)
         _fill_table(PEER, theirs, data.base)
@@ -53,7 +53,7 @@ def run(cache: Cache, arguments: Namespace) -> Iterator[Section]:
             closing(_connect(theirs)) as peer,
             kithdb.open(store) as own,
         ):
-            for asked in (data, cache.dataset(arguments.questions)):
+            for asked in (data, questions):
                 yield _searches(asked, db, peer, own, arguments.rounds)
     yield _inserts(cache, data, arguments.rounds)
 
