@@ -19,7 +19,7 @@ from kithbench import dataset, store
 from kithbench.dataset import Dataset, Metric, Vectors
 from kithbench.log import log
 from kithbench.peers import BUILD_THREADS, Peer
-from kithbench.sources import ASKED, SOURCES, Split
+from kithbench.sources import SOURCES, Split
 from kithdb import _kithdb
 
 
@@ -29,15 +29,10 @@ class Cache:
         self._data = folder / "data"
 
     def offers(self, name: str) -> bool:
-        return name in (*SOURCES, ASKED) or dataset.exists(self._data, name)
+        return name in SOURCES or dataset.exists(self._data, name)
 
     def dataset(self, name: str, make: Callable[[], Split] | None = None) -> Dataset:
         if not dataset.exists(self._data, name):
-            if name == ASKED and not make:
-                raise SystemExit(
-                    f"the set {ASKED} needs a file of questions; make it once with\n"
-                    "bench/run speed wordnet --peers none --natural-questions NQ-open.dev.jsonl"
-                )
             log.info("%s: making the data set, once", name)
             dataset.save(self._data, name, (make or SOURCES[name])())
         return Dataset(self._data, name)

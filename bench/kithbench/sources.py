@@ -182,7 +182,16 @@ TOKEN_TABLES = {
 ASKED = "wordnet-questions"
 """`wordnet` with real questions for queries."""
 
+
+def _needs_questions() -> Split:
+    raise SystemExit(
+        f"the set {ASKED} needs a file of questions; make it once with\n"
+        "bench/run speed wordnet --peers none --natural-questions NQ-open.dev.jsonl"
+    )
+
+
 SOURCES: dict[str, Callable[[], Split]] = {
+    ASKED: _needs_questions,
     **{source.__name__: source for source in (wordnet, fashion, sift, rand, gauss, wide)},
     **{
         name + ending: partial(tokens, *table)
