@@ -27,8 +27,10 @@ def cache(tmp_path):
 
 
 @pytest.fixture
-def run(cache, tmp_path):
+def run(cache, tmp_path, monkeypatch):
     """Runs a command line, and returns its figures and its verdicts."""
+    # Some suites start the command, which must find the package that is being tested.
+    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
 
     def run(line, rounds=("--rounds=1",)):
         main([*line.split(), f"--cache={tmp_path}", *rounds, f"--json={tmp_path}/out.json"])
@@ -162,8 +164,7 @@ def test_a_store_is_imported_once_and_those_of_other_builds_go(cache, tmp_path):
     assert (cache.imported(data).stat().st_ino, stale.exists()) == (inode, False)
 
 
-def test_files_measures_every_format_at_two_sizes(run, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+def test_files_measures_every_format_at_two_sizes(run):
     (reading, imports, exports), _ = run("files --rows=3 --dim=4")
     assert list(reading) == list(imports) == list(WRITERS)
     assert list(exports) == ["npy", "parquet", "jsonl", "csv"]
@@ -176,15 +177,13 @@ def test_ingest(run):
     assert (list(rates["rounds"]), verdict["met"]) == (["kithdb"], None)
 
 
-def test_study(run, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+def test_study(run):
     [study], _ = run("study tiny --index=srs --index=rct", rounds=())
     assert {contender["index"] for contender in study["indexes"]} == {"flat", "srs", "rct"}
     assert study["data"]["rows"] == 580
 
 
-def test_sweeps(run, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+def test_sweeps(run):
     [series], _ = run("sweeps --set=tiny --rows=120 --index=srs --settings=rows", rounds=())
     assert [study["data"]["rows"] for study in series["studies"]] == [30, 120, 480]
 
@@ -235,15 +234,13 @@ def test_the_plug_in_s_searches_and_commits_have_their_own_targets():
 
 
 def test_scale(run, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
     monkeypatch.setattr(cold, "capped", lambda *_: None)  # A test leaves control groups alone.
     (costs, searches), verdicts = run("scale --set=tiny --times=3")
     assert (costs["compact"]["rows"], searches["contract"][0]["records"]) == (1740, 1740)
     assert contracts(verdicts) == [True, True]
 
 
-def test_growth(run, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(kithdb.__file__).parents[1]))
+def test_growth(run):
     [figures], _ = run("growth --set=tiny")
     small, _, large = figures["sizes"]
     assert large["rows"] == 10 * small["rows"]
